@@ -1,0 +1,35 @@
+"""Actuarial models as scikit-learn estimators, with Gini and lift validation."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from actml.estimators import GLM, TweedieGLM
+    from actml.report import holdout_report
+
+__version__ = "0.1.0"
+__all__ = ["GLM", "TweedieGLM", "holdout_report"]
+
+# Names load on first use, so that `actml --help` does not wait for scikit-learn and numba.
+_HOMES = {"GLM": "estimators", "TweedieGLM": "estimators", "holdout_report": "report"}
+_MODULES = (
+    "datasets",
+    "distributions",
+    "estimators",
+    "exceptions",
+    "metrics",
+    "model_selection",
+    "report",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(_import_module(f"actml.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return _import_module(f"actml.{name}")
+    raise AttributeError(f"module 'actml' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

@@ -1,0 +1,81 @@
+"""Compile kernels, and run work over blocks of rows on a pool of threads."""
+
+import operator
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, reduce
+from typing import Any, TypeVar, cast
+
+import joblib
+import numba
+
+# Fixed, so that sums are added in one order and results do not depend on the thread count.
+BLOCK_ROWS = 65_536
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function on first use, to run without the GIL.
+
+    numba refreshes a cached kernel only when its own file changes, so a kernel calls no kernel
+    from another file. Its own ``parallel=True`` is unsafe under fork and nested threads.
+    """
+    return _compile(function)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """Compile like `kernel`, and let sums be regrouped so that they vectorise."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def row_slices(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
+    """Cut rows into consecutive blocks."""
+    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def map_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> Iterator[_Result]:
+    """Yield the work's result for each block, in order."""
+    threads = min(len(blocks), _thread_limit())
+    if threads <= 1:
+        yield from map(work, blocks)
+        return
+    # A pool that lives for one call leaves no thread behind for a fork to break.
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(work, blocks)
+
+
+def sum_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> _Result:
+    """Add up the work's results over blocks."""
+    return reduce(operator.add, map_blocks(work, blocks))
+
+
+def sum_rows(work: Callable[..., Any], *columns: Any) -> float:
+    """Add up a function of whole columns that gives one value a row, a block at a time."""
+
+    def block_total(rows: slice) -> float:
+        return float(work(*(column[rows] for column in columns)).sum())
+
+    return sum(map_blocks(block_total, row_slices(len(columns[0]))), 0.0)
+
+
+def _thread_limit() -> int:
+    # joblib sets this variable in its workers, which keeps a parallel search from oversubscribing.
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    return int(setting) if setting.isdigit() and int(setting) > 0 else _cpu_count()
+
+
+@cache
+def _cpu_count() -> int:
+    return joblib.cpu_count()

@@ -1,0 +1,5 @@
+"""Loss distributions, on arrays."""
+
+from actml.distributions._tweedie import Tweedie
+
+__all__ = ["Tweedie"]
