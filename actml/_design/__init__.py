@@ -1,0 +1,1 @@
+"""The input layer: a table of any kind becomes checked arrays and a `Design`."""

@@ -1,0 +1,135 @@
+"""One view of a pandas, polars or Arrow frame, a dict of columns, an array or a sparse matrix."""
+
+import copy
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, Self
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+from actml._design.columns import as_series, read_numbers
+from actml._design.messages import listing, suggestion
+from actml._types import Column, Floats, Integers
+
+
+class Table:
+    """Columns by name, each converted only when it is asked for.
+
+    The columns of an array are called x0, x1 and so on.
+    """
+
+    def __init__(self, X: Any) -> None:
+        self._frame = _as_frame(X)
+        self._rows: Integers | None = None
+        self.has_names = self._frame is not None
+        if self._frame is not None:
+            self.n_rows, labels = len(self._frame), self._frame.columns
+        else:
+            self._matrix = _as_matrix(X)
+            self.n_rows, n_columns = self._matrix.shape
+            labels = [f"x{j}" for j in range(n_columns)]
+        self.is_sparse = self._frame is None and sparse.issparse(self._matrix)
+        self._labels = list(labels)
+        self._positions = {str(label): j for j, label in enumerate(labels)}
+        if len(self._positions) < len(labels):
+            _refuse_repeats([str(label) for label in labels])
+        if self.n_rows == 0:
+            raise ValueError("X has no rows; check the filter or split that produced it")
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names, in order."""
+        return list(self._positions)
+
+    @property
+    def index(self) -> pd.Index:
+        """The rows' labels: a pandas frame's own, and positions for any other table."""
+        index = None if self._frame is None else nw.maybe_get_index(self._frame)
+        if self._rows is None:
+            return pd.RangeIndex(self.n_rows) if index is None else index
+        return pd.Index(self._rows) if index is None else index[self._rows]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions
+
+    def resolve(self, column: Column, role: str) -> str:
+        """Return the name of a column that was given by name or by position."""
+        if not isinstance(column, str | int | np.integer) or isinstance(column, bool):
+            raise ValueError(
+                f"{role} must name a column of X, but is a {type(column).__name__}; add the "
+                "values to X and give that column's name, so that they follow the rows into folds"
+            )
+        if str(column) in self:
+            return str(column)
+        if not isinstance(column, str) and -len(self._labels) <= column < len(self._labels):
+            return self.names[column]
+        hint = suggestion(str(column), self.names)
+        if not self.has_names:
+            hint = (
+                "X is an array, so give the column's position, or keep the names through a "
+                "Pipeline with set_output(transform='pandas')"
+            )
+        raise ValueError(f"{role} column {column!r} is not in X; {hint}")
+
+    def column(self, column: Column, role: str) -> pd.Series:
+        """Return a column as it is, with the rows' labels."""
+        position = self._positions[self.resolve(column, role)]
+        if self._frame is not None:
+            values = as_series(self._frame.get_column(self._labels[position]).to_native(), role)
+        elif self.is_sparse:
+            values = pd.Series(self._matrix[:, [position]].toarray()[:, 0])
+        else:
+            values = pd.Series(self._matrix[:, position], copy=False)
+        return values if self._rows is None else values.iloc[self._rows]
+
+    def numbers(self, column: Column, role: str, signed: bool = True) -> Floats:
+        """Return a column as finite floats."""
+        return read_numbers(self.column(column, role), f"{role} column {column!r}", signed)
+
+    def sparse_numbers(self, names: Sequence[str]) -> sparse.csr_array:
+        """Return columns of a sparse table, still sparse."""
+        block = sparse.csr_array(self._matrix[:, [self._positions[n] for n in names]], dtype=float)
+        if self._rows is not None:
+            block = block[self._rows]
+        for position in block.indices[~np.isfinite(block.data)]:
+            self.numbers(names[position], "feature")  # raises, and names the rows
+        return block
+
+    def take(self, rows: Integers) -> Self:
+        """Return a view of some rows, which keep their labels."""
+        view = copy.copy(self)
+        view._rows = rows if self._rows is None else self._rows[rows]
+        view.n_rows = len(rows)
+        return view
+
+    def renamed(self, names: Sequence[str]) -> Self:
+        """Return a view whose columns go by other names, in order."""
+        view = copy.copy(self)
+        view._positions = {name: j for j, name in enumerate(names)}
+        return view
+
+
+def _as_frame(X: Any) -> nw.DataFrame[Any] | None:
+    if isinstance(X, dict) and not sparse.issparse(X):
+        X = pd.DataFrame(X)
+    if isinstance(X, pd.DataFrame) and X.columns.has_duplicates:
+        _refuse_repeats(list(X.columns))
+    frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError("X is a lazy frame; bring it into memory first, with collect or compute")
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def _as_matrix(X: Any) -> Any:
+    if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
+        X = np.array(X, dtype=object)  # or numpy would turn the numbers beside a word into text
+    return check_array(X, accept_sparse="csc", dtype=None, ensure_all_finite=False)
+
+
+def _refuse_repeats(names: Sequence[object]) -> None:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    raise ValueError(f"X has more than one column named {listing(repeated)}; rename or drop one")

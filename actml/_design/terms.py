@@ -1,0 +1,104 @@
+"""A term of a model, which is a variable or a product of them, and the columns that it adds."""
+
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from actml._design.design import NO_COLUMN, Design, FactorCodes
+from actml._design.variables import Experience, Factor, Numeric
+from actml._types import Integers
+
+Variable = Numeric | Factor
+
+
+@dataclass
+class Term:
+    """A product of variables.
+
+    Its cells are all the combinations of its factors' levels and its numeric variables' columns,
+    the last variable changing fastest.
+    """
+
+    variables: Sequence[Variable]
+    columns: Integers  # each cell's column of the model matrix, or NO_COLUMN
+    experience: Experience | None = None  # by cell, for a term of factors alone
+
+    @classmethod
+    def lay_out(
+        cls, variables: Sequence[Variable], model: Collection[frozenset[str]], first_column: int
+    ) -> "Term":
+        """Give a column to each cell that other terms of the model do not cover.
+
+        As in R, a factor loses its base level where the model has the term without that factor.
+        """
+        names = frozenset(variable.name for variable in variables)
+        free = np.ones([len(variable.levels) for variable in variables], dtype=bool)
+        for axis, variable in enumerate(variables):
+            rest = names - {variable.name}
+            if isinstance(variable, Factor) and (not rest or rest in model):
+                np.moveaxis(free, axis, 0)[variable.base] = False
+        bases = tuple(variable.base for variable in variables if isinstance(variable, Factor))
+        if len(bases) == len(variables):
+            free[bases] = False  # the intercept prices this cell
+        return cls(variables, np.where(free.ravel(), first_column + free.cumsum() - 1, NO_COLUMN))
+
+    @property
+    def name(self) -> str:
+        """The variables' names, joined by colons."""
+        return ":".join(variable.name for variable in self.variables)
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The variables that are factors."""
+        return [variable for variable in self.variables if isinstance(variable, Factor)]
+
+    @property
+    def labels(self) -> list[str]:
+        """A label for each cell, such as 'area[B]:age'."""
+        return [":".join(cell) for cell in itertools.product(*(v.labels for v in self.variables))]
+
+    @property
+    def levels(self) -> list[str]:
+        """Each cell's levels alone, such as 'B'."""
+        cells = itertools.product(*(variable.levels for variable in self.variables))
+        return [":".join(filter(None, cell)) for cell in cells]
+
+    def is_part_of(self, other: "Term") -> bool:
+        """Tell whether another term is an interaction that holds this one."""
+        return {v.name for v in self.variables} < {v.name for v in other.variables}
+
+    def cells(self, values: Mapping[str, Any], basis: Mapping[str, int] | None = None) -> Any:
+        """Return each row's cell, for one column of each numeric variable."""
+        index = [(basis or {}).get(v.name, values[v.name]) for v in self.variables]
+        if len(index) == 1:
+            return index[0]
+        return np.ravel_multi_index(index, [len(v.levels) for v in self.variables])
+
+    def add_to(self, design: Design, values: Mapping[str, Any]) -> None:
+        """Add the term's columns, given each factor's codes and each numeric's columns."""
+        numerics = [v for v in self.variables if isinstance(v, Numeric)]
+        if not numerics:
+            design.factors.append(FactorCodes(self.cells(values), self.columns))
+            return
+        for choice in itertools.product(*(range(v.n_columns) for v in numerics)):
+            basis = {v.name: j for v, j in zip(numerics, choice, strict=True)}
+            product = reduce(np.multiply, (values[name][j] for name, j in basis.items()))
+            columns = self.columns[self.cells(values, basis)]
+            if not self.factors:
+                design.numeric[int(columns)] = product
+                continue
+            rows = np.flatnonzero(columns != NO_COLUMN)
+            shape = (design.n_rows, design.width)
+            slopes = csr_array((product[rows], (rows, columns[rows])), shape=shape)
+            design.sparse = slopes if design.sparse is None else design.sparse + slopes
+
+
+def cell_count(variables: Sequence[Variable]) -> int:
+    """Return how many cells a term of these variables has."""
+    return math.prod(len(variable.levels) for variable in variables)

@@ -1,0 +1,152 @@
+"""The variables of a model: what each learns from the training rows, and how it reads new ones."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from actml._design.columns import Levels, level_label, read_levels, read_numbers
+from actml._design.messages import faulty_rows, listing, suggestion
+from actml._design.observations import Observations
+from actml._design.table import Table
+from actml._parallel import kernel, row_slices, sum_blocks
+from actml._types import Floats, Integers
+from actml.exceptions import DataWarning
+
+if TYPE_CHECKING:
+    from actml._design.formula import Expression
+
+
+@dataclass(frozen=True)
+class Numeric:
+    """A numeric column, or an expression that gives one or several, as a spline does."""
+
+    name: str
+    expression: "Expression | None" = None
+    n_columns: int = 1
+
+    @property
+    def levels(self) -> list[str]:
+        """What tells the variable's columns apart."""
+        return [""] if self.n_columns == 1 else [str(j + 1) for j in range(self.n_columns)]
+
+    @property
+    def labels(self) -> list[str]:
+        """A label for each column."""
+        return [f"{self.name}[{level}]" if level else self.name for level in self.levels]
+
+    def read(self, table: Table) -> list[Floats]:
+        """Return the variable's columns."""
+        if self.expression is None:
+            return [table.numbers(self.name, "feature")]
+        return self.check(self.expression.evaluate(table))
+
+    def check(self, values: pd.DataFrame) -> list[Floats]:
+        """Return an expression's result as finite numbers."""
+        return [read_numbers(values[j], f"formula term {self.name!r}") for j in values]
+
+
+@dataclass(frozen=True)
+class Experience:
+    """The training rows' total weight and total target, by level."""
+
+    weight: Floats
+    actual: Floats
+
+    @classmethod
+    def by_level(cls, codes: Integers, n_levels: int, rows: Observations) -> "Experience":
+        """Add up the rows of each level."""
+
+        def totals(block: slice) -> Floats:
+            return _level_totals(codes[block], n_levels, rows.weight[block], rows.y[block])
+
+        return cls(*sum_blocks(totals, row_slices(len(codes))))
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A rating factor, with the levels that had weight in training."""
+
+    name: str
+    expression: "Expression | None"
+    levels: list[str]
+    base: int
+    experience: Experience
+
+    @property
+    def labels(self) -> list[str]:
+        """A label for each level."""
+        return [f"{self.name}[{level}]" for level in self.levels]
+
+    def read(self, table: Table, unseen: str) -> Integers:
+        """Return each row's level, which for a level unseen in training is the base."""
+        if self.expression is None:
+            found = read_levels(table.column(self.name, "feature"))
+        else:
+            found = read_levels(self.expression.evaluate(table).iloc[:, 0])
+        position = {level: i for i, level in enumerate(self.levels)}
+        codes = np.array([position.get(label, -1) for label in found.labels], np.int32)[found.codes]
+        if (new := codes < 0).any():
+            self._report_unseen(found, new, table, unseen)
+            codes[new] = self.base
+        return codes
+
+    def _report_unseen(self, found: Levels, new: Any, table: Table, unseen: str) -> None:
+        levels = listing(found.labels[code] for code in np.unique(found.codes[new]))
+        fault = (
+            f"factor {self.name!r} has levels unseen in training, {levels}, "
+            f"in {faulty_rows(new, table.index)}"
+        )
+        if unseen == "error":
+            raise ValueError(f"{fault}; map them to known levels, or set unseen='base'")
+        warnings.warn(
+            f"{fault}; they are priced at the base level {self.levels[self.base]!r}",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def learn_factor(
+    name: str,
+    expression: "Expression | None",
+    column: pd.Series,
+    rows: Observations,
+    base_levels: dict[str, Any],
+) -> tuple[Factor, Integers]:
+    """Find a factor's levels and its base, and return it with the training rows' codes."""
+    found = read_levels(column)
+    codes, levels = found.codes.astype(np.int32), found.labels
+    experience = Experience.by_level(codes, len(levels), rows)
+    if not (seen := experience.weight > 0).all():
+        codes = (np.cumsum(seen, dtype=np.int32) - 1)[codes]
+        levels = [level for level, kept in zip(levels, seen, strict=True) if kept]
+        experience = Experience(experience.weight[seen], experience.actual[seen])
+
+    if name not in base_levels:
+        base = _heaviest_level(experience)
+    elif (wanted := level_label(base_levels[name])) in levels:
+        base = levels.index(wanted)
+    else:
+        raise ValueError(
+            f"base level {wanted!r} of factor {name!r} has no weight in the training rows; "
+            f"{suggestion(wanted, levels)}"
+        )
+    return Factor(name, expression, levels, base, experience), codes
+
+
+def _heaviest_level(experience: Experience) -> int:
+    # Against a base without claims, every other relativity would be infinite.
+    weight = np.where(experience.actual != 0, experience.weight, 0)
+    # The first of those that tie, whatever rounding the unit of exposure brings.
+    return int(np.argmax(weight >= weight.max() * (1 - 1e-10)))
+
+
+@kernel
+def _level_totals(codes: Integers, n_levels: int, weight: Floats, y: Floats) -> Floats:
+    totals = np.zeros((2, n_levels))
+    for i in range(len(codes)):
+        totals[0, codes[i]] += weight[i]
+        totals[1, codes[i]] += weight[i] * y[i]
+    return totals

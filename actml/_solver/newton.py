@@ -1,0 +1,67 @@
+"""Newton's method with a line search."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from actml._solver import linalg
+from actml._solver.matrix import Derivatives
+from actml._types import Floats
+
+_SUFFICIENT_DECREASE = 1e-4
+_ROUNDING = 1e-11  # relative error that a long sum may carry
+_MOST_BACKTRACKS = 60
+
+
+class Walk(NamedTuple):
+    """Where Newton's method stopped, and the last step that it proposed."""
+
+    coef: Floats
+    step: Floats
+    n_iter: int
+    converged: bool
+
+
+def minimize(
+    evaluate: Callable[[Floats, bool], Derivatives],
+    start: Floats,
+    is_settled: Callable[[Floats, float], bool],
+    scale: float,
+    max_iter: int,
+) -> Walk:
+    """Step with the observed Hessian, or with the expected one where that is not convex.
+
+    `evaluate(coef, observed)` makes a pass over the rows. `is_settled(step, decrement)` says
+    whether a step is the last. `scale` is the size of the terms that make up the objective.
+    """
+    coef, here = start, evaluate(start, True)
+    if not _is_finite(here):
+        raise ValueError(
+            "the fit cannot start, because some rows' means overflow or are impossible for the "
+            "family; check that the offset is on the link scale (a log, for the log link)"
+        )
+    for iteration in range(1, max_iter + 1):
+        step = linalg.solve(here.hessian, -here.gradient)
+        if step is None:
+            step = -linalg.inverse(evaluate(coef, False).hessian) @ here.gradient
+        decrement = -float(here.gradient @ step)
+        if is_settled(step, decrement):
+            return Walk(coef + step, step, iteration, converged=True)
+
+        slack, length = _ROUNDING * (abs(here.objective) + scale), 1.0
+        for _ in range(_MOST_BACKTRACKS):
+            trial = evaluate(coef + length * step, True)
+            rise = trial.objective - here.objective if _is_finite(trial) else np.inf
+            if rise <= slack - _SUFFICIENT_DECREASE * length * decrement:
+                break
+            # Towards the low point of the parabola through what is known.
+            length *= np.clip(length * decrement / (2 * (rise + length * decrement)), 0.1, 0.5)
+        else:
+            break
+        coef, here = coef + length * step, trial
+    return Walk(coef, np.zeros_like(coef), iteration, converged=False)
+
+
+def _is_finite(point: Derivatives) -> bool:
+    return all(np.isfinite(part).all() for part in point)

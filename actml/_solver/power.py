@@ -1,0 +1,101 @@
+"""Estimate the Tweedie power by maximum likelihood.
+
+The deviance cannot choose a power, since each power measures it on another scale. The likelihood
+can: each trial power gets its own coefficients and dispersion, and the best profile wins.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, stats
+
+from actml._solver.families import CompoundPoisson
+from actml._solver.fit import Fit, Solver
+from actml._solver.inference import deviance
+from actml._solver.likelihood import tweedie_likelihood
+from actml._types import Floats
+
+POWER_RANGE = (1.01, 1.99)
+_STEP = 1e-3  # for differences along the profile
+_CRITICAL = float(stats.norm.ppf(0.975))
+
+
+@dataclass(frozen=True)
+class PowerEstimate:
+    """The best power, with its 95% profile-likelihood interval."""
+
+    power: float
+    interval: tuple[float, float]
+    at_edge: bool
+    # How far the coefficients move for one standard error of the power. Its outer product is
+    # what not knowing the power adds to their covariance.
+    drift: Floats
+
+
+class _Profile:
+    """The log-likelihood by power, each fit starting from the nearest one before it."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self.fits: dict[float, Fit] = {}
+        self.values: dict[float, float] = {}
+
+    def __call__(self, power: float) -> float:
+        if power not in self.values:
+            problem, family = self.solver.problem, CompoundPoisson(float(power))
+            nearest = min(self.fits, key=lambda tried: abs(tried - power), default=power)
+            fit = self.fits[power] = self.solver.fit(family, near=self.fits.get(nearest))
+            rows, mean = problem.rows, fit.link.mean(problem.linear_predictor(fit.coef))
+            total = deviance(rows, family, mean)
+            self.values[power] = tweedie_likelihood(rows.y, rows.weight, power, total)[0]
+        return self.values[power]
+
+
+def estimate_power(solver: Solver) -> tuple[Fit, PowerEstimate]:
+    """Maximise the profile likelihood, and measure how sharp its peak is."""
+    profile = _Profile(solver)
+    low, high = POWER_RANGE
+    _refuse_exact_fit(solver, profile)
+    search = optimize.minimize_scalar(
+        lambda power: -profile(power), bounds=POWER_RANGE, options={"xatol": 1e-7}
+    )
+    best = float(search.x)
+    at_edge = not low + 1e-4 < best < high - 1e-4
+
+    curvature = (2 * profile(best) - profile(best - _STEP) - profile(best + _STEP)) / _STEP**2
+    std_error = curvature**-0.5 if curvature > 0 and not at_edge else 0.0
+    slope = (profile.fits[best + _STEP].coef - profile.fits[best - _STEP].coef) / (2 * _STEP)
+    estimate = PowerEstimate(
+        power=best,
+        interval=(_limit(profile, best, low, std_error), _limit(profile, best, high, std_error)),
+        at_edge=at_edge,
+        drift=slope * std_error,
+    )
+    converged = bool(search.success) and all(fit.converged for fit in profile.fits.values())
+    n_iter = max(fit.n_iter for fit in profile.fits.values())
+    return replace(profile.fits[best], converged=converged, n_iter=n_iter), estimate
+
+
+def _limit(profile: _Profile, best: float, edge: float, std_error: float) -> float:
+    """Find where the likelihood-ratio test first rejects, between the best power and an edge."""
+
+    def excess(power: float) -> float:  # nearly a straight line, so few fits are needed
+        return np.sqrt(2 * max(profile(best) - profile(power), 0)) - _CRITICAL
+
+    reach = min(1.2 * _CRITICAL * std_error, abs(edge - best))
+    for outer in (best + np.sign(edge - best) * reach, edge):
+        if excess(outer) > 0:
+            return optimize.brentq(excess, best, outer, xtol=1e-5)
+    return edge
+
+
+def _refuse_exact_fit(solver: Solver, profile: _Profile) -> None:
+    rows, family = solver.problem.rows, CompoundPoisson(1.5)
+    profile(family.power)
+    mean = solver.link.mean(solver.problem.linear_predictor(profile.fits[family.power].coef))
+    size = rows.weight.sum() * solver.problem.mean_y ** (2 - family.power)
+    if deviance(rows, family, mean) < 1e-9 * size:
+        raise ValueError(
+            "the model fits y exactly, which leaves no scatter from which to estimate the power; "
+            "give a fixed power, or more rows"
+        )
