@@ -2,8 +2,12 @@ import os
 from pathlib import Path
 
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import settings
+
+from actml.datasets import simulate_portfolio
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -28,3 +32,15 @@ def lgpif(public_file):
 @pytest.fixture(scope="session")
 def datacar(public_file):
     return pd.read_csv(public_file("datacar.csv.gz"))
+
+
+@pytest.fixture(scope="session")
+def portfolio():
+    """Simulated policies. Tests share the frame, so they must not change it."""
+    return simulate_portfolio(20_000, random_state=1)
+
+
+@pytest.fixture(params=["pandas", "polars", "arrow"])
+def frame(request):
+    """Make a table of each kind from a dict of columns."""
+    return {"pandas": pd.DataFrame, "polars": pl.DataFrame, "arrow": pa.table}[request.param]

@@ -1,0 +1,81 @@
+"""What every estimator shares: columns known by name, and one score."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.observations import read_target, read_weights
+from actml._design.table import Table
+from actml.metrics import deviance_explained
+
+
+class TableRegressor(RegressorMixin, BaseEstimator):
+    """A regressor that finds its columns in X by name and ignores the others."""
+
+    _allows_negative_y: bool
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of Poisson deviance explained, on the totals.
+
+        The measure does not move with the family or the power, so a search can compare any two
+        models. Where y can be negative it has no value, and R-squared takes its place: for the
+        normal family, and for a quasi-Poisson model that has met a negative y.
+
+        Parameters
+        ----------
+        X : table
+            The rows to predict.
+        y : array-like
+            What happened, in the unit of `predict`.
+        sample_weight : array-like, optional
+            A weight for each row.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for one as good as the mean of y.
+        """
+        predicted = self.predict(X)
+        actual = read_target(y, len(predicted))
+        weight = read_weights(sample_weight, len(predicted))
+        if self._allows_negative_y or (actual < 0).any():
+            return float(r2_score(actual, predicted, sample_weight=weight))
+        return deviance_explained(actual, predicted, sample_weight=weight)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.string = True
+        return tags
+
+    def _remember_columns(self, table: Table) -> None:
+        self.n_features_in_ = len(table.names)
+        if table.has_names:
+            self.feature_names_in_ = np.array(table.names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+
+    def _table(self, X: Any) -> Table:
+        """Open new rows. Unless they and the training rows both have names, go by position."""
+        check_is_fitted(self)
+        table, names = Table(X), getattr(self, "feature_names_in_", None)
+        if table.has_names and names is not None:
+            return table
+        model = type(self).__name__
+        if len(table.names) != self.n_features_in_:
+            raise ValueError(
+                f"X has {len(table.names)} features, but {model} is expecting "
+                f"{self.n_features_in_} features as input; without names on both sides, it needs "
+                "all the columns that it was fitted on, in their order"
+            )
+        if table.has_names or names is not None:
+            warnings.warn(
+                f"only one of X and the table that {model} was fitted on has feature names, so "
+                "columns are matched by position",
+                UserWarning,
+                stacklevel=3,
+            )
+        return table.renamed([f"x{j}" for j in range(len(table.names))] if names is None else names)

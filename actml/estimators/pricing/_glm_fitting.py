@@ -1,0 +1,248 @@
+"""Fitting a GLM, and predicting from it."""
+
+import warnings
+from itertools import compress
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from actml._design.columns import read_groups
+from actml._design.encoder import choose_terms, learn_encoder, resolve_all
+from actml._design.messages import check_choice, check_count, faulty_rows
+from actml._design.observations import Observations, read_observations
+from actml._design.table import Table
+from actml._solver.families import Family, NegativeBinomial
+from actml._solver.fit import Fit, Solver
+from actml._solver.inference import Goodness, Inference
+from actml._solver.power import PowerEstimate, estimate_power
+from actml._solver.problem import Problem, Rows
+from actml._solver.theta import fit_negative_binomial
+from actml._types import Column, Floats, Integers
+from actml.estimators._base import TableRegressor
+from actml.estimators.pricing import _glm_notices as notices
+from actml.estimators.pricing import _glm_settings as settings
+from actml.exceptions import DataWarning
+
+# A level without claims can underflow to a rate of exactly 0, which no deviance can score.
+_LEAST_RATE = 1e-250
+
+
+class GLMFitting(TableRegressor):
+    """The part of `GLM` that fits and predicts the mean."""
+
+    family: str
+    link: str | None
+    power: float | str | None
+    features: Any
+    categorical: Any
+    formula: str | None
+    exposure: Column | None
+    offset: Column | None
+    base_levels: Any
+    unseen: str
+    ridge: float
+    std_errors: str
+    cluster: Column | None
+    max_iter: int
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        X : pandas, polars or Arrow table, array or sparse matrix
+            One row a policy, with the features and any exposure, offset and cluster columns.
+        y : array-like
+            Each row's total if the model has an exposure column; otherwise the value to model.
+        sample_weight : array-like, optional
+            Precision weights: a row's variance is divided by its weight. They multiply exposure.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        family = settings.choose_family(self.family, self.power)
+        link = settings.choose_link(self.link, self.family, family)
+        ridge = settings.check_ridge(self.ridge)
+        check_choice("unseen", self.unseen, ("base", "error"))
+        check_choice("std_errors", self.std_errors, ("model", "sandwich"))
+        check_count("max_iter", self.max_iter)
+
+        table = Table(X)
+        roles = self._resolve_roles(table)
+        rows = read_observations(
+            table, y, roles.get("exposure"), roles.get("offset"), sample_weight
+        )
+        settings.check_support(rows, family, link)
+        clusters = self._read_clusters(rows, roles.get("cluster"))
+        categorical = resolve_all(table, self.categorical, "categorical", "categorical")
+        terms = choose_terms(table, self.features, self.formula, reserved=roles.values())
+        encoder, design = learn_encoder(rows, terms, categorical, self.base_levels)
+
+        problem = Problem(Rows(design, rows.y, rows.weight, rows.offset))
+        fit, power = self._solve(Solver(problem, link, ridge, self.max_iter), family)
+        inference = Inference(problem, fit)
+        goodness = inference.goodness()
+
+        self._remember_columns(table)
+        self._encoder, self._roles = encoder, roles
+        self._store_estimates(problem, fit, power)
+        self._store_goodness(goodness, rows, power)
+        self._store_covariance(inference, clusters, power)
+        self._announce(
+            *notices.column_notices(encoder, categorical, y),
+            *notices.coefficient_notices(encoder, fit),
+            *notices.family_notices(self.family, fit, goodness, power),
+            failure=None if self.converged_ else notices.convergence_notice(fit, self.max_iter),
+        )
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Return each row's expected value, in the unit of y.
+
+        Parameters
+        ----------
+        X : table
+            Rows with the model's features, and its exposure and offset columns if it has them.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            With an exposure column these are totals, and a row with no exposure gets 0.
+        """
+        table = self._table(X)
+        exposure = self._exposure(table)
+        if exposure is None:
+            return self._rate(table)
+        if exposure.all():
+            return exposure * self._rate(table)
+        totals, covered = np.zeros(table.n_rows), np.flatnonzero(exposure)
+        if len(covered):
+            totals[covered] = exposure[covered] * self._rate(table.take(covered))
+        return totals
+
+    def predict_rate(self, X: Any) -> Floats:
+        """Return each row's expected value for one unit of exposure.
+
+        Parameters
+        ----------
+        X : table
+            Rows with the model's features, and its offset column if it has one.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The rates, offset included.
+        """
+        return self._rate(self._table(X))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family != "normal" or self.link is not None
+        return tags
+
+    def _resolve_roles(self, table: Table) -> dict[str, str]:
+        given = {"exposure": self.exposure, "offset": self.offset, "cluster": self.cluster}
+        return {role: table.resolve(c, role) for role, c in given.items() if c is not None}
+
+    @staticmethod
+    def _read_clusters(rows: Observations, name: str | None) -> Integers | None:
+        if name is None:
+            return None
+        return read_groups(rows.table.column(name, "cluster"), f"cluster column {name!r}")
+
+    def _solve(self, solver: Solver, family: Family) -> tuple[Fit, PowerEstimate | None]:
+        if isinstance(family, NegativeBinomial):
+            return fit_negative_binomial(solver), None
+        if self.power == "auto":
+            return estimate_power(solver)
+        return solver.fit(family), None
+
+    def _store_estimates(self, problem: Problem, fit: Fit, power: PowerEstimate | None) -> None:
+        coef = problem.matrix.uncentre(fit.coef)
+        self.intercept_, self.coef_ = float(coef[0]), coef[1:]
+        self.aliased_ = list(compress(self._encoder.labels, ~fit.estimable))
+        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
+        self.power_: float | None = getattr(fit.family, "power", None)
+        self.power_interval_ = None if power is None else power.interval
+        self.theta_: float | None = None
+        if self.family == "negative_binomial":
+            self.theta_ = getattr(fit.family, "theta", np.inf)
+        self._family, self._link = fit.family, fit.link
+        self._estimable, self._unbounded = fit.estimable, fit.unbounded
+        self._allows_negative_y = self.family == "normal" or bool(problem.rows.y.min() < 0)
+
+    def _store_goodness(
+        self, goodness: Goodness, rows: Observations, power: PowerEstimate | None
+    ) -> None:
+        family = self._family
+        self.n_rows_, self.df_residual_ = len(rows.y), goodness.df_residual
+        self.deviance_, self.null_deviance_ = goodness.deviance, goodness.null_deviance
+        self.pearson_dispersion_ = goodness.pearson_dispersion
+        self.log_likelihood_, self.likelihood_dispersion_ = goodness.likelihood
+        uses_pearson = family.estimates_dispersion and power is None
+        self.dispersion_ = self.pearson_dispersion_ if uses_pearson else self.likelihood_dispersion_
+        self._test_df = self.df_residual_ if uses_pearson else np.inf
+
+        if rows.exposure is not None and not family.is_count:  # the density of totals, not rates
+            continuous = (rows.y != 0) | family.supports(np.array([-1.0]))
+            self.log_likelihood_ -= float(np.log(rows.exposure[continuous]).sum())
+        others = family.estimates_dispersion + (power is not None) + (self.theta_ is not None)
+        self.aic_ = 2 * (goodness.n_parameters + others - self.log_likelihood_)
+
+    def _store_covariance(
+        self, inference: Inference, clusters: Integers | None, power: PowerEstimate | None
+    ) -> None:
+        self._interval_df = self._test_df
+        if clusters is not None:
+            self.covariance_ = inference.sandwich_covariance(clusters)
+            self._interval_df = float(clusters.max())
+            self._errors = (
+                f"clustered by {self._roles['cluster']} ({clusters.max() + 1:,} clusters)"
+            )
+        elif self.std_errors == "sandwich":
+            self.covariance_, self._errors = inference.sandwich_covariance(), "sandwich (HC0)"
+        elif power is not None:
+            self.covariance_ = inference.joint_covariance(self.dispersion_, power.drift)
+            self._errors = "from the full likelihood, power and dispersion included"
+        else:
+            self.covariance_ = inference.model_covariance(self.dispersion_)
+            self._errors = "model-based"
+
+    def _announce(self, *messages: str, failure: str | None) -> None:
+        self.warnings_ = [*messages] if failure is None else [failure, *messages]
+        for message in self.warnings_:
+            category = ConvergenceWarning if message is failure else DataWarning
+            warnings.warn(message, category, stacklevel=3)
+
+    def _exposure(self, table: Table) -> Floats | None:
+        name = self._roles.get("exposure")
+        if name is not None and name not in table:
+            raise ValueError(
+                f"exposure column {name!r} is not in X; add it to predict totals, or call "
+                "predict_rate for one unit of exposure"
+            )
+        return None if name is None else table.numbers(name, "exposure", signed=False)
+
+    def _rate(self, table: Table) -> Floats:
+        check_choice("unseen", self.unseen, ("base", "error"))
+        design = self._encoder.encode(table, self.unseen)
+        offset = table.numbers(self._roles["offset"], "offset") if "offset" in self._roles else None
+        with np.errstate(all="ignore"):
+            rate = self._link.mean(design.dot(np.r_[self.intercept_, self.coef_], offset))
+        if (lost := ~np.isfinite(rate)).any():
+            raise ValueError(
+                f"the prediction is not finite in {faulty_rows(lost, table.index)}; look there "
+                "for features far outside their range in training"
+            )
+        low, high = self._family.mean_range
+        if (outside := (rate < low) | (rate > high)).any():
+            warnings.warn(
+                f"the {self._link.name} link gives a mean that is impossible for the family in "
+                f"{faulty_rows(outside, table.index)}; link={self._family.links[0]!r} never does",
+                DataWarning,
+                stacklevel=3,
+            )
+        return np.maximum(rate, _LEAST_RATE) if self._link.name == "log" else rate

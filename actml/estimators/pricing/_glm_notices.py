@@ -1,0 +1,101 @@
+"""What a user must be told about a fitted GLM."""
+
+from collections.abc import Collection, Iterator
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from actml._design.encoder import Encoder
+from actml._design.messages import count_of, listing
+from actml._design.variables import Factor
+from actml._solver.families import Poisson
+from actml._solver.fit import Fit
+from actml._solver.inference import Goodness
+from actml._solver.power import POWER_RANGE, PowerEstimate
+
+
+def column_notices(encoder: Encoder, categorical: Collection[str], y: Any) -> Iterator[str]:
+    """Name columns that do nothing, or that give the answer away."""
+    if unused := [name for name in categorical if name not in encoder.columns]:
+        yield (
+            f"categorical lists {listing(unused)}, which the model does not use; "
+            "add it to the features or the formula if it should"
+        )
+    factors = [v for v in encoder.variables.values() if isinstance(v, Factor)]
+    if single := [factor.name for factor in factors if len(factor.levels) == 1]:
+        yield f"only one level of {listing(single)} is in the training rows, so it has no effect"
+    name = getattr(y, "name", None)
+    if isinstance(name, str) and name in encoder.columns:
+        yield (
+            f"the target {name!r} is also a feature, so the model can read the answer; "
+            "name the features, or drop that column from X"
+        )
+
+
+def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
+    """Name the coefficients that the data cannot settle."""
+    if aliased := list(compress(encoder.labels, ~fit.estimable)):
+        yield (
+            f"not estimable, being aliased with earlier columns or having no rows: "
+            f"{listing(aliased)}; predictions take these coefficients as 0, so drop the columns "
+            "or merge the levels"
+        )
+    if not fit.unbounded.any():
+        return
+    empty = [
+        label
+        for term in encoder.terms
+        if term.experience is not None
+        for label in compress(
+            term.labels, (term.experience.actual == 0) & (term.experience.weight > 0)
+        )
+    ]
+    unbounded = list(compress(encoder.labels, fit.unbounded))
+    remedy = "merge such levels with others, or shrink them with ridge"
+    if empty:
+        yield (
+            f"no claims in {listing(empty)}: these levels are priced at almost nothing and "
+            f"have no standard error; {remedy}"
+        )
+    if others := [label for label in unbounded if label not in empty]:
+        cause = "no claims" if fit.family.name != "binomial" else "one outcome only"
+        yield (
+            f"no finite estimate or standard error for {listing(others)}: a group of rows with "
+            f"{cause} is set apart, and is fitted as if that were certain; {remedy}"
+        )
+
+
+def family_notices(
+    family_name: str, fit: Fit, goodness: Goodness, power: PowerEstimate | None
+) -> Iterator[str]:
+    """Say where the family's own parameters could not be estimated."""
+    if family_name == "negative_binomial" and isinstance(fit.family, Poisson):
+        yield (
+            "the counts vary no more than a Poisson's, so theta is infinite and this is the "
+            "Poisson fit; use family='poisson'"
+        )
+    if power is not None and power.at_edge:
+        other = "a poisson model of counts" if power.power < 1.5 else "a gamma model"
+        yield (
+            f"the likelihood is highest at power {power.power:.2f}, the edge of the range "
+            f"{POWER_RANGE}; {other} may suit these data better"
+        )
+    if fit.family.estimates_dispersion and np.isnan(goodness.pearson_dispersion):
+        yield (
+            "there are as many coefficients as rows, so there is no dispersion and no standard "
+            "error; use fewer features"
+        )
+
+
+def convergence_notice(fit: Fit, max_iter: int) -> str:
+    """Say that a fit has not converged, and what may help."""
+    remedy = "raise max_iter, or " if fit.n_iter >= max_iter else ""
+    suspect = "look for extreme values in the features, the offset or y"
+    usual = fit.family.links[0]
+    if fit.link.name != usual:
+        suspect = f"try link={usual!r}, since the best means may be at the edge of their range"
+    return (
+        f"the fit has not converged after {count_of(fit.n_iter, 'iteration')}, so do not rely "
+        f"on its numbers; {remedy}{suspect}"
+    )

@@ -1,0 +1,101 @@
+"""A fitted GLM as one page of text."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from actml._design.variables import Factor
+
+if TYPE_CHECKING:
+    from actml.estimators.pricing._glm import GLM
+
+_WIDTH = 96
+
+
+class _Page(str):
+    """Text that shows as itself at a prompt or in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(model: "GLM") -> str:
+    """Return the model's facts, coefficients and warnings."""
+    coefficients = _coefficients(model)
+    facts = [
+        textwrap.fill(f"{name:<17}{value}", _WIDTH, subsequent_indent=" " * 17)
+        for name, value in _facts(model).items()
+    ]
+    remarks = [f"Warning: {text}." for text in model.warnings_] + _dispersion_remarks(model)
+    title = f"GLM: {model._family.name.replace('_', ' ')} family, {model._link.name} link"
+    parts = [title, "\n".join(facts), coefficients, *(textwrap.fill(r, _WIDTH) for r in remarks)]
+    return _Page("\n\n".join(parts))
+
+
+def _facts(model: "GLM") -> dict[str, str]:
+    facts = {"Rows": f"{model.n_rows_:,} with weight"}
+    facts |= {role.capitalize(): name for role, name in model._roles.items() if role != "cluster"}
+    if model._family.name == "tweedie":
+        facts["Power"] = f"{model.power_:g} (fixed)"
+    if model.power_interval_ is not None:
+        low, high = model.power_interval_
+        facts["Power"] = f"{model.power_:.4f} (95% interval {low:.4f} to {high:.4f})"
+    if model.theta_ is not None:
+        facts["Theta"] = _number(model.theta_)
+    if model.ridge:
+        facts["Ridge"] = f"{model.ridge:g}"
+
+    pearson = _number(model.pearson_dispersion_)
+    if not model._family.estimates_dispersion:
+        facts["Dispersion"] = f"1 (fixed; Pearson's estimate is {pearson})"
+    elif model.power_interval_ is not None:
+        facts["Dispersion"] = f"{_number(model.dispersion_)} (likelihood's; Pearson's is {pearson})"
+    else:
+        facts["Dispersion"] = f"{pearson} (Pearson's)"
+    facts["Deviance"] = "not defined, since y has negative values"
+    if np.isfinite(model.deviance_):
+        facts["Deviance"] = (
+            f"{_number(model.deviance_)} on {model.df_residual_:,.0f} degrees of freedom "
+            f"(intercept alone: {_number(model.null_deviance_)})"
+        )
+    facts["Log-likelihood"] = "none: this is a quasi-likelihood"
+    if not np.isnan(model.log_likelihood_):
+        facts["Log-likelihood"] = f"{model.log_likelihood_:,.2f}"
+        if model._family.estimates_dispersion:
+            facts["Log-likelihood"] += f" (at dispersion {_number(model.likelihood_dispersion_)})"
+        facts["AIC"] = f"{model.aic_:,.2f}"
+    facts["Standard errors"] = model._errors
+    facts["Converged"] = f"{'yes' if model.converged_ else 'NO'} (iterations: {model.n_iter_})"
+    factors = [v for v in model._encoder.variables.values() if isinstance(v, Factor)]
+    if factors:
+        facts["Base levels"] = ", ".join(factor.labels[factor.base] for factor in factors)
+    return facts
+
+
+def _coefficients(model: "GLM") -> str:
+    table = model.coef_table().rename(columns={"lower": "2.5%", "upper": "97.5%"})
+    if not table["note"].any():
+        table = table.drop(columns="note")
+    formats = {
+        "statistic": "{:.2f}".format,
+        "p_value": lambda p: "<0.0001" if p < 1e-4 else f"{p:.4f}",
+    }
+    return table.to_string(
+        float_format="{:#.4g}".format, formatters=formats, na_rep="", col_space=9
+    )
+
+
+def _dispersion_remarks(model: "GLM") -> list[str]:
+    if model._errors.startswith(("sandwich", "clustered")):
+        return []
+    if not model.dispersion_ or not (ratio := model.pearson_dispersion_ / model.dispersion_) > 1.5:
+        return []
+    return [
+        f"Note: the data scatter more than the family allows, so these standard errors may be "
+        f"{np.sqrt(ratio):.1f} times too narrow. std_errors='sandwich' does not rely on the family."
+    ]
+
+
+def _number(value: float) -> str:
+    return f"{value:,.1f}" if abs(value) >= 1000 else f"{value:.5g}"

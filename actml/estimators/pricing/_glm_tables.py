@@ -1,0 +1,188 @@
+"""The tables that describe a fitted GLM."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.design import NO_COLUMN
+from actml._design.terms import Term
+from actml._solver.fit import Fit, Solver
+from actml._solver.problem import Problem, Rows
+from actml.estimators.pricing._glm_rows import GLMRows
+
+
+class GLMTables(GLMRows):
+    """The part of `GLM` that gives coefficients, relativities and tests of terms."""
+
+    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the coefficients, with Wald tests and intervals.
+
+        As in R, the statistic is referred to Student's t where the dispersion is Pearson's
+        estimate, and to the normal otherwise. With G clusters it has G - 1 degrees of freedom.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by 'Intercept', 'veh_value', 'area[B]' and so on. The columns are `estimate`,
+            `std_error`, `statistic`, `p_value`, `lower`, `upper` and `note`, which says why a row
+            has blanks: 'not estimable' or 'no finite estimate'.
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> model = GLM("poisson").fit({"x": [0, 0, 1, 1, 0, 1]}, [1, 2, 3, 5, 3, 4])
+        >>> model.coef_table()[["estimate", "std_error"]].round(3)
+                   estimate  std_error
+        Intercept     0.693      0.408
+        x             0.693      0.500
+        """
+        check_is_fitted(self)
+        if not 0 < confidence < 1:
+            raise ValueError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}")
+        estimate = np.where(self._estimable, np.r_[self.intercept_, self.coef_], np.nan)
+        std_error = np.sqrt(np.maximum(np.diag(self.covariance_), 0))
+        reference = stats.norm if self._interval_df == np.inf else stats.t(self._interval_df)
+        margin = reference.ppf((1 + confidence) / 2) * std_error
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic = estimate / std_error
+        notes = [~self._estimable, self._unbounded], ["not estimable", "no finite estimate"]
+        columns = {
+            "estimate": estimate,
+            "std_error": std_error,
+            "statistic": statistic,
+            "p_value": 2 * reference.sf(np.abs(statistic)),
+            "lower": estimate - margin,
+            "upper": estimate + margin,
+            "note": np.select(*notes, default=""),
+        }
+        return pd.DataFrame(columns, index=self._encoder.labels)
+
+    def relativities(self, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the factor by which each level multiplies the base rate, ``exp(intercept_)``.
+
+        A numeric column's relativity applies once for each unit of it. Under the logit link these
+        are odds ratios.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            One row a level, base levels included, indexed like `coef_table`. The columns are
+            `term`, `level`, `relativity`, `lower`, `upper`, `weight` (the level's exposure times
+            sample weight in training; blank for a numeric column) and `note`.
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> cars = {"area": ["town", "town", "country"], "years": [1.0, 1.0, 4.0]}
+        >>> model = GLM("poisson", exposure="years").fit(cars, [1, 2, 2])
+        >>> model.relativities()[["relativity", "weight", "note"]]
+                       relativity  weight  note
+        area[country]         1.0     4.0  base
+        area[town]            3.0     2.0
+        """
+        coefficients = self.coef_table(confidence)
+        if self._link.name not in ("log", "logit"):
+            raise ValueError(
+                f"effects under the {self._link.name} link do not multiply, so there are no "
+                "relativities; read coef_table(), or fit with link='log'"
+            )
+        parts = [_term_relativities(term, coefficients) for term in self._encoder.terms]
+        names = ["term", "level", "relativity", "lower", "upper", "weight", "note"]
+        return pd.concat(parts)[names] if parts else pd.DataFrame(columns=names)
+
+    def drop_one(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
+        """Test each term by refitting without it, as R's ``drop1`` does.
+
+        The statistic is the rise in deviance over `dispersion_`, referred to the chi-squared. With
+        Pearson's dispersion it is divided by its degrees of freedom and referred to the F. Power
+        and theta keep their fitted values. The tests trust the family's variance, whatever
+        `std_errors` and `cluster` say.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The rows that the model was fitted on.
+
+        Returns
+        -------
+        DataFrame
+            One row for each term that is not part of an interaction, with the columns `df`,
+            `deviance` (without the term), `statistic` and `p_value`. A term that others make
+            redundant has a `df` of 0 and no test.
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> X, y = {"x": [0, 0, 1, 1, 0, 1]}, [1, 2, 3, 5, 3, 4]
+        >>> GLM("poisson").fit(X, y).drop_one(X, y).round(3)
+           df  deviance  statistic  p_value
+        x   1     3.591      2.039    0.153
+        """
+        rows = self._observations(self._table(X), y, sample_weight)
+        if self.ridge:
+            raise ValueError("drop_one tests unpenalised fits; refit with ridge=0")
+        design = self._encoder.encode(rows.table, self.unseen)
+        problem = Problem(Rows(design, rows.y, rows.weight, rows.offset))
+        solver = Solver(problem, self._link, ridge=0.0, max_iter=self.max_iter)
+
+        def refit(*dropped: Term) -> tuple[Fit, float]:
+            columns = [column for term in dropped for column in term.columns]
+            fit = solver.fit(self._family, omit=np.isin(np.arange(design.width), columns))
+            if not fit.converged:
+                message = (
+                    "a fit in drop_one has not converged, so its test is wrong; raise max_iter"
+                )
+                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            return fit, 2 * problem.derivatives(fit.coef, self._family, self._link).objective
+
+        full, least = refit()
+        finite = ~self._unbounded
+        coef = np.r_[self.intercept_, self.coef_][finite]
+        if not np.allclose(problem.matrix.uncentre(full.coef)[finite], coef, rtol=1e-4):
+            raise ValueError("drop_one needs the X, y and sample_weight that fit was given")
+
+        terms, tests = self._encoder.terms, {}
+        for term in terms:
+            if not any(term.is_part_of(other) for other in terms):
+                fit, objective = refit(term)
+                df = int(full.estimable.sum() - fit.estimable.sum())
+                tests[term.name] = self._test_rise(max(objective - least, 0.0), df)
+        names = ["df", "deviance", "statistic", "p_value"]
+        return pd.DataFrame.from_dict(tests, orient="index", columns=names)
+
+    def _test_rise(self, rise: float, df: int) -> tuple[int, float, float, float]:
+        if df == 0:
+            return df, self.deviance_, np.nan, np.nan
+        statistic = rise / self.dispersion_ if self.dispersion_ else np.inf
+        if self._test_df == np.inf:
+            return df, self.deviance_ + rise, statistic, stats.chi2.sf(statistic, df)
+        p_value = stats.f.sf(statistic / df, df, self._test_df)
+        return df, self.deviance_ + rise, statistic / df, p_value
+
+
+def _term_relativities(term: Term, coefficients: pd.DataFrame) -> pd.DataFrame:
+    is_base, own = term.columns == NO_COLUMN, coefficients.iloc[term.columns]
+    with np.errstate(over="ignore"):
+        factors = np.where(is_base[:, None], 1.0, np.exp(own[["estimate", "lower", "upper"]]))
+    table = pd.DataFrame(factors, index=term.labels, columns=["relativity", "lower", "upper"])
+    return table.assign(
+        term=term.name,
+        level=term.levels,
+        weight=np.nan if term.experience is None else term.experience.weight,
+        note=np.where(is_base, "base", own["note"]),
+    )

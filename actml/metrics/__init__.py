@@ -1,0 +1,52 @@
+"""Measures of how well predictions order and price risks, as functions and as scorers.
+
+Losses, predictions and premiums are in one unit: all totals, or all rates with the exposure as
+``sample_weight``.
+"""
+
+from actml.metrics._calibration import actual_expected, actual_expected_table
+from actml.metrics._deviance import deviance_explained, mean_deviance
+from actml.metrics._gini import (
+    GiniComparison,
+    GiniTest,
+    compare_gini,
+    gini_difference_test,
+    gini_index,
+    gini_test,
+    lorenz_curve,
+    normalized_gini,
+)
+from actml.metrics._lift import double_lift_table, lift_table
+from actml.metrics._local_lift import local_lift
+from actml.metrics._scorers import (
+    actual_expected_scorer,
+    deviance_scorer,
+    gini_scorer,
+    lift_scorer,
+    spearman_scorer,
+)
+from actml.metrics._spearman import spearman_correlation
+
+__all__ = [
+    "GiniComparison",
+    "GiniTest",
+    "actual_expected",
+    "actual_expected_scorer",
+    "actual_expected_table",
+    "compare_gini",
+    "deviance_explained",
+    "deviance_scorer",
+    "double_lift_table",
+    "gini_difference_test",
+    "gini_index",
+    "gini_scorer",
+    "gini_test",
+    "lift_scorer",
+    "lift_table",
+    "local_lift",
+    "lorenz_curve",
+    "mean_deviance",
+    "normalized_gini",
+    "spearman_correlation",
+    "spearman_scorer",
+]

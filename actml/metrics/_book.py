@@ -1,0 +1,142 @@
+"""A book of policies as the metrics see it: losses and premiums, ordered by a relativity."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from actml._design.columns import as_column, read_groups, read_numbers, read_vector
+from actml._design.messages import faulty_rows
+from actml._parallel import kernel
+from actml._types import Floats, Integers
+
+# Relativities this close differ by rounding alone, in double and in single precision.
+_DOUBLE_TIE, _SINGLE_TIE = 1e-12, 5e-7
+# Stands in for a prediction of 0 that serves as a base, so that any price is far above it.
+_LEAST_BASE = 1e-290
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Rows in rising order of relativity, in groups that tie."""
+
+    order: Integers
+    relativity: Floats  # in that order, each row at the value of its group's first
+    ends: Integers  # one past each group's last row
+
+    def cumulate(self, values: Floats) -> Floats:
+        """Return the running total of a value at the end of each group."""
+        return np.cumsum(values[self.order])[self.ends - 1]
+
+    def middles(self, size: Floats) -> Floats:
+        """Return the share of a total that lies below the middle of each group."""
+        through = self.cumulate(size)
+        return (through - np.diff(through, prepend=0) / 2) / through[-1]
+
+    def spread(self, by_group: np.ndarray[Any, Any]) -> Any:
+        """Give each row, in the book's own order, its group's value."""
+        by_row = np.empty(len(self.order), by_group.dtype)
+        by_row[self.order] = np.repeat(by_group, np.diff(self.ends, prepend=0))
+        return by_row
+
+
+class Book:
+    """The rows that have both weight and premium; the others carry no information."""
+
+    def __init__(
+        self, y_true: Any, premium: Any, sample_weight: Any, base_name: str = "premium"
+    ) -> None:
+        column = as_column(y_true, "y_true", None)
+        self._n_given, self._single = len(column), False
+        y = read_numbers(column, "y_true")
+        weight = base = None
+        if sample_weight is not None:
+            weight = read_vector(sample_weight, "sample_weight", len(y), signed=False)
+        kept = np.ones(len(y), dtype=bool) if weight is None else weight > 0
+        if premium is not None:
+            given = as_column(premium, base_name, len(y))
+            base, self._single = read_numbers(given, base_name, signed=False), _is_single(given)
+            if not base.all():
+                if (uncovered := kept & (base == 0) & (y != 0)).any():
+                    rows = faulty_rows(uncovered, given.index, "with a loss")
+                    raise ValueError(f"{base_name} is 0 in {rows}; correct or drop them")
+                kept &= base > 0
+        if not kept.any():
+            raise ValueError(f"no row has both weight and {base_name}; check what was passed")
+
+        self._kept = slice(None) if kept.all() else np.flatnonzero(kept)
+        self.y = y[self._kept]
+        self.weight = None if weight is None else weight[self._kept]
+        self.base = None if base is None else base[self._kept]
+        self.loss = self.weigh(self.y)
+        self.premium = self.weigh(np.ones(len(self.y)) if self.base is None else self.base)
+
+    def weigh(self, values: Floats) -> Floats:
+        """Turn the kept rows' rates into totals."""
+        return values if self.weight is None else values * self.weight
+
+    def column(self, values: Any, what: str) -> pd.Series:
+        """Return the kept rows of another vector, as it is."""
+        return as_column(values, what, self._n_given).iloc[self._kept]
+
+    def numbers(self, values: Any, what: str = "y_pred", signed: bool = True) -> Floats:
+        """Return the kept rows of another vector, as finite numbers."""
+        return read_numbers(self.column(values, what), what, signed)
+
+    def clusters(self, cluster: Any) -> Integers | None:
+        """Return the kept rows' clusters, numbered from 0."""
+        return None if cluster is None else read_groups(self.column(cluster, "cluster"), "cluster")
+
+    def rank(self, y_pred: Any, what: str = "y_pred") -> Ranking:
+        """Order the rows by prediction over premium."""
+        column = self.column(y_pred, what)
+        relativity = read_numbers(column, what)
+        if self.base is None:
+            return rank_values(relativity, _DOUBLE_TIE)
+        with np.errstate(over="ignore"):
+            relativity = relativity / self.base
+        single = self._single or _is_single(column)
+        return rank_values(relativity, _SINGLE_TIE if single else _DOUBLE_TIE)
+
+    def rebased(self, y_pred: Any, what: str) -> Self:
+        """Return the same rows with a model's predictions as their premium."""
+        column, book = self.column(y_pred, what), copy.copy(self)
+        book.base = np.maximum(read_numbers(column, what, signed=False), _LEAST_BASE)
+        book.premium, book._single = self.weigh(book.base), _is_single(column)
+        return book
+
+    def require_losses(self, measure: str) -> None:
+        """Refuse a book whose losses cannot be shared out."""
+        if not self.loss.sum() > 0:
+            raise ValueError(
+                f"{measure} needs a positive total loss, but y_true adds up to "
+                f"{self.loss.sum():g}; use a larger holdout or fewer folds"
+            )
+
+
+def rank_values(values: Floats, tolerance: float = _DOUBLE_TIE) -> Ranking:
+    """Sort values, and pool those that agree to a relative tolerance."""
+    order = np.argsort(values)
+    ordered = values[order]
+    return Ranking(order, ordered, _pool_ties(ordered, tolerance))
+
+
+@kernel
+def _pool_ties(ordered: Floats, tolerance: float) -> Integers:
+    """Level each group to its first value, so that a dense run cannot chain into one group."""
+    ends, n_groups = np.empty(len(ordered), np.int64), 0
+    for i in range(1, len(ordered)):
+        first = ordered[i - 1]
+        if ordered[i] <= first + tolerance * abs(first):
+            ordered[i] = first
+        else:
+            ends[n_groups] = i
+            n_groups += 1
+    ends[n_groups] = len(ordered)
+    return ends[: n_groups + 1]
+
+
+def _is_single(column: pd.Series) -> bool:
+    return str(column.dtype).lower() in ("float32", "float[pyarrow]")

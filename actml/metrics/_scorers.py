@@ -1,0 +1,257 @@
+"""The metrics as scikit-learn scorers, which read their columns from each fold's X."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from actml._design.messages import check_choice, check_count
+from actml._design.observations import read_weights
+from actml._design.table import Table
+from actml._types import Column
+from actml.metrics._book import Book
+from actml.metrics._calibration import actual_expected
+from actml.metrics._deviance import mean_deviance
+from actml.metrics._estimators import exposure_of
+from actml.metrics._gini import gini_index, normalized_gini
+from actml.metrics._lift import lift_table
+from actml.metrics._local_lift import local_lift
+from actml.metrics._spearman import spearman_correlation
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    """Calls `measure(y, prediction, sample_weight=..., **options)`; greater is better.
+
+    If `base` names the measure's argument for a premium or an exposure, that comes from `column`
+    or else from the estimator's own exposure column.
+    """
+
+    measure: Callable[..., float]
+    weight: Column | None
+    base: str | None = None
+    column: Column | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for argument, column in ((self.base, self.column), ("weight", self.weight)):
+            if not isinstance(column, str | int | np.integer | None):
+                raise ValueError(
+                    f"{argument} must name a column of X, so that each fold has its own values; "
+                    f"add the {type(column).__name__} to X and give that column's name"
+                )
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        arguments = dict(self.options)
+        if self.base is not None and self.column is not None:
+            arguments[self.base] = Table(X).numbers(self.column, self.base, signed=False)
+        elif self.base is not None:
+            arguments[self.base] = exposure_of(estimator, X)
+        if self.weight is not None:  # in place of the search's own, which would count twice
+            sample_weight = Table(X).numbers(self.weight, "weight", signed=False)
+        predicted = estimator.predict(X)
+        if sample_weight is not None:
+            sample_weight = read_weights(sample_weight, len(predicted))
+        return self.measure(y, predicted, sample_weight=sample_weight, **arguments)
+
+    def __repr__(self) -> str:
+        shown = {str(self.base): self.column, "weight": self.weight, **self.options}
+        listed = ", ".join(
+            f"{name}={value!r}" for name, value in shown.items() if value is not None
+        )
+        return f"<scorer {self.measure.__name__.strip('_')}({listed})>"
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask a search that routes its metadata for the sample weights."""
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """Answer a weighted search with several metrics, which asks this of every scorer."""
+        return True
+
+
+def gini_scorer(
+    premium: Column | None = None, *, weight: Column | None = None, normalized: bool = False
+) -> Callable[..., float]:
+    """Return a scorer of the Gini index, for any regressor.
+
+    The index ignores the overall level, so pair it with `actual_expected_scorer` or the local
+    error of `lift_scorer`.
+
+    Parameters
+    ----------
+    premium : column, optional
+        The column of X with the base premium, in the unit of y. The default is the estimator's
+        exposure column or, if it has none, a constant. To compare with a regressor that has no
+        exposure argument, name the exposure column here, so that both have the same base.
+    weight : column, optional
+        The column of X with sample weights, such as the exposure where y is a rate. The default
+        is the ``sample_weight`` that the search passes on, if any.
+    normalized : bool, default=False
+        Whether to score `normalized_gini` instead.
+
+    Returns
+    -------
+    callable
+        For the ``scoring`` argument of a search or of ``cross_validate``.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from actml import TweedieGLM
+    >>> from actml.datasets import simulate_portfolio
+    >>> policies = simulate_portfolio(30_000, random_state=0)
+    >>> model = TweedieGLM(features=["area", "driver_age", "bonus_level"], exposure="exposure")
+    >>> scores = cross_val_score(model, policies, policies["loss"], scoring=gini_scorer(), cv=3)
+    >>> bool(scores.min() > 0.1)
+    True
+    """
+    return _Scorer(normalized_gini if normalized else gini_index, weight, "premium", premium)
+
+
+def lift_scorer(
+    premium: Column | None = None,
+    *,
+    weight: Column | None = None,
+    kind: str = "spread",
+    n_bins: int | None = None,
+) -> Callable[..., float]:
+    """Return a scorer of lift, for any regressor.
+
+    Both kinds are divided by the overall loss ratio, so they have no unit.
+
+    Parameters
+    ----------
+    premium, weight
+        As in `gini_scorer`.
+    kind : {"spread", "local_error"}, default="spread"
+        "spread" is the top bin's loss ratio less the bottom bin's in `lift_table`. "local_error" is
+        minus the mean absolute `error` of `local_lift`, weighted by premium. Alone it rewards a
+        model that copies the premium, so pair it with the Gini.
+    n_bins : int, optional
+        The bins for "spread"; 10 by default.
+
+    Returns
+    -------
+    callable
+        For the ``scoring`` argument of a search or of ``cross_validate``.
+
+    Examples
+    --------
+    >>> from actml import GLM
+    >>> X, y = {"area": ["a", "a", "b", "b"]}, [0, 1, 1, 2]
+    >>> lift_scorer()(GLM().fit(X, y), X, y)
+    1.0
+    """
+    check_choice("kind", kind, ("spread", "local_error"))
+    if kind == "local_error":
+        if n_bins is not None:
+            raise ValueError("the local error has no bins; leave out n_bins")
+        return _Scorer(_negative_local_error, weight, "premium", premium)
+    n_bins = 10 if n_bins is None else n_bins
+    check_count("n_bins", n_bins, least=2)
+    return _Scorer(_lift_spread, weight, "premium", premium, {"n_bins": n_bins})
+
+
+def deviance_scorer(
+    *, power: float = 1.0, exposure: Column | None = None, weight: Column | None = None
+) -> Callable[..., float]:
+    """Return a scorer of minus `mean_deviance`, at one power for every candidate.
+
+    Parameters
+    ----------
+    power : float, default=1.0
+        The power of the deviance, whatever the estimator's own.
+    exposure : column, optional
+        The column of X with the exposure. The default is the estimator's.
+    weight : column, optional
+        As in `gini_scorer`.
+
+    Returns
+    -------
+    callable
+        For the ``scoring`` argument of a search or of ``cross_validate``.
+
+    Examples
+    --------
+    >>> from actml import GLM
+    >>> X, y = {"area": ["a", "a", "b", "b"]}, [0, 1, 1, 2]
+    >>> round(deviance_scorer(power=0)(GLM().fit(X, y), X, y), 6)
+    -0.25
+    """
+    return _Scorer(_negative_deviance, weight, "exposure", exposure, {"power": power})
+
+
+def actual_expected_scorer(*, weight: Column | None = None) -> Callable[..., float]:
+    """Return a scorer of the overall level: minus the distance of `actual_expected` from 1.
+
+    Parameters
+    ----------
+    weight : column, optional
+        As in `gini_scorer`.
+
+    Returns
+    -------
+    callable
+        For the ``scoring`` argument of a search or of ``cross_validate``.
+
+    Examples
+    --------
+    >>> from actml import GLM
+    >>> X = {"area": ["a", "a", "b", "b"]}
+    >>> round(actual_expected_scorer()(GLM().fit(X, [0, 1, 1, 2]), X, [0, 1, 1, 3]), 6)
+    -0.25
+    """
+    return _Scorer(_negative_imbalance, weight)
+
+
+def spearman_scorer(*, weight: Column | None = None) -> Callable[..., float]:
+    """Return a scorer of `spearman_correlation` between y and the predictions.
+
+    Parameters
+    ----------
+    weight : column, optional
+        As in `gini_scorer`.
+
+    Returns
+    -------
+    callable
+        For the ``scoring`` argument of a search or of ``cross_validate``.
+
+    Examples
+    --------
+    >>> from actml import GLM
+    >>> X, y = {"area": ["a", "a", "b", "b"]}, [0, 1, 1, 2]
+    >>> round(spearman_scorer()(GLM().fit(X, y), X, y), 3)
+    0.707
+    """
+    return _Scorer(spearman_correlation, weight)
+
+
+def _lift_spread(y: Any, predicted: Any, premium: Any, sample_weight: Any, n_bins: int) -> float:
+    ratios = lift_table(y, predicted, premium, sample_weight, n_bins=n_bins)["loss_ratio"]
+    return float(ratios.iloc[-1] - ratios.iloc[0]) / _loss_ratio(y, premium, sample_weight)
+
+
+def _negative_local_error(y: Any, predicted: Any, premium: Any, sample_weight: Any) -> float:
+    lift = local_lift(y, predicted, premium, sample_weight)
+    error = np.average(lift["error"].abs(), weights=lift["premium_share"])
+    return -float(error) / _loss_ratio(y, premium, sample_weight)
+
+
+def _loss_ratio(y: Any, premium: Any, sample_weight: Any) -> float:
+    book = Book(y, premium, sample_weight)
+    book.require_losses("lift")
+    return float(book.loss.sum() / book.premium.sum())
+
+
+def _negative_deviance(y: Any, predicted: Any, **options: Any) -> float:
+    return -mean_deviance(y, predicted, **options)
+
+
+def _negative_imbalance(y: Any, predicted: Any, sample_weight: Any) -> float:
+    return -abs(actual_expected(y, predicted, sample_weight=sample_weight) - 1)
