@@ -1,0 +1,121 @@
+"""The commands and their flags. Nothing heavy is imported until a command runs."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import actml
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+Out = Annotated[Path, Option(metavar="FILE", help="Where to write the HTML report.")]
+Json = Annotated[Path | None, Option(metavar="FILE", help="Also write the figures as JSON.")]
+
+
+def _column(text: str) -> typer.models.OptionInfo:
+    return Option(metavar="COLUMN", help=text)
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Fit actuarial models and judge them on a holdout."""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"actml {actml.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command()
+def demo(out: Out = Path("report.html"), json: Json = None) -> None:
+    """Write a report on a simulated motor portfolio, offline."""
+    from actml.cli._terminal import Run
+
+    with Run(out, json) as run:
+        from actml.cli._demo import run_demo
+
+        run.deliver(run_demo(run))
+
+
+@app.command()
+def validate(
+    file: Annotated[Path, Argument(help="Policies, one a row: CSV, gzipped CSV or Parquet.")],
+    target: Annotated[str, _column("Each row's total loss.")],
+    features: Annotated[str, Option(metavar="A,B,C", help="The columns to model.")],
+    categorical: Annotated[
+        str, Option(metavar="A,B", help="Features whose numbers are codes.", show_default=False)
+    ] = "",
+    exposure: Annotated[str | None, _column("Each row's exposure, such as years on risk.")] = None,
+    premium: Annotated[str | None, _column("The premium to beat. Default: a flat rate.")] = None,
+    cluster: Annotated[
+        str | None, _column("The policyholder, if one can have several rows.")
+    ] = None,
+    power: Annotated[str, Option(metavar="NUMBER|auto", help="The Tweedie power.")] = "1.5",
+    holdout: Annotated[
+        str | None,
+        Option(metavar="COLUMN=VALUES", help="The rows to test on: Year=2010 or Year=2009,2010."),
+    ] = None,
+    test_size: Annotated[
+        float | None, Option(metavar="SHARE", help="Or a random share of rows. Default: 0.2.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", min=0, help="The random split's seed. Default: 0.")
+    ] = None,
+    out: Out = Path("report.html"),
+    json: Json = None,
+) -> None:
+    """Fit a Tweedie GLM, and report whether it beats the premium on a holdout."""
+    from actml.cli._terminal import Run
+
+    with Run(out, json, source=file) as run:
+        from actml.cli._split import Split
+        from actml.cli._validate import Columns, parse_power, run_validation
+
+        columns = Columns.from_flags(target, features, categorical, exposure, premium, cluster)
+        split = Split.from_flags(holdout, test_size, seed)
+        run.deliver(run_validation(run, file, columns, parse_power(power), split))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        The default is the process's own.
+
+    Returns
+    -------
+    int
+        0 for success, 1 for bad data or files, 2 for bad flags and 130 if interrupted. An error is
+        one line on standard error.
+
+    Examples
+    --------
+    >>> main(["--version"])
+    actml ...
+    0
+    """
+    try:
+        return app(arguments, prog_name="actml", standalone_mode=False) or 0
+    except (ValueError, OSError) as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("out of memory; use fewer rows, features or levels", 1)
+    except typer.Abort:
+        return _fail("interrupted", 130)
+    except Exception as error:
+        # Typer's versions keep their usage errors in different, private modules.
+        if not hasattr(error, "format_message"):
+            raise
+        return _fail(f"{error.format_message()} See 'actml --help'.", 2)
+
+
+def _fail(message: str, status: int) -> int:
+    print("error:", *message.split(), file=sys.stderr)
+    return status

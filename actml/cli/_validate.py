@@ -1,0 +1,93 @@
+"""The steps of ``actml validate``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from actml._design.observations import read_observations
+from actml._design.table import Table
+from actml.cli._split import Split
+from actml.cli._terminal import Run
+from actml.estimators import TweedieGLM
+from actml.io._read import read_policies
+from actml.report import HoldoutReport, holdout_report
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The part that each column of the file plays."""
+
+    target: str
+    features: list[str]
+    categorical: list[str]
+    exposure: str | None
+    premium: str | None
+    cluster: str | None
+
+    @classmethod
+    def from_flags(cls, target: str, features: str, categorical: str, *others: str | None) -> Self:
+        """Read the lists of names. A categorical column is a feature, listed there or not."""
+        codes = _names(categorical)
+        names = list(dict.fromkeys(_names(features) + codes))
+        if not names:
+            raise ValueError("--features names no column; give a list such as area,age")
+        if target in names:
+            raise ValueError(f"the target {target!r} cannot be a feature too; take it off the list")
+        return cls(target, names, codes, *others)
+
+
+def parse_power(text: str) -> float | str:
+    """Read --power."""
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise ValueError(f"--power must be a number such as 1.5, or auto, not {text!r}") from None
+
+
+def run_validation(
+    run: Run, file: Path, columns: Columns, power: float | str, split: Split
+) -> HoldoutReport:
+    """Read, split, fit and measure."""
+    run.step(f"Reading {file.name}")
+    numbers = [name for name in (columns.target, columns.exposure, columns.premium) if name]
+    labels = [name for name in [columns.cluster] if name and name not in columns.features]
+    others = columns.features + ([] if split.column is None else [split.column])
+    policies = read_policies(
+        file, numbers=numbers, codes=columns.categorical + labels, others=others
+    )
+    # Check the whole file, so that an error counts every faulty row and not one side's.
+    table = Table(policies)
+    losses = table.numbers(columns.target, "target", signed=power == 0 or power == 1)
+    read_observations(table, losses, columns.exposure, None, None)
+    held = split.choose(policies, columns.cluster)
+    train, test = policies[~held], policies[held]
+
+    run.step(f"Fitting {len(train):,} rows")
+    model = TweedieGLM(
+        power,
+        features=columns.features,
+        categorical=columns.categorical,
+        exposure=columns.exposure,
+        cluster=columns.cluster,
+    ).fit(train, train[columns.target])
+
+    run.step(f"Measuring {len(test):,} holdout rows")
+    how = "estimated" if power == "auto" else "fixed"
+    report = holdout_report(
+        {"tweedie": model},
+        test,
+        test[columns.target],
+        premium=columns.premium,
+        cluster=columns.cluster,
+        title=f"Holdout report: {file.name}",
+        description=(
+            f"A Tweedie GLM of {columns.target}, with power {model.power_:.4g} ({how}). "
+            f"{split.describe()}"
+        ),
+    )
+    report.rows["train"] = len(train)
+    return report
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

@@ -1,0 +1,261 @@
+"""Compute the tables of a holdout report."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from actml import metrics
+from actml._design.encoder import resolve_all
+from actml._design.variables import Factor
+from actml._types import Column, Floats
+from actml.estimators import GLM
+from actml.metrics._estimators import unwrap
+from actml.metrics._groups import ratio_by_group
+from actml.report._cautions import cautions
+from actml.report._holdout import PREMIUM, Holdout, read_holdout
+from actml.report._report import HoldoutReport
+from actml.report._verdict import judge
+
+_LORENZ_POINTS = 250
+_AMPLE_LOSSES = 5000  # rows with a loss that suit the paper's bandwidth
+
+
+def holdout_report(
+    models: Mapping[str, Any],
+    X: Any,
+    y: Any,
+    *,
+    premium: Column | None = None,
+    exposure: Column | None = None,
+    sample_weight: Any = None,
+    cluster: Column | None = None,
+    factors: Iterable[Column] | None = None,
+    n_bins: int = 10,
+    title: str = "Holdout report",
+    description: str = "",
+) -> HoldoutReport:
+    """Judge fitted models on rows that they have not seen, against the premium and each other.
+
+    Parameters
+    ----------
+    models : dict
+        By name: any fitted regressor, pipeline or search, or a vector of predictions. Each must
+        predict in the unit of y. A regressor gets the columns of X that it was fitted on.
+    X : table
+        The holdout rows.
+    y : array-like
+        Their losses.
+    premium : column, optional
+        The premium now charged, in the unit of y. The default base is a flat rate on the exposure.
+    exposure : column, optional
+        The rows' exposure, where y holds totals. The default is the first model's that has one.
+    sample_weight : array-like, optional
+        Multiplies each row's loss, premium and exposure; where y is a rate, it is the exposure.
+    cluster : column, optional
+        A label, such as the policyholder, whose rows the Gini tests allow to be correlated.
+    factors : list of columns, optional
+        Those by which to show actual against expected. The default is the models' features.
+    n_bins : int, default=10
+        The most bins for lift, and the most bands for a numeric factor.
+    title, description : str
+        Plain text for the head of the page.
+
+    Returns
+    -------
+    HoldoutReport
+        The verdict, tables and plots, with `to_html` and `to_json`.
+
+    References
+    ----------
+    Frees, Meyers and Cummings, "Predictive Modeling of Multi-Peril Homeowners Insurance", CAS
+    E-Forum, Winter 2011, sections 4 to 6.
+
+    Examples
+    --------
+    >>> from actml import TweedieGLM
+    >>> from actml.datasets import simulate_portfolio
+    >>> policies = simulate_portfolio()
+    >>> train, test = policies[policies["year"] < 2025], policies[policies["year"] == 2025]
+    >>> features = ["area", "driver_age", "vehicle", "bonus_level", "log_value"]
+    >>> model = TweedieGLM(features=features, exposure="exposure").fit(train, train["loss"])
+    >>> report = holdout_report({"tweedie": model}, test, test["loss"], premium="premium")
+    >>> report.verdict[0]
+    'The model “tweedie” beats the premium.'
+    """
+    if not isinstance(models, Mapping) or not models or not all(isinstance(n, str) for n in models):
+        raise ValueError("models must be a dict of at least one name, such as {'tweedie': model}")
+    columns = {"premium": premium, "exposure": exposure, "cluster": cluster}
+    holdout = read_holdout(models, X, y, columns, sample_weight)
+    inner = {name: unwrap(model)[0] for name, model in models.items()}
+    glms = {name: model for name, model in inner.items() if isinstance(model, GLM)}
+
+    scores = _scores(holdout)
+    differences, comparison = _differences(holdout, scores), _comparison(holdout)
+    shown = _factors(holdout, inner, glms, factors, columns)
+    train_rows = {model.n_rows_ for model in glms.values()}
+
+    def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
+        return {
+            name: measure(
+                holdout.y, holdout.predictions[name], holdout.base, holdout.weight, **options
+            )
+            for name in scores.index
+        }
+
+    return HoldoutReport(
+        title=title,
+        description=description,
+        base=holdout.base_name,
+        rows={
+            "train": train_rows.pop() if len(train_rows) == 1 else None,
+            "holdout": len(holdout.y),
+        },
+        verdict=judge(scores, differences, comparison, holdout.base_name),
+        warnings=cautions(holdout, scores, inner),
+        scores=scores,
+        differences=differences,
+        comparison=comparison,
+        lorenz={name: _thin(curve) for name, curve in each(metrics.lorenz_curve).items()},
+        lift=each(metrics.lift_table, n_bins=n_bins),
+        double_lift=_double_lifts(holdout, list(scores.index), n_bins),
+        local_lift={name: _local_lift(holdout, name) for name in scores.index},
+        actual_expected={
+            name: _by_factor(holdout, list(scores.index), name, None if coded else n_bins)
+            for name, coded in shown.items()
+        },
+        relativities={
+            name: glms[name].relativities()
+            for name in scores.index
+            if name in glms and glms[name]._link.name == "log"
+        },
+        _has_exposure=holdout.has_exposure,
+    )
+
+
+def _scores(holdout: Holdout) -> pd.DataFrame:
+    y, base, weight = holdout.y, holdout.base, holdout.weight
+    rows = {}
+    for name, predicted in holdout.predictions.items():
+        test = metrics.gini_test(y, predicted, base, weight, cluster=holdout.cluster)
+        ratio, std_error = _overall_ratio(holdout, predicted)
+        rows[name] = {
+            "gini": test.gini,
+            "gini_std_error": test.std_error,
+            "p_value": test.p_value,
+            "normalized_gini": metrics.normalized_gini(y, predicted, base, weight),
+            "actual": np.sum(weight * y),
+            "expected": np.sum(weight * predicted),
+            "ratio": ratio,
+            "ratio_std_error": std_error,
+            "spearman": metrics.spearman_correlation(y, predicted, sample_weight=weight),
+        }
+    scores = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    return scores.sort_values("gini", ascending=False, kind="stable")
+
+
+def _overall_ratio(holdout: Holdout, predicted: Floats) -> tuple[float, float]:
+    """Return actual over expected with its standard error, a cluster counting as one row."""
+    kept = holdout.weight > 0
+    totals = pd.DataFrame({"actual": holdout.y, "expected": predicted}).mul(holdout.weight, axis=0)
+    totals = totals[kept]
+    if holdout.cluster is not None:
+        totals = totals.groupby(holdout.cluster.to_numpy()[kept], sort=False).sum()
+    actual, expected = totals.to_numpy().T
+    ratio, std_error = ratio_by_group(np.zeros(len(actual), int), actual, expected)
+    return ratio[0], std_error[0]
+
+
+def _differences(holdout: Holdout, scores: pd.DataFrame) -> pd.DataFrame:
+    tests = []
+    for model, other in combinations(scores.index, 2):
+        pair = holdout.predictions[model], holdout.predictions[other]
+        test = metrics.gini_difference_test(
+            holdout.y, *pair, holdout.base, holdout.weight, cluster=holdout.cluster
+        )
+        tests.append({"model": model, "other": other, **asdict(test)})
+    return pd.DataFrame(tests, columns=["model", "other", "gini", "std_error", "p_value"])
+
+
+def _comparison(holdout: Holdout) -> metrics.GiniComparison | None:
+    """Compare the models that could serve as a premium, which are those never negative."""
+    usable = {name: values for name, values in holdout.predictions.items() if values.min() >= 0}
+    if not usable:
+        return None
+    result = metrics.compare_gini(
+        holdout.y, usable, holdout.base, holdout.weight, cluster=holdout.cluster
+    )
+    names = {PREMIUM: holdout.base_name}
+    return metrics.GiniComparison(
+        result.gini.rename(index=names, columns=names),
+        result.std_error.rename(index=names, columns=names),
+        result.worst.rename(names),
+        names.get(result.minimax, result.minimax),
+    )
+
+
+def _double_lifts(
+    holdout: Holdout, ranked: list[str], n_bins: int
+) -> dict[tuple[str, str], pd.DataFrame]:
+    """Set the leader against the base and against each other model, in bins of equal exposure."""
+    leader, y, weight = ranked[0], holdout.y, holdout.weight
+    rivals = {holdout.base_name: holdout.base, **{n: holdout.predictions[n] for n in ranked[1:]}}
+    return {
+        (leader, name): metrics.double_lift_table(
+            y, holdout.predictions[leader], rival, holdout.exposure, weight, n_bins=n_bins
+        ).rename(columns={"premium": "exposure"})
+        for name, rival in rivals.items()
+        if rival.min() >= 0
+    }
+
+
+def _local_lift(holdout: Holdout, name: str) -> pd.DataFrame:
+    """Widen the window from a tenth of the mean relativity to a half, as losses get fewer."""
+    predicted, weight = holdout.predictions[name], holdout.weight
+    mean = np.sum(weight * np.abs(predicted)) / np.sum(weight * holdout.base)
+    width = np.clip(0.1 * np.sqrt(_AMPLE_LOSSES / np.count_nonzero(weight * holdout.y)), 0.1, 0.5)
+    return metrics.local_lift(
+        holdout.y, predicted, holdout.base, weight, bandwidth=width * mean, kernel="epanechnikov"
+    )
+
+
+def _factors(
+    holdout: Holdout,
+    models: Mapping[str, Any],
+    glms: Mapping[str, GLM],
+    chosen: Iterable[Column] | None,
+    roles: Mapping[str, Column | None],
+) -> dict[str, bool]:
+    """Return the columns to show, and whether a model takes each one's numbers as codes."""
+    variables = [v for model in glms.values() for v in model._encoder.variables.values()]
+    coded = {variable.name for variable in variables if isinstance(variable, Factor)}
+    if chosen is not None:
+        names = resolve_all(holdout.table, chosen, "factors", "factor")
+    else:
+        read = (
+            glms[name]._encoder.columns if name in glms else getattr(model, "feature_names_in_", [])
+            for name, model in models.items()
+        )
+        names = [n for each in read for n in each if n in holdout.table and n not in roles.values()]
+    return {name: name in coded for name in names}
+
+
+def _by_factor(holdout: Holdout, ranked: list[str], name: str, n_bins: int | None) -> pd.DataFrame:
+    options = {"exposure": holdout.exposure, "sample_weight": holdout.weight, "n_bins": n_bins}
+    by = holdout.table.column(name, "factor")
+    tables = {
+        model: metrics.actual_expected_table(holdout.y, holdout.predictions[model], by, **options)
+        for model in ranked
+    }
+    return pd.concat(tables, names=["model"])
+
+
+def _thin(curve: pd.DataFrame) -> pd.DataFrame:
+    """Keep points evenly spaced along the curve, and both ends of any jump."""
+    travelled = curve[["premium_share", "loss_share"]].diff().abs().sum(axis=1).cumsum().to_numpy()
+    marks = np.searchsorted(travelled, np.linspace(0, travelled[-1], _LORENZ_POINTS))
+    kept = np.unique(np.r_[marks, marks - 1, len(curve) - 1].clip(0, len(curve) - 1))
+    return curve.iloc[kept].reset_index(drop=True)

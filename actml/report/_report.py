@@ -1,0 +1,172 @@
+"""The finished report, and the forms that it takes."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from actml._design.messages import check_choice
+from actml._files import FilePath, write_atomically
+from actml.metrics import GiniComparison
+from actml.report import _plots
+from actml.report._html import render
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class HoldoutReport:
+    """What `holdout_report` found. It holds totals and curves, and no policy rows.
+
+    Each ``plot_`` method draws on the matplotlib axes `ax`, or on new ones, and returns them. Its
+    `model` defaults to the leader, the one with the highest Gini index.
+
+    Attributes
+    ----------
+    title, description : str
+        The head of the page.
+    base : str
+        What the models are measured against: 'premium' or 'flat rate'.
+    rows : dict
+        The numbers of 'holdout' and 'train' rows; the latter is None if the models do not say.
+    verdict : list of str
+        A headline, and the sentences behind it.
+    warnings : list of str
+        What in the data or the fits qualifies the verdict.
+    scores : DataFrame
+        One row a model, the leader first: `gini`, `gini_std_error`, `p_value`, `normalized_gini`,
+        `actual`, `expected`, their `ratio`, `ratio_std_error` and `spearman`.
+    differences : DataFrame
+        The paired test of the Gini index for each `model` and `other`.
+    comparison : GiniComparison or None
+        Each model and the base in turn as the premium; None if all have negative predictions.
+    lorenz, lift, local_lift : dict of DataFrame
+        By model, as the functions in `actml.metrics` give them. The curves are thinned.
+    double_lift : dict of DataFrame
+        By the pair of the leader and a rival, in bins of equal `exposure`.
+    actual_expected : dict of DataFrame
+        By factor, indexed by model and level.
+    relativities : dict of DataFrame
+        By model, for each GLM with a log link.
+
+    Examples
+    --------
+    >>> from actml import holdout_report
+    >>> from actml.datasets import simulate_portfolio
+    >>> test = simulate_portfolio(20_000)
+    >>> report = holdout_report({"truth": test["true_mean"]}, test, test["loss"], premium="premium")
+    >>> report.to_dict()["rows"]
+    {'train': None, 'holdout': 20000}
+    """
+
+    title: str
+    description: str
+    base: str
+    rows: dict[str, int | None]
+    verdict: list[str]
+    warnings: list[str]
+    scores: pd.DataFrame
+    differences: pd.DataFrame
+    comparison: GiniComparison | None
+    lorenz: dict[str, pd.DataFrame]
+    lift: dict[str, pd.DataFrame]
+    double_lift: dict[tuple[str, str], pd.DataFrame]
+    local_lift: dict[str, pd.DataFrame]
+    actual_expected: dict[str, pd.DataFrame]
+    relativities: dict[str, pd.DataFrame]
+    _has_exposure: bool = field(default=False)
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.verdict, *(f"Warning: {text}" for text in self.warnings)])
+
+    def to_html(self, path: FilePath | None = None) -> str:
+        """Return one page that needs no other file, and write it if there is a path."""
+        return _deliver(render(self), path)
+
+    def to_json(self, path: FilePath | None = None) -> str:
+        """Return `to_dict` as JSON, and write it if there is a path."""
+        return _deliver(json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n", path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the figures as plain data, with None for a blank and no timings."""
+        comparison = None
+        if self.comparison is not None:
+            comparison = {
+                "gini": self.comparison.gini.to_dict("index"),
+                "std_error": self.comparison.std_error.to_dict("index"),
+                "minimax": self.comparison.minimax,
+            }
+        figures = {
+            "rows": self.rows,
+            "base": self.base,
+            "verdict": self.verdict,
+            "warnings": self.warnings,
+            "models": self.scores.to_dict("index"),
+            "differences": self.differences,
+            "comparison": comparison,
+            "lift": self.lift,
+            "double_lift": [
+                {"model": model, "other": other, "bins": table}
+                for (model, other), table in self.double_lift.items()
+            ],
+            "local_lift": self.local_lift,
+            "actual_expected": self.actual_expected,
+            "relativities": self.relativities,
+        }
+        return _plain(figures)
+
+    def plot_lorenz(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw every model's ordered Lorenz curve."""
+        return _plots.lorenz(self, _plots.axes(ax))
+
+    def plot_lift(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw one model's predicted and actual loss ratios, by bin."""
+        return _plots.lift(self, _pick("model", model, self.lift), _plots.axes(ax))
+
+    def plot_double_lift(self, other: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the leader against another model or, by default, against the base."""
+        pairs = {pair[1]: pair for pair in self.double_lift}
+        return _plots.double_lift(self, pairs[_pick("other", other, pairs)], _plots.axes(ax))
+
+    def plot_local_lift(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw one model's local loss ratio against its relativity."""
+        return _plots.local_lift(self, _pick("model", model, self.local_lift), _plots.axes(ax))
+
+    def plot_actual_expected(self, factor: str, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw actual and expected loss by one factor, over bars of exposure."""
+        factor = _pick("factor", factor, self.actual_expected)
+        return _plots.actual_expected(self, factor, _plots.axes(ax))
+
+    def plot_relativities(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw one GLM's relativities with their intervals."""
+        return _plots.relativities(self, _pick("model", model, self.relativities), _plots.axes(ax))
+
+
+def _pick(argument: str, name: str | None, choices: Mapping[str, Any]) -> str:
+    if not choices:
+        raise ValueError(
+            f"no {argument} in this report has that table, so there is nothing to draw"
+        )
+    name = next(iter(choices)) if name is None else name
+    check_choice(argument, name, choices)
+    return name
+
+
+def _deliver(text: str, path: FilePath | None) -> str:
+    if path is not None:
+        write_atomically(path, text.encode())
+    return text
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.reset_index(drop=value.index.names == [None]).to_dict("records"))
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

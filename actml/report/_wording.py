@@ -1,0 +1,43 @@
+"""Numbers and names as the report writes them."""
+
+from typing import Any
+
+import numpy as np
+
+from actml._types import Floats
+
+# Two-sided, at 95%: a gap of more standard errors than this exceeds the noise.
+NOISE = 1.959964
+
+
+def interval(value: Any, std_error: Any) -> tuple[Floats, Floats]:
+    """Return a 95% interval for a ratio of losses: on the log scale, since losses are skewed."""
+    value, margin = np.asarray(value, float), NOISE * np.asarray(std_error, float)
+    with np.errstate(all="ignore"):
+        factor = np.exp(margin / value)
+        lower = np.where(value > 0, value / factor, value - margin)
+        return lower, np.where(value > 0, value * factor, value + margin)
+
+
+def quoted(name: str) -> str:
+    """Set a model's name off from the sentence around it."""
+    return f"“{name}”"
+
+
+def amount(value: float) -> str:
+    """Write money or exposure: whole when large, and to four figures when small."""
+    if not np.isfinite(value):
+        return ""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def decimal(value: float, places: int = 3) -> str:
+    """Write a ratio or an index to fixed places."""
+    if not np.isfinite(value):
+        return ""
+    return f"{value:z,.{places}f}" if abs(value) < 1e7 else f"{value:.2e}"
+
+
+def p_value(value: float) -> str:
+    """Write a p-value, without false precision when it is tiny."""
+    return "< 0.001" if value < 0.001 else decimal(value)

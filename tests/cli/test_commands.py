@@ -1,0 +1,118 @@
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from actml import TweedieGLM
+from actml.cli import main
+from actml.cli._split import Split
+from actml.metrics import gini_test
+
+FLAGS = ["--target", "loss", "--features", "area,bonus_level", "--exposure", "exposure"]
+
+
+@pytest.fixture(autouse=True)
+def _work_in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def policies(portfolio, tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "policies.csv"
+    portfolio.to_csv(path, index=False)
+    return str(path)
+
+
+def figures(*arguments):
+    assert main([*arguments, "--json", "figures.json"]) == 0
+    with open("figures.json") as stream:
+        return json.load(stream)
+
+
+def test_the_property_fund(public_file, capsys):
+    features = (
+        "LnCoverage,lnDeduct,Fire5,NoClaimCredit,TypeCity,TypeCounty,TypeMisc,TypeSchool,TypeTown"
+    )
+    flags = f"--target y --features {features} --premium Premium --power 1.5 --holdout Year=2010"
+    result = figures("validate", str(public_file("lgpif_policy_bc.csv")), *flags.split())
+    assert result["rows"] == {"train": 4529, "holdout": 1110}
+    assert result["models"]["tweedie"]["gini"] == pytest.approx(0.359471, abs=5e-7)
+    assert result["models"]["tweedie"]["gini_std_error"] == pytest.approx(0.0927, abs=5e-5)
+    assert "35%" in result["warnings"][0]
+    assert "0.359471" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["policies.csv", "policies.csv.gz", "policies.parquet"])
+def test_each_format_gives_the_librarys_answer(portfolio, name):
+    X = portfolio.assign(owner=np.arange(len(portfolio)) // 4)
+    (X.to_parquet if name.endswith("parquet") else X.to_csv)(name, index=False)
+    flags = "--categorical bonus_level --premium premium --power auto --cluster owner"
+    flags += " --holdout year=2024,2025"
+    result = figures("validate", name, *FLAGS, *flags.split())["models"]["tweedie"]
+
+    train, test = X[X["year"] < 2024], X[X["year"] >= 2024]
+    model = TweedieGLM("auto", formula="area + C(bonus_level)", exposure="exposure")
+    predicted = model.fit(train, train["loss"]).predict(test)
+    expected = gini_test(test["loss"], predicted, test["premium"], cluster=test["owner"])
+    assert result["gini"] == pytest.approx(expected.gini)
+    assert result["gini_std_error"] == pytest.approx(expected.std_error)
+    assert result["expected"] == pytest.approx(predicted.sum())
+
+
+def test_the_same_input_gives_the_same_files_and_the_seed_another_split(policies, tmp_path):
+    def run(*flags):
+        result = figures("validate", policies, *FLAGS, "--test-size", "0.3", *flags)
+        assert result["rows"] == {"train": 14_000, "holdout": 6000}
+        return [(tmp_path / name).read_bytes() for name in ("figures.json", "report.html")]
+
+    assert run() == run() != run("--seed", "1")
+
+
+def test_a_random_split_keeps_each_cluster_on_one_side(portfolio):
+    X = portfolio.assign(owner=np.arange(len(portfolio)) % 500)
+    held = Split.from_flags(None, None, None).choose(X, "owner")
+    assert X["owner"][held].nunique() == 100
+    assert not set(X["owner"][held]) & set(X["owner"][~held])
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        ("--premium premum", 1, "did you mean 'premium'?"),
+        ("--holdout year=1999", 1, "no row has year=1999; its values are '2021'"),
+        ("--holdout year>=2024", 1, "must look like Year=2010"),
+        ("--holdout year=2021,2022,2023,2024,2025", 1, "no rows to train on"),
+        ("--holdout year=2025 --test-size 0.1", 1, "for a random split"),
+        ("--test-size 20", 1, "such as 0.2"),
+        ("--power high", 1, "--power must be a number"),
+        ("--power 0.5", 1, "between 1 and 2"),
+        ("--features loss", 1, "cannot be a feature"),
+        ("--target log_value", 1, "'log_value' is negative"),
+        ("--exposure bonus_level", 1, "with a loss (first: data row"),
+        ("--out nowhere/report.html", 1, "create the folder nowhere"),
+        ("--out .", 1, "is a folder"),
+        ("--json report.html", 1, "would overwrite the file of --out"),
+        ("--out {}", 1, "would overwrite the input file"),
+        ("--colour", 2, "--colour"),
+    ],
+)
+def test_an_error_is_one_line_and_writes_nothing(policies, capsys, flags, status, message):
+    assert main(["validate", policies, *FLAGS, *flags.format(policies).split()]) == status
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: ")
+    assert message in line
+    assert os.listdir() == []
+
+
+def test_the_demo_in_a_process_of_its_own_with_an_ascii_terminal(tmp_path):
+    environment = os.environ | {"PYTHONIOENCODING": "ascii", "FORCE_COLOR": "1", "TERM": "xterm"}
+    done = subprocess.run(
+        [sys.executable, "-m", "actml", "demo"], capture_output=True, text=True, env=environment
+    )
+    assert done.returncode == 0, done.stderr
+    assert "beats the premium" in done.stdout
+    assert "Fitting tweedie" in done.stderr
+    assert "simulated" in (tmp_path / "report.html").read_text(encoding="utf-8")
