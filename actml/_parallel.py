@@ -27,6 +27,11 @@ def kernel(function: _Function) -> _Function:
     return _compile(function)
 
 
+def fused_kernel(function: _Function) -> _Function:
+    """Compile like `kernel`, and let a product and a sum share one instruction."""
+    return _compile(function, fastmath={"contract"})
+
+
 def summing_kernel(function: _Function) -> _Function:
     """Compile like `kernel`, and let sums be regrouped so that they vectorise."""
     return _compile(function, fastmath={"reassoc", "contract"})

@@ -1,11 +1,24 @@
 """The French motor model "GLM1" of Noll, Salzmann and Wüthrich, for tests and benchmarks."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 NUMERIC = ["Area", "BonusMalus", "LogDensity"]
 FACTORS = ["VehPower", "VehAge", "DrivAge", "VehBrand", "VehGas", "Region"]
 FEATURES = NUMERIC + FACTORS
+
+
+def load_policies() -> pd.DataFrame:
+    """Return the prepared French policies."""
+    from actml.datasets import fetch_fremtpl2
+
+    if folder := os.environ.get("ACTML_DATA"):
+        files = "fremtpl2_freq.csv.gz", "fremtpl2_sev.csv"
+        return prepare(*(pd.read_csv(Path(folder) / name) for name in files))
+    return prepare(*fetch_fremtpl2())
 
 
 def prepare(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame:

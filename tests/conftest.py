@@ -14,12 +14,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def public_file():
+def public_file(request):
     def find(name):
         folder = os.environ.get("ACTML_DATA")
+        folder = folder and request.config.invocation_params.dir / folder  # tests change folder
         if not folder or not (Path(folder) / name).exists():
             pytest.skip(f"needs {name} in the folder that ACTML_DATA names")
-        return Path(folder) / name
+        return (Path(folder) / name).resolve()
 
     return find
 

@@ -9,10 +9,16 @@ import math
 
 import numpy as np
 
-from actml._parallel import kernel, summing_kernel
+from actml._parallel import fused_kernel, kernel, summing_kernel
 from actml._types import Floats, Integers
 
 _CHUNK = 2048  # rows that stay in the fastest cache while every pair of columns visits them
+
+_LOG2_E = 1 / math.log(2)
+_LOG_2_HEAD = 0.6931471803691238  # ends in enough zero bits for k times it to be exact
+_LOG_2_TAIL = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which is left in the lowest bits
+_TAYLOR = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
 
 @kernel
@@ -38,23 +44,47 @@ def log_link_terms(
 
     A row without a loss takes one exponential, and a mean that underflows does no harm.
     """
-    slope, curvature = np.empty(len(y)), np.empty(len(y))
-    total_expected = total_actual = total_linear = 0.0
-    for i in range(len(y)):
-        expected = weight[i] * math.exp((2 - power) * eta[i]) if power != 2 else weight[i]
-        actual = weight[i] * y[i]
-        if power != 1 and y[i] != 0:
-            actual *= math.exp((1 - power) * eta[i])
-        slope[i] = expected - actual
-        curvature[i] = (2 - power) * expected + (power - 1) * actual if observed else expected
-        total_expected += expected
-        total_actual += actual
-        total_linear += (actual if power == 1 else expected) * eta[i]
+    expected, actual = weighted_exp(weight, 2 - power, eta), weight * y
+    if power != 1:
+        for i in range(len(y)):
+            if y[i] != 0:
+                actual[i] *= math.exp((1 - power) * eta[i])
     if power == 1:
-        return total_expected - total_linear, slope, curvature
-    if power == 2:
-        return total_linear + total_actual, slope, curvature
-    return total_expected / (2 - power) + total_actual / (power - 1), slope, curvature
+        objective = _total(expected) - _dot(actual, eta)
+    elif power == 2:
+        objective = _dot(expected, eta) + _total(actual)
+    else:
+        objective = _total(expected) / (2 - power) + _total(actual) / (power - 1)
+
+    share = power - 1 if observed else 0.0
+    slope, curvature = actual, expected  # written over, row by row
+    for i in range(len(y)):
+        slope[i], curvature[i] = (
+            expected[i] - actual[i],
+            (1 - share) * expected[i] + share * actual[i],
+        )
+    return objective, slope, curvature
+
+
+@fused_kernel
+def weighted_exp(weight: Floats, scale: float, x: Floats) -> Floats:
+    """Return weight * exp(scale * x), to the last digit or two.
+
+    The C library's exp takes one number at a time, and was a third of a pass. This is
+    2**k exp(r) with r within log(2) / 2 of zero, which compiles to vector instructions.
+    """
+    out = np.empty(len(x))
+    for i in range(len(x)):
+        z = scale * x[i]
+        shifted = z * _LOG2_E + _ROUNDER
+        k = shifted - _ROUNDER
+        r = z - k * _LOG_2_HEAD - k * _LOG_2_TAIL
+        series = 0.0
+        for coefficient in _TAYLOR:
+            series = series * r + coefficient
+        two_to_k = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+        out[i] = weight[i] * (0.0 if z < -708 else np.inf if z > 709 else series * two_to_k)
+    return out
 
 
 @summing_kernel
@@ -88,14 +118,22 @@ def level_sums(
     """Return, by level, the sums of slope, curvature, and curvature times each numeric column."""
     sums = np.zeros((len(numeric) + 2, n_levels))
     for a in range(len(codes)):
-        level = codes[a]
+        level, slopes, curvatures = codes[a], sums[0], sums[1]
         for i in range(len(level)):
-            sums[0, level[i]] += slope[i]
-            sums[1, level[i]] += curvature[i]
-        for b in range(len(numeric)):
-            x, totals = numeric[b], sums[b + 2]
+            j = level[i]
+            slopes[j] += slope[i]
+            curvatures[j] += curvature[i]
+        # Two columns a sweep, so that one addition need not wait for the one before.
+        for b in range(1, len(numeric), 2):
+            x, z, x_sums, z_sums = numeric[b - 1], numeric[b], sums[b + 1], sums[b + 2]
             for i in range(len(level)):
-                totals[level[i]] += curvature[i] * x[i]
+                j, h = level[i], curvature[i]
+                x_sums[j] += h * x[i]
+                z_sums[j] += h * z[i]
+        if len(numeric) % 2:
+            x, x_sums = numeric[-1], sums[-1]
+            for i in range(len(level)):
+                x_sums[level[i]] += curvature[i] * x[i]
     return sums
 
 

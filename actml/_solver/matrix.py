@@ -124,23 +124,23 @@ class ModelMatrix:
 
     def _assemble(self, sums: _Sums) -> tuple[Floats, Floats]:
         """Return the gradient and the Hessian. `half` takes each off-diagonal block once."""
-        dense, indicators, starts = self._dense, self._packing.indicators, self._packing.starts
+        dense, packing = self._dense, self._packing
         gradient, half = np.zeros(self.width), np.zeros((self.width, self.width))
         gradient[dense] = sums["numeric"][0]
         half[np.ix_(dense, dense)] = sums["numeric"][1:] / 2
         if "level" in sums:
-            by_column = indicators.T @ sums["level"].T
+            by_column = packing.by_column @ sums["level"].T
             gradient += by_column[:, 0]
             half[:, dense] += by_column[:, 1:]
-            half += (indicators.T @ sparse.diags_array(sums["level"][1] / 2) @ indicators).toarray()
+            half += packing.within(sums["level"][1] / 2)
         if "cross" in sums:
-            half += indicators[starts[1] :].T @ (sums["cross"] @ indicators[: starts[-2]])
+            half += packing.between(sums["cross"])
         if "sparse" in sums:
             gradient += sums["sparse_gradient"]
             half += sums["sparse"].toarray() / 2
             half[:, dense] += sums["sparse_numeric"]
         if "sparse_level" in sums:
-            half += (sums["sparse_level"] @ indicators).toarray()
+            half += (sums["sparse_level"] @ packing.indicators).toarray()
         return gradient, half + half.T
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from actml._design.design import NO_COLUMN, FactorCodes
-from actml._types import Integers
+from actml._types import Floats, Integers
 
 _MOST_LEVELS = 256  # a table of two such factors still fits in a core's own cache
 
@@ -37,6 +37,20 @@ class Packing:
         self.indicators = sparse.csr_array(
             (np.ones(len(entries[0])), entries), shape=(self.n_levels, width)
         )
+        self.by_column = self.indicators.T.tocsr()
+        if len(self._groups) > 1:
+            self._later = self.by_column[:, self.starts[1] :]
+            self._earlier = self.by_column[:, : self.starts[-2]]
+
+    def within(self, by_level: Floats) -> Floats:
+        """Unpack sums by joint level into sums by pair of columns."""
+        weighted = self.by_column.copy()
+        weighted.data = by_level[weighted.indices]
+        return (weighted @ self.indicators).toarray()
+
+    def between(self, by_pair_of_levels: Floats) -> Floats:
+        """Unpack `kernels.cross_sums` into sums by pair of columns."""
+        return self._earlier @ (self._later @ by_pair_of_levels).T
 
     def codes(self, factors: Sequence[FactorCodes], n_rows: int) -> Integers:
         """Return the rows' joint levels, numbered in one series."""

@@ -39,7 +39,7 @@ def demo(out: Out = Path("report.html"), json: Json = None) -> None:
     with Run(out, json) as run:
         from actml.cli._demo import run_demo
 
-        run.deliver(run_demo(run))
+        run_demo(run)
 
 
 @app.command()
@@ -78,7 +78,7 @@ def validate(
 
         columns = Columns.from_flags(target, features, categorical, exposure, premium, cluster)
         split = Split.from_flags(holdout, test_size, seed)
-        run.deliver(run_validation(run, file, columns, parse_power(power), split))
+        run_validation(run, file, columns, parse_power(power), split)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

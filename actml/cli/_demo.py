@@ -1,9 +1,10 @@
 """The steps of ``actml demo``."""
 
 from actml.cli._terminal import Run
+from actml.cli._validate import score_rows
 from actml.datasets import simulate_portfolio
 from actml.estimators import TweedieGLM
-from actml.report import HoldoutReport, holdout_report
+from actml.report import holdout_report
 
 _FEATURES = {
     "tweedie": ["area", "driver_age", "vehicle", "bonus_level", "log_value"],
@@ -11,7 +12,7 @@ _FEATURES = {
 }
 
 
-def run_demo(run: Run) -> HoldoutReport:
+def run_demo(run: Run) -> None:
     """Compare a full and a small model with the tariff, on the latest simulated year."""
     run.step("Simulating policies")
     policies = simulate_portfolio(300_000)
@@ -25,7 +26,7 @@ def run_demo(run: Run) -> HoldoutReport:
         models[name] = model.fit(train, train["loss"])
 
     run.step("Measuring the holdout")
-    return holdout_report(
+    report = holdout_report(
         models,
         test,
         test["loss"],
@@ -33,3 +34,4 @@ def run_demo(run: Run) -> HoldoutReport:
         title="Holdout report: a simulated motor portfolio",
         description=f"All the data are simulated. Tested on {latest}, trained on the years before.",
     )
+    run.deliver(report, score_rows(report))

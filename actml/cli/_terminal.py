@@ -1,9 +1,10 @@
 """One run of a command: its output files, its progress and what it prints."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Protocol, Self
 
 from rich import box
 from rich.console import Console
@@ -12,8 +13,18 @@ from rich.table import Table
 
 from actml._files import check_folder
 
-if TYPE_CHECKING:
-    from actml.report import HoldoutReport
+
+class Report(Protocol):
+    """What a command hands back."""
+
+    verdict: list[str]
+    warnings: list[str]
+
+    def to_html(self, path: Path) -> str:
+        """Write the page."""
+
+    def to_json(self, path: Path) -> str:
+        """Write the figures."""
 
 
 class Run:
@@ -56,8 +67,8 @@ class Run:
         """Say what is happening now."""
         self._progress.update(self._task, description=description, refresh=self._animated)
 
-    def deliver(self, report: "HoldoutReport") -> None:
-        """Write the files, and print the verdict with a short table."""
+    def deliver(self, report: Report, rows: Sequence[Sequence[str]]) -> None:
+        """Write the files, and print the verdict with a short table, its head first."""
         self.step("Drawing the report")
         report.to_html(self._out)
         if self._json is not None:
@@ -74,25 +85,12 @@ class Run:
             )
 
         say(report.verdict[0], "bold")
-        console.print(_scores(report))
+        table = Table(rows[0][0], box=box.SIMPLE_HEAD)
+        for heading in rows[0][1:]:
+            table.add_column(heading, justify="right", no_wrap=True)
+        for row in rows[1:]:
+            table.add_row(*row)
+        console.print(table)
         for text in report.warnings:
             say(f"Warning: {text}", "yellow")
         say(f"Wrote {self._out}" + ("" if self._json is None else f" and {self._json}"))
-
-
-def _scores(report: "HoldoutReport") -> Table:
-    from actml.report._wording import amount, decimal
-
-    table = Table("Model", box=box.SIMPLE_HEAD)
-    for heading in ("Gini", "Std error", "Actual", "Expected", "A/E"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    for name, score in report.scores.iterrows():
-        table.add_row(
-            name,
-            decimal(score["gini"], 6),
-            decimal(score["gini_std_error"], 4),
-            amount(score["actual"]),
-            amount(score["expected"]),
-            decimal(score["ratio"], 2),
-        )
-    return table

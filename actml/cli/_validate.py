@@ -11,6 +11,7 @@ from actml.cli._terminal import Run
 from actml.estimators import TweedieGLM
 from actml.io._read import read_policies
 from actml.report import HoldoutReport, holdout_report
+from actml.report._wording import amount, decimal
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,8 @@ def parse_power(text: str) -> float | str:
 
 def run_validation(
     run: Run, file: Path, columns: Columns, power: float | str, split: Split
-) -> HoldoutReport:
-    """Read, split, fit and measure."""
+) -> None:
+    """Read, split, fit, measure and report."""
     run.step(f"Reading {file.name}")
     numbers = [name for name in (columns.target, columns.exposure, columns.premium) if name]
     labels = [name for name in [columns.cluster] if name and name not in columns.features]
@@ -86,7 +87,17 @@ def run_validation(
         ),
     )
     report.rows["train"] = len(train)
-    return report
+    run.deliver(report, score_rows(report))
+
+
+def score_rows(report: HoldoutReport) -> list[list[str]]:
+    """Return the terminal's table of a holdout report."""
+    rows = [["Model", "Gini", "Std error", "Actual", "Expected", "A/E"]]
+    for name, score in report.scores.iterrows():
+        gini = decimal(score["gini"], 6), decimal(score["gini_std_error"], 4)
+        level = amount(score["actual"]), amount(score["expected"]), decimal(score["ratio"], 2)
+        rows.append([name, *gini, *level])
+    return rows
 
 
 def _names(text: str) -> list[str]:

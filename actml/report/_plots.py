@@ -1,12 +1,12 @@
 """Draw a report's tables on matplotlib axes. Nothing is computed here but positions."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from actml._types import Floats
+from actml.report._drawing import BAR, COLOURS, GREY, INK, MARKERS, finish, plain
 from actml.report._holdout import PREMIUM
 from actml.report._wording import amount, decimal, interval
 
@@ -15,32 +15,19 @@ if TYPE_CHECKING:
 
     from actml.report._report import HoldoutReport
 
-# The models' colours stay apart for colour-blind readers, and their markers do in grey print.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-_MARKERS = "sD^v<>P"
-_INK, _GREY, _BAR = "#1f2933", "#8a94a0", "#dde3ea"
-_MOST_LEVELS, _MOST_RELATIVITIES, _LONGEST_LABEL = 24, 60, 34
-
-
-def axes(ax: "Axes | None") -> "Axes":
-    """Return the given axes, or those of a new figure."""
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot  # slow to import, and it picks a backend
-
-    return pyplot.subplots(layout="constrained")[1]
+_MOST_LEVELS, _MOST_RELATIVITIES = 24, 60
 
 
 def lorenz(report: "HoldoutReport", ax: "Axes") -> "Axes":
     """Draw the ordered Lorenz curves."""
-    ax.plot([0, 100], [0, 100], color=_GREY, linestyle="--", linewidth=1, label="No improvement")
+    ax.plot([0, 100], [0, 100], color=GREY, linestyle="--", linewidth=1, label="No improvement")
     for name, curve in report.lorenz.items():
-        label = f"{_text(name)} (Gini {decimal(report.scores.loc[name, 'gini'])})"
+        label = f"{plain(name)} (Gini {decimal(report.scores.loc[name, 'gini'])})"
         shares = 100 * curve["premium_share"], 100 * curve["loss_share"]
         ax.plot(*shares, color=_style(report, name)["color"], label=label)
     ax.margins(0)
     across = f"% of {_base_size(report)}, from the lowest relativity up"
-    return _finish(ax, "Ordered Lorenz curves", across, "% of losses")
+    return finish(ax, "Ordered Lorenz curves", across, "% of losses")
 
 
 def lift(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
@@ -50,34 +37,34 @@ def lift(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
     _actual(ax, table.index, table["loss_ratio"], table["std_error"])
     ax.set_xticks(table.index[:: 1 + len(table) // 21])
     across = f"Bins of equal {_base_size(report)}, from the lowest relativity up"
-    return _finish(ax, f"Lift: {_text(model)}", across, _loss_ratio(report))
+    return finish(ax, f"Lift: {plain(model)}", across, _loss_ratio(report))
 
 
 def double_lift(report: "HoldoutReport", pair: tuple[str, str], ax: "Axes") -> "Axes":
     """Draw two sets of prices and the losses, each over its own average."""
-    table, (model, other) = report.double_lift[pair], map(_text, pair)
+    table, (model, other) = report.double_lift[pair], map(plain, pair)
     exposure = table["exposure"].sum()
     for name, suffix in zip(pair, ("", "_other"), strict=True):
         index = table[f"relativity{suffix}"] * exposure / table[f"expected{suffix}"].sum()
-        ax.plot(table.index, index, label=_text(name), **_style(report, name))
+        ax.plot(table.index, index, label=plain(name), **_style(report, name))
     average = table["actual"].sum() / exposure
     _actual(ax, table.index, table["loss_ratio"] / average, table["std_error"] / average)
     ax.set_xticks(table.index[:: 1 + len(table) // 21])
     across = f"Bins, from where {model} is cheaper to where it is dearer"
-    return _finish(ax, f"Double lift: {model} and {other}", across, "Relative to own average")
+    return finish(ax, f"Double lift: {model} and {other}", across, "Relative to own average")
 
 
 def local_lift(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
     """Draw the local loss ratio against the relativity."""
     table, colour = report.local_lift[model], _style(report, model)["color"]
     x, y = table["relativity"], table["loss_ratio"]
-    ax.plot(x, x, color=_GREY, linestyle="--", linewidth=1, label="Exactly as predicted")
+    ax.plot(x, x, color=GREY, linestyle="--", linewidth=1, label="Exactly as predicted")
     ax.plot(x, y, color=colour, marker=".", markersize=3, label="Actual, with 95% band")
     lower, upper = interval(y, table["std_error"])
     _frame_points(ax, upper)
     ax.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
     up = _loss_ratio(report)
-    return _finish(ax, f"Local lift: {_text(model)}", f"Predicted {up.lower()}", up)
+    return finish(ax, f"Local lift: {plain(model)}", f"Predicted {up.lower()}", up)
 
 
 def actual_expected(report: "HoldoutReport", factor: str, ax: "Axes") -> "Axes":
@@ -89,32 +76,32 @@ def actual_expected(report: "HoldoutReport", factor: str, ax: "Axes") -> "Axes":
     x, exposure = np.arange(len(first)), first["exposure"].where(first["exposure"] > 0)
 
     bars: Any = ax.twinx()
-    bars.bar(x, first["exposure"], color=_BAR, width=0.75)
+    bars.bar(x, first["exposure"], color=BAR, width=0.75)
     bars.set_ylim(0, 2.8 * first["exposure"].max())
     bars.set_yticks([t for t in bars.get_yticks() if t <= 1.3 * first["exposure"].max()])
     bars.yaxis.set_major_formatter(lambda value, _: amount(value))
     bars.set_ylabel(
-        "Exposure (bars)" if report._has_exposure else "Rows (bars)", loc="bottom", color=_GREY
+        "Exposure (bars)" if report._has_exposure else "Rows (bars)", loc="bottom", color=GREY
     )
-    bars.tick_params(colors=_GREY, length=0)
+    bars.tick_params(colors=GREY, length=0)
     bars.spines[:].set_visible(False)
     ax.set_zorder(bars.get_zorder() + 1)
     ax.patch.set_visible(False)
 
     for model in report.scores.index:
         expected = whole.loc[model, "expected"][shown]
-        ax.plot(x, expected / exposure, label=_text(model), **_style(report, model))
+        ax.plot(x, expected / exposure, label=plain(model), **_style(report, model))
     _actual(
         ax, x, first["actual"] / exposure, first["std_error"] * first["expected"].abs() / exposure
     )
-    labels = [_text(level, 22) for level in first.index]
+    labels = [plain(level, 22) for level in first.index]
     ax.set_xticks(x, labels)
     if len(labels) * max(map(len, labels)) > 56:
         ax.set_xticks(x, labels, rotation=40, ha="right", rotation_mode="anchor")
-    title = _text(factor) + (
+    title = plain(factor) + (
         "" if shown.all() else f" (largest {shown.sum()} of {len(shown):,} levels)"
     )
-    return _finish(
+    return finish(
         ax, title, "", f"Loss per {'unit of exposure' if report._has_exposure else 'row'}"
     )
 
@@ -134,7 +121,7 @@ def relativities(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
     y = np.arange(len(table)) + 0.6 * (table["term"] != table["term"].shift()).cumsum().to_numpy()
     base = (table["note"] == "base").to_numpy()
     ax.set_xscale("log")
-    ax.axvline(1, color=_GREY, linewidth=1)
+    ax.axvline(1, color=GREY, linewidth=1)
     ax.hlines(y, table["lower"].clip(1e-9), table["upper"].clip(upper=1e9), color=colour)
     ax.plot(table["relativity"][~base], y[~base], "o", color=colour, label="With 95% interval")
     if base.any():
@@ -142,7 +129,7 @@ def relativities(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
             table["relativity"][base], y[base], "o", color=colour, mfc="white", label="Base level"
         )
     labels = [
-        f"{_text(term)}: {_text(level)}" if level else f"{_text(term)}, per unit"
+        f"{plain(term)}: {plain(level)}" if level else f"{plain(term)}, per unit"
         for term, level in zip(table["term"], table["level"], strict=True)
     ]
     ax.set_yticks(y, labels)
@@ -155,16 +142,14 @@ def relativities(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
     ax.minorticks_off()
     part = "" if len(table) == len(whole) else f" ({len(table)} of the table's {len(whole):,} rows)"
-    return _finish(
-        ax, f"Relativities: {_text(model)}{part}", "Relativity (log scale)", "", grid="x"
-    )
+    return finish(ax, f"Relativities: {plain(model)}{part}", "Relativity (log scale)", "", grid="x")
 
 
 def _actual(ax: "Axes", x: Any, value: pd.Series, std_error: pd.Series) -> None:
-    ax.plot(x, value, "o", color=_INK, markersize=5, label="Actual, with 95% interval")
+    ax.plot(x, value, "o", color=INK, markersize=5, label="Actual, with 95% interval")
     lower, upper = interval(value, std_error)
     _frame_points(ax, upper)
-    ax.vlines(x, lower, upper, color=_INK, linewidth=1, alpha=0.6)
+    ax.vlines(x, lower, upper, color=INK, linewidth=1, alpha=0.6)
 
 
 def _frame_points(ax: "Axes", upper: Floats) -> None:
@@ -174,37 +159,12 @@ def _frame_points(ax: "Axes", upper: Floats) -> None:
     ax.set_ylim(min(1.1 * low, 0), top + 0.04 * abs(top))
 
 
-def _finish(ax: "Axes", title: str, across: str, up: str, grid: Any = "y") -> "Axes":
-    ax.set(xlabel=across, ylabel=up, axisbelow=True)
-    ax.grid(axis=grid, color=_BAR, linewidth=0.6)
-    ax.spines[["top", "right"]].set_visible(False)
-    if grid == "y":
-        ax.yaxis.set_major_formatter(lambda value, _: amount(value))
-    lines = [line for line in ax.get_lines() if not str(line.get_label()).startswith("_child")]
-    labels = [str(line.get_label()) for line in lines]
-    # Above the axes, where its markers cannot be taken for data.
-    columns = int(np.clip(80 // (max(map(len, labels)) + 1), 1, 3))
-    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-    ax.legend(lines, labels, ncols=columns, fontsize="small", frameon=False, **place)
-    pad = 10 + 13 * math.ceil(len(lines) / columns)
-    ax.set_title(title, loc="left", fontweight="bold", fontsize="medium", y=1, pad=pad)
-    return ax
-
-
 def _style(report: "HoldoutReport", name: str) -> dict[str, Any]:
     if name == report.base:
-        return {"color": _GREY, "marker": "x", "markersize": 5}
+        return {"color": GREY, "marker": "x", "markersize": 5}
     rank = report.scores.index.get_loc(name)
-    colour, marker = _COLOURS[rank % len(_COLOURS)], _MARKERS[rank % len(_MARKERS)]
+    colour, marker = COLOURS[rank % len(COLOURS)], MARKERS[rank % len(MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 4}
-
-
-def _text(name: str, longest: int = _LONGEST_LABEL) -> str:
-    """Keep a user's words as words: matplotlib reads text between dollar signs as mathematics."""
-    name = "".join(character if character.isprintable() else " " for character in name)
-    if len(name) > longest:
-        name = f"{name[: longest - 9]}…{name[-8:]}"
-    return name.replace("$", r"\$")
 
 
 def _base_size(report: "HoldoutReport") -> str:

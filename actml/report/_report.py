@@ -1,18 +1,17 @@
 """The finished report, and the forms that it takes."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from actml._design.messages import check_choice
-from actml._files import FilePath, write_atomically
+from actml._files import FilePath
 from actml.metrics import GiniComparison
 from actml.report import _plots
-from actml.report._html import render
+from actml.report._drawing import axes
+from actml.report._output import deliver, render, to_json, to_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,11 +84,14 @@ class HoldoutReport:
 
     def to_html(self, path: FilePath | None = None) -> str:
         """Return one page that needs no other file, and write it if there is a path."""
-        return _deliver(render(self), path)
+        relativities = {name: table for name, table in self.relativities.items() if len(table)}
+        drawable = _plots.drawable_relativities
+        page = render("holdout.html", report=self, relativities=relativities, drawable=drawable)
+        return deliver(page, path)
 
     def to_json(self, path: FilePath | None = None) -> str:
         """Return `to_dict` as JSON, and write it if there is a path."""
-        return _deliver(json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n", path)
+        return deliver(to_json(self.to_dict()), path)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data, with None for a blank and no timings."""
@@ -117,33 +119,33 @@ class HoldoutReport:
             "actual_expected": self.actual_expected,
             "relativities": self.relativities,
         }
-        return _plain(figures)
+        return to_plain(figures)
 
     def plot_lorenz(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw every model's ordered Lorenz curve."""
-        return _plots.lorenz(self, _plots.axes(ax))
+        return _plots.lorenz(self, axes(ax))
 
     def plot_lift(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one model's predicted and actual loss ratios, by bin."""
-        return _plots.lift(self, _pick("model", model, self.lift), _plots.axes(ax))
+        return _plots.lift(self, _pick("model", model, self.lift), axes(ax))
 
     def plot_double_lift(self, other: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the leader against another model or, by default, against the base."""
         pairs = {pair[1]: pair for pair in self.double_lift}
-        return _plots.double_lift(self, pairs[_pick("other", other, pairs)], _plots.axes(ax))
+        return _plots.double_lift(self, pairs[_pick("other", other, pairs)], axes(ax))
 
     def plot_local_lift(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one model's local loss ratio against its relativity."""
-        return _plots.local_lift(self, _pick("model", model, self.local_lift), _plots.axes(ax))
+        return _plots.local_lift(self, _pick("model", model, self.local_lift), axes(ax))
 
     def plot_actual_expected(self, factor: str, *, ax: "Axes | None" = None) -> "Axes":
         """Draw actual and expected loss by one factor, over bars of exposure."""
         factor = _pick("factor", factor, self.actual_expected)
-        return _plots.actual_expected(self, factor, _plots.axes(ax))
+        return _plots.actual_expected(self, factor, axes(ax))
 
     def plot_relativities(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one GLM's relativities with their intervals."""
-        return _plots.relativities(self, _pick("model", model, self.relativities), _plots.axes(ax))
+        return _plots.relativities(self, _pick("model", model, self.relativities), axes(ax))
 
 
 def _pick(argument: str, name: str | None, choices: Mapping[str, Any]) -> str:
@@ -154,19 +156,3 @@ def _pick(argument: str, name: str | None, choices: Mapping[str, Any]) -> str:
     name = next(iter(choices)) if name is None else name
     check_choice(argument, name, choices)
     return name
-
-
-def _deliver(text: str, path: FilePath | None) -> str:
-    if path is not None:
-        write_atomically(path, text.encode())
-    return text
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame):
-        return _plain(value.reset_index(drop=value.index.names == [None]).to_dict("records"))
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value

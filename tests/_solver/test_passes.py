@@ -11,6 +11,7 @@ from actml import GLM, TweedieGLM
 from actml._design.design import NO_COLUMN, Design, FactorCodes
 from actml._solver import families, problem
 from actml._solver.cells import find_cells
+from actml._solver.kernels import weighted_exp
 from actml._solver.links import LINKS
 from actml._solver.matrix import ModelMatrix
 from actml.datasets import simulate_portfolio
@@ -139,3 +140,10 @@ def test_a_factor_nested_in_a_large_one_is_found_aliased():
     )
     assert len(model.aliased_) == 24
     assert not any(label.startswith("town") for label in model.aliased_)
+
+
+def test_the_vectorised_exponential_is_the_c_librarys():
+    x = np.r_[np.linspace(-708, 709, 200_001), np.linspace(-1, 1, 10_001)]
+    assert_allclose(weighted_exp(np.ones(len(x)), 1.0, x), np.exp(x), rtol=5e-16)
+    edges = np.array([-np.inf, -1e30, -750, 710, 1e30, np.inf, np.nan])
+    assert_allclose(weighted_exp(np.ones(7), 1.0, edges), [0, 0, 0, np.inf, np.inf, np.inf, np.nan])

@@ -37,7 +37,7 @@ def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
     """Name the coefficients that the data cannot settle."""
     if aliased := list(compress(encoder.labels, ~fit.estimable)):
         yield (
-            f"not estimable, being aliased with earlier columns or having no rows: "
+            f"not estimable, being constant or aliased with earlier columns: "
             f"{listing(aliased)}; predictions take these coefficients as 0, so drop the columns "
             "or merge the levels"
         )

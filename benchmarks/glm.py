@@ -6,7 +6,6 @@ Contenders take turns within each round, so that a busy machine slows them alike
 
 import os
 import platform
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -20,9 +19,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.french_motor import FACTORS, FEATURES, NUMERIC, prepare
+from benchmarks.french_motor import FEATURES, load_policies
+from benchmarks.timing import race
 
-ROUNDS = 9
 TARGETS = {1.0: "ClaimNb", 1.5: "Loss"}
 NAMES = {1.0: "Poisson", 1.5: "Tweedie 1.5"}
 
@@ -51,40 +50,26 @@ def fit_glum(policies: pd.DataFrame, power: float) -> Callable[[], Any]:
 
 
 def fit_sklearn(policies: pd.DataFrame, power: float) -> Callable[[], Any]:
-    """Fit scikit-learn's Newton solver on one-hot columns."""
-    from sklearn.compose import make_column_transformer
+    """Fit scikit-learn's Newton solver on dense dummies, its fastest route."""
     from sklearn.linear_model import TweedieRegressor
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import OneHotEncoder
 
-    columns = make_column_transformer(
-        (OneHotEncoder(drop="first"), FACTORS), ("passthrough", NUMERIC)
-    )
-    glm = TweedieRegressor(power=power, link="log", alpha=0, solver="newton-cholesky", tol=1e-6)
-    model, exposure = make_pipeline(columns, glm), policies["Exposure"]
-    rates = policies[TARGETS[power]] / exposure
-    model.fit(policies, rates, tweedieregressor__sample_weight=exposure)
-    return partial(model.predict, policies)
+    X, exposure = dummies(policies), policies["Exposure"]
+    model = TweedieRegressor(power=power, link="log", alpha=0, solver="newton-cholesky", tol=1e-6)
+    model.fit(X, policies[TARGETS[power]] / exposure, sample_weight=exposure)
+    return partial(model.predict, X)
+
+
+def dummies(policies: pd.DataFrame) -> np.ndarray:
+    """Return the model matrix without its intercept."""
+    return pd.get_dummies(policies[FEATURES], drop_first=True).to_numpy(float)
 
 
 FITS: dict[str, Fit] = {"actml": fit_actml, "glum": fit_glum, "scikit-learn": fit_sklearn}
 
 
-def race(contenders: dict[str, Callable[[], Any]], rounds: int = ROUNDS) -> dict[str, float]:
-    """Return each contender's median seconds, after one round to warm up."""
-    seconds: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(rounds + 1):
-        for name, work in contenders.items():
-            time.sleep(0.2)  # lets the last contender's BLAS and OpenMP threads stop spinning
-            start = time.perf_counter()
-            work()
-            seconds[name].append(time.perf_counter() - start)
-    return {name: statistics.median(values[1:]) for name, values in seconds.items()}
-
-
 def in_new_process(stored: Path, name: str, power: float, **environment: str) -> list[float]:
     """Return the seconds of a process's first fit, and the MB that a later fit adds at its peak."""
-    command = [sys.executable, "-m", "benchmarks.run", str(stored), name, str(power)]
+    command = [sys.executable, "-m", "benchmarks.glm", str(stored), name, str(power)]
     output = subprocess.check_output(command, env=os.environ | environment, text=True)
     return [float(word) for word in output.split()]
 
@@ -108,16 +93,6 @@ def measure_this_process(stored: str, name: str, power: float) -> None:
 
 def _status(field: str) -> int:
     return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
-
-
-def load_policies() -> pd.DataFrame:
-    """Return the prepared French policies."""
-    from actml.datasets import fetch_fremtpl2
-
-    if folder := os.environ.get("ACTML_DATA"):
-        files = "fremtpl2_freq.csv.gz", "fremtpl2_sev.csv"
-        return prepare(*(pd.read_csv(Path(folder) / name) for name in files))
-    return prepare(*fetch_fremtpl2())
 
 
 def compare_fits(policies: pd.DataFrame, stored: Path) -> None:
@@ -162,6 +137,31 @@ def compare_others(policies: pd.DataFrame) -> None:
     )
 
 
+def compare_shapes(policies: pd.DataFrame) -> None:
+    """Print Poisson fits on other shapes of input, where the solver's layout helps less."""
+    from glum import GeneralizedLinearRegressor
+    from scipy import sparse
+
+    from actml import GLM
+
+    random, claims = np.random.default_rng(0), policies["ClaimNb"]
+    wide = random.normal(size=(100_000, 200))
+    towns = pd.Categorical(random.integers(0, 2000, len(policies)))
+    shapes = {
+        "The French model as a sparse one-hot matrix": (
+            sparse.csr_matrix(dummies(policies)),
+            claims,
+        ),
+        "With a simulated 2,000-level factor": (policies[FEATURES].assign(town=towns), claims),
+        "100,000 simulated rows, 200 dense columns": (wide, random.poisson(np.exp(wide[:, 0] / 3))),
+    }
+    models = {"actml": GLM(), "glum": GeneralizedLinearRegressor(family="poisson", drop_first=True)}
+    print("\n| Input | actml, seconds | glum, seconds | glum over actml |\n|---|--:|--:|--:|")
+    for shape, data in shapes.items():
+        a, b = race({name: partial(m.fit, *data) for name, m in models.items()}, rounds=3).values()
+        print(f"| {shape} | {a:.2f} | {b:.2f} | {b / a:.1f} |")
+
+
 def main() -> None:
     """Print all the tables."""
     policies = load_policies()
@@ -172,6 +172,7 @@ def main() -> None:
         policies.to_pickle(stored)
         compare_fits(policies, stored)
         compare_others(policies)
+        compare_shapes(policies)
         print("\n| First Tweedie fit in a process, on a tenth of the rows | Seconds |\n|---|--:|")
         for state in (
             "compiling the kernels, once after installing",

@@ -1,16 +1,18 @@
-"""Render a report as one HTML page, with its plots inside it."""
+"""Write a report out: as one HTML page with its plots inside it, or as JSON."""
 
 import base64
 import io
+import json
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 import actml
-from actml.report import _plots, _wording
-
-if TYPE_CHECKING:
-    from actml.report._report import HoldoutReport
+from actml._files import FilePath, write_atomically
+from actml.report import _wording
 
 _MOST_FACTOR_PLOTS, _MOST_TABLE_ROWS = 24, 300
 _STYLE = {
@@ -22,7 +24,7 @@ _STYLE = {
 }
 
 
-def render(report: "HoldoutReport") -> str:
+def render(template: str, **values: Any) -> str:
     """Return the page. The template escapes every value."""
     import jinja2
 
@@ -38,11 +40,9 @@ def render(report: "HoldoutReport") -> str:
         "decimal": _wording.decimal,
         "p_value": _wording.p_value,
     }
-    return templates.get_template("holdout.html").render(
-        report=report,
-        relativities={name: table for name, table in report.relativities.items() if len(table)},
+    return templates.get_template(template).render(
+        **values,
         picture=_picture,
-        drawable=_plots.drawable_relativities,
         noise=_wording.NOISE,
         most_plots=_MOST_FACTOR_PLOTS,
         most_rows=_MOST_TABLE_ROWS,
@@ -62,3 +62,26 @@ def _picture(plot: Callable[..., Any], *args: Any, alone: bool, height: float = 
         plot(*args, ax=figure.subplots())
         figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
     return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
+
+
+def to_json(figures: dict[str, Any]) -> str:
+    """Return plain data as strict JSON."""
+    return json.dumps(figures, indent=1, allow_nan=False) + "\n"
+
+
+def deliver(text: str, path: FilePath | None) -> str:
+    """Return text, after writing it if there is a path."""
+    if path is not None:
+        write_atomically(path, text.encode())
+    return text
+
+
+def to_plain(value: Any) -> Any:
+    """Turn tables into lists of rows, and blanks into None."""
+    if isinstance(value, pd.DataFrame):
+        return to_plain(value.reset_index(drop=value.index.names == [None]).to_dict("records"))
+    if isinstance(value, dict):
+        return {key: to_plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [to_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

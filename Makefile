@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS ?= glm
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/core
+	$(BIN)/actml demo --out report.html
+
+test: .venv/test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/bench
+	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; echo; done
+
+clean:
+	rm -rf .venv report.html
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# Each of these files marks one set of dependencies as installed.
+.venv/core: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/test .venv/lint .venv/bench: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[$(@F)]"
+	@touch $@
