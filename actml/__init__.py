@@ -4,22 +4,40 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from actml.estimators import GLM, TweedieGLM
+    from actml.estimators import (
+        GLM,
+        FrequencySeverity,
+        MultiPerilIV,
+        PenaltyPathCV,
+        Tobit,
+        TweedieGLM,
+    )
     from actml.report import holdout_report
 
 __version__ = "0.1.0"
-__all__ = ["GLM", "TweedieGLM", "holdout_report"]
+__all__ = [
+    "GLM",
+    "FrequencySeverity",
+    "MultiPerilIV",
+    "PenaltyPathCV",
+    "Tobit",
+    "TweedieGLM",
+    "holdout_report",
+]
 
 # Names load on first use, so that `actml --help` does not wait for scikit-learn and numba.
-_HOMES = {"GLM": "estimators", "TweedieGLM": "estimators", "holdout_report": "report"}
+_HOMES = dict.fromkeys(__all__, "estimators") | {"holdout_report": "report"}
 _MODULES = (
     "datasets",
     "distributions",
+    "endorsements",
     "estimators",
     "exceptions",
+    "io",
     "metrics",
     "model_selection",
     "report",
+    "rules",
 )
 
 

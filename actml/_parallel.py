@@ -2,6 +2,7 @@
 
 import operator
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, reduce
@@ -12,6 +13,7 @@ import numba
 
 # Fixed, so that sums are added in one order and results do not depend on the thread count.
 BLOCK_ROWS = 65_536
+_POOL_NAME = "actml-blocks"
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
@@ -51,13 +53,13 @@ def row_slices(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
 
 
 def map_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> Iterator[_Result]:
-    """Yield the work's result for each block, in order."""
+    """Yield the work's result for each block, in order. Work within work gets no new threads."""
     threads = min(len(blocks), _thread_limit())
-    if threads <= 1:
+    if threads <= 1 or threading.current_thread().name.startswith(_POOL_NAME):
         yield from map(work, blocks)
         return
     # A pool that lives for one call leaves no thread behind for a fork to break.
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads, _POOL_NAME) as pool:
         yield from pool.map(work, blocks)
 
 

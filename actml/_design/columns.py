@@ -164,6 +164,8 @@ def level_label(value: Any) -> str:
     """Name a level. 3, 3.0 and '3' are one level, since one missing value turns ints to floats."""
     if pd.isna(value) is True:
         return MISSING
+    if isinstance(value, Decimal):
+        value = int(value) if value == value.to_integral_value() else float(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     if isinstance(value, pd.Timestamp) and value == value.normalize():

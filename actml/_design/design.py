@@ -1,7 +1,7 @@
 """A model matrix that is never built: factor codes, numeric columns and a sparse block."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -55,6 +55,19 @@ class Design:
             factors=[FactorCodes(factor.codes[rows], factor.columns) for factor in self.factors],
             sparse=None if self.sparse is None else self.sparse[rows],
         )
+
+    def to_sparse(self, centre: Floats) -> csr_array:
+        """Build the matrix after all, for work that needs each row's own score."""
+        rows, shape = np.arange(self.n_rows), (self.n_rows, self.width)
+        entries: list[tuple[Any, Any, Any]] = [(np.ones(self.n_rows), rows, np.zeros_like(rows))]
+        entries += [(x - centre[j], rows, np.full_like(rows, j)) for j, x in self.numeric.items()]
+        for factor in self.factors:
+            columns = factor.columns[factor.codes]
+            used = np.flatnonzero(columns != NO_COLUMN)
+            entries.append((np.ones(len(used)), used, columns[used]))
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        matrix = csr_array((values, tuple(places)), shape=shape)
+        return matrix if self.sparse is None else matrix + self.sparse
 
     def ranges(self) -> tuple[Floats, Floats]:
         """Return each column's least and greatest value, taking an indicator's as 0 and 1."""

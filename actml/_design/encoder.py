@@ -1,6 +1,6 @@
 """Learn a model's terms from the training rows, and encode any rows by them."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from actml._design.messages import listing, suggestion
 from actml._design.observations import Observations
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, cell_count
-from actml._design.variables import Experience, Factor, Numeric, learn_factor
+from actml._design.variables import Experience, Factor, LevelWishes, Numeric, learn_factor
 from actml._types import Column
 
 if TYPE_CHECKING:
@@ -32,10 +32,28 @@ class Encoder:
     labels: list[str]
 
     @property
-    def columns(self) -> list[str]:
-        """The table's columns that the model reads."""
+    def columns(self) -> dict[str, bool]:
+        """The table's columns that the model reads, and whether it takes each as a factor."""
         each = (v.expression.columns if v.expression else [v.name] for v in self.variables.values())
-        return list(dict.fromkeys(name for names in each for name in names))
+        factors = self.factors
+        return {name: name in factors for names in each for name in names}
+
+    @property
+    def factors(self) -> dict[str, Factor]:
+        """The variables that are factors."""
+        return {name: v for name, v in self.variables.items() if isinstance(v, Factor)}
+
+    @property
+    def bases(self) -> dict[str, str]:
+        """Each factor's base level."""
+        return {name: factor.levels[factor.base] for name, factor in self.factors.items()}
+
+    def with_numeric(self, names: Sequence[str]) -> "Encoder":
+        """Return the encoder with further numeric columns, which come last."""
+        added = {name: Numeric(name) for name in names}
+        first = len(self.labels)
+        terms = [Term([v], np.array([first + j])) for j, v in enumerate(added.values())]
+        return Encoder(self.variables | added, self.terms + terms, [*self.labels, *names])
 
     def encode(self, table: Table, unseen: str) -> Design:
         """Return the design of a table's rows."""
@@ -90,6 +108,10 @@ def resolve_all(table: Table, columns: Any, argument: str, role: str) -> list[st
         return []
     if isinstance(columns, str) or not isinstance(columns, Iterable):
         raise ValueError(f"{argument} must be a list of columns; write {argument}=[{columns!r}]")
+    if isinstance(columns, Iterator):  # it would be empty at the next fit
+        raise ValueError(
+            f"{argument} must be a list of columns, not an iterator; wrap it in list()"
+        )
     names = [table.resolve(column, role) for column in columns]
     if isinstance(columns, set | frozenset):  # a set's order changes from run to run
         names.sort(key=table.names.index)
@@ -101,17 +123,20 @@ def learn_encoder(
     sources: Sequence[Sequence["Source"]],
     categorical: Collection[str],
     base_levels: Mapping[Any, Any] | None,
+    priced: Collection[str] = (),
+    preferred_bases: Mapping[str, str] | None = None,
 ) -> tuple[Encoder, Design]:
     """Learn levels, bases and knots, and return the encoder with the training rows' design."""
     distinct = {source[0]: source for term in sources for source in term}
     declared = {name for term in sources for name, _, wrapped in term if wrapped} | {*categorical}
     _refuse_double_roles(sources, categorical)
     bases = _resolve_bases(base_levels, rows.table, distinct)
+    wishes = LevelWishes(bases, priced, preferred_bases or {})
 
     variables: dict[str, Variable] = {}
     values: dict[str, Any] = {}
     for name, source in distinct.items():
-        variables[name], read = _learn_variable(source, rows, name in declared, bases)
+        variables[name], read = _learn_variable(source, rows, name in declared, wishes)
         if read is not None:
             values[name] = read
     if numeric := [name for name in bases if isinstance(variables[name], Numeric)]:
@@ -133,14 +158,14 @@ def learn_encoder(
 
 
 def _learn_variable(
-    source: "Source", rows: Observations, declared: bool, bases: dict[str, Any]
+    source: "Source", rows: Observations, declared: bool, wishes: LevelWishes
 ) -> tuple[Variable, Any]:
     name, expression, _ = source
     if expression is not None:
         values = expression.evaluate(rows.table)
         if declared or is_text(values.iloc[:, 0]):
             expression.check_is_row_wise(rows.table, values)
-            return learn_factor(name, expression, values.iloc[:, 0], rows, bases)
+            return learn_factor(name, expression, values.iloc[:, 0], rows, wishes)
         numeric = Numeric(name, expression, values.shape[1])
         columns = numeric.check(values)
         expression.check_is_row_wise(rows.table, values)
@@ -149,12 +174,13 @@ def _learn_variable(
         return Numeric(name), None
     column = rows.table.column(name, "feature")
     if declared or is_text(column):
-        return learn_factor(name, None, column, rows, bases)
+        return learn_factor(name, None, column, rows, wishes)
     return Numeric(name), [read_numbers(column, f"feature column {name!r}")]
 
 
 def _stays_sparse(variable: Variable, table: Table) -> bool:
-    return table.is_sparse and isinstance(variable, Numeric) and variable.expression is None
+    plain = isinstance(variable, Numeric) and variable.expression is None
+    return table.is_sparse and plain and not table.is_added(variable.name)
 
 
 def _experience(term: Term, values: dict[str, Any], rows: Observations) -> Experience | None:

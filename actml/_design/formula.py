@@ -14,7 +14,8 @@ from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from actml._design.columns import is_text, read_numbers
+from actml._design.columns import MISSING, is_text, level_label, read_levels, read_numbers
+from actml._design.messages import listing
 from actml._design.table import Table
 
 # formulaic's own defaults would fail on a fold that holds a new extreme value (bs), or give a
@@ -34,15 +35,15 @@ class Expression:
         rewriter = _Rewriter(table, quoted)
         self.code = ast.unparse(rewriter.visit(tree))
         self.columns = rewriter.columns
+        given = {name: table.column(name, "feature") for name in self.columns}
+        self._text_types = {name: c.dtype for name, c in given.items() if is_text(c)}
 
     def evaluate(self, table: Table) -> pd.DataFrame:
         """Return the expression's columns. The first call learns its state."""
         scope = dict(TRANSFORMS)
+        scope["_number"] = lambda x: x * 1.0 if np.asarray(x).dtype == bool else x
         for position, name in enumerate(self.columns):
-            column = table.column(name, "feature")
-            if not is_text(column):
-                column = pd.Series(read_numbers(column, f"feature column {name!r}"))
-            scope[f"_column_{position}"] = column.reset_index(drop=True)
+            scope[f"_column_{position}"] = self._read(table, name)
         try:
             with np.errstate(all="ignore"):  # a value that is not finite is named by its reader
                 result = stateful_eval(self.code, scope, None, self.state, None)
@@ -52,7 +53,12 @@ class Expression:
 
     def check_is_row_wise(self, table: Table, values: pd.DataFrame) -> None:
         """Refuse an expression whose value for one policy depends on the others in the table."""
-        for row in (0, table.n_rows // 2, table.n_rows - 1):
+        # A cap at a quantile, or a comparison with the mean, shows only at an extreme.
+        probes = {0, table.n_rows // 2, table.n_rows - 1}
+        numeric = [self._read(table, name) for name in self.columns if name not in self._text_types]
+        for column in (*numeric, values.iloc[:, 0].rank()):
+            probes |= {int(column.argmin()), int(column.argmax())}
+        for row in probes:
             alone, among = self.evaluate(table.take(np.array([row]))), values.iloc[[row]]
             try:
                 pd.testing.assert_frame_equal(alone, among, check_dtype=False, rtol=1e-9)
@@ -61,6 +67,24 @@ class Expression:
                     f"{self.text!r} in the formula depends on other rows, so a policy's price "
                     "would too; use center() or scale(), which remember the training data"
                 ) from None
+
+    def _read(self, table: Table, name: str) -> pd.Series:
+        """Return a column as the kind of thing that it was in training."""
+        column = table.column(name, "feature")
+        if name not in self._text_types:
+            return pd.Series(read_numbers(column, f"feature column {name!r}"))
+        kind, found = self._text_types[name], read_levels(column)
+        known = {level_label(value): value for value in getattr(kind, "categories", [])}
+        known[MISSING] = None
+        values = pd.Series([known.get(label, label) for label in found.labels], dtype=object)
+        values = values.take(found.codes).reset_index(drop=True)
+        if not getattr(kind, "ordered", False):
+            return values
+        if new := [label for label in values.dropna().unique() if level_label(label) not in known]:
+            raise ValueError(
+                f"{name!r} has levels with no place in its order, {listing(new)}; map them"
+            )
+        return values.astype(kind)
 
 
 # A variable's name, the expression that computes it (None for a column), and whether C() wraps it.
@@ -132,6 +156,13 @@ class _Rewriter(ast.NodeTransformer):
                 node.keywords.append(ast.keyword(keyword, ast.Constant(value)))
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
+        sides = [self.visit(node.left), self.visit(node.right)]
+        if isinstance(node.op, ast.Add | ast.Sub):  # numpy would add two conditions as 'or'
+            sides = [ast.Call(ast.Name("_number", ast.Load()), [side], []) for side in sides]
+        node.left, node.right = sides
         return node
 
     def visit_Name(self, node: ast.Name) -> ast.Name:

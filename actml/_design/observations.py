@@ -66,6 +66,29 @@ def read_target(y: Any, n_rows: int) -> Floats:
     return read_vector(y, "y", n_rows)
 
 
+def read_targets(y: Any, n_rows: int) -> dict[str, Floats]:
+    """Read a y with one column for each peril or layer."""
+    if y is None or isinstance(y, str) or not (has_columns(y) or len(np.shape(y)) == 2):
+        raise ValueError("y must be a table with one column for each peril, such as X[perils]")
+    table = Table(y)
+    if table.n_rows != n_rows:
+        raise ValueError(f"y has {table.n_rows:,} rows for {n_rows:,} in X; pass one for each")
+    return {name: table.numbers(name, "y") for name in table.names}
+
+
+def has_columns(y: Any) -> bool:
+    """Tell whether y is a table of several columns rather than a vector."""
+    shape: Any = getattr(y, "shape", None) or (() if isinstance(y, dict) else np.shape(y))
+    return isinstance(y, dict) or (len(shape) == 2 and shape[1] > 1)
+
+
+def read_total(y: Any, n_rows: int) -> Floats:
+    """Read a vector, or add up a table's columns."""
+    if not has_columns(y):
+        return read_vector(y, "y", n_rows)
+    return np.sum(list(read_targets(y, n_rows).values()), axis=0)
+
+
 def read_weights(sample_weight: Any, n_rows: int) -> Floats:
     """Read weights that are 1 if not given, and never negative."""
     if sample_weight is None:

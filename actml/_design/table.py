@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import narwhals as nw
@@ -23,7 +23,12 @@ class Table:
     """
 
     def __init__(self, X: Any) -> None:
+        if isinstance(X, Table):
+            vars(self).update(vars(X))
+            return
         self._frame = _as_frame(X)
+        self._added: dict[str, Floats] = {}
+        self.subject = ""  # opens a warning, to say which part of a larger model reads the rows
         self._rows: Integers | None = None
         self.has_names = self._frame is not None
         if self._frame is not None:
@@ -54,7 +59,7 @@ class Table:
         return pd.Index(self._rows) if index is None else index[self._rows]
 
     def __contains__(self, name: str) -> bool:
-        return name in self._positions
+        return name in self._positions or name in self._added
 
     def resolve(self, column: Column, role: str) -> str:
         """Return the name of a column that was given by name or by position."""
@@ -77,7 +82,10 @@ class Table:
 
     def column(self, column: Column, role: str) -> pd.Series:
         """Return a column as it is, with the rows' labels."""
-        position = self._positions[self.resolve(column, role)]
+        name = self.resolve(column, role)
+        if name in self._added:
+            return pd.Series(self._added[name], index=self.index, copy=False)
+        position = self._positions[name]
         if self._frame is not None:
             values = as_series(self._frame.get_column(self._labels[position]).to_native(), role)
         elif self.is_sparse:
@@ -89,6 +97,12 @@ class Table:
     def numbers(self, column: Column, role: str, signed: bool = True) -> Floats:
         """Return a column as finite floats."""
         return read_numbers(self.column(column, role), f"{role} column {column!r}", signed)
+
+    def amounts(self, column: Column, role: str) -> pd.Series:
+        """Check that a column has no negative numbers, and return it in its own precision."""
+        values = self.column(column, role)
+        numbers = read_numbers(values, f"{role} column {column!r}", signed=False)
+        return values if values.dtype.kind == "f" else pd.Series(numbers, values.index)
 
     def sparse_numbers(self, names: Sequence[str]) -> sparse.csr_array:
         """Return columns of a sparse table, still sparse."""
@@ -104,7 +118,29 @@ class Table:
         view = copy.copy(self)
         view._rows = rows if self._rows is None else self._rows[rows]
         view.n_rows = len(rows)
+        view._added = {name: values[rows] for name, values in self._added.items()}
         return view
+
+    def with_numbers(self, columns: Mapping[str, Floats]) -> Self:
+        """Return a view with further columns, which are read only when asked for by name."""
+        view = copy.copy(self)
+        view._added = self._added | dict(columns)
+        return view
+
+    def read_by(self, subject: str) -> Self:
+        """Return a view whose warnings name their reader."""
+        view = copy.copy(self)
+        view.subject = f"{subject}: "
+        return view
+
+    def is_added(self, name: str) -> bool:
+        """Tell whether a column came from `with_numbers`."""
+        return name in self._added
+
+    def to_pandas(self, names: Sequence[str]) -> pd.DataFrame:
+        """Return some columns as a pandas frame."""
+        columns = {name: self.column(name, "feature").array for name in names}
+        return pd.DataFrame(columns, index=self.index)
 
     def renamed(self, names: Sequence[str]) -> Self:
         """Return a view whose columns go by other names, in order."""

@@ -1,6 +1,7 @@
 """The variables of a model: what each learns from the training rows, and how it reads new ones."""
 
 import warnings
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -67,13 +68,14 @@ class Experience:
 
 @dataclass(frozen=True)
 class Factor:
-    """A rating factor, with the levels that had weight in training."""
+    """A rating factor, with the levels that had weight in training or that a rule prices."""
 
     name: str
     expression: "Expression | None"
     levels: list[str]
     base: int
     experience: Experience
+    is_ordered: bool  # the column declared the order of its levels
 
     @property
     def labels(self) -> list[str]:
@@ -89,7 +91,8 @@ class Factor:
         position = {level: i for i, level in enumerate(self.levels)}
         codes = np.array([position.get(label, -1) for label in found.labels], np.int32)[found.codes]
         if (new := codes < 0).any():
-            self._report_unseen(found, new, table, unseen)
+            if unseen != "quiet":
+                self._report_unseen(found, new, table, unseen)
             codes[new] = self.base
         return codes
 
@@ -102,10 +105,19 @@ class Factor:
         if unseen == "error":
             raise ValueError(f"{fault}; map them to known levels, or set unseen='base'")
         warnings.warn(
-            f"{fault}; they are priced at the base level {self.levels[self.base]!r}",
+            f"{table.subject}{fault}; they are priced at the base level {self.levels[self.base]!r}",
             DataWarning,
             stacklevel=2,
         )
+
+
+@dataclass(frozen=True)
+class LevelWishes:
+    """What the user has said about levels."""
+
+    bases: dict[str, Any]
+    priced: Collection[str]  # labels such as 'area[B]' that get a column even without rows
+    preferred: Mapping[str, str]  # bases to take if they are there and none is given
 
 
 def learn_factor(
@@ -113,27 +125,31 @@ def learn_factor(
     expression: "Expression | None",
     column: pd.Series,
     rows: Observations,
-    base_levels: dict[str, Any],
+    wishes: LevelWishes,
 ) -> tuple[Factor, Integers]:
     """Find a factor's levels and its base, and return it with the training rows' codes."""
     found = read_levels(column)
-    codes, levels = found.codes.astype(np.int32), found.labels
+    prefix = f"{name}["
+    priced = [label[len(prefix) : -1] for label in wishes.priced if label.startswith(prefix)]
+    codes, levels = found.codes.astype(np.int32), list(dict.fromkeys([*found.labels, *priced]))
     experience = Experience.by_level(codes, len(levels), rows)
-    if not (seen := experience.weight > 0).all():
+    if not (seen := (experience.weight > 0) | np.isin(levels, priced)).all():
         codes = (np.cumsum(seen, dtype=np.int32) - 1)[codes]
         levels = [level for level, kept in zip(levels, seen, strict=True) if kept]
         experience = Experience(experience.weight[seen], experience.actual[seen])
 
-    if name not in base_levels:
-        base = _heaviest_level(experience)
-    elif (wanted := level_label(base_levels[name])) in levels:
+    if name not in wishes.bases:
+        preferred = wishes.preferred.get(name)
+        base = levels.index(preferred) if preferred in levels else _heaviest_level(experience)
+    elif (wanted := level_label(wishes.bases[name])) in levels:
         base = levels.index(wanted)
     else:
         raise ValueError(
             f"base level {wanted!r} of factor {name!r} has no weight in the training rows; "
             f"{suggestion(wanted, levels)}"
         )
-    return Factor(name, expression, levels, base, experience), codes
+    is_ordered = bool(getattr(column.dtype, "ordered", False))
+    return Factor(name, expression, levels, base, experience, is_ordered), codes
 
 
 def _heaviest_level(experience: Experience) -> int:

@@ -1,21 +1,23 @@
 """Fit a GLM's coefficients for a given family and link."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from actml._solver import linalg, newton
+from actml._solver import newton
 from actml._solver.families import Family
 from actml._solver.links import Link
 from actml._solver.matrix import Derivatives
+from actml._solver.penalties import Penalties, Quadratic
 from actml._solver.problem import Problem
 from actml._types import Floats, Mask
 
 # A step that moves the linear predictor by less than this, in relative terms, is the last. Newton's
 # method squares the error at each step, so what remains is near rounding.
-_TOLERANCE = 1e-6
-_FLAT = 1e-11  # a decrement below this share of the information gains nothing
+TOLERANCE = 1e-6
+FLAT = 1e-11  # a decrement below this share of the information gains nothing
 _RUNNING = 1e-3  # a coefficient that still moves this much on a flat objective has no finite value
 _NULL_ITERATIONS = 200
 
@@ -26,10 +28,13 @@ class Fit:
 
     family: Family
     link: Link
-    coef: Floats  # 0 where not estimable
-    estimable: Mask
+    coef: Floats  # 0 where aliased
+    aliased: Mask
     unbounded: Mask  # the likelihood rises for ever as these coefficients run off
-    penalty: Floats  # the objective gains half of this times each squared coefficient
+    # A column for each way in which the coefficients can move: one each, but for those that are
+    # aliased, fixed, held at a kink or tied together.
+    freedom: sparse.csr_array
+    penalty: Floats | None  # what the squared penalties add to the Hessian
     null_intercept: float
     n_iter: int
     converged: bool
@@ -41,84 +46,80 @@ class Solver:
 
     problem: Problem
     link: Link
-    ridge: float
+    penalties: Penalties
     max_iter: int
 
-    def fit(self, family: Family, near: Fit | None = None, omit: Mask | None = None) -> Fit:
-        """Fit a family, either to the columns of a similar fit or to all that are not omitted."""
+    def fit(self, family: Family, near: Fit | None = None) -> Fit:
+        """Fit a family, starting from any fit of the same or the first few columns."""
         problem, link = self.problem, self.link
         unit = _predictor_unit(problem, link)
         null_intercept, information = _fit_null(problem.intercept_only, family, link, unit)
-        shrinkage = self._shrinkage()
-        free = near.estimable if near else _estimable(problem, shrinkage, omit)
-        penalty = information * shrinkage
+        aliased, free, held = self._columns
+        kinks = self.penalties.kinks(problem, information * unit, free, held)
+        square, size = np.ix_(free, free), problem.column_sizes / unit
 
-        def whole(part: Floats) -> Floats:
-            coef = np.zeros(len(free))
+        def whole(part: Floats, rest: Floats = held) -> Floats:
+            coef = rest.copy()
             coef[free] = part
             return coef
 
         def evaluate(part: Floats, observed: bool) -> Derivatives:
-            objective, gradient, hessian = problem.derivatives(whole(part), family, link, observed)
-            pull = penalty[free] * part
-            hessian = hessian[np.ix_(free, free)] + np.diag(penalty[free])
-            return Derivatives(objective + float(pull @ part) / 2, gradient[free] + pull, hessian)
-
-        size = problem.column_sizes / unit
+            coef = whole(part)
+            objective, gradient, hessian = problem.derivatives(coef, family, link, observed)
+            if self._quadratic is not None:
+                matrix, linear = (information * piece for piece in self._quadratic)
+                objective += float(coef @ (matrix @ coef / 2 - linear))
+                gradient, hessian = gradient + matrix @ coef - linear, hessian + matrix
+            return Derivatives(objective, gradient[free], hessian[square])
 
         def is_settled(step: Floats, decrement: float) -> bool:
-            if np.abs(step * size[free]).max() <= _TOLERANCE:
+            if np.abs(step * size[free]).max() <= TOLERANCE:
                 return True
-            flat = decrement <= _FLAT * information * unit**2
-            return flat and _moves_only_runaway_rows(problem, family, link, whole(step) / unit)
+            flat = decrement <= FLAT * information * unit**2
+            return flat and _moves_only_runaway_rows(
+                problem, family, link, whole(step, 0 * held) / unit
+            )
 
         start = np.r_[null_intercept, np.zeros(len(free) - 1)]
         if near and near.converged and not near.unbounded.any():
-            start = near.coef
-        walk = newton.minimize(
-            evaluate, start[free], is_settled, information * unit**2, self.max_iter
-        )
+            start[: len(near.coef)] = near.coef
+        scale = information * unit**2
+        walk = newton.minimize(evaluate, start[free], is_settled, scale, self.max_iter, kinks)
+
+        freedom, coef = sparse.eye_array(len(free), format="csr")[:, free], walk.coef
+        if kinks is not None:
+            basis, coef = kinks.ties(coef, tolerance=1e-12 / np.maximum(size[free], 1e-300))
+            freedom = freedom @ basis
         return Fit(
             family=family,
             link=link,
-            coef=whole(walk.coef),
-            estimable=free,
-            unbounded=_still_running(problem, whole(walk.step) / unit),
-            penalty=penalty,
+            coef=whole(coef),
+            aliased=aliased,
+            unbounded=still_running(problem, whole(walk.step, 0 * held) / unit),
+            freedom=freedom,
+            penalty=None if self._quadratic is None else information * self._quadratic.matrix,
             null_intercept=null_intercept,
             n_iter=walk.n_iter,
-            converged=walk.converged,
+            converged=walk.converged and not _is_on_edge(problem, family, link, whole(coef)),
         )
 
-    def _shrinkage(self) -> Floats:
-        """Return the ridge on each column, as a share of the portfolio's information.
+    @cached_property
+    def _quadratic(self) -> Quadratic | None:
+        return self.penalties.quadratic(self.problem)
 
-        A column is measured in standard deviations or, if it takes two values as an indicator
-        does, by the gap between them.
-        """
-        if self.ridge == 0:
-            return np.zeros(self.problem.matrix.width)
-        moments, (low, high) = self.problem.moments, self.problem.ranges
-        mean = moments[0] + self.problem.matrix.centre
-        variance = np.maximum(np.diag(moments) - moments[0] ** 2, 0)
-        # Only two values, at the ends of the range, give the greatest variance that it allows.
-        two_valued = np.isclose(variance, (high - mean) * (mean - low), rtol=1e-6, atol=0)
-        shrinkage = self.ridge * np.where(two_valued, (high - low) ** 2, variance)
-        shrinkage[0] = 0
-        return shrinkage
-
-
-def _estimable(problem: Problem, shrinkage: Floats, omit: Mask | None) -> Mask:
-    """Find the columns that are not aliased with earlier ones."""
-    # Centring a column that is constant but for rounding would leave the rounding as its signal.
-    varies = np.sqrt(np.diag(problem.moments)) > 1e-13 * np.abs(problem.matrix.centre)
-    free = varies | (shrinkage > 0) & (problem.matrix.centre == 0)
-    if omit is not None:
-        free &= ~omit
-    free[free] = linalg.independent_columns(
-        (problem.moments + np.diag(shrinkage))[np.ix_(free, free)]
-    )
-    return free
+    @cached_property
+    def _columns(self) -> tuple[Mask, Mask, Floats]:
+        """Which columns are aliased, which are free, and the coefficients of those that are not."""
+        # With no rows to speak against it, an absolute penalty leaves a level on its target.
+        empty = np.diag(self.problem.moments) == 0
+        values = {
+            p.column: p.target for p in self.penalties.absolute if empty[p.column] and p.target
+        }
+        values |= self.penalties.fixed
+        held, fixed = np.zeros(len(empty)), np.zeros(len(empty), dtype=bool)
+        held[list(values)], fixed[list(values)] = list(values.values()), True
+        free = self.problem.estimable(~fixed, self._quadratic.matrix if self._quadratic else None)
+        return ~free & ~fixed, free, held
 
 
 def _predictor_unit(problem: Problem, link: Link) -> float:
@@ -133,15 +134,15 @@ def _fit_null(problem: Problem, family: Family, link: Link, unit: float) -> tupl
     weight, offset = problem.cells.weight, problem.cells.offset
     with np.errstate(all="ignore"):
         coef = np.array([link(np.float64(problem.mean_y))])
-    if offset is not None:
-        if link.name == "log":
-            coef -= special.logsumexp(offset, b=weight / weight.sum())
-        else:
-            coef -= np.average(offset, weights=weight) if link.is_unit_free else offset.min()
+    if offset is not None and link.name == "log":
+        coef -= special.logsumexp(offset, b=weight / weight.sum())
+    elif offset is not None:
+        coef -= np.average(offset, weights=weight) if link.is_unit_free else offset.min()
+    if offset is not None or problem.cells.duration is not None:
         coef = newton.minimize(
             lambda coef, observed: problem.derivatives(coef, family, link, observed),
             coef,
-            lambda step, _: abs(step[0]) <= _TOLERANCE * unit,
+            lambda step, _: abs(step[0]) <= TOLERANCE * unit,
             scale=problem.derivatives(coef, family, link, False).hessian[0, 0] * unit**2,
             max_iter=_NULL_ITERATIONS,
         ).coef
@@ -154,13 +155,20 @@ def _moves_only_runaway_rows(problem: Problem, family: Family, link: Link, step:
     Such a step improves the fit for ever, as it does for a level with no claims.
     """
     move, y = problem.matrix.dot(step), problem.cells.y
-    harmless = np.abs(move) <= _TOLERANCE
+    harmless = np.abs(move) <= TOLERANCE
     if link.is_unit_free:
         harmless |= ((y <= 0) & (move < 0)) | ((y >= family.mean_range[1]) & (move > 0))
     return bool(harmless.all())
 
 
-def _still_running(problem: Problem, last_step: Floats) -> Mask:
+def _is_on_edge(problem: Problem, family: Family, link: Link, coef: Floats) -> bool:
+    """Tell whether a link that can reach a mean of 0 has been driven to it, where no test holds."""
+    if link.is_unit_free or family.mean_range[0] < 0 or problem.cells.y.min() > 0:
+        return False
+    return not link.mean(problem.linear_predictor(coef)).min() > 1e-9 * problem.mean_y
+
+
+def still_running(problem: Problem, last_step: Floats) -> Mask:
     """Tell which coefficients a converged fit's last step was still carrying away."""
     running = np.abs(problem.matrix.uncentre(last_step)) * problem.column_sizes > _RUNNING
     # Nearly aliased coefficients can move a long way together while no row moves at all.

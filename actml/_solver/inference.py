@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from actml._design.design import NO_COLUMN
 from actml._parallel import sum_rows
 from actml._solver import linalg
 from actml._solver.families import Family
@@ -33,20 +32,23 @@ class Inference:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.fit = problem, fit
         self._eta = problem.linear_predictor(fit.coef)
-        self._bread = self._inverse_information(observed=False)
+        self._link = fit.link.over(problem.rows.duration)
+        self._information = self._hessian(observed=False)
+        self._bread = self._invert(self._information)
+        # The columns whose rows lie in one cluster, once a sandwich has been asked for.
+        self.lonely = np.zeros(len(fit.coef), dtype=bool)
 
     def goodness(self) -> Goodness:
         """Measure the fit on the rows, even if it was made on cells."""
         rows, fit = self.problem.rows, self.fit
-        family, mean = fit.family, fit.link.mean(self._eta)
+        family, mean = fit.family, self._link.mean(self._eta)
         null_eta = fit.null_intercept + (np.zeros(1) if rows.offset is None else rows.offset)
-        null_mean = np.broadcast_to(fit.link.mean(null_eta), mean.shape)
+        null_mean = np.broadcast_to(self._link.mean(null_eta), mean.shape)
         total = deviance(rows, family, mean)
 
-        shrunk = fit.penalty > 0
-        n_parameters = fit.estimable.sum() - float(
-            np.diag(self._bread)[shrunk] @ fit.penalty[shrunk]
-        )
+        n_parameters = float(fit.freedom.shape[1])
+        if fit.penalty is not None:
+            n_parameters -= float((self._bread * fit.penalty)[fit.penalty != 0].sum())
         df_residual = len(mean) - n_parameters
         pearson = sum_rows(
             lambda y, mean, weight: pearson_residuals(y, mean, weight, family) ** 2,
@@ -72,51 +74,45 @@ class Inference:
         That is their covariance at a known power, plus what the power's own error adds.
         """
         with np.errstate(invalid="ignore", over="ignore"):
-            known = dispersion * self._inverse_information(observed=True)
+            known = dispersion * self._invert(self._hessian(observed=True))
             return self._publish(known + np.outer(drift, drift))
 
     def sandwich_covariance(self, clusters: Integers | None = None) -> Floats:
         """Return the HC0 estimate or, over G clusters, G / (G - 1) times its clustered form."""
         rows, fit = self.problem.rows, self.fit
-        _, scores, _ = row_terms(rows.y, rows.weight, self._eta, fit.family, fit.link, False)
+        _, scores, _ = row_terms(rows.y, rows.weight, self._eta, fit.family, self._link, False)
         if clusters is None:
             meat = self.problem.gram(scores**2)
         else:
-            totals = self._cluster_scores(scores, clusters)
+            members = sparse.csr_array((scores, (clusters, np.arange(len(scores)))))
+            totals = members @ rows.design.to_sparse(self.problem.matrix.centre)
             meat = (totals.T @ totals).toarray() * totals.shape[0] / (totals.shape[0] - 1)
+        # Such a column's scores add up to 0 by the fit itself, and leave no scatter to measure.
+        typical = (
+            np.sum(scores**2) / self._information[0, 0] * self._raw_diagonal(self._information)
+        )
+        self.lonely = (self._raw_diagonal(meat) < 1e-11 * typical) & ~fit.unbounded
         with np.errstate(invalid="ignore", over="ignore"):
             return self._publish(self._bread @ meat @ self._bread)
 
-    def _cluster_scores(self, scores: Floats, clusters: Integers) -> sparse.csr_array:
-        design, centre = self.problem.rows.design, self.problem.matrix.centre
-        shape = (int(clusters.max()) + 1, design.width)
+    def _hessian(self, observed: bool) -> Floats:
+        fit = self.fit
+        return self.problem.derivatives(fit.coef, fit.family, fit.link, observed).hessian
 
-        def totals(values: Floats, columns: Integers | int) -> sparse.csr_array:
-            where = np.broadcast_to(columns, values.shape)
-            used = where != NO_COLUMN
-            return sparse.csr_array((values[used], (clusters[used], where[used])), shape)
+    def _invert(self, information: Floats) -> Floats:
+        freedom, penalty = self.fit.freedom, self.fit.penalty
+        total = information if penalty is None else information + penalty
+        return freedom @ linalg.inverse(freedom.T @ total @ freedom) @ freedom.T
 
-        total = totals(scores, 0)
-        for column, values in design.numeric.items():
-            total += totals(scores * (values - centre[column]), column)
-        for factor in design.factors:
-            total += totals(scores, factor.columns[factor.codes])
-        if design.sparse is not None:
-            members = (scores, (clusters, np.arange(design.n_rows)))
-            total += sparse.csr_array(members, (shape[0], design.n_rows)) @ design.sparse
-        return total
-
-    def _inverse_information(self, observed: bool) -> Floats:
-        fit, free = self.fit, np.ix_(self.fit.estimable, self.fit.estimable)
-        information = self.problem.derivatives(fit.coef, fit.family, fit.link, observed).hessian
-        inverse = np.zeros_like(information)
-        inverse[free] = linalg.inverse((information + np.diag(fit.penalty))[free])
-        return inverse
+    def _raw_diagonal(self, sums: Floats) -> Floats:
+        """Return sums of squares, with the centring of columns of 0 and 1 undone."""
+        centre = self.problem.matrix.centre * (self.problem.ranges[0] == 0)
+        return np.diag(sums) + 2 * centre * sums[0] + centre**2 * sums[0, 0]
 
     def _publish(self, centred: Floats) -> Floats:
-        """Undo the centring, and claim no precision for what has no finite estimate."""
+        """Undo the centring, and claim no precision for what was not freely estimated."""
         covariance = self.problem.matrix.uncentre(self.problem.matrix.uncentre(centred).T)
-        unknown = ~self.fit.estimable | self.fit.unbounded
+        unknown = (self.fit.freedom.sum(axis=1) == 0) | self.fit.unbounded | self.lonely
         covariance[unknown] = covariance[:, unknown] = np.nan
         return covariance
 

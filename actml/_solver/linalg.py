@@ -1,5 +1,7 @@
 """Symmetric systems, scaled to a unit diagonal so that no column's unit matters."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -9,24 +11,40 @@ from actml._types import Floats, Mask
 _ALIAS_TOLERANCE = 1e-11
 
 
-def solve(matrix: Floats, right: Floats) -> Floats | None:
-    """Solve a system, or return None if its matrix is not positive definite."""
+class Root(NamedTuple):
+    """The Cholesky factor of a matrix scaled to a unit diagonal, and that scaling."""
+
+    lower: Floats
+    scale: Floats
+
+    def solve(self, right: Floats) -> Floats:
+        """Return the matrix's inverse times a vector."""
+        scaled = self.scale * right
+        return self.scale * linalg.cho_solve((self.lower, True), scaled, check_finite=False)
+
+    def whitener(self) -> Floats:
+        """Return W such that W' W is the matrix's inverse."""
+        # dpotri would wake BLAS's threads at any size, and they then spin on the rows' cores.
+        return linalg.lapack.dtrtri(self.lower, lower=True)[0] * self.scale
+
+
+def factorise(matrix: Floats, nudge: bool = False) -> Root | None:
+    """Return a matrix's root, or None if it is not positive definite, even when nudged."""
     scaled, scale = _unit_diagonal(matrix)
-    if (factor := _cholesky(scaled)) is None:
-        return None
-    return scale * linalg.cho_solve((factor, True), scale * right, check_finite=False)
+    for added in (0, 1e-14, 1e-12, 1e-10) if nudge else (0,):
+        lower = _cholesky(scaled + added * np.eye(len(scaled)) if added else scaled)
+        if lower is not None:
+            return Root(lower, scale)
+    return None
 
 
 def inverse(matrix: Floats) -> Floats:
     """Invert a positive semi-definite matrix, nudged if rounding has left it singular."""
-    scaled, scale = _unit_diagonal(matrix)
-    for nudge in (0, 1e-14, 1e-12, 1e-10):
-        if (factor := _cholesky(scaled + nudge * np.eye(len(scaled)))) is not None:
-            # dpotri would wake BLAS's threads at any size, and they then spin on the rows' cores.
-            root = linalg.lapack.dtrtri(factor, lower=True)[0] * scale
-            with np.errstate(over="ignore", invalid="ignore"):
-                return root.T @ root
-    return np.full_like(matrix, np.nan)
+    if (root := factorise(matrix, nudge=True)) is None:
+        return np.full_like(matrix, np.nan)
+    half = root.whitener()
+    with np.errstate(over="ignore", invalid="ignore"):
+        return half.T @ half
 
 
 def independent_columns(gram: Floats) -> Mask:

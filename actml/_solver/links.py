@@ -19,6 +19,11 @@ class Link(ABC):
     # Whether the linear predictor is a pure number, which runs to infinity as the mean nears 0.
     is_unit_free = True
 
+    @property
+    def multiplies(self) -> bool:
+        """Whether a coefficient is the log of a factor, on the mean or on its odds."""
+        return self.name in ("log", "logit")
+
     @abstractmethod
     def __call__(self, mean: Any) -> Any:
         """Return the linear predictor."""
@@ -30,6 +35,10 @@ class Link(ABC):
     @abstractmethod
     def slopes(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the mean, held just inside its range, and its first two derivatives."""
+
+    def over(self, duration: Floats | None) -> "Link":
+        """Return the link for rows that last so long, which for most links is no different."""
+        return self
 
 
 class _Log(Link):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from actml._solver import linalg
+from actml._solver.kinks import Kinks
 from actml._solver.matrix import Derivatives
 from actml._types import Floats
 
@@ -29,23 +30,32 @@ def minimize(
     is_settled: Callable[[Floats, float], bool],
     scale: float,
     max_iter: int,
+    kinks: Kinks | None = None,
 ) -> Walk:
     """Step with the observed Hessian, or with the expected one where that is not convex.
 
     `evaluate(coef, observed)` makes a pass over the rows. `is_settled(step, decrement)` says
-    whether a step is the last. `scale` is the size of the terms that make up the objective.
+    whether a step is the last. `scale` is the size of the terms that make up the objective,
+    to which `kinks` adds what is not smooth.
     """
-    coef, here = start, evaluate(start, True)
+    cost = kinks.cost if kinks else lambda coef: 0.0
+    coef = kinks.nearest_allowed(start) if kinks else start
+    here = evaluate(coef, True)
     if not _is_finite(here):
         raise ValueError(
             "the fit cannot start, because some rows' means overflow or are impossible for the "
             "family; check that the offset is on the link scale (a log, for the log link)"
         )
     for iteration in range(1, max_iter + 1):
-        step = linalg.solve(here.hessian, -here.gradient)
-        if step is None:
-            step = -linalg.inverse(evaluate(coef, False).hessian) @ here.gradient
-        decrement = -float(here.gradient @ step)
+        hessian, root = here.hessian, linalg.factorise(here.hessian)
+        if root is None:
+            hessian = evaluate(coef, False).hessian
+            if (root := linalg.factorise(hessian, nudge=True)) is None:
+                break
+        step = (
+            kinks.step(coef, here.gradient, root, hessian) if kinks else -root.solve(here.gradient)
+        )
+        decrement = cost(coef) - cost(coef + step) - float(here.gradient @ step)
         if is_settled(step, decrement):
             return Walk(coef + step, step, iteration, converged=True)
 
@@ -53,6 +63,7 @@ def minimize(
         for _ in range(_MOST_BACKTRACKS):
             trial = evaluate(coef + length * step, True)
             rise = trial.objective - here.objective if _is_finite(trial) else np.inf
+            rise += cost(coef + length * step) - cost(coef)
             if rise <= slack - _SUFFICIENT_DECREASE * length * decrement:
                 break
             # Towards the low point of the parabola through what is known.

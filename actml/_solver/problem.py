@@ -1,17 +1,17 @@
 """The rows of a GLM, and the one operation on them: objective, gradient and Hessian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from actml._design.design import Design
-from actml._solver import kernels
+from actml._solver import kernels, linalg
 from actml._solver.cells import find_cells
 from actml._solver.families import Family, PowerVariance
 from actml._solver.links import Link
 from actml._solver.matrix import Derivatives, ModelMatrix
-from actml._types import Floats
+from actml._types import Floats, Integers, Mask
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,12 @@ class Rows:
     y: Floats
     weight: Floats
     offset: Floats | None
+    duration: Floats | None = None  # for a link that depends on each row's part of a year
+
+    def take(self, rows: Integers) -> "Rows":
+        """Return some of the rows."""
+        offset, duration = (None if v is None else v[rows] for v in (self.offset, self.duration))
+        return Rows(self.design.take(rows), self.y[rows], self.weight[rows], offset, duration)
 
 
 class Problem:
@@ -30,31 +36,30 @@ class Problem:
     The Newton passes run over `cells`, which are the rows themselves unless many are alike.
     """
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Rows, collapse: bool = True) -> None:
         self.rows = self.cells = rows
-        self._cell_of_row = find_cells(rows.design, rows.offset)
+        others = [rows.offset, rows.duration]
+        self._cell_of_row = find_cells(rows.design, others) if collapse else None
         if self._cell_of_row is not None:
             weight = self._by_cell(rows.weight)
             example = np.empty(len(weight), int)
             example[self._cell_of_row] = np.arange(len(rows.y))
-            self.cells = Rows(
-                rows.design.take(example),
-                self._by_cell(rows.weight * rows.y) / weight,
-                weight,
-                None if rows.offset is None else rows.offset[example],
-            )
+            y = self._by_cell(rows.weight * rows.y) / weight
+            self.cells = replace(rows.take(example), y=y, weight=weight)
         self.matrix = ModelMatrix(self.cells.design)
 
     def derivatives(
         self, coef: Floats, family: Family, link: Link, observed: bool = True
     ) -> Derivatives:
         """Return half the deviance, up to a constant, with its observed or expected Hessian."""
-        y, weight, offset = self.cells.y, self.cells.weight, self.cells.offset
+        y, weight = self.cells.y, self.cells.weight
+        offset, duration = self.cells.offset, self.cells.duration
 
         def terms(rows: slice, eta: Floats) -> tuple[float, Floats, Floats]:
             if offset is not None:
                 eta += offset[rows]
-            return row_terms(y[rows], weight[rows], eta, family, link, observed)
+            own_link = link if duration is None else link.over(duration[rows])
+            return row_terms(y[rows], weight[rows], eta, family, own_link, observed)
 
         return self.matrix.derivatives(coef, terms)
 
@@ -68,6 +73,17 @@ class Problem:
     def gram(self, weight: Floats) -> Floats:
         """Return X' diag(weight) X, for a weight on each row."""
         return self.matrix.gram(self._by_cell(weight))
+
+    def estimable(self, candidates: Mask, penalty: Floats | None = None) -> Mask:
+        """Find the columns that are neither constant nor aliased with earlier ones."""
+        # Centring a column that is constant but for rounding would make the rounding a signal.
+        varies = np.sqrt(np.diag(self.moments)) >= 1e-13 * np.abs(self.matrix.centre)
+        gram, free = (
+            self.moments if penalty is None else self.moments + penalty,
+            candidates & varies,
+        )
+        free[free] = linalg.independent_columns(gram[np.ix_(free, free)])
+        return free
 
     @cached_property
     def moments(self) -> Floats:
@@ -87,17 +103,26 @@ class Problem:
         return np.maximum(high - self.matrix.centre, self.matrix.centre - low)
 
     @cached_property
+    def spreads(self) -> Floats:
+        """Each column's standard deviation or, if it has two values, the gap between them."""
+        (low, high), mean = self.ranges, self.moments[0] + self.matrix.centre
+        variance = np.maximum(np.diag(self.moments) - self.moments[0] ** 2, 0)
+        # Only two values, at the ends of the range, give the greatest variance that it allows.
+        two_valued = np.isclose(variance, (high - mean) * (mean - low), rtol=1e-6, atol=0)
+        return np.where(two_valued, high - low, np.sqrt(variance))
+
+    @cached_property
     def mean_y(self) -> float:
         """The weighted mean response."""
         return float(np.average(self.cells.y, weights=self.cells.weight))
 
     @cached_property
     def intercept_only(self) -> "Problem":
-        """The same rows with no covariates, which without an offset are one cell."""
-        y, weight, offset = self.cells.y, self.cells.weight, self.cells.offset
-        if offset is None:
-            y, weight = np.array([self.mean_y]), np.array([weight.sum()])
-        return Problem(Rows(Design(len(y), ["Intercept"]), y, weight, offset))
+        """The same rows with no covariates, which are one cell if nothing else sets them apart."""
+        cells = self.cells
+        if cells.offset is None and cells.duration is None:
+            cells = replace(cells, y=np.array([self.mean_y]), weight=np.array([cells.weight.sum()]))
+        return Problem(replace(cells, design=Design(len(cells.y), ["Intercept"])))
 
     def _by_cell(self, values: Floats) -> Floats:
         if self._cell_of_row is None:

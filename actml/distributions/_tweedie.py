@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from scipy.optimize.elementwise import find_root
 
 from actml._types import Floats
 from actml.distributions._deviance import power_deviance
+from actml.distributions._quantile import positive_quantile
 from actml.distributions._tweedie_series import count_strides, log_series, poisson_mass
 
 
@@ -100,8 +100,7 @@ class Tweedie:
             raise ValueError("q must be a probability between 0 and 1, such as 0.99 for 99%")
         out = np.where((level == 1) & (mu > 0), np.inf, 0.0)
         rows = (level > np.exp(-self._claim_count(mu, dispersion))) & (level < 1)
-        if rows.any():
-            out[rows] = self._positive_quantile(level[rows], mu[rows], dispersion[rows])
+        out[rows] = self._positive_quantile(level[rows], mu[rows], dispersion[rows])
         return out.reshape(shape)[()]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
@@ -164,14 +163,9 @@ class Tweedie:
         return total * stride
 
     def _positive_quantile(self, q: Floats, mu: Floats, dispersion: Floats) -> Floats:
-        def excess(log_y: Floats, q: Floats, mu: Floats, dispersion: Floats) -> Floats:
-            below, above = self._tails(np.exp(log_y), mu, dispersion)
+        def excess(y: Floats, q: Floats, mu: Floats, dispersion: Floats) -> Floats:
+            below, above = self._tails(y, mu, dispersion)
             return np.where(q < 0.5, below - q, (1 - q) - above)
 
-        # Cantelli's inequality bounds any quantile by the mean and the standard deviation.
-        sd, odds = np.sqrt(dispersion * mu**self.power), np.sqrt(q / (1 - q))
-        low, high = np.log(np.maximum(mu - sd / odds, 1e-300)), np.log(mu + sd * odds)
-        tolerances = {"xatol": 1e-13, "fatol": 0.0}
-        root = find_root(excess, (low, high), args=(q, mu, dispersion), tolerances=tolerances)
-        # Only a quantile too small for a double falls outside the bracket.
-        return np.exp(np.where(root.status == -1, low, root.x))
+        sd = np.sqrt(dispersion * mu**self.power)
+        return positive_quantile(excess, q, mu, sd, (mu, dispersion))

@@ -1,0 +1,169 @@
+"""Newton steps under absolute-value penalties and inequalities.
+
+Lasso, fusing, bounds and monotone orders are all one thing: a function of t = x[a] - x[b] - gap
+that is straight on either side of a kink at 0, with an infinite slope for a constraint. The rows
+are already summed into a Hessian, so what is left is a small problem. Its dual is a bounded lasso,
+which glum solves. That tells which kinks bind, and one linear system then lands on them exactly.
+"""
+
+import warnings
+from dataclasses import dataclass
+from threading import Lock
+from typing import Self
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.csgraph import connected_components
+
+from actml._design.design import NO_COLUMN
+from actml._solver import linalg
+from actml._types import Floats, Integers, Mask
+
+_SLACK = 1e-9  # how far past a constraint rounding may go
+_CONTRADICTION = (
+    "the rules contradict one another; compare the bounds with the fixed and monotone relativities"
+)
+_WARNING_FILTERS = Lock()  # they are shared by all threads
+
+
+@dataclass(frozen=True)
+class Kinks:
+    """Kinks among n coefficients. NO_COLUMN in `first` or `second` stands for 0."""
+
+    n: int
+    first: Integers
+    second: Integers
+    gap: Floats
+    below: Floats  # the slope where t < 0
+    above: Floats
+
+    @classmethod
+    def among(
+        cls, n: int, first: Integers, second: Integers, gap: Floats, below: Floats, above: Floats
+    ) -> Self | None:
+        """Keep the kinks that a free coefficient can reach."""
+        settled = first == second
+        if (settled & np.isinf(above) & (-gap > _SLACK)).any():
+            raise ValueError(_CONTRADICTION)
+        kept = ~settled & (above > below)
+        parts = first[kept], second[kept], gap[kept], below[kept], above[kept]
+        return cls(n, *parts) if kept.any() else None
+
+    def distances(self, x: Floats) -> Floats:
+        """Return each kink's t."""
+        padded = np.append(x, 0.0)
+        return padded[self.first] - padded[self.second] - self.gap
+
+    def cost(self, x: Floats) -> float:
+        """Return the penalty, which is infinite outside the constraints."""
+        t, hard = self.distances(x), np.isinf(self.above)
+        return np.inf if (t[hard] > _SLACK).any() else float(np.abs(t[~hard]) @ self.above[~hard])
+
+    def nearest_allowed(self, x: Floats) -> Floats:
+        """Move a starting point inside the constraints, by as little as will do."""
+        if np.isfinite(self.cost(x)):
+            return x
+        hard = np.isinf(self.above)
+        rows = self._matrix()[hard]
+        move = optimize.linprog(np.ones(2 * self.n), np.c_[rows, -rows], -self.distances(x)[hard])
+        if not move.success:
+            raise ValueError(_CONTRADICTION)
+        return x + move.x[: self.n] - move.x[self.n :]
+
+    def step(self, x: Floats, gradient: Floats, root: linalg.Root, hessian: Floats) -> Floats:
+        """Return the step to the least of the quadratic model plus the kinks."""
+        slopes = self._dual(x, gradient, root)
+        rough = x - root.solve(gradient + self._matrix().T @ slopes)
+        binding = (self.below < slopes) & (slopes < self.above)
+
+        def model(point: Floats) -> float:
+            step = point - x
+            return float(step @ (gradient + hessian @ step / 2)) + self.cost(point)
+
+        # A kink that the rough answer overshoots binds too.
+        for _ in range(len(slopes) + 1):
+            exact = self._on_kinks(x, gradient, hessian, binding, np.where(binding, 0, slopes))
+            t = self.distances(exact)
+            crossed = ~binding & np.where(slopes == self.below, t > 0, t < 0)
+            if not crossed.any():
+                break
+            binding |= crossed
+        rounding = 1e-12 * (abs(model(exact)) + self.cost(x))
+        return (rough if model(rough) < model(exact) - rounding else exact) - x
+
+    def ties(self, x: Floats, tolerance: Floats) -> tuple[sparse.csr_array, Floats]:
+        """Return the directions in which x can move along its kinks, and x set exactly on them."""
+        on_kink = np.abs(self.distances(x)) <= tolerance[np.maximum(self.first, self.second)]
+        basis, pinned = self._groups(on_kink)
+        return basis, pinned + basis @ (basis.T @ x / basis.sum(axis=0))
+
+    def _matrix(self) -> Floats:
+        rows, matrix = np.arange(len(self.gap)), np.zeros((len(self.gap), self.n + 1))
+        matrix[rows, self.first], matrix[rows, self.second] = 1, -1
+        return matrix[:, :-1]
+
+    def _dual(self, x: Floats, gradient: Floats, root: linalg.Root) -> Floats:
+        """Return the slope that each kink takes at the optimum.
+
+        Each is measured from the slope on x's side, which makes the dual's linear term a lasso.
+        """
+        t = self.distances(x)
+        is_above = (t > 0) & np.isfinite(self.above)
+        own, other = np.where(is_above, [self.above, self.below], [self.below, self.above])
+        direction, matrix = np.where(is_above, -1.0, 1.0), self._matrix()
+        whitener = root.whitener()
+        columns, target = whitener @ matrix.T * direction, -whitener @ (gradient + matrix.T @ own)
+        lengths, size = np.linalg.norm(columns, axis=0), np.linalg.norm(target)
+        if size == 0:
+            return own
+        limit = (self.above - self.below) * lengths / size
+        moved = _bounded_lasso(
+            columns / lengths, target / size, np.abs(t) / (lengths * size), limit
+        )
+        return np.where(
+            moved >= limit * (1 - 1e-12), other, own + direction * moved * size / lengths
+        )
+
+    def _on_kinks(
+        self, x: Floats, gradient: Floats, hessian: Floats, binding: Mask, slopes: Floats
+    ) -> Floats:
+        basis, pinned = self._groups(binding)
+        landed = pinned + basis @ (basis.T @ x / basis.sum(axis=0))
+        pull = gradient + self._matrix().T @ slopes + hessian @ (landed - x)
+        return landed - basis @ (linalg.inverse(basis.T @ hessian @ basis) @ (basis.T @ pull))
+
+    def _groups(self, binding: Mask) -> tuple[sparse.csr_array, Floats]:
+        """Return a column for each tied group that is still free, and the rest's values."""
+        first, second, gap = self.first[binding], self.second[binding], self.gap[binding]
+        paired = (first != NO_COLUMN) & (second != NO_COLUMN)
+        links = (np.ones(paired.sum()), (first[paired], second[paired]))
+        n_groups, group = connected_components(sparse.csr_array(links, (self.n, self.n)), False)
+        value = np.full(n_groups, np.nan)
+        value[group[np.maximum(first, second)[~paired]]] = np.where(first > second, gap, -gap)[
+            ~paired
+        ]
+        members = sparse.csr_array((np.ones(self.n), (np.arange(self.n), group)))
+        return members[:, np.flatnonzero(np.isnan(value))], np.nan_to_num(value[group]) + 0.0
+
+
+def _bounded_lasso(columns: Floats, target: Floats, prices: Floats, limits: Floats) -> Floats:
+    """Minimise |target - columns v|^2 / 2 + prices v over 0 <= v <= limits."""
+    from glum import GeneralizedLinearRegressor  # slow to import
+
+    # A row of zeros keeps glum from refusing a target that is constant or has one value.
+    columns, target = np.vstack([columns, np.zeros(len(prices))]), np.append(target, 0.0)
+    lasso = GeneralizedLinearRegressor(
+        family="normal",
+        alpha=1 / len(target),
+        l1_ratio=1.0,
+        P1=np.minimum(prices, 1e6),
+        fit_intercept=False,
+        lower_bounds=np.zeros(len(prices)),
+        upper_bounds=limits,
+        solver="irls-cd",
+        gradient_tol=1e-12,
+        max_iter=20,
+    )
+    with _WARNING_FILTERS, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the Newton iteration outside judges convergence
+        return lasso.fit(columns, target).coef_

@@ -1,0 +1,70 @@
+"""The covariance of a GLM's coefficients on columns that other GLMs estimated.
+
+Both stages' score equations are stacked. A row then moves the second stage twice: through its own
+score, and through its pull on each first stage, which shifts that stage's column for every row.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from actml._solver import linalg
+from actml._types import Floats, Integers, Mask
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A fitted GLM: its model matrix, and each row's two derivatives of the objective."""
+
+    matrix: sparse.csr_array
+    slope: Floats
+    curvature: Floats
+    penalty: Floats | None
+    free: Mask
+
+    @cached_property
+    def bread(self) -> Floats:
+        """The inverse of the observed information."""
+        hessian = (self.matrix.T @ (self.matrix * self.curvature[:, None])).toarray()
+        if self.penalty is not None:
+            hessian += self.penalty
+        inverse, square = np.zeros_like(hessian), np.ix_(self.free, self.free)
+        inverse[square] = linalg.inverse(hessian[square])
+        return inverse
+
+    def are_solved_by(self, coef: Floats) -> bool:
+        """Tell whether the gradient vanishes, as it does on the rows that were fitted."""
+        gradient = self.slope @ self.matrix + (0 if self.penalty is None else self.penalty @ coef)
+        return bool(gradient @ self.bread @ gradient < 1e-8 * self.curvature.sum())
+
+
+class Instrument(NamedTuple):
+    """One estimated column of the second stage."""
+
+    source: Equations
+    coefficient: float
+    slope: Floats  # its derivative in the source's linear predictor
+
+
+def two_stage_covariance(
+    second: Equations, instruments: Sequence[Instrument], clusters: Integers | None
+) -> Floats:
+    """Return the sandwich covariance of the instruments' coefficients, which come last."""
+    bread = second.bread[:, -len(instruments) :]
+    reach = second.matrix @ bread
+    influence = second.slope[:, None] * reach
+    for (source, coefficient, slope), own in zip(
+        instruments, bread[-len(instruments) :], strict=True
+    ):
+        response = coefficient * second.curvature[:, None] * reach + np.outer(second.slope, own)
+        shift = source.bread @ (source.matrix.T @ (slope[:, None] * response))
+        influence -= source.slope[:, None] * (source.matrix @ shift)
+    influence -= influence.mean(axis=0)  # under a penalty the scores do not add up to 0
+    if clusters is None:
+        return influence.T @ influence
+    totals = np.column_stack([np.bincount(clusters, column) for column in influence.T])
+    return totals.T @ totals * len(totals) / (len(totals) - 1)
