@@ -1,14 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= glm
+BENCHMARKS ?= glm pricing
 
 .PHONY: demo test lint bench clean
 
 demo: .venv/core
 	$(BIN)/actml demo --out report.html
 
+# The test processes fill the cores, so each keeps to one thread.
 test: .venv/test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
 lint: .venv/lint
 	$(BIN)/ruff check .

@@ -11,10 +11,32 @@ import actml
 
 # A module may import from its own package and from those listed before it.
 LAYERS = [
-    *("_types", "_files", "_parallel", "exceptions", "distributions", "_design", "_solver"),
-    *("metrics", "model_selection", "datasets", "estimators", "io", "report", "cli", "__main__"),
+    *(
+        "_types",
+        "_files",
+        "_parallel",
+        "exceptions",
+        "rules",
+        "distributions",
+        "_design",
+        "_solver",
+    ),
+    *(
+        "metrics",
+        "model_selection",
+        "datasets",
+        "endorsements",
+        "estimators",
+        "io",
+        "report",
+        "cli",
+        "__main__",
+    ),
 ]
 PUBLIC = [
+    "rules",
+    "io",
+    "endorsements",
     "estimators",
     "metrics",
     "model_selection",

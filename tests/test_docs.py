@@ -33,3 +33,11 @@ def test_the_grid_search_example(public_file, tmp_path, monkeypatch, capsys):
     runpy.run_path(ROOT / "examples" / "grid_search.py")
     assert "beats the premium" in capsys.readouterr().out
     assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
+def test_the_multi_peril_example(public_file, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["", str(public_file("lgpif_policy_multiline.csv"))])
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(ROOT / "examples" / "multi_peril.py")
+    assert "“independent Tweedie” beats the premium" in capsys.readouterr().out

@@ -33,7 +33,7 @@ def _start(
 
 @app.command()
 def demo(out: Out = Path("report.html"), json: Json = None) -> None:
-    """Write a report on a simulated motor portfolio, offline."""
+    """Write a report on a simulated homeowners portfolio, offline."""
     from actml.cli._terminal import Run
 
     with Run(out, json) as run:
@@ -54,6 +54,9 @@ def validate(
     premium: Annotated[str | None, _column("The premium to beat. Default: a flat rate.")] = None,
     cluster: Annotated[
         str | None, _column("The policyholder, if one can have several rows.")
+    ] = None,
+    count: Annotated[
+        str | None, _column("The claim count. Adds a frequency-severity challenger.")
     ] = None,
     power: Annotated[str, Option(metavar="NUMBER|auto", help="The Tweedie power.")] = "1.5",
     holdout: Annotated[
@@ -76,7 +79,9 @@ def validate(
         from actml.cli._split import Split
         from actml.cli._validate import Columns, parse_power, run_validation
 
-        columns = Columns.from_flags(target, features, categorical, exposure, premium, cluster)
+        columns = Columns.from_flags(
+            target, features, categorical, exposure, premium, cluster, count
+        )
         split = Split.from_flags(holdout, test_size, seed)
         run_validation(run, file, columns, parse_power(power), split)
 

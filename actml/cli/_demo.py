@@ -2,36 +2,40 @@
 
 from actml.cli._terminal import Run
 from actml.cli._validate import score_rows
-from actml.datasets import simulate_portfolio
-from actml.estimators import TweedieGLM
+from actml.datasets import simulate_homeowners
+from actml.estimators import MultiPerilIV, TweedieGLM
 from actml.report import holdout_report
-
-_FEATURES = {
-    "tweedie": ["area", "driver_age", "vehicle", "bonus_level", "log_value"],
-    "driver only": ["driver_age", "bonus_level"],
-}
 
 
 def run_demo(run: Run) -> None:
-    """Compare a full and a small model with the tariff, on the latest simulated year."""
+    """Compare single-peril, independence and instrument models, on two simulated years."""
     run.step("Simulating policies")
-    policies = simulate_portfolio(300_000)
-    latest = policies["year"].max()
-    train, test = policies[policies["year"] < latest], policies[policies["year"] == latest]
+    homes, losses, features = simulate_homeowners(400_000)
+    early, late = homes["year"] <= 2023, homes["year"] > 2023
+    every_feature = list(dict.fromkeys(name for names in features.values() for name in names))
 
-    models = {}
-    for name, features in _FEATURES.items():
+    models = {
+        "tweedie": TweedieGLM(features=every_feature, exposure="exposure"),
+        "independence": MultiPerilIV(features, instruments=None, exposure="exposure"),
+        "instruments": MultiPerilIV(features, exposure="exposure"),
+    }
+    for name, model in models.items():
         run.step(f"Fitting {name}")
-        model = TweedieGLM("auto", features=features, exposure="exposure")
-        models[name] = model.fit(train, train["loss"])
+        y = losses[early] if isinstance(model, MultiPerilIV) else losses[early].sum(axis=1)
+        model.fit(homes[early], y)
 
     run.step("Measuring the holdout")
     report = holdout_report(
         models,
-        test,
-        test["loss"],
+        homes[late],
+        losses[late],
         premium="premium",
-        title="Holdout report: a simulated motor portfolio",
-        description=f"All the data are simulated. Tested on {latest}, trained on the years before.",
+        factors=["deductible", "log_cover", "house_age", "hail_score"],
+        title="Holdout report: a simulated homeowners portfolio",
+        description=(
+            "All the data are simulated. “tweedie” models the total of nine perils, “independence” "
+            "models each alone, and “instruments” lets each borrow from the others. Trained on "
+            "2021 to 2023, and tested on 2024 and 2025."
+        ),
     )
     run.deliver(report, score_rows(report))

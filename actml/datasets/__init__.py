@@ -1,6 +1,7 @@
-"""A simulated portfolio, and fetchers of public data."""
+"""Simulated portfolios, and fetchers of public data."""
 
 from actml.datasets._fetch import fetch_fremtpl2, fetch_lgpif
+from actml.datasets._homeowners import simulate_homeowners
 from actml.datasets._portfolio import simulate_portfolio
 
-__all__ = ["fetch_fremtpl2", "fetch_lgpif", "simulate_portfolio"]
+__all__ = ["fetch_fremtpl2", "fetch_lgpif", "simulate_homeowners", "simulate_portfolio"]

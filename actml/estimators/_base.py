@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from actml._design.observations import read_target, read_weights
+from actml._design.observations import read_target, read_total, read_weights
 from actml._design.table import Table
+from actml._types import Floats
+from actml.exceptions import DataWarning
 from actml.metrics import deviance_explained
 
 
 class TableRegressor(RegressorMixin, BaseEstimator):
     """A regressor that finds its columns in X by name and ignores the others."""
 
-    _allows_negative_y: bool
+    _allows_negative_y = False
+    warnings_: list[str]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the share of Poisson deviance explained, on the totals.
@@ -39,8 +43,8 @@ class TableRegressor(RegressorMixin, BaseEstimator):
         float
             1 for a perfect fit, and 0 for one as good as the mean of y.
         """
-        predicted = self.predict(X)
-        actual = read_target(y, len(predicted))
+        predicted = np.asarray(self.predict(X))
+        actual, predicted = read_total(y, len(predicted)), read_total(predicted, len(predicted))
         weight = read_weights(sample_weight, len(predicted))
         if self._allows_negative_y or (actual < 0).any():
             return float(r2_score(actual, predicted, sample_weight=weight))
@@ -50,6 +54,16 @@ class TableRegressor(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
+
+    def _features_read(self) -> dict[str, bool]:
+        """Return the rating variables, and whether the model takes each as a factor."""
+        return {}
+
+    def _announce(self) -> None:
+        """Raise the warnings that fitting kept."""
+        for message in self.warnings_:
+            category = ConvergenceWarning if "has not converged" in message else DataWarning
+            warnings.warn(message, category, stacklevel=3)
 
     def _remember_columns(self, table: Table) -> None:
         self.n_features_in_ = len(table.names)
@@ -79,3 +93,26 @@ class TableRegressor(RegressorMixin, BaseEstimator):
                 stacklevel=3,
             )
         return table.renamed([f"x{j}" for j in range(len(table.names))] if names is None else names)
+
+
+def read_exposure(table: Table, name: str | None) -> Floats | None:
+    """Return the exposure of rows to predict, if the model has one."""
+    if name is not None and name not in table:
+        raise ValueError(
+            f"exposure column {name!r} is not in X; add it to predict totals, or call "
+            "predict_rate for one unit of exposure"
+        )
+    return None if name is None else table.numbers(name, "exposure", signed=False)
+
+
+def read_probabilities(q: Any) -> Floats:
+    """Return the probabilities at which quantiles are wanted."""
+    levels = np.asarray(q, dtype=float)
+    if levels.ndim > 1 or not np.all((levels > 0) & (levels < 1)):
+        raise ValueError(f"q must be strictly between 0 and 1, such as 0.99, not {q!r}")
+    return levels
+
+
+def read_amounts(y: Any, n_rows: int) -> Floats:
+    """Return an amount for each row, given one for all or one for each."""
+    return read_target(np.full(n_rows, y) if np.isscalar(y) else y, n_rows)

@@ -1,5 +1,7 @@
 """Read a table of policies from CSV, gzipped CSV or Parquet."""
 
+import io
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 
@@ -7,9 +9,12 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from actml._design.messages import faulty_rows, suggestion
+from actml._design.messages import count_of, faulty_rows, suggestion
+from actml.exceptions import DataWarning
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+# Words for a missing number, which are no evidence that a column is text.
+_BLANK = r"#?n/?a|nan|null|none|missing|unknown|[-.?]+"
 _CODE = r"0\d+"
 # What a person would read as an amount: 1,234.50 or 12,5 or (300) or $40 or 5%.
 _AMOUNT = "[-+−($€£¥\\s]*\\d[\\d.,'’\\s\u00a0\u202f]*[-)%$€£¥\\s]*"  # noqa: RUF001
@@ -28,8 +33,9 @@ def read_policies(
         raise ValueError(f"there is no file {path}; check the name and the folder")
     with path.open("rb") as stream:
         signature = stream.read(4)
+    is_text = signature != b"PAR1"
     try:
-        if signature == b"PAR1":
+        if not is_text:
             _check_header(path, parquet.read_schema(path).names, wanted)
             frame = parquet.read_table(path, columns=wanted).to_pandas(ignore_metadata=True)
         else:
@@ -45,7 +51,11 @@ def read_policies(
 
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="data row")
     for name in wanted:
-        if name not in codes and pd.api.types.infer_dtype(frame[name]) == "string":
+        if pd.api.types.infer_dtype(frame[name]) != "string":
+            continue
+        if name in codes and name not in numbers and is_text:
+            frame[name] = frame[name].str.replace(r"^(\d+)\.0+$", r"\1", regex=True)  # 3.0 is 3
+        elif name in numbers or (is_text and name not in codes):
             frame[name] = _convert(frame[name], must_be_number=name in numbers)
     return frame
 
@@ -60,6 +70,15 @@ def _read_text(path: Path, compression: str | None, wanted: list[str]) -> pd.Dat
     )
     with pa.input_stream(path, compression) as stream:
         table = csv.read_csv(stream, parse_options=parsing, convert_options=as_text)
+    with pa.input_stream(path, compression) as stream:
+        lines = sum(bool(line.strip()) for line in io.BufferedReader(stream))
+    if (swallowed := lines - 1 - len(table)) > 0:
+        warnings.warn(
+            f"{count_of(swallowed, 'line')} of {path.name} lie inside quoted cells, and were not "
+            "read as rows; if they are rows, look for a stray quotation mark",
+            DataWarning,
+            stacklevel=3,
+        )
     frame = table.to_pandas().apply(lambda column: column.str.strip())
     return frame.mask(frame == "")
 
@@ -86,7 +105,10 @@ def _convert(column: pd.Series, must_be_number: bool) -> pd.Series:
         return pd.Series(cells.astype(float).reindex(codes).to_numpy(), index=column.index)
 
     looks_numeric = is_number | cells.str.fullmatch(_AMOUNT).to_numpy(bool)
-    if not must_be_number and looks_numeric[codes[codes >= 0]].mean() <= 0.5:
+    telling = codes[codes >= 0][
+        ~cells.str.fullmatch(_BLANK, case=False).to_numpy(bool)[codes[codes >= 0]]
+    ]
+    if not must_be_number and looks_numeric[telling].sum() <= len(telling) / 2:
         return column
     stray = (codes >= 0) & ~is_number[codes]
     other_remedy = "" if must_be_number else ", or name the column in --categorical"

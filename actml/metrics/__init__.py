@@ -5,6 +5,7 @@ Losses, predictions and premiums are in one unit: all totals, or all rates with 
 """
 
 from actml.metrics._calibration import actual_expected, actual_expected_table
+from actml.metrics._dependence import dependence_ratios
 from actml.metrics._deviance import deviance_explained, mean_deviance
 from actml.metrics._gini import (
     GiniComparison,
@@ -18,6 +19,7 @@ from actml.metrics._gini import (
 )
 from actml.metrics._lift import double_lift_table, lift_table
 from actml.metrics._local_lift import local_lift
+from actml.metrics._probability_integral import probability_integral
 from actml.metrics._scorers import (
     actual_expected_scorer,
     deviance_scorer,
@@ -34,6 +36,7 @@ __all__ = [
     "actual_expected_scorer",
     "actual_expected_table",
     "compare_gini",
+    "dependence_ratios",
     "deviance_explained",
     "deviance_scorer",
     "double_lift_table",
@@ -47,6 +50,7 @@ __all__ = [
     "lorenz_curve",
     "mean_deviance",
     "normalized_gini",
+    "probability_integral",
     "spearman_correlation",
     "spearman_scorer",
 ]

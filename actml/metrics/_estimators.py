@@ -1,12 +1,13 @@
 """Find, inside pipelines and searches, the model that predicts and the columns that it sees."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from actml._design.table import Table
-from actml._types import Floats
 
 
 def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
@@ -26,15 +27,45 @@ def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
             return estimator, transformers
 
 
-def exposure_of(estimator: Any, X: Any) -> Floats | None:
+def transformed(X: Any, transformers: list[Any]) -> Any:
+    """Return X as it reaches the innermost model."""
+    for transformer in transformers:
+        X = transformer.transform(X)
+    return X
+
+
+def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> pd.Series | None:
     """Return the exposure column as the model sees it, if it has one.
 
     A pipeline may rename the column or compute it, so X goes through the earlier steps first.
     """
     model, transformers = unwrap(estimator)
-    if getattr(model, "exposure", None) is None:
+    column = getattr(model, "exposure", None)
+    if column is None and hasattr(model, "get_params"):  # an ensemble of models that have one
+        inside = {
+            v
+            for k, v in model.get_params().items()
+            if k.endswith("__exposure") and isinstance(v, str)
+        }
+        column = inside.pop() if len(inside) == 1 else None
+    if isinstance(column, Mapping):  # by peril, in units that need not add up
+        column = column.get(peril)
+    if column is None:
         return None
-    for transformer in transformers:
-        X = transformer.transform(X)
+    X = transformed(X, transformers)
     table = model._table(X) if hasattr(model, "_table") else Table(X)
-    return table.numbers(model.exposure, "exposure", signed=False)
+    return table.amounts(column, "exposure")
+
+
+def features_of(estimator: Any) -> dict[str, bool]:
+    """Return the names of a model's features, if known, and whether it takes each as a factor."""
+    model, transformers = unwrap(estimator)
+    if hasattr(model, "_features_read"):
+        return model._features_read()
+    names = getattr(model, "feature_names_in_", [])
+    if len(names) == 0 and transformers and hasattr(transformers[0], "transformers_"):
+        steps = transformers[0].transformers_  # a ColumnTransformer
+        names = [
+            c for _, step, each in steps if step != "drop" and isinstance(each, list) for c in each
+        ]
+    return {name: False for name in names if isinstance(name, str)}

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from actml._design.messages import check_choice, check_count
-from actml._design.observations import read_weights
+from actml._design.observations import has_columns, read_total, read_weights
 from actml._design.table import Table
 from actml._types import Column
 from actml.metrics._book import Book
@@ -46,12 +46,14 @@ class _Scorer:
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         arguments = dict(self.options)
         if self.base is not None and self.column is not None:
-            arguments[self.base] = Table(X).numbers(self.column, self.base, signed=False)
+            arguments[self.base] = Table(X).amounts(self.column, self.base)
         elif self.base is not None:
             arguments[self.base] = exposure_of(estimator, X)
         if self.weight is not None:  # in place of the search's own, which would count twice
             sample_weight = Table(X).numbers(self.weight, "weight", signed=False)
         predicted = estimator.predict(X)
+        if has_columns(predicted):  # one column a peril: score their total
+            y, predicted = (read_total(values, len(predicted)) for values in (y, predicted))
         if sample_weight is not None:
             sample_weight = read_weights(sample_weight, len(predicted))
         return self.measure(y, predicted, sample_weight=sample_weight, **arguments)

@@ -16,17 +16,38 @@ _FEW_LOSSES = 100
 _LEVEL_GAP = 1.25
 
 
-def cautions(holdout: Holdout, scores: pd.DataFrame, models: Mapping[str, Any]) -> list[str]:
+def cautions(
+    holdout: Holdout, scores: pd.DataFrame, models: Mapping[str, Any], has_factors: bool
+) -> list[str]:
     """Return the warnings about the data, and then those about each model."""
     found = [*_dominant_loss(holdout, scores.index[0]), *_about_rows(holdout)]
-    for name, score in scores.iterrows():
+    if holdout.base_name != PREMIUM and not holdout.has_exposure:
+        offsets = [name for name, m in models.items() if getattr(m, "offset", None) is not None]
+        if offsets or any(peril.base is not None for peril in holdout.perils.values()):
+            found.append(
+                "The base is one flat amount for every row, so the Gini index gives a model credit "
+                "for its offset or its coverages. Name an exposure or a premium as the base."
+            )
+    if not has_factors and any(
+        hasattr(model, "predict") and not hasattr(model, "_features_read")
+        for model in models.values()
+    ):
+        found.append(
+            "The models' features are not known, so no factor is shown. Name some in factors."
+        )
+    about: dict[str, list[str]] = {}
+    for name in scores.index:
         texts = [
             *getattr(models[name], "warnings_", []),
             *holdout.prediction_warnings[name],
-            *_about_predictions(holdout, name, score),
+            *_about_predictions(holdout, name, scores),
         ]
-        found += [f"Model {quoted(name)}: {text.rstrip('.')}." for text in dict.fromkeys(texts)]
-    return found
+        for text in dict.fromkeys(texts):
+            about.setdefault(text.rstrip("."), []).append(quoted(name))
+    return found + [
+        f"Model{'s' if len(names) > 1 else ''} {', '.join(names)}: {text}."
+        for text, names in about.items()
+    ]
 
 
 def _dominant_loss(holdout: Holdout, leader: str) -> Iterator[str]:
@@ -68,14 +89,16 @@ def _about_rows(holdout: Holdout) -> Iterator[str]:
         yield f"The loss is negative in {faulty_rows(negative, index)}, and counts as it stands."
 
 
-def _about_predictions(holdout: Holdout, name: str, score: pd.Series) -> Iterator[str]:
+def _about_predictions(holdout: Holdout, name: str, scores: pd.DataFrame) -> Iterator[str]:
     if (negative := holdout.predictions[name] < 0).any():
         yield (
             f"its prediction is negative in {faulty_rows(negative, holdout.table.index)}, so it "
-            "cannot stand as a base in the comparison matrix or the double lift"
+            "counts as 0 there when it stands as a base for the others"
         )
-    ratio = score["ratio"]
-    lower, upper = interval(ratio, score["ratio_std_error"])
+    ratio, leaders = scores.loc[name, "ratio"], scores["ratio"].iloc[0]
+    lower, upper = interval(ratio, scores.loc[name, "ratio_std_error"])
+    if name != scores.index[0] and 1 / _LEVEL_GAP < ratio / leaders < _LEVEL_GAP:
+        return  # the leader's level speaks for it
     if not 1 / _LEVEL_GAP < ratio < _LEVEL_GAP and not lower <= 1 <= upper:
         yield (
             f"actual losses are {decimal(ratio, 2)} times its predictions; look for large losses, "

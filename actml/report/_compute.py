@@ -10,15 +10,15 @@ import pandas as pd
 
 from actml import metrics
 from actml._design.encoder import resolve_all
-from actml._design.variables import Factor
 from actml._types import Column, Floats
-from actml.estimators import GLM
-from actml.metrics._estimators import unwrap
+from actml.metrics._estimators import features_of, unwrap
 from actml.metrics._groups import ratio_by_group
 from actml.report._cautions import cautions
 from actml.report._holdout import PREMIUM, Holdout, read_holdout
+from actml.report._perils import peril_scores
 from actml.report._report import HoldoutReport
-from actml.report._verdict import judge
+from actml.report._tails import exceedances
+from actml.report._verdict import judge, rank_models
 
 _LORENZ_POINTS = 250
 _AMPLE_LOSSES = 5000  # rows with a loss that suit the paper's bandwidth
@@ -47,8 +47,9 @@ def holdout_report(
         predict in the unit of y. A regressor gets the columns of X that it was fitted on.
     X : table
         The holdout rows.
-    y : array-like
-        Their losses.
+    y : array-like or table
+        Their losses. With one column a peril, the report is on the total, and also shows each peril
+        for the models that predict them.
     premium : column, optional
         The premium now charged, in the unit of y. The default base is a flat rate on the exposure.
     exposure : column, optional
@@ -91,12 +92,12 @@ def holdout_report(
     columns = {"premium": premium, "exposure": exposure, "cluster": cluster}
     holdout = read_holdout(models, X, y, columns, sample_weight)
     inner = {name: unwrap(model)[0] for name, model in models.items()}
-    glms = {name: model for name, model in inner.items() if isinstance(model, GLM)}
 
-    scores = _scores(holdout)
-    differences, comparison = _differences(holdout, scores), _comparison(holdout)
-    shown = _factors(holdout, inner, glms, factors, columns)
-    train_rows = {model.n_rows_ for model in glms.values()}
+    scores, comparison = _scores(holdout), _comparison(holdout)
+    scores = scores.loc[rank_models(scores, comparison, holdout.base_name)]
+    differences, ranked = _differences(holdout, scores), list(scores.index)
+    shown = _factors(holdout, models, factors, columns)
+    train_rows = {model.n_rows_ for model in inner.values() if hasattr(model, "n_rows_")}
 
     def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
         return {
@@ -115,23 +116,21 @@ def holdout_report(
             "holdout": len(holdout.y),
         },
         verdict=judge(scores, differences, comparison, holdout.base_name),
-        warnings=cautions(holdout, scores, inner),
+        warnings=cautions(holdout, scores, inner, has_factors=bool(shown) or factors is not None),
         scores=scores,
         differences=differences,
         comparison=comparison,
         lorenz={name: _thin(curve) for name, curve in each(metrics.lorenz_curve).items()},
         lift=each(metrics.lift_table, n_bins=n_bins),
-        double_lift=_double_lifts(holdout, list(scores.index), n_bins),
+        double_lift=_double_lifts(holdout, ranked, n_bins),
         local_lift={name: _local_lift(holdout, name) for name in scores.index},
         actual_expected={
-            name: _by_factor(holdout, list(scores.index), name, None if coded else n_bins)
+            name: _by_factor(holdout, ranked, name, None if coded else n_bins)
             for name, coded in shown.items()
         },
-        relativities={
-            name: glms[name].relativities()
-            for name in scores.index
-            if name in glms and glms[name]._link.name == "log"
-        },
+        relativities={n: t for n in ranked if (t := _relativities(inner[n])) is not None},
+        perils=peril_scores(holdout, ranked),
+        exceedances=exceedances(holdout, {name: models[name] for name in ranked}, X),
         _has_exposure=holdout.has_exposure,
     )
 
@@ -153,8 +152,7 @@ def _scores(holdout: Holdout) -> pd.DataFrame:
             "ratio_std_error": std_error,
             "spearman": metrics.spearman_correlation(y, predicted, sample_weight=weight),
         }
-    scores = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-    return scores.sort_values("gini", ascending=False, kind="stable")
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
 def _overall_ratio(holdout: Holdout, predicted: Floats) -> tuple[float, float]:
@@ -180,11 +178,9 @@ def _differences(holdout: Holdout, scores: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(tests, columns=["model", "other", "gini", "std_error", "p_value"])
 
 
-def _comparison(holdout: Holdout) -> metrics.GiniComparison | None:
-    """Compare the models that could serve as a premium, which are those never negative."""
-    usable = {name: values for name, values in holdout.predictions.items() if values.min() >= 0}
-    if not usable:
-        return None
+def _comparison(holdout: Holdout) -> metrics.GiniComparison:
+    """Take each model as the premium, which cannot go below 0."""
+    usable = {name: np.maximum(values, 0) for name, values in holdout.predictions.items()}
     result = metrics.compare_gini(
         holdout.y, usable, holdout.base, holdout.weight, cluster=holdout.cluster
     )
@@ -205,10 +201,14 @@ def _double_lifts(
     rivals = {holdout.base_name: holdout.base, **{n: holdout.predictions[n] for n in ranked[1:]}}
     return {
         (leader, name): metrics.double_lift_table(
-            y, holdout.predictions[leader], rival, holdout.exposure, weight, n_bins=n_bins
+            y,
+            holdout.predictions[leader],
+            np.maximum(rival, 0),
+            holdout.exposure,
+            weight,
+            n_bins=n_bins,
         ).rename(columns={"premium": "exposure"})
         for name, rival in rivals.items()
-        if rival.min() >= 0
     }
 
 
@@ -225,22 +225,29 @@ def _local_lift(holdout: Holdout, name: str) -> pd.DataFrame:
 def _factors(
     holdout: Holdout,
     models: Mapping[str, Any],
-    glms: Mapping[str, GLM],
     chosen: Iterable[Column] | None,
     roles: Mapping[str, Column | None],
 ) -> dict[str, bool]:
     """Return the columns to show, and whether a model takes each one's numbers as codes."""
-    variables = [v for model in glms.values() for v in model._encoder.variables.values()]
-    coded = {variable.name for variable in variables if isinstance(variable, Factor)}
+    read: dict[str, bool] = {}
+    for model in models.values():
+        for name, coded in features_of(model).items():
+            # A ColumnTransformer puts its step's name in front.
+            name = name if name in holdout.table else name.rpartition("__")[2]
+            read[name] = coded or read.get(name, False)
     if chosen is not None:
         names = resolve_all(holdout.table, chosen, "factors", "factor")
     else:
-        read = (
-            glms[name]._encoder.columns if name in glms else getattr(model, "feature_names_in_", [])
-            for name, model in models.items()
-        )
-        names = [n for each in read for n in each if n in holdout.table and n not in roles.values()]
-    return {name: name in coded for name in names}
+        names = [name for name in read if name in holdout.table and name not in roles.values()]
+    return {name: read.get(name, False) for name in names}
+
+
+def _relativities(model: Any) -> pd.DataFrame | None:
+    """Return the relativities of a model whose effects multiply."""
+    try:
+        return model.relativities() if hasattr(model, "relativities") else None
+    except ValueError:
+        return None
 
 
 def _by_factor(holdout: Holdout, ranked: list[str], name: str, n_bins: int | None) -> pd.DataFrame:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from actml._types import Floats
+from actml.estimators.pricing._glm_notices import ALIASED, UNBOUNDED
 from actml.report._drawing import BAR, COLOURS, GREY, INK, MARKERS, finish, plain
 from actml.report._holdout import PREMIUM
-from actml.report._wording import amount, decimal, interval
+from actml.report._wording import NOISE, amount, decimal, interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +110,9 @@ def actual_expected(report: "HoldoutReport", factor: str, ax: "Axes") -> "Axes":
 def drawable_relativities(table: pd.DataFrame) -> pd.DataFrame:
     """Keep levels and plain slopes. A spline's basis says nothing alone, nor does a blank."""
     plain = table["weight"].notna() | (table["level"] == "")
-    table = table[plain & table["note"].isin(["", "base"]) & table["relativity"].between(1e-9, 1e9)]
+    table = table[
+        plain & ~table["note"].isin([ALIASED, UNBOUNDED]) & table["relativity"].between(1e-9, 1e9)
+    ]
     rank = table["weight"].fillna(np.inf).rank(ascending=False, method="first")
     return table[rank <= _MOST_RELATIVITIES]
 
@@ -143,6 +146,43 @@ def relativities(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
     ax.minorticks_off()
     part = "" if len(table) == len(whole) else f" ({len(table)} of the table's {len(whole):,} rows)"
     return finish(ax, f"Relativities: {plain(model)}{part}", "Relativity (log scale)", "", grid="x")
+
+
+def perils(report: "HoldoutReport", ax: "Axes") -> "Axes":
+    """Draw each peril's Gini index, the models side by side."""
+    names, models = (report.perils.index.unique(level) for level in ("peril", "model"))
+    ax.axvline(0, color=GREY, linewidth=1)
+    for shift, model in zip(np.linspace(-0.4, 0.4, len(models) + 2)[1:], models, strict=False):
+        table, style = report.perils.xs(model, level="model"), _style(report, model)
+        y, margin = names.get_indexer(table.index) + shift, NOISE * table["gini_std_error"]
+        ax.hlines(
+            y, table["gini"] - margin, table["gini"] + margin, color=style["color"], linewidth=1
+        )
+        ax.plot(table["gini"], y, linestyle="", label=plain(model), **style)
+    ax.set_yticks(range(len(names)), [plain(name) for name in names])
+    ax.invert_yaxis()
+    return finish(ax, "Gini index by peril", "Against a flat rate, with 95% interval", "", grid="x")
+
+
+def exceedances(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
+    """Draw how often outcomes pass each quantile, over how often they should."""
+    table = report.exceedances[model]
+    x, share = np.arange(len(table)), table.div(table["expected"], axis=0)
+    ax.fill_between(x, share["lower"], share["upper"], color=BAR, linewidth=0)
+    ax.plot(
+        x,
+        share["expected"],
+        color=GREY,
+        linestyle="--",
+        linewidth=1,
+        label="As predicted, with 95% band",
+    )
+    ax.plot(x, share["observed"], label="Actual", **_style(report, model))
+    ax.set_xticks(x, [f"{100 * level:g}" for level in table.index])
+    ax.set_ylim(bottom=0)
+    return finish(
+        ax, f"Tail check: {plain(model)}", "Predicted quantile, %", "Rows above it, over expected"
+    )
 
 
 def _actual(ax: "Axes", x: Any, value: pd.Series, std_error: pd.Series) -> None:

@@ -22,7 +22,7 @@ class HoldoutReport:
     """What `holdout_report` found. It holds totals and curves, and no policy rows.
 
     Each ``plot_`` method draws on the matplotlib axes `ax`, or on new ones, and returns them. Its
-    `model` defaults to the leader, the one with the highest Gini index.
+    `model` defaults to the leader: of those that beat the base, the one with the highest Gini.
 
     Attributes
     ----------
@@ -41,8 +41,8 @@ class HoldoutReport:
         `actual`, `expected`, their `ratio`, `ratio_std_error` and `spearman`.
     differences : DataFrame
         The paired test of the Gini index for each `model` and `other`.
-    comparison : GiniComparison or None
-        Each model and the base in turn as the premium; None if all have negative predictions.
+    comparison : GiniComparison
+        Each model and the base in turn as the premium.
     lorenz, lift, local_lift : dict of DataFrame
         By model, as the functions in `actml.metrics` give them. The curves are thinned.
     double_lift : dict of DataFrame
@@ -50,7 +50,13 @@ class HoldoutReport:
     actual_expected : dict of DataFrame
         By factor, indexed by model and level.
     relativities : dict of DataFrame
-        By model, for each GLM with a log link.
+        By model, for each that has them.
+    perils : DataFrame
+        By peril and model, if y has perils: `claims`, `actual`, `expected`, `ratio`, and the `gini`
+        with its `gini_std_error` against a flat rate on that peril's exposure.
+    exceedances : dict of DataFrame
+        By model, for each that predicts a distribution: the rows `expected` and `observed` above
+        each quantile of `probability_integral`, with the `lower` and `upper` that chance allows.
 
     Examples
     --------
@@ -70,13 +76,15 @@ class HoldoutReport:
     warnings: list[str]
     scores: pd.DataFrame
     differences: pd.DataFrame
-    comparison: GiniComparison | None
+    comparison: GiniComparison
     lorenz: dict[str, pd.DataFrame]
     lift: dict[str, pd.DataFrame]
     double_lift: dict[tuple[str, str], pd.DataFrame]
     local_lift: dict[str, pd.DataFrame]
     actual_expected: dict[str, pd.DataFrame]
     relativities: dict[str, pd.DataFrame]
+    perils: pd.DataFrame
+    exceedances: dict[str, pd.DataFrame]
     _has_exposure: bool = field(default=False)
 
     def __repr__(self) -> str:
@@ -95,13 +103,11 @@ class HoldoutReport:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data, with None for a blank and no timings."""
-        comparison = None
-        if self.comparison is not None:
-            comparison = {
-                "gini": self.comparison.gini.to_dict("index"),
-                "std_error": self.comparison.std_error.to_dict("index"),
-                "minimax": self.comparison.minimax,
-            }
+        comparison = {
+            "gini": self.comparison.gini.to_dict("index"),
+            "std_error": self.comparison.std_error.to_dict("index"),
+            "minimax": self.comparison.minimax,
+        }
         figures = {
             "rows": self.rows,
             "base": self.base,
@@ -118,6 +124,8 @@ class HoldoutReport:
             "local_lift": self.local_lift,
             "actual_expected": self.actual_expected,
             "relativities": self.relativities,
+            "perils": self.perils,
+            "exceedances": self.exceedances,
         }
         return to_plain(figures)
 
@@ -146,6 +154,15 @@ class HoldoutReport:
     def plot_relativities(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one GLM's relativities with their intervals."""
         return _plots.relativities(self, _pick("model", model, self.relativities), axes(ax))
+
+    def plot_perils(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each peril's Gini index under each model that predicts it."""
+        _pick("peril", None, dict.fromkeys(self.perils.index.get_level_values("peril")))
+        return _plots.perils(self, axes(ax))
+
+    def plot_exceedances(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw one model's probability-integral check."""
+        return _plots.exceedances(self, _pick("model", model, self.exceedances), axes(ax))
 
 
 def _pick(argument: str, name: str | None, choices: Mapping[str, Any]) -> str:

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -50,3 +51,19 @@ def test_a_missing_number_inside_an_expression_is_an_error(portfolio):
     model = fit("I(log_value > 0)", portfolio)
     with pytest.raises(ValueError, match="'log_value' is missing"):
         model.predict_rate({"log_value": [1, None]})
+
+
+def test_an_expression_sees_text_as_it_was_in_training():
+    sizes = pd.Categorical(list("LMH"), list("LMH"), ordered=True)
+    model = TweedieGLM(formula="I(size >= 'M')").fit({"size": sizes}, [1, 3, 3])
+    assert_allclose(model.predict({"size": list("LMH")}), [1, 3, 3])
+    with pytest.raises(ValueError, match="no place in its order"):
+        model.predict({"size": ["XL"]})
+    model = TweedieGLM(formula="I(zone == 1)").fit({"zone": pd.Categorical([1, 2, 2])}, [1, 3, 3])
+    assert_allclose(model.predict({"zone": ["1", "2"]}), [1, 3])
+
+
+def test_conditions_add_up_as_numbers():
+    X = {"a": [0, 1, 0, 1], "b": [0, 0, 1, 1]}
+    model = TweedieGLM(formula="I((a > 0) + (b > 0))").fit(X, [1, 2, 2, 4])
+    assert_allclose(model.predict(X), [1, 2, 2, 4])

@@ -116,3 +116,11 @@ def test_the_demo_in_a_process_of_its_own_with_an_ascii_terminal(tmp_path):
     assert "beats the premium" in done.stdout
     assert "Fitting tweedie" in done.stderr
     assert "simulated" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_count_adds_a_frequency_severity_challenger(policies):
+    models = figures("validate", policies, *FLAGS, "--count", "claims")["models"]
+    assert set(models) == {"tweedie", "frequency_severity"}
+    assert models["frequency_severity"]["expected"] == pytest.approx(
+        models["tweedie"]["expected"], rel=0.01
+    )

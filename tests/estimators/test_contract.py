@@ -14,7 +14,16 @@ from actml import GLM, TweedieGLM
 
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
-@parametrize_with_checks([GLM(), GLM("normal"), GLM("gamma"), TweedieGLM(), TweedieGLM(ridge=0.01)])
+@parametrize_with_checks(
+    [
+        GLM(),
+        GLM("normal"),
+        GLM("gamma"),
+        TweedieGLM(),
+        TweedieGLM(ridge=0.01),
+        TweedieGLM(lasso=0.001),
+    ]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -102,7 +102,7 @@ def test_relativities_rebuild_the_predictions():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"ridge": 0.02}, {"cluster": 0}, {"std_errors": "sandwich"}]
+    "options", [{}, {"ridge": 0.02}, {"cluster": 2}, {"std_errors": "sandwich"}]
 )
 @pytest.mark.parametrize(
     "kind", [np.asarray, sparse.csr_array, sparse.csc_matrix, sparse.coo_array]

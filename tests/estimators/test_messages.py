@@ -107,7 +107,7 @@ def test_bad_tables(arguments, message):
         (lambda m: m.predict_quantile(X, 0.5, [0] * 6), "variance infinite"),
         (lambda m: m.coef_table(95), "such as 0.95"),
         (lambda m: m.drop_one(X, Y[::-1]), "that fit was given"),
-        (lambda m: m.set_params(ridge=0.1).fit(X, Y).drop_one(X, Y), "ridge=0"),
+        (lambda m: m.set_params(ridge=0.1).fit(X, Y).drop_one(X, Y), "without ridge"),
         (lambda m: m.set_params(family="normal").fit(X, Y).relativities(), "do not multiply"),
         (
             lambda m: m.set_params(family="quasi_poisson").fit(X, Y).predict_cdf(X, 1),
@@ -194,3 +194,37 @@ def test_the_summary_says_which_dispersion_it_uses(portfolio):
         words in " ".join(page.split())
         for words in ("95% interval", "likelihood's", "times too narrow")
     )
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["np.minimum(log_value, log_value.quantile(0.99))", "I(log_value > log_value.mean() + 1)"],
+)
+def test_a_dependence_on_other_rows_that_shows_only_at_the_extremes(portfolio, formula):
+    with pytest.raises(ValueError, match="depends on other rows"):
+        TweedieGLM(formula=formula).fit(portfolio, portfolio["loss"])
+
+
+def test_features_that_would_be_used_up_are_refused():
+    with pytest.raises(ValueError, match="not an iterator"):
+        GLM(features=iter(["age"])).fit(X, Y)
+
+
+@pytest.mark.parametrize("feature", ["area", "is_urban"])
+def test_a_level_within_one_cluster_gets_no_standard_error(portfolio, feature):
+    rows = portfolio.assign(is_urban=portfolio["area"] == "urban")
+    with pytest.warns(DataWarning, match="more than one cluster"):
+        model = TweedieGLM(features=[feature], cluster="area").fit(rows, rows["loss"])
+    assert model.coef_table()["std_error"][1:].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [(GLM(link="identity"), [10, 20, 30, 0, 0, 0]), (GLM("quasi_poisson"), [10, 20, 30, 1, -5, 2])],
+)
+def test_a_level_whose_mean_cannot_be_positive_is_named(model, y):
+    with (
+        pytest.warns(ConvergenceWarning),
+        pytest.warns(DataWarning, match=r"no claims in 'x\[b\]'"),
+    ):
+        model.fit({"x": list("aaabbb")}, y)

@@ -1,7 +1,9 @@
 import gzip
 
+import pandas as pd
 import pytest
 
+from actml.exceptions import DataWarning
 from actml.io._read import read_policies
 
 
@@ -16,7 +18,7 @@ def read(tmp_path, content, **roles):
     [
         b"x,y\na,1\nb,2.5\n",
         b"\xef\xbb\xbfx,y\r\n a ,1 \r\n\r\nb,25e-1",
-        b'note,x,y\n"two\nlines",a,1\n,"b",2.5\n',
+        b'note,x,y\n"one, two",a,1\n,"b",2.5\n',
         gzip.compress(b"x,y\na,1\nb,2.5\n", mtime=0),
     ],
 )
@@ -56,3 +58,22 @@ def test_codes_stay_codes_and_only_an_empty_cell_is_missing(tmp_path):
 def test_what_would_be_misread_is_refused(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
+
+
+def test_numbers_among_mostly_na_are_not_taken_for_a_factor(tmp_path):
+    with pytest.raises(ValueError, match="'x' has text such as 'NA' in 3 rows"):
+        read(tmp_path, b"x,y\nNA,0\nNA,0\nNA,0\n1.5,0\n")
+
+
+def test_a_code_is_the_same_with_a_decimal_point(tmp_path):
+    assert read(tmp_path, b"x,y\n3,0\n3.0,0\n", codes=["x"])["x"].tolist() == ["3", "3"]
+
+
+def test_text_in_parquet_stays_text(tmp_path):
+    content = pd.DataFrame({"x": ["10", "17"], "y": [0, 1]}).to_parquet()
+    assert read(tmp_path, content)["x"].tolist() == ["10", "17"]
+
+
+def test_rows_swallowed_by_stray_quotes_are_counted(tmp_path):
+    with pytest.warns(DataWarning, match="2 lines of policies.csv lie inside quoted cells"):
+        assert len(read(tmp_path, b'note,x,y\n"A,a,1\nB,b,2\nC",c,3\n')) == 1

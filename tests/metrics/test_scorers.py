@@ -4,12 +4,12 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn.compose import ColumnTransformer, make_column_transformer
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, VotingRegressor
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from actml import TweedieGLM, metrics
+from actml import TweedieGLM, holdout_report, metrics
 from actml.model_selection import OutOfTimeSplit
 
 FEATURES = ["area", "driver_age", "vehicle", "bonus_level"]
@@ -135,3 +135,19 @@ def test_values_in_place_of_a_name_are_refused_at_once(portfolio):
         metrics.gini_scorer(portfolio["premium"])
     with pytest.raises(ValueError, match="no bins"):
         metrics.lift_scorer(kind="local_error", n_bins=5)
+
+
+def test_single_precision_columns_break_no_tie(portfolio):
+    X = portfolio.assign(premium=300 * portfolio["exposure"])
+    model, y = TweedieGLM(features=["area"], exposure="exposure").fit(X, X["loss"]), X["loss"]
+    expected = metrics.gini_scorer("premium")(model, X, y)
+    single = X.astype({"premium": "float32", "exposure": "float32"})
+    assert metrics.gini_scorer("premium")(model, single, y) == pytest.approx(expected, abs=1e-7)
+    report = holdout_report({"m": model}, single, y, premium="premium")
+    assert report.scores["gini"].item() == pytest.approx(expected, abs=1e-7)
+
+
+def test_an_ensembles_exposure_is_found(portfolio):
+    flat = VotingRegressor([(name, TweedieGLM(features=[], exposure="exposure")) for name in "ab"])
+    flat.fit(portfolio, portfolio["loss"])
+    assert metrics.gini_scorer()(flat, portfolio, portfolio["loss"]) == 0

@@ -9,11 +9,14 @@ import polars as pl
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
-from actml import GLM, TweedieGLM, holdout_report, metrics
-from actml.datasets import simulate_portfolio
+from actml import GLM, FrequencySeverity, MultiPerilIV, TweedieGLM, holdout_report, metrics
+from actml.datasets import simulate_homeowners, simulate_portfolio
 from actml.exceptions import DataWarning
 
 FEATURES = ["area", "driver_age", "vehicle", "bonus_level", "log_value"]
@@ -82,6 +85,7 @@ def test_the_page_opens_with_the_verdict_and_needs_no_other_file(report):
         "local-lift",
         "factors",
         "relativities",
+        "tails",
         "warnings",
     ]
     assert page.text.index("beats the premium and is ahead of “boosting”") < page.text.index(
@@ -227,3 +231,59 @@ def test_awkward_models_still_render(portfolio, formula):
 def test_bad_input(given, message):
     with pytest.raises(ValueError, match=message):
         holdout_report(given, TEST, TEST["loss"])
+
+
+def test_the_leader_is_a_model_that_beats_the_premium_whatever_the_order():
+    good = TEST["true_mean"]
+    overdone = TEST["premium"] * (good / TEST["premium"]) ** 4
+    below_zero = overdone.where(overdone > overdone.min(), -0.01)
+    for models in ({"over": overdone, "good": good}, {"good": good, "over": overdone}):
+        found = holdout_report(models, TEST, TEST["loss"], premium="premium")
+        assert found.verdict[0].startswith("The model “good” beats")
+    alone = holdout_report({"over": below_zero}, TEST, TEST["loss"], premium="premium")
+    assert "does not beat it" in alone.verdict[0]
+
+
+def test_credit_for_an_offset_is_flagged():
+    X = TEST.assign(log_years=np.log(TEST["exposure"]))
+    model = GLM(features=[], offset="log_years").fit(X, X["claims"])
+    assert "credit for its offset" in holdout_report({"m": model}, X, X["claims"]).warnings[0]
+
+
+def test_factors_are_found_behind_a_column_selector(portfolio):
+    selector = make_column_transformer(("passthrough", ["bonus_level"]))
+    model = make_pipeline(selector, PoissonRegressor()).fit(portfolio, portfolio["loss"])
+    assert list(holdout_report({"m": model}, TEST, TEST["loss"]).actual_expected) == ["bonus_level"]
+
+
+def test_the_tail_check_passes_the_true_family_and_fails_another(portfolio):
+    options = {"features": FEATURES, "exposure": "exposure"}
+    models = {
+        "right": FrequencySeverity(count="claims", **options),
+        "wrong": GLM("normal", link="log", **options),
+        "none": GLM("quasi_poisson", **options),
+    }
+    found = holdout_report(
+        {k: m.fit(portfolio, portfolio["loss"]) for k, m in models.items()}, TEST, TEST["loss"]
+    )
+    inside = {
+        k: t["observed"].between(0.9 * t["lower"], 1.1 * t["upper"]).all()
+        for k, t in found.exceedances.items()
+    }
+    assert inside == {"right": True, "wrong": False}
+    assert "Tail check: right" in Page(found.to_html()).drawn
+    assert "severity" in found.relativities["right"]
+
+
+def test_perils_are_shown_beside_their_total():
+    homes, losses, features = simulate_homeowners(30_000)
+    losses = losses[["wind", "hail"]]
+    model = MultiPerilIV({p: features[p] for p in losses}, exposure="exposure").fit(homes, losses)
+    models = {"iv": model, "truth": homes["true_mean"]}
+    found = holdout_report(models, homes, losses[["hail", "wind"]], premium="premium")
+    assert found.scores.loc["iv", "expected"] == pytest.approx(model.predict_total(homes).sum())
+    assert list(found.perils.index) == [("hail", "iv"), ("wind", "iv")]
+    wind = metrics.gini_index(losses["wind"], model.predict(homes)[:, 0], homes["exposure"])
+    assert found.perils.loc[("wind", "iv"), "gini"] == pytest.approx(wind)
+    assert "Peril by peril" in Page(found.to_html()).text
+    assert json.loads(found.to_json())["perils"][0]["peril"] == "hail"

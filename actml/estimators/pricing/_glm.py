@@ -1,6 +1,6 @@
 """The generalised linear model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from actml._types import Column
@@ -48,6 +48,11 @@ class GLM(GLMTables):
     ridge : float, default=0.0
         Shrinks every coefficient but the intercept towards 0. It has no unit: a level that holds
         the share `ridge` of the portfolio's information keeps about half of its effect.
+    lasso : float, default=0.0
+        Sets weak coefficients to exactly 0: a level goes if its share of the information, times its
+        effect, is below `lasso`. With `ridge` it makes an elastic net.
+    rules : list, optional
+        Objects from `actml.rules`, which shrink, fuse, order, bound or fix chosen relativities.
     std_errors : {"model", "sandwich"}, default="model"
         Sandwich errors stay valid when the family's variance is wrong.
     cluster : column, optional
@@ -130,6 +135,8 @@ class GLM(GLMTables):
         base_levels: Mapping[Any, Any] | None = None,
         unseen: str = "base",
         ridge: float = 0.0,
+        lasso: float = 0.0,
+        rules: Sequence[Any] | None = None,
         std_errors: str = "model",
         cluster: Column | None = None,
         max_iter: int = 100,
@@ -145,6 +152,8 @@ class GLM(GLMTables):
         self.base_levels = base_levels
         self.unseen = unseen
         self.ridge = ridge
+        self.lasso = lasso
+        self.rules = rules
         self.std_errors = std_errors
         self.cluster = cluster
         self.max_iter = max_iter

@@ -5,23 +5,32 @@ from itertools import compress
 from typing import Any, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from actml._design.columns import read_groups
-from actml._design.encoder import choose_terms, learn_encoder, resolve_all
+from actml._design.design import Design
+from actml._design.encoder import Encoder, choose_terms, learn_encoder, resolve_all
 from actml._design.messages import check_choice, check_count, faulty_rows
 from actml._design.observations import Observations, read_observations
 from actml._design.table import Table
 from actml._solver.families import Family, NegativeBinomial
 from actml._solver.fit import Fit, Solver
 from actml._solver.inference import Goodness, Inference
+from actml._solver.links import Link
+from actml._solver.penalties import Penalties
 from actml._solver.power import PowerEstimate, estimate_power
 from actml._solver.problem import Problem, Rows
 from actml._solver.theta import fit_negative_binomial
 from actml._types import Column, Floats, Integers
-from actml.estimators._base import TableRegressor
+from actml.estimators._base import TableRegressor, read_exposure
 from actml.estimators.pricing import _glm_notices as notices
 from actml.estimators.pricing import _glm_settings as settings
+from actml.estimators.pricing._glm_rules import (
+    build_penalties,
+    check_rules,
+    check_strength,
+    priced_labels,
+)
+from actml.estimators.pricing._part_year import PartYear
+from actml.estimators.pricing._training import Training
 from actml.exceptions import DataWarning
 
 # A level without claims can underflow to a rate of exactly 0, which no deviance can score.
@@ -42,9 +51,14 @@ class GLMFitting(TableRegressor):
     base_levels: Any
     unseen: str
     ridge: float
+    lasso: float
+    rules: Any
     std_errors: str
     cluster: Column | None
     max_iter: int
+    # A frequency-severity model sets these on its halves.
+    _part_year: PartYear | None = None
+    _preferred_bases: dict[str, str] | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate the model.
@@ -63,40 +77,8 @@ class GLMFitting(TableRegressor):
         self
             The fitted model.
         """
-        family = settings.choose_family(self.family, self.power)
-        link = settings.choose_link(self.link, self.family, family)
-        ridge = settings.check_ridge(self.ridge)
-        check_choice("unseen", self.unseen, ("base", "error"))
-        check_choice("std_errors", self.std_errors, ("model", "sandwich"))
-        check_count("max_iter", self.max_iter)
-
-        table = Table(X)
-        roles = self._resolve_roles(table)
-        rows = read_observations(
-            table, y, roles.get("exposure"), roles.get("offset"), sample_weight
-        )
-        settings.check_support(rows, family, link)
-        clusters = self._read_clusters(rows, roles.get("cluster"))
-        categorical = resolve_all(table, self.categorical, "categorical", "categorical")
-        terms = choose_terms(table, self.features, self.formula, reserved=roles.values())
-        encoder, design = learn_encoder(rows, terms, categorical, self.base_levels)
-
-        problem = Problem(Rows(design, rows.y, rows.weight, rows.offset))
-        fit, power = self._solve(Solver(problem, link, ridge, self.max_iter), family)
-        inference = Inference(problem, fit)
-        goodness = inference.goodness()
-
-        self._remember_columns(table)
-        self._encoder, self._roles = encoder, roles
-        self._store_estimates(problem, fit, power)
-        self._store_goodness(goodness, rows, power)
-        self._store_covariance(inference, clusters, power)
-        self._announce(
-            *notices.column_notices(encoder, categorical, y),
-            *notices.coefficient_notices(encoder, fit),
-            *notices.family_notices(self.family, fit, goodness, power),
-            failure=None if self.converged_ else notices.convergence_notice(fit, self.max_iter),
-        )
+        self._fit(self._prepare(X, y, sample_weight))
+        self._announce()
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -113,7 +95,7 @@ class GLMFitting(TableRegressor):
             With an exposure column these are totals, and a row with no exposure gets 0.
         """
         table = self._table(X)
-        exposure = self._exposure(table)
+        exposure = read_exposure(table, self._roles.get("exposure"))
         if exposure is None:
             return self._rate(table)
         if exposure.all():
@@ -143,35 +125,91 @@ class GLMFitting(TableRegressor):
         tags.target_tags.positive_only = self.family != "normal" or self.link is not None
         return tags
 
-    def _resolve_roles(self, table: Table) -> dict[str, str]:
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> Training:
+        """Check the arguments, and read and encode the rows."""
+        family = settings.choose_family(self.family, self.power)
+        link = settings.choose_link(self.link, self.family, family)
+        check_choice("unseen", self.unseen, ("base", "error"))
+        check_choice("std_errors", self.std_errors, ("model", "sandwich"))
+        check_count("max_iter", self.max_iter)
+        priced = list(priced_labels(check_rules(self.rules)))
+
+        table = Table(X)
         given = {"exposure": self.exposure, "offset": self.offset, "cluster": self.cluster}
-        return {role: table.resolve(c, role) for role, c in given.items() if c is not None}
+        roles = {
+            role: table.resolve(name, role) for role, name in given.items() if name is not None
+        }
+        rows = read_observations(
+            table, y, roles.get("exposure"), roles.get("offset"), sample_weight
+        )
+        settings.check_support(rows, family, link)
+        categorical = resolve_all(table, self.categorical, "categorical", "categorical")
+        terms = choose_terms(table, self.features, self.formula, reserved=roles.values())
+        encoder, design = learn_encoder(
+            rows, terms, categorical, self.base_levels, priced, self._preferred_bases
+        )
+        if self._part_year is not None:
+            link = self._part_year.link(link)
+        remarks = list(notices.column_notices(encoder, categorical, y))
+        return Training(
+            table, roles, rows, encoder, self._solver_rows(design, rows), family, link, remarks
+        )
 
-    @staticmethod
-    def _read_clusters(rows: Observations, name: str | None) -> Integers | None:
-        if name is None:
-            return None
-        return read_groups(rows.table.column(name, "cluster"), f"cluster column {name!r}")
+    def _solver_rows(self, design: Design, rows: Observations) -> Rows:
+        duration = None if self._part_year is None else self._part_year.durations(rows.table)
+        return Rows(design, rows.y, rows.weight, rows.offset, duration)
 
-    def _solve(self, solver: Solver, family: Family) -> tuple[Fit, PowerEstimate | None]:
+    def _penalties(self, encoder: Encoder, link: Link) -> Penalties:
+        ridge, lasso = check_strength("ridge", self.ridge), check_strength("lasso", self.lasso)
+        return build_penalties(encoder, link, ridge, lasso, check_rules(self.rules))
+
+    def _fit(self, training: Training, near: Fit | None = None) -> Fit:
+        """Estimate and store everything, but raise no warning yet."""
+        problem, encoder, clusters = training.problem, training.encoder, training.clusters()
+        penalties = self._penalties(encoder, training.link)
+        solver = Solver(problem, training.link, penalties, self.max_iter)
+        fit, power = self._solve(solver, training.family, near)
+        with np.errstate(all="warn" if fit.converged else "ignore", under="ignore"):
+            inference = Inference(problem, fit)
+            goodness = inference.goodness()
+
+        self._remember_columns(training.table)
+        self._encoder, self._roles = encoder, training.roles
+        self._store_estimates(problem, fit, power, penalties)
+        self._store_goodness(goodness, training.observations, power)
+        self._store_covariance(inference, clusters, power)
+        self.warnings_ = [
+            *([] if fit.converged else [notices.convergence_notice(fit, self.max_iter)]),
+            *training.remarks,
+            *notices.coefficient_notices(encoder, fit),
+            *notices.lonely_notices(encoder, inference.lonely, clusters is not None),
+            *notices.family_notices(self.family, fit, goodness, power),
+        ]
+        return fit
+
+    def _solve(
+        self, solver: Solver, family: Family, near: Fit | None = None
+    ) -> tuple[Fit, PowerEstimate | None]:
         if isinstance(family, NegativeBinomial):
             return fit_negative_binomial(solver), None
         if self.power == "auto":
             return estimate_power(solver)
-        return solver.fit(family), None
+        return solver.fit(family, near), None
 
-    def _store_estimates(self, problem: Problem, fit: Fit, power: PowerEstimate | None) -> None:
+    def _store_estimates(
+        self, problem: Problem, fit: Fit, power: PowerEstimate | None, penalties: Penalties
+    ) -> None:
         coef = problem.matrix.uncentre(fit.coef)
         self.intercept_, self.coef_ = float(coef[0]), coef[1:]
-        self.aliased_ = list(compress(self._encoder.labels, ~fit.estimable))
+        self.aliased_ = list(compress(self._encoder.labels, fit.aliased))
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         self.power_: float | None = getattr(fit.family, "power", None)
         self.power_interval_ = None if power is None else power.interval
         self.theta_: float | None = None
         if self.family == "negative_binomial":
             self.theta_ = getattr(fit.family, "theta", np.inf)
-        self._family, self._link = fit.family, fit.link
-        self._estimable, self._unbounded = fit.estimable, fit.unbounded
+        self._family, self._link, self._penalty = fit.family, fit.link, fit.penalty
+        self._notes = notices.coefficient_notes(fit, penalties)
         self._allows_negative_y = self.family == "normal" or bool(problem.rows.y.min() < 0)
 
     def _store_goodness(
@@ -211,27 +249,18 @@ class GLMFitting(TableRegressor):
             self.covariance_ = inference.model_covariance(self.dispersion_)
             self._errors = "model-based"
 
-    def _announce(self, *messages: str, failure: str | None) -> None:
-        self.warnings_ = [*messages] if failure is None else [failure, *messages]
-        for message in self.warnings_:
-            category = ConvergenceWarning if message is failure else DataWarning
-            warnings.warn(message, category, stacklevel=3)
-
-    def _exposure(self, table: Table) -> Floats | None:
-        name = self._roles.get("exposure")
-        if name is not None and name not in table:
-            raise ValueError(
-                f"exposure column {name!r} is not in X; add it to predict totals, or call "
-                "predict_rate for one unit of exposure"
-            )
-        return None if name is None else table.numbers(name, "exposure", signed=False)
-
-    def _rate(self, table: Table) -> Floats:
-        check_choice("unseen", self.unseen, ("base", "error"))
-        design = self._encoder.encode(table, self.unseen)
+    def _linear_predictor(self, table: Table, unseen: str) -> Floats:
+        design = self._encoder.encode(table, unseen)
         offset = table.numbers(self._roles["offset"], "offset") if "offset" in self._roles else None
+        return design.dot(np.r_[self.intercept_, self.coef_], offset)
+
+    def _features_read(self) -> dict[str, bool]:
+        return self._encoder.columns
+
+    def _rate(self, table: Table, unseen: str | None = None) -> Floats:
+        check_choice("unseen", unseen := unseen or self.unseen, ("base", "error"))
         with np.errstate(all="ignore"):
-            rate = self._link.mean(design.dot(np.r_[self.intercept_, self.coef_], offset))
+            rate = self._link.mean(self._linear_predictor(table, unseen))
         if (lost := ~np.isfinite(rate)).any():
             raise ValueError(
                 f"the prediction is not finite in {faulty_rows(lost, table.index)}; look there "

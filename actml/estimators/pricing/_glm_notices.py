@@ -5,14 +5,18 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from actml._design.encoder import Encoder
 from actml._design.messages import count_of, listing
-from actml._design.variables import Factor
 from actml._solver.families import Poisson
 from actml._solver.fit import Fit
 from actml._solver.inference import Goodness
+from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE, PowerEstimate
+from actml._types import Mask
+
+ALIASED, UNBOUNDED = "not estimable", "no finite estimate"
 
 
 def column_notices(encoder: Encoder, categorical: Collection[str], y: Any) -> Iterator[str]:
@@ -22,7 +26,7 @@ def column_notices(encoder: Encoder, categorical: Collection[str], y: Any) -> It
             f"categorical lists {listing(unused)}, which the model does not use; "
             "add it to the features or the formula if it should"
         )
-    factors = [v for v in encoder.variables.values() if isinstance(v, Factor)]
+    factors = encoder.factors.values()
     if single := [factor.name for factor in factors if len(factor.levels) == 1]:
         yield f"only one level of {listing(single)} is in the training rows, so it has no effect"
     name = getattr(y, "name", None)
@@ -33,25 +37,43 @@ def column_notices(encoder: Encoder, categorical: Collection[str], y: Any) -> It
         )
 
 
+def coefficient_notes(fit: Fit, penalties: Penalties) -> NDArray[np.str_]:
+    """Say of each coefficient why it is not a plain estimate, if it is not."""
+    reasons = {
+        ALIASED: fit.aliased,
+        UNBOUNDED: fit.unbounded,
+        "fixed": np.isin(np.arange(len(fit.coef)), list(penalties.fixed)),
+        "held": fit.freedom.sum(axis=1) == 0,
+        "tied": fit.freedom @ fit.freedom.sum(axis=0) > 1,
+    }
+    return np.select(list(reasons.values()), list(reasons), default="")
+
+
 def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
     """Name the coefficients that the data cannot settle."""
-    if aliased := list(compress(encoder.labels, ~fit.estimable)):
+    if aliased := list(compress(encoder.labels, fit.aliased)):
         yield (
             f"not estimable, being constant or aliased with earlier columns: "
             f"{listing(aliased)}; predictions take these coefficients as 0, so drop the columns "
             "or merge the levels"
         )
-    if not fit.unbounded.any():
+    factors = encoder.factors.values()
+    if absent := [x for f in factors for x in compress(f.labels, f.experience.weight == 0)]:
+        yield f"no training row has {listing(absent)}, so rules alone price it; is it misspelt?"
+    if fit.converged and not fit.unbounded.any():
         return
     empty = [
         label
         for term in encoder.terms
         if term.experience is not None
         for label in compress(
-            term.labels, (term.experience.actual == 0) & (term.experience.weight > 0)
+            term.labels, (term.experience.actual <= 0) & (term.experience.weight > 0)
         )
     ]
     unbounded = list(compress(encoder.labels, fit.unbounded))
+    # A rule may have given some such levels a finite price; a base level has no coefficient.
+    if fit.converged:
+        empty = [label for label in empty if label in unbounded or label not in encoder.labels]
     remedy = "merge such levels with others, or shrink them with ridge"
     if empty:
         yield (
@@ -63,6 +85,16 @@ def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
         yield (
             f"no finite estimate or standard error for {listing(others)}: a group of rows with "
             f"{cause} is set apart, and is fitted as if that were certain; {remedy}"
+        )
+
+
+def lonely_notices(encoder: Encoder, lonely: Mask, clustered: bool) -> Iterator[str]:
+    """Name the coefficients that a sandwich can give no standard error."""
+    if labels := list(compress(encoder.labels, lonely)):
+        unit = "cluster" if clustered else "row"
+        yield (
+            f"no standard error for {listing(labels)}, since a sandwich needs more than one {unit} "
+            f"in each level; merge the levels, or use model-based errors"
         )
 
 

@@ -10,6 +10,7 @@ from actml._design.observations import Observations, read_observations, read_tar
 from actml._design.table import Table
 from actml._solver.inference import pearson_residuals
 from actml._types import Floats, Integers
+from actml.estimators._base import read_amounts, read_exposure, read_probabilities
 from actml.estimators.pricing._glm_fitting import GLMFitting
 
 
@@ -46,9 +47,7 @@ class GLMRows(GLMFitting):
                [4., 9.],
                [4., 9.]])
         """
-        levels = np.asarray(q, dtype=float)
-        if levels.ndim > 1 or not np.all((levels > 0) & (levels < 1)):
-            raise ValueError(f"q must be strictly between 0 and 1, such as 0.99, not {q!r}")
+        levels = read_probabilities(q)
         table = self._table(X)
         covered, outcome, unit = self._distribution(table, sample_weight)
         quantiles = np.zeros((table.n_rows, *levels.shape))
@@ -80,7 +79,7 @@ class GLMRows(GLMFitting):
         array([0.135, 0.018, 0.018])
         """
         table = self._table(X)
-        amounts = read_target(np.full(table.n_rows, y) if np.isscalar(y) else y, table.n_rows)
+        amounts = read_amounts(y, table.n_rows)
         covered, outcome, unit = self._distribution(table, sample_weight)
         # A count that was divided by a weight and multiplied again can fall just short.
         nudge = 1 + 1e-12 if self._family.is_count else 1
@@ -120,6 +119,9 @@ class GLMRows(GLMFitting):
             return read_target(y, table.n_rows) - self.predict(X)
         rows = self._observations(table, y, sample_weight)
         rate = self._rate(rows.table)
+        if self._part_year is not None:
+            link = self._link.over(self._part_year.durations(rows.table))
+            rate = link.mean(self._linear_predictor(rows.table, "quiet"))
         if kind == "pearson":
             values = pearson_residuals(rows.y, rate, rows.weight, self._family)
         else:
@@ -140,7 +142,8 @@ class GLMRows(GLMFitting):
 
     def _distribution(self, table: Table, sample_weight: Any) -> tuple[Integers, Any, Floats]:
         """Return the rows with exposure, their distribution, and what turns its draws into y."""
-        weight, exposure = read_weights(sample_weight, table.n_rows), self._exposure(table)
+        weight = read_weights(sample_weight, table.n_rows)
+        exposure = read_exposure(table, self._roles.get("exposure"))
         if exposure is None:
             exposure = np.ones(table.n_rows)
         if (boundless := (weight == 0) & (exposure > 0)).any():

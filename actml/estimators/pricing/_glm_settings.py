@@ -58,13 +58,6 @@ def choose_link(name: str | None, family_name: str, family: Family) -> Link:
     return LINKS[name]
 
 
-def check_ridge(ridge: Any) -> float:
-    """Refuse a ridge that is not a number of 0 or more."""
-    if not isinstance(ridge, Real) or not 0 <= float(ridge) < np.inf:
-        raise ValueError(f"ridge must be a number of 0 or more, such as 0.001, not {ridge!r}")
-    return float(ridge)
-
-
 def check_support(rows: Observations, family: Family, link: Link) -> None:
     """Refuse a y that the family cannot produce, or whose mean the link cannot reach."""
     what = "y" if rows.exposure is None else "y over exposure"

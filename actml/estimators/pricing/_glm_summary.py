@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from actml._design.variables import Factor
-
 if TYPE_CHECKING:
     from actml.estimators.pricing._glm import GLM
 
@@ -43,8 +41,9 @@ def _facts(model: "GLM") -> dict[str, str]:
         facts["Power"] = f"{model.power_:.4f} (95% interval {low:.4f} to {high:.4f})"
     if model.theta_ is not None:
         facts["Theta"] = _number(model.theta_)
-    if model.ridge:
-        facts["Ridge"] = f"{model.ridge:g}"
+    facts |= {name: f"{x:g}" for name, x in (("Ridge", model.ridge), ("Lasso", model.lasso)) if x}
+    if model.rules:
+        facts["Rules"] = ", ".join(type(rule).__name__ for rule in model.rules)
 
     pearson = _number(model.pearson_dispersion_)
     if not model._family.estimates_dispersion:
@@ -66,10 +65,11 @@ def _facts(model: "GLM") -> dict[str, str]:
             facts["Log-likelihood"] += f" (at dispersion {_number(model.likelihood_dispersion_)})"
         facts["AIC"] = f"{model.aic_:,.2f}"
     facts["Standard errors"] = model._errors
+    if np.isin(model._notes, ("held", "tied")).any():
+        facts["Standard errors"] += ", as if what is held or tied had been known in advance"
     facts["Converged"] = f"{'yes' if model.converged_ else 'NO'} (iterations: {model.n_iter_})"
-    factors = [v for v in model._encoder.variables.values() if isinstance(v, Factor)]
-    if factors:
-        facts["Base levels"] = ", ".join(factor.labels[factor.base] for factor in factors)
+    if bases := model._encoder.bases:
+        facts["Base levels"] = ", ".join(f"{name}[{level}]" for name, level in bases.items())
     return facts
 
 

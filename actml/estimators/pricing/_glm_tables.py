@@ -12,8 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 from actml._design.design import NO_COLUMN
 from actml._design.terms import Term
 from actml._solver.fit import Fit, Solver
-from actml._solver.problem import Problem, Rows
+from actml._solver.penalties import Penalties
+from actml._solver.problem import Problem
+from actml.estimators.pricing._glm_notices import UNBOUNDED
 from actml.estimators.pricing._glm_rows import GLMRows
+from actml.estimators.pricing._wald import wald_table
 
 
 class GLMTables(GLMRows):
@@ -35,7 +38,8 @@ class GLMTables(GLMRows):
         DataFrame
             Indexed by 'Intercept', 'veh_value', 'area[B]' and so on. The columns are `estimate`,
             `std_error`, `statistic`, `p_value`, `lower`, `upper` and `note`, which says why a row
-            has blanks: 'not estimable' or 'no finite estimate'.
+            is no plain estimate: 'not estimable', 'no finite estimate', 'fixed', 'held' (on a
+            limit or a lasso's target) or 'tied' (to a neighbour).
 
         Examples
         --------
@@ -47,25 +51,15 @@ class GLMTables(GLMRows):
         x             0.693      0.500
         """
         check_is_fitted(self)
-        if not 0 < confidence < 1:
-            raise ValueError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}")
-        estimate = np.where(self._estimable, np.r_[self.intercept_, self.coef_], np.nan)
-        std_error = np.sqrt(np.maximum(np.diag(self.covariance_), 0))
-        reference = stats.norm if self._interval_df == np.inf else stats.t(self._interval_df)
-        margin = reference.ppf((1 + confidence) / 2) * std_error
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = estimate / std_error
-        notes = [~self._estimable, self._unbounded], ["not estimable", "no finite estimate"]
-        columns = {
-            "estimate": estimate,
-            "std_error": std_error,
-            "statistic": statistic,
-            "p_value": 2 * reference.sf(np.abs(statistic)),
-            "lower": estimate - margin,
-            "upper": estimate + margin,
-            "note": np.select(*notes, default=""),
-        }
-        return pd.DataFrame(columns, index=self._encoder.labels)
+        estimate = np.r_[self.intercept_, self.coef_]
+        return wald_table(
+            self._encoder.labels,
+            estimate,
+            self.covariance_,
+            self._notes,
+            self._interval_df,
+            confidence,
+        )
 
     def relativities(self, confidence: float = 0.95) -> pd.DataFrame:
         """Return the factor by which each level multiplies the base rate, ``exp(intercept_)``.
@@ -96,7 +90,7 @@ class GLMTables(GLMRows):
         area[town]            3.0     2.0
         """
         coefficients = self.coef_table(confidence)
-        if self._link.name not in ("log", "logit"):
+        if not self._link.multiplies:
             raise ValueError(
                 f"effects under the {self._link.name} link do not multiply, so there are no "
                 "relativities; read coef_table(), or fit with link='log'"
@@ -134,15 +128,17 @@ class GLMTables(GLMRows):
         x   1     3.591      2.039    0.153
         """
         rows = self._observations(self._table(X), y, sample_weight)
-        if self.ridge:
-            raise ValueError("drop_one tests unpenalised fits; refit with ridge=0")
+        if self.ridge or self.lasso or self.rules:
+            raise ValueError(
+                "drop_one tests unpenalised fits; refit without ridge, lasso and rules"
+            )
         design = self._encoder.encode(rows.table, self.unseen)
-        problem = Problem(Rows(design, rows.y, rows.weight, rows.offset))
-        solver = Solver(problem, self._link, ridge=0.0, max_iter=self.max_iter)
+        problem = Problem(self._solver_rows(design, rows))
 
         def refit(*dropped: Term) -> tuple[Fit, float]:
-            columns = [column for term in dropped for column in term.columns]
-            fit = solver.fit(self._family, omit=np.isin(np.arange(design.width), columns))
+            zeros = {int(j): 0.0 for term in dropped for j in term.columns if j != NO_COLUMN}
+            solver = Solver(problem, self._link, Penalties(fixed=zeros), self.max_iter)
+            fit = solver.fit(self._family)
             if not fit.converged:
                 message = (
                     "a fit in drop_one has not converged, so its test is wrong; raise max_iter"
@@ -151,7 +147,7 @@ class GLMTables(GLMRows):
             return fit, 2 * problem.derivatives(fit.coef, self._family, self._link).objective
 
         full, least = refit()
-        finite = ~self._unbounded
+        finite = self._notes != UNBOUNDED
         coef = np.r_[self.intercept_, self.coef_][finite]
         if not np.allclose(problem.matrix.uncentre(full.coef)[finite], coef, rtol=1e-4):
             raise ValueError("drop_one needs the X, y and sample_weight that fit was given")
@@ -160,7 +156,7 @@ class GLMTables(GLMRows):
         for term in terms:
             if not any(term.is_part_of(other) for other in terms):
                 fit, objective = refit(term)
-                df = int(full.estimable.sum() - fit.estimable.sum())
+                df = full.freedom.shape[1] - fit.freedom.shape[1]
                 tests[term.name] = self._test_rise(max(objective - least, 0.0), df)
         names = ["df", "deviance", "statistic", "p_value"]
         return pd.DataFrame.from_dict(tests, orient="index", columns=names)

@@ -1,6 +1,6 @@
 """The Tweedie GLM, for losses."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from actml._types import Column
@@ -24,7 +24,7 @@ class TweedieGLM(GLM):
         As in `GLM`.
     features, categorical, formula, exposure, offset, base_levels, unseen
         Which columns play which part, as in `GLM`.
-    ridge, std_errors, cluster, max_iter
+    ridge, lasso, rules, std_errors, cluster, max_iter
         How the model is estimated, as in `GLM`.
 
     Attributes
@@ -73,6 +73,8 @@ class TweedieGLM(GLM):
         base_levels: Mapping[Any, Any] | None = None,
         unseen: str = "base",
         ridge: float = 0.0,
+        lasso: float = 0.0,
+        rules: Sequence[Any] | None = None,
         std_errors: str = "model",
         cluster: Column | None = None,
         max_iter: int = 100,
@@ -87,6 +89,8 @@ class TweedieGLM(GLM):
         self.base_levels = base_levels
         self.unseen = unseen
         self.ridge = ridge
+        self.lasso = lasso
+        self.rules = rules
         self.std_errors = std_errors
         self.cluster = cluster
         self.max_iter = max_iter

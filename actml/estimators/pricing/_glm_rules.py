@@ -1,0 +1,222 @@
+"""Turn ridge, lasso and the rules, which name coefficients, into penalties on columns."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from actml._design.columns import MISSING, level_label
+from actml._design.design import NO_COLUMN
+from actml._design.encoder import Encoder
+from actml._design.messages import check_choice, listing, suggestion
+from actml._design.terms import Term
+from actml._design.variables import Factor
+from actml._solver.links import Link
+from actml._solver.penalties import Combination, Penalties, Pull
+from actml.rules import Bounded, Fixed, Fuse, Monotone, Restrict, Shrink
+
+_RULES = (Shrink, Restrict, Fuse, Monotone, Bounded, Fixed)
+
+
+def check_rules(rules: Any) -> list[Any]:
+    """Return the rules as a list."""
+    listed = [] if rules is None else rules
+    if not isinstance(listed, list | tuple) or not all(isinstance(r, _RULES) for r in listed):
+        raise ValueError(f"rules must be a list of objects from actml.rules, not {rules!r}")
+    return list(listed)
+
+
+def check_strength(argument: str, strength: Any) -> float:
+    """Refuse a strength that is not a number of 0 or more."""
+    if not isinstance(strength, Real) or not 0 <= float(strength) < np.inf:
+        raise ValueError(
+            f"{argument} must be a number of 0 or more, such as 0.001, not {strength!r}"
+        )
+    return float(strength)
+
+
+def priced_labels(rules: Iterable[Any]) -> Iterator[str]:
+    """Yield the coefficients that get a price from a rule, even without training rows."""
+    for rule in rules:
+        if isinstance(rule, Fixed):
+            yield from _as_dict(rule.relativities)
+        elif isinstance(rule, Shrink) and rule.strength:
+            for label in _as_dict(rule.towards):
+                if any(label == name or label.startswith(f"{name}[") for name in rule.terms):
+                    yield label
+
+
+def build_penalties(
+    encoder: Encoder, link: Link, ridge: float, lasso: float, rules: Iterable[Any]
+) -> Penalties:
+    """Return all that is asked of the model's coefficients."""
+    builder, columns = _Builder(encoder, link), range(1, len(encoder.labels))
+    builder.penalties.squared += [Pull(column, 0.0, ridge) for column in columns if ridge]
+    builder.penalties.absolute += [Pull(column, 0.0, lasso) for column in columns if lasso]
+    for rule in rules:
+        kind = next(kind for kind in _RULES if isinstance(rule, kind))
+        getattr(builder, kind.__name__.lower())(rule)
+    return builder.penalties
+
+
+class _Builder:
+    """Has a method for each kind of rule, named after it."""
+
+    def __init__(self, encoder: Encoder, link: Link) -> None:
+        self.penalties, self.link = Penalties(), link
+        self.terms = {term.name: term for term in encoder.terms}
+        self.cells = {
+            label: (term, int(column))
+            for term in encoder.terms
+            for label, column in zip(term.labels, term.columns, strict=True)
+        }
+
+    def shrink(self, rule: Shrink) -> None:
+        check_choice("kind", rule.kind, ("ridge", "lasso"))
+        strength, columns = check_strength("strength", rule.strength), self._columns(rule.terms)
+        given = _as_dict(rule.towards)
+        targets = self._rebased({label: given[label] for label in given if label in self.cells})
+        if given and strength and not set(columns) & set(targets):
+            labels = [label for label, (_, column) in self.cells.items() if column in columns]
+            raise ValueError(
+                f"towards has no relativity for {listing(rule.terms)}; its keys must be labels "
+                f"such as {listing(labels)}"
+            )
+        pulls = self.penalties.squared if rule.kind == "ridge" else self.penalties.absolute
+        pulls += [
+            Pull(column, targets.get(column, 0.0), strength) for column in columns if strength
+        ]
+
+    def restrict(self, rule: Restrict) -> None:
+        weights = {self._cell(label)[1]: float(w) for label, w in _as_dict(rule.weights).items()}
+        weights.pop(NO_COLUMN, None)  # a base level's coefficient is 0
+        if not np.isfinite([*weights.values(), rule.target]).all():
+            raise ValueError(f"the weights and the target must be finite in {rule}")
+        if check_strength("strength", rule.strength) and weights:
+            self.penalties.combinations.append(Combination(weights, rule.target, rule.strength))
+
+    def fuse(self, rule: Fuse) -> None:
+        neighbours = pairwise(self._bands(self._term(rule.factor), rule.order))
+        if check_strength("strength", rule.strength):
+            self.penalties.fused += [(a, b, rule.strength) for a, b in neighbours]
+
+    def monotone(self, rule: Monotone) -> None:
+        if not isinstance(rule.increasing, bool | np.bool_):
+            raise ValueError(f"increasing must be True or False, not {rule.increasing!r}")
+        term = self._term(rule.term)
+        if not term.factors and len(term.columns) == 1 and rule.order is None:
+            chain = [NO_COLUMN, int(term.columns[0])]
+        else:
+            chain = self._bands(term, rule.order)
+        if any(term.is_part_of(other) for other in self.terms.values()):
+            raise ValueError(
+                f"{rule.term!r} is in an interaction, which could undo its order; drop one of them"
+            )
+        if rule.increasing == self.link.name.startswith("inverse"):
+            chain.reverse()
+        self.penalties.orders += [(low, high, 0.0) for low, high in pairwise(chain)]
+
+    def bounded(self, rule: Bounded) -> None:
+        columns = self._columns(rule.terms)
+        if rule.lower is None and rule.upper is None:
+            raise ValueError(f"{rule} needs a lower or an upper limit")
+        if rule.upper is not None:
+            self.penalties.orders += [(j, NO_COLUMN, self._effect(rule.upper)) for j in columns]
+        if rule.lower is not None and not (self.link.multiplies and rule.lower == 0):
+            self.penalties.orders += [(NO_COLUMN, j, -self._effect(rule.lower)) for j in columns]
+
+    def fixed(self, rule: Fixed) -> None:
+        for column, value in self._rebased(_as_dict(rule.relativities)).items():
+            if self.penalties.fixed.setdefault(column, value) != value:
+                raise ValueError("two rules fix one relativity at different values; drop one")
+
+    def _term(self, name: str) -> Term:
+        if name not in self.terms:
+            raise ValueError(
+                f"a rule names {name!r}, not a term; {suggestion(str(name), self.terms)}"
+            )
+        return self.terms[name]
+
+    def _cell(self, label: str) -> tuple[Term, int]:
+        if label not in self.cells:
+            hint = suggestion(str(label), self.terms | self.cells)
+            raise ValueError(f"a rule names {label!r}, which is not in the model; {hint}")
+        return self.cells[label]
+
+    def _columns(self, names: Any) -> list[int]:
+        if isinstance(names, str):
+            raise ValueError(f"a rule takes a list of terms; write [{names!r}]")
+        columns = []
+        for name in names:
+            if name in self.terms:
+                columns += [int(j) for j in self.terms[name].columns if j != NO_COLUMN]
+            elif (column := self._cell(name)[1]) != NO_COLUMN:
+                columns.append(column)
+            else:
+                raise ValueError(
+                    f"a rule names the base level {name!r}, whose relativity is always 1; "
+                    "choose another base with base_levels"
+                )
+        return list(dict.fromkeys(columns))
+
+    def _effect(self, value: Any) -> float:
+        if not np.isfinite(value) or (self.link.multiplies and value <= 0):
+            raise ValueError(f"a rule has {value!r} as a relativity; give a number such as 1.2")
+        return float(np.log(value) if self.link.multiplies else value)
+
+    def _rebased(self, values: Mapping[str, Any]) -> dict[int, float]:
+        """Return effects by column, each factor's measured from this model's base."""
+        cells = [(*self._cell(label), self._effect(value)) for label, value in values.items()]
+        bases = {term.name: effect for term, column, effect in cells if column == NO_COLUMN}
+        if moved := [name for name in bases if bases[name] and len(self.terms[name].variables) > 1]:
+            raise ValueError(
+                f"the relativities of the interaction {moved[0]!r} have other base levels than "
+                "this model; set base_levels to match them"
+            )
+        return {j: effect - bases.get(term.name, 0) for term, j, effect in cells if j != NO_COLUMN}
+
+    def _bands(self, term: Term, order: Any) -> list[int]:
+        """Return the columns of a factor's levels in order, passing over those with no rows."""
+        factor = term.variables[0]
+        if len(term.variables) > 1 or not isinstance(factor, Factor):
+            raise ValueError(f"{term.name!r} is not a factor; band it, and list it in categorical")
+        levels = zip(factor.levels, term.columns, factor.experience.weight, strict=True)
+        columns = {level: int(column) for level, column, weight in levels if weight > 0}
+        if order is None:
+            columns.pop(MISSING, None)
+            if not factor.is_ordered and not _sort_by_their_numbers(columns):
+                raise ValueError(
+                    f"the order of {listing(columns)} in {term.name!r} is not evident; give the "
+                    "rule an order, or make the column an ordered categorical"
+                )
+            return list(columns.values())
+        wanted = list(dict.fromkeys(level_label(level) for level in order))
+        if absent := [level for level in wanted if level not in columns]:
+            unlisted = [level for level in columns if level not in wanted and level != MISSING]
+            if unlisted:  # a level may be absent from a fold, but these two together are a slip
+                raise ValueError(
+                    f"the order for {term.name!r} has {listing(absent)}, which the rows lack, and "
+                    f"lacks {listing(unlisted)}; correct the spelling"
+                )
+        return [columns[level] for level in wanted if level in columns]
+
+
+def _sort_by_their_numbers(levels: Iterable[str]) -> bool:
+    """Tell whether each level's first number rises, as in '18-24', '25-34', '70+'."""
+    firsts = [re.search(r"(?<![^\s(\[])-?\d+(\.\d+)?|\d+(\.\d+)?", level) for level in levels]
+    numbers = [float(first[0]) for first in firsts if first]
+    return len(numbers) == len(firsts) and all(a < b for a, b in pairwise(numbers))
+
+
+def _as_dict(values: Any) -> dict[str, Any]:
+    if values is None:
+        return {}
+    if not hasattr(values, "items") or getattr(values, "ndim", 1) != 1:
+        raise ValueError(
+            "a rule takes values by coefficient, such as {'area[urban]': 1.2} or "
+            f"model.relativities()['relativity'], not a {type(values).__name__}"
+        )
+    return {str(label): value for label, value in values.items()}

@@ -1,0 +1,141 @@
+"""Fit any regressor or classifier as one half of a frequency-severity model."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+
+from actml._design.columns import is_text
+from actml._design.encoder import resolve_all
+from actml._design.messages import listing
+from actml._design.table import Table
+from actml._types import Floats
+from actml.estimators.pricing._glm import GLM
+from actml.estimators.pricing._part_year import PartYear
+from actml.metrics._estimators import unwrap
+
+
+@dataclass
+class Half:
+    """An unfitted estimator, and the columns that it may see."""
+
+    role: str
+    estimator: Any
+    columns: list[str]
+    is_chosen: bool  # the user listed the columns
+    categorical: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.estimator = clone(self.estimator)
+        if getattr(unwrap(self.estimator)[0], "exposure", None) is not None:
+            raise ValueError(
+                f"the {self.role} model has its own exposure; give exposure to FrequencySeverity"
+            )
+
+    @property
+    def is_glm(self) -> bool:
+        """Whether the estimator reads the table itself."""
+        return isinstance(self.estimator, GLM)
+
+    def features_read(self) -> dict[str, bool]:
+        """Return the columns that the fitted half reads, and whether it takes each as a factor."""
+        if self.is_glm:
+            return self.estimator._features_read()
+        return {name: name in self.categorical for name in self.columns}
+
+    def fit(
+        self,
+        table: Table,
+        y: Floats,
+        weight: Floats,
+        forbidden: Collection[str],
+        part_year: PartYear | None = None,
+    ) -> None:
+        """Fit on the rows with weight."""
+        if self.is_glm:
+            self._fit_glm(table, y, weight, forbidden, part_year)
+            return
+        self._refuse_leak(self.columns, forbidden)
+        rows = np.flatnonzero(weight)
+        y, weight, name = y[rows], weight[rows], _weight_argument(self.estimator)
+        if name is None and np.ptp(weight) > 0:
+            if part_year is not None:
+                raise ValueError(
+                    f"{type(self.estimator).__name__} takes no sample_weight, by which a two-part "
+                    "model allows for exposure and sampling; choose a classifier that does"
+                )
+            self.warnings.append(
+                f"{type(self.estimator).__name__} takes no sample_weight, so it gives every row "
+                "the same say, whatever its exposure or claim count"
+            )
+        target = y.astype(int) if is_classifier(self.estimator) else y
+        # With a mean of 1, weights leave the estimator's own penalties their usual meaning.
+        weights = {} if name is None else {name: weight / weight.mean()}
+        self.estimator.fit(self._frame(table.take(rows)), target, **weights)
+
+    def predict(self, table: Table) -> Floats:
+        """Return the mean, which for a classifier is the chance of a claim."""
+        if self.is_glm:
+            return self.estimator._rate(table.read_by(self.role))
+        if is_classifier(self.estimator):
+            return self.estimator.predict_proba(self._frame(table))[:, 1].astype(float)
+        return np.asarray(self.estimator.predict(self._frame(table)), dtype=float).ravel()
+
+    def _fit_glm(
+        self,
+        table: Table,
+        y: Floats,
+        weight: Floats,
+        forbidden: Collection[str],
+        part_year: PartYear | None,
+    ) -> None:
+        glm = self.estimator
+        if glm.features is None and glm.formula is None:
+            roles = [
+                table.resolve(c, "offset or cluster")
+                for c in (glm.offset, glm.cluster)
+                if c is not None
+            ]
+            glm.features = [name for name in self.columns if self.is_chosen or name not in roles]
+        own = resolve_all(table, glm.categorical, "categorical", "categorical")
+        shared = [
+            name
+            for name in self.categorical
+            if glm.formula or name in resolve_all(table, glm.features, "features", "feature")
+        ]
+        glm.categorical = list(dict.fromkeys(own + shared)) or None
+        glm._part_year = part_year
+        training = glm._prepare(table, y, weight)
+        self._refuse_leak([*training.encoder.columns, *training.roles.values()], forbidden)
+        glm._fit(training)
+        self.warnings = list(glm.warnings_)
+
+    def _frame(self, table: Table) -> Any:
+        """Return the columns, with factors as pandas categoricals, which boosting reads as such."""
+        frame = table.to_pandas(self.columns)
+        factors = [name for name in frame if name in self.categorical or is_text(frame[name])]
+        return frame.astype(dict.fromkeys(factors, "category"))
+
+    def _refuse_leak(self, columns: Collection[str], forbidden: Collection[str]) -> None:
+        if leaks := [name for name in columns if name in forbidden]:
+            raise ValueError(
+                f"the {self.role} model reads {listing(leaks)}, which is not known until the "
+                "claims have happened; take it out of the features"
+            )
+
+
+def _weight_argument(estimator: Any) -> str | None:
+    """Return the keyword by which an estimator, or a pipeline's last step, takes weights."""
+    if isinstance(estimator, Pipeline):
+        step, last = estimator.steps[-1]
+        inner = _weight_argument(last)
+        return inner and f"{step}__{inner}"
+    if has_fit_parameter(estimator, "sample_weight"):
+        return "sample_weight"
+    wrapped = getattr(estimator, "estimator", None) or getattr(estimator, "regressor", None)
+    return None if wrapped is None else _weight_argument(wrapped)

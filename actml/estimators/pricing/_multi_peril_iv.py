@@ -1,0 +1,303 @@
+"""Multi-peril models with instrumental variables."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from actml._design.encoder import resolve_all
+from actml._design.messages import check_choice, listing
+from actml._design.observations import read_targets
+from actml._design.table import Table
+from actml._parallel import map_blocks
+from actml._solver.part_year import FORMS
+from actml._types import Column, Floats
+from actml.estimators.pricing import _peril_models as parts
+from actml.estimators.pricing._frequency_severity import read_losses
+from actml.estimators.pricing._glm import GLM
+from actml.estimators.pricing._multi_peril_results import MultiPerilResults
+from actml.estimators.pricing._part_year import PartYear
+from actml.estimators.pricing._peril_models import Part, Stage
+
+_INSTRUMENTS = {"pure_premium": ("all",), "frequency_severity": ("frequency", "severity", "all")}
+
+
+class MultiPerilIV(MultiPerilResults):
+    r"""A model for each peril, refitted with the other perils' fitted values as features.
+
+    Stage 1 fits each peril alone. Stage 2 adds logs of stage 1's rates, the instruments. For pure
+    premiums,
+
+    .. math:: \log \mu_j = x_j'\beta_j + \sum_{k \ne j} \gamma_{jk} \log \hat\mu_k.
+
+    Instruments carry one peril's features to another, so they need perils with different features.
+    They do not always win: compare with ``instruments=None`` on a holdout.
+
+    Parameters
+    ----------
+    features : dict, list or str, optional
+        By peril, a list of columns or a formula; or one for all perils. The default is every column
+        but the exposures.
+    method : {"pure_premium", "frequency_severity"}, default="pure_premium"
+        A Tweedie GLM for each peril, or a logistic GLM of any loss times a gamma GLM of its size.
+    instruments : {"all", "frequency", "severity"} or None, default="all"
+        None gives the independence model. With "frequency_severity", "frequency" adds the other
+        perils' probabilities to each frequency (the paper's A), "severity" adds a peril's own
+        probability to its severity (B), and "all" adds both, and its severity to its frequency (C).
+    power : float, "auto" or dict, default=1.5
+        The Tweedie power of the pure premiums, for all perils or by peril.
+    exposure : column or dict, optional
+        For all perils or by peril. A row that did not buy a coverage has 0 for it, and needs finite
+        features there all the same, since its instruments are rates.
+    severity_features : dict, list or str, optional
+        For the severities, in place of `features`.
+    part_year : str, default="balducci"
+        How exposure enters the probabilities, as in `FrequencySeverity`.
+    categorical, base_levels, unseen, ridge
+        As in `GLM`, for every peril. The ridge shrinks the instruments too.
+
+    Attributes
+    ----------
+    perils_ : list of str
+        The columns of y and of `predict`.
+    powers_ : dict
+        The Tweedie power of each peril that has one.
+    instruments_ : dict
+        By peril, the instruments in use. Those that its own features already span are left out.
+    warnings_ : list of str
+        The warnings that fitting raised. A peril with no claim is priced at 0, and one with no more
+        claims than coefficients at one rate, so that a rare peril fails no fold.
+
+    References
+    ----------
+    Frees, Meyers and Cummings, "Predictive Modeling of Multi-Peril Homeowners Insurance", CAS
+    E-Forum, Winter 2011, section 3 and appendix C.
+
+    Examples
+    --------
+    >>> from actml.datasets import simulate_homeowners
+    >>> homes, losses, features = simulate_homeowners(40_000)
+    >>> model = MultiPerilIV(features, exposure="exposure").fit(homes, losses)
+    >>> model.predict(homes).shape, model.predict_total(homes).shape
+    ((40000, 9), (40000,))
+    """
+
+    def __init__(
+        self,
+        features: Any = None,
+        *,
+        method: str = "pure_premium",
+        instruments: str | None = "all",
+        power: Any = 1.5,
+        exposure: Column | Mapping[str, Column] | None = None,
+        severity_features: Any = None,
+        part_year: str = "balducci",
+        categorical: Iterable[Column] | None = None,
+        base_levels: Mapping[Any, Any] | None = None,
+        unseen: str = "base",
+        ridge: float = 0.0,
+    ) -> None:
+        self.features = features
+        self.method = method
+        self.instruments = instruments
+        self.power = power
+        self.exposure = exposure
+        self.severity_features = severity_features
+        self.part_year = part_year
+        self.categorical = categorical
+        self.base_levels = base_levels
+        self.unseen = unseen
+        self.ridge = ridge
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit both stages, the perils of each in parallel.
+
+        Parameters
+        ----------
+        X : table
+            One row a policy, with every peril's features and exposure.
+        y : table or array of shape (rows, perils)
+            Total losses. A table's columns are matched to the perils by name, and an array's to
+            the keys of `features` by position.
+        sample_weight : array-like, optional
+            Precision weights, for all perils.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        self._check_choices()
+        table = Table(X)
+        losses = self._name_perils(y, table)
+        exposures = {
+            peril: None if name is None else table.resolve(name, "exposure")
+            for peril, name in _by_peril(self.exposure, "exposure", losses).items()
+        }
+        templates = self._templates(table, losses, exposures)
+        responses, remarks = self._responses(table, losses, exposures, sample_weight, templates)
+
+        def fit_first(part: Part) -> Stage:
+            return parts.fit_first(part, templates[part], table, *responses[part])
+
+        first = dict(zip(responses, map_blocks(fit_first, list(responses)), strict=True))
+        wanted = self._choose_instruments(first, templates, remarks)
+        rates = _log_rates(first, table, {source for each in wanted.values() for source in each})
+
+        def fit_second(part: Part) -> GLM:
+            instruments = {source.label: rates[source] for source in wanted[part]}
+            return parts.fit_second(part, first[part], instruments)
+
+        refitted = [part for part in wanted if wanted[part]]
+        second = dict(zip(refitted, map_blocks(fit_second, refitted), strict=True))
+
+        self._remember_columns(table)
+        self.perils_, self._exposures, self.n_rows_ = list(losses), exposures, table.n_rows
+        self._first = {part: stage.model for part, stage in first.items()}
+        self._final = self._first | second
+        self._store_findings(remarks)
+        self._announce()
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = tags.target_tags.multi_output = True
+        tags.target_tags.single_output = False
+        return tags
+
+    def _check_choices(self) -> None:
+        check_choice("method", self.method, _INSTRUMENTS)
+        check_choice("part_year", self.part_year, FORMS)
+        if self.instruments is not None:
+            check_choice("instruments", self.instruments, _INSTRUMENTS[self.method])
+        if self.method == "pure_premium" and self.severity_features is not None:
+            raise ValueError("severity_features needs method='frequency_severity'")
+
+    def _name_perils(self, y: Any, table: Table) -> dict[str, Floats]:
+        losses = read_targets(y, table.n_rows)
+        if isinstance(self.features, Mapping) and not Table(y).has_names:
+            if len(self.features) != len(losses):
+                raise ValueError(
+                    f"y has {len(losses)} columns for the {len(self.features)} perils in features"
+                )
+            return dict(zip(map(str, self.features), losses.values(), strict=True))
+        return losses
+
+    def _templates(
+        self, table: Table, losses: dict[str, Floats], exposures: dict[str, str | None]
+    ) -> dict[Part, GLM]:
+        """Return each part's unfitted GLM."""
+        own = _by_peril(self.features, "features", losses)
+        for_severity = _by_peril(self.severity_features, "severity_features", losses)
+        powers = _by_peril(self.power, "power", losses)
+        outcomes = list(losses) if table.has_names else []
+        unnamed = [name for name in table.names if name not in {*exposures.values(), *outcomes}]
+        factors = resolve_all(table, self.categorical, "categorical", "categorical")
+
+        def glm(family: str, terms: Any, **options: Any) -> GLM:
+            options |= {"base_levels": self.base_levels, "unseen": self.unseen, "ridge": self.ridge}
+            if isinstance(terms, str):
+                used = [name for name in factors if name in terms]
+                return GLM(family, formula=terms, categorical=used, **options)
+            names = unnamed if terms is None else resolve_all(table, terms, "features", "feature")
+            return GLM(
+                family, features=names, categorical=[n for n in factors if n in names], **options
+            )
+
+        templates = {}
+        for peril, terms in own.items():
+            if self.method == "pure_premium":
+                tweedie = glm("tweedie", terms, power=powers[peril], exposure=exposures[peril])
+                templates[Part(peril, "loss")] = tweedie
+                continue
+            logistic = templates[Part(peril, "frequency")] = glm("binomial", terms)
+            if exposures[peril] is not None:
+                logistic._part_year = PartYear(exposures[peril], self.part_year)
+            sized = terms if for_severity[peril] is None else for_severity[peril]
+            templates[Part(peril, "severity")] = glm("gamma", sized)
+        return templates
+
+    @staticmethod
+    def _responses(
+        table: Table,
+        losses: dict[str, Floats],
+        exposures: dict[str, str | None],
+        sample_weight: Any,
+        templates: dict[Part, GLM],
+    ) -> tuple[dict[Part, tuple[Floats, Floats]], list[str]]:
+        """Return what each part with claims is fitted to, and a remark on the perils with none."""
+        responses, quiet = {}, []
+        for part in templates:
+            with parts.naming(part):
+                loss, weight = read_losses(
+                    table, losses[part.peril], exposures[part.peril], sample_weight
+                )
+            if (weight * loss).any():
+                responses[part] = parts.response(part, loss, weight)
+            elif part.peril not in quiet:
+                quiet.append(part.peril)
+        if not responses:
+            raise ValueError("there are no claims from any peril; check y, or use more rows")
+        remark = (
+            f"no claims from {listing(quiet)}, so it is priced at 0; merge it with another peril"
+        )
+        return responses, [remark] if quiet else []
+
+    def _choose_instruments(
+        self, first: dict[Part, Stage], templates: dict[Part, GLM], remarks: list[str]
+    ) -> dict[Part, list[Part]]:
+        wanted = {part: parts.sources_of(part, list(first), self.instruments) for part in first}
+        terms = {
+            part: {term.name for term in stage.training.encoder.terms}
+            for part, stage in first.items()
+        }
+        if len({frozenset(terms[part]) for part in first if part.kind != "severity"}) == 1:
+            # Under a logit they are not exactly aliased, but all that they add is its curvature.
+            wanted = {
+                part: [s for s in each if terms[s] != terms[part]] for part, each in wanted.items()
+            }
+        sources = dict.fromkeys(source for each in wanted.values() for source in each)
+        if unsound := [source for source in sources if first[source].fit.unbounded.any()]:
+            remarks.append(
+                f"{listing(source.label for source in unsound)} cannot serve as an instrument, "
+                "being minus infinity at a level without claims; merge such levels, or use a ridge"
+            )
+        return {part: [s for s in each if s not in unsound] for part, each in wanted.items()}
+
+    def _store_findings(self, remarks: list[str]) -> None:
+        self.powers_ = {p.peril: m.power_ for p, m in self._final.items() if p.kind == "loss"}
+        self.instruments_: dict[str, list[str]] = {peril: [] for peril in self.perils_}
+        for part in self._final:
+            self.instruments_[part.peril] += [source.label for source in self._sources(part)]
+        if self.instruments is not None and not any(self.instruments_.values()):
+            remarks.append(
+                "the instruments add nothing, so this is the independence model; they need perils "
+                "with different features"
+            )
+        models = [*self._first.items(), *self._final.items()]
+        found = (f"{part.peril} {part.kind}: {text}" for part, m in models for text in m.warnings_)
+        self.warnings_ = list(dict.fromkeys([*remarks, *found]))
+
+
+def _by_peril(value: Any, argument: str, perils: Iterable[str]) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(perils, value)
+    given = {str(peril): each for peril, each in value.items()}
+    if given.keys() != set(perils):
+        raise ValueError(
+            f"{argument} has the perils {listing(given)}, but y has {listing(perils)}; "
+            "make them agree"
+        )
+    return {peril: given[peril] for peril in perils}
+
+
+def _log_rates(first: dict[Part, Stage], table: Table, needed: set[Part]) -> dict[Part, Floats]:
+    """Return stage 1's log rates on every row, those without the coverage included."""
+
+    def one(part: Part) -> Floats:
+        stage = first[part]
+        if stage.training.observations.positions is None:
+            return parts.log_rate(part, stage.training.problem.linear_predictor(stage.fit.coef))
+        with parts.naming(part):
+            return parts.log_rate(part, stage.model._linear_predictor(table, "quiet"))
+
+    listed = list(needed)
+    return dict(zip(listed, map_blocks(one, listed), strict=True))

@@ -1,0 +1,229 @@
+"""Choose the strength of a GLM's penalties by cross-validation."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.columns import read_vector
+from actml._design.observations import read_target, read_weights
+from actml._design.table import Table
+from actml._parallel import map_blocks
+from actml._solver.fit import Fit, Solver
+from actml._solver.problem import Problem
+from actml._types import Floats, Integers
+from actml.estimators._base import TableRegressor
+from actml.estimators.pricing._glm import GLM
+from actml.estimators.pricing._glm_settings import check_support
+from actml.estimators.pricing._training import Training
+
+
+class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+    """Cross-validate a GLM along a path of penalty strengths, and refit at the best.
+
+    It gives what ``GridSearchCV`` would, faster: the rows are encoded once, and each fit starts
+    from its neighbour. So levels, bases and knots come from all the rows, and so does an estimated
+    power or theta, which is held along the path.
+
+    Parameters
+    ----------
+    estimator : GLM or TweedieGLM
+        Each strength on the path multiplies its `ridge`, its `lasso` and its rules' strengths, so
+        set these to 1, or to their proportions. With none of them, the path is that of the ridge.
+    strengths : array-like, optional
+        The default is 20 from 1 down to 0.00001.
+    cv : int, splitter or list of splits, default=5
+        As in scikit-learn; `actml.model_selection.OutOfTimeSplit` is one.
+    scoring : str or callable, optional
+        One scorer. The default is the estimator's `score`.
+
+    Attributes
+    ----------
+    best_strength_, best_score_ : float
+        The strength with the best mean score, the strongest if several tie, and that score.
+    best_estimator_ : GLM or TweedieGLM
+        Fitted on all the rows at that strength.
+    scores_ : DataFrame
+        By strength: `mean`, its `std_error`, and a column for each fold.
+    coef_path_ : DataFrame
+        By strength, the coefficients on all the rows.
+
+    Examples
+    --------
+    >>> from actml import TweedieGLM
+    >>> from actml.datasets import simulate_portfolio
+    >>> policies = simulate_portfolio(20_000)
+    >>> model = TweedieGLM(features=["area", "driver_age", "vehicle"], exposure="exposure")
+    >>> path = PenaltyPathCV(model, strengths=[10, 0.001]).fit(policies, policies["loss"])
+    >>> path.best_estimator_.ridge
+    0.001
+    """
+
+    def __init__(
+        self, estimator: GLM, *, strengths: Any = None, cv: Any = 5, scoring: Any = None
+    ) -> None:
+        self.estimator = estimator
+        self.strengths = strengths
+        self.cv = cv
+        self.scoring = scoring
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Walk the path in each fold, and refit on all the rows.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `GLM.fit`. The weights reach the scorer too.
+        groups : array-like, optional
+            Passed to the splitter.
+
+        Returns
+        -------
+        self
+            The fitted search.
+        """
+        if not isinstance(self.estimator, GLM):
+            raise ValueError(
+                "estimator must be a GLM or a TweedieGLM; put the path in the pipeline"
+            )
+        given = np.geomspace(1, 1e-5, 20) if self.strengths is None else self.strengths
+        strengths = np.unique(read_vector(given, "strengths", signed=False))[::-1]
+        if len(strengths) == 0:
+            raise ValueError("strengths is empty; give at least one, or leave it out")
+        model = clone(self.estimator)
+        training = model._prepare(X, y, sample_weight)
+        if not model._penalties(training.encoder, training.link).is_soft:
+            model.ridge = 1.0
+
+        path = _Path(model, training, strengths)
+        X = pd.DataFrame(X) if isinstance(X, dict) else X
+        folds = list(check_cv(self.cv).split(X, y, groups))
+        *by_fold, whole = map_blocks(path.walk, [train for train, _ in folds] + [None])
+        scorer = check_scoring(model, self.scoring)
+        scores = np.transpose(
+            [
+                path.score(scorer, X, y, sample_weight, test, coefs)
+                for (_, test), coefs in zip(folds, by_fold, strict=True)
+            ]
+        )
+        if path.failures:
+            message = f"{len(path.failures)} fits on the path have not converged; raise max_iter"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+        index = pd.Index(strengths, name="strength")
+        by_name = pd.DataFrame(scores, index).add_prefix("fold_")
+        summary = {"mean": by_name.mean(axis=1, skipna=False), "std_error": by_name.sem(axis=1)}
+        self.scores_ = pd.DataFrame(summary).join(by_name)
+        if not np.isfinite(self.scores_["mean"]).any():
+            raise ValueError("no strength has a finite score in every fold; use fewer folds")
+        self.coef_path_ = pd.DataFrame(whole, index, training.encoder.labels)
+        self.best_strength_ = float(self.scores_["mean"].idxmax())
+        self.best_score_ = float(self.scores_["mean"].max())
+        self.best_estimator_ = _strengthened(model, self.best_strength_)
+        self.best_estimator_._fit(training)
+        self.best_estimator_._announce()
+        self.n_features_in_ = self.best_estimator_.n_features_in_
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Return the best estimator's predictions."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the best estimator's score, by `scoring`."""
+        check_is_fitted(self)
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        scorer = check_scoring(self.best_estimator_, self.scoring)
+        return scorer(self.best_estimator_, X, y, **weights)
+
+    def __sklearn_tags__(self) -> Any:
+        return self.estimator.__sklearn_tags__()
+
+
+class _Path:
+    """Fits and scores the strengths on rows that were encoded once."""
+
+    def __init__(self, model: GLM, training: Training, strengths: Floats) -> None:
+        self.model, self.training, self.strengths = model, training, strengths
+        self.penalties = model._penalties(training.encoder, training.link)
+        self.failures: list[float] = []
+        middle = self._solver(training.problem, strengths[len(strengths) // 2])
+        self.family = model._solve(middle, training.family)[0].family
+        # Where each row of X stands among those with weight, or -1.
+        kept, self.place = training.observations.positions, np.full(training.table.n_rows, -1)
+        self.place[slice(None) if kept is None else kept] = np.arange(len(training.rows.y))
+
+    def walk(self, rows: Integers | None) -> list[Floats]:
+        """Return the coefficients at each strength, on some rows or on all."""
+        problem = self.training.problem
+        if rows is not None:
+            problem = Problem(self.training.rows.take(self.place[rows][self.place[rows] >= 0]))
+            fold = replace(self.training.observations, y=problem.rows.y, weight=problem.rows.weight)
+            check_support(fold, self.family, self.training.link)
+        fit: Fit | None = None
+        path = []
+        for strength in self.strengths:
+            fit = self._solver(problem, strength).fit(self.family, near=fit)
+            path.append(problem.matrix.uncentre(fit.coef))
+            if not fit.converged:
+                self.failures.append(strength)
+        return path
+
+    def score(
+        self, scorer: Any, X: Any, y: Any, sample_weight: Any, rows: Integers, path: list[Floats]
+    ) -> list[float]:
+        """Score each strength's coefficients on a fold's test rows."""
+        training, n_rows, weighted = self.training, len(self.place), self.place[rows] >= 0
+        kept, exposure = self.place[rows][weighted], training.observations.exposure
+        test, unit = training.rows.take(kept), 1.0 if exposure is None else exposure[kept]
+        fold = _safe_indexing(X, rows), read_target(y, n_rows)[rows]
+        weights = {}
+        if sample_weight is not None:
+            weights["sample_weight"] = read_weights(sample_weight, n_rows)[rows]
+
+        stand_in, scores = _Predicted(training.roles.get("exposure")), []
+        stand_in._allows_negative_y = self.model.family == "normal" or training.rows.y.min() < 0
+        for coef in path:
+            stand_in.values_ = np.zeros(len(rows))
+            stand_in.values_[weighted] = unit * training.link.mean(
+                test.design.dot(coef, test.offset)
+            )
+            scores.append(scorer(stand_in, *fold, **weights))
+        return scores
+
+    def _solver(self, problem: Problem, strength: float) -> Solver:
+        penalties = self.penalties.times(strength)
+        return Solver(problem, self.training.link, penalties, self.model.max_iter)
+
+
+class _Predicted(TableRegressor):
+    """Hands a scorer the predictions that were made from the encoded rows."""
+
+    values_: Floats
+
+    def __init__(self, exposure: str | None) -> None:
+        self.exposure = exposure
+
+    def predict(self, X: Any) -> Floats:
+        return self.values_
+
+    def _table(self, X: Any) -> Table:
+        return Table(X)
+
+
+def _strengthened(model: GLM, multiple: float) -> GLM:
+    rules = model.rules and [
+        replace(rule, strength=rule.strength * multiple) if hasattr(rule, "strength") else rule
+        for rule in model.rules
+    ]
+    changes = {"ridge": model.ridge * multiple, "lasso": model.lasso * multiple, "rules": rules}
+    return clone(model).set_params(**changes)

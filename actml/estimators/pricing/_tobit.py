@@ -1,0 +1,156 @@
+"""Tobit regression."""
+
+from collections.abc import Iterable, Mapping
+from itertools import compress
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.encoder import choose_terms, learn_encoder, resolve_all
+from actml._design.messages import check_choice, check_count, faulty_rows, listing
+from actml._design.observations import read_observations
+from actml._design.table import Table
+from actml._solver.tobit import fit_tobit
+from actml._types import Column, Floats
+from actml.estimators._base import TableRegressor
+from actml.estimators.pricing._glm_notices import ALIASED, UNBOUNDED, column_notices
+from actml.estimators.pricing._wald import wald_table
+
+
+class Tobit(TableRegressor):
+    r"""A linear model of a normal variable that is seen only above a limit.
+
+    .. math:: y = \max(x'\beta + \sigma \varepsilon,\ d), \qquad \varepsilon \sim N(0, 1)
+
+    One predictor drives both the chance of passing the limit and the amount, and the errors are
+    normal; on skewed losses, `FrequencySeverity` and `TweedieGLM` usually do better.
+
+    Parameters
+    ----------
+    limit : float or str, default=0.0
+        The limit d, or the name of a column with each row's own, such as its deductible.
+    features, categorical, formula, base_levels, unseen, max_iter
+        As in `GLM`.
+
+    Attributes
+    ----------
+    intercept_ : float
+        The latent variable's intercept.
+    coef_ : ndarray
+        Its other coefficients.
+    scale_ : float
+        Its standard deviation, by maximum likelihood.
+    covariance_ : ndarray
+        Of the intercept and the coefficients, from the observed information.
+    log_likelihood_ : float
+        At the maximum.
+    converged_, n_iter_, warnings_
+        As in `GLM`.
+
+    References
+    ----------
+    Frees, "Frequency and Severity Models", section 6.3.1.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> x = random.normal(size=20_000)
+    >>> model = Tobit().fit({"x": x}, np.maximum(-1 + 2 * x + 3 * random.normal(size=20_000), 0))
+    >>> print(f"{model.intercept_:.0f} {model.coef_[0]:.0f} {model.scale_:.0f}")
+    -1 2 3
+    """
+
+    def __init__(
+        self,
+        limit: float | str = 0.0,
+        *,
+        features: Iterable[Column] | None = None,
+        categorical: Iterable[Column] | None = None,
+        formula: str | None = None,
+        base_levels: Mapping[Any, Any] | None = None,
+        unseen: str = "base",
+        max_iter: int = 100,
+    ) -> None:
+        self.limit = limit
+        self.features = features
+        self.categorical = categorical
+        self.formula = formula
+        self.base_levels = base_levels
+        self.unseen = unseen
+        self.max_iter = max_iter
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Estimate the model by maximum likelihood. A y equal to its limit is censored."""
+        check_choice("unseen", self.unseen, ("base", "error"))
+        check_count("max_iter", self.max_iter)
+        table = Table(X)
+        rows, limits = read_observations(table, y, None, None, None), _limits(table, self.limit)
+        if (below := rows.y < limits).any():
+            raise ValueError(
+                f"y is below its limit in {faulty_rows(below, table.index)}; a censored row must "
+                "have the limit itself as y"
+            )
+        categorical = resolve_all(table, self.categorical, "categorical", "categorical")
+        terms = choose_terms(table, self.features, self.formula, reserved=[str(self.limit)])
+        encoder, design = learn_encoder(rows, terms, categorical, self.base_levels)
+        fit = fit_tobit(design, rows.y, rows.y == limits, self.max_iter)
+
+        self._remember_columns(table)
+        self._encoder, self._limit, self._allows_negative_y = encoder, self.limit, limits.min() < 0
+        self.intercept_, self.coef_, self.scale_ = float(fit.coef[0]), fit.coef[1:], fit.scale
+        self.covariance_, self.log_likelihood_ = fit.covariance, fit.log_likelihood
+        self.converged_, self.n_iter_, self.n_rows_ = fit.converged, fit.n_iter, table.n_rows
+        self._notes = np.select([fit.aliased, fit.unbounded], [ALIASED, UNBOUNDED], default="")
+        self.warnings_ = list(column_notices(encoder, categorical, y))
+        if not fit.converged:
+            self.warnings_.append(
+                "the fit has not converged; raise max_iter, or use fewer features"
+            )
+        for note, remedy in (
+            (ALIASED, "drop them"),
+            (UNBOUNDED, "merge levels that are all censored"),
+        ):
+            if labels := list(compress(encoder.labels, self._notes == note)):
+                self.warnings_.append(f"{note}: {listing(labels)}; {remedy}")
+        self._announce()
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        r"""Return the mean of y.
+
+        With :math:`z = (x'\beta - d)/\sigma`, it is :math:`d + \sigma (z \Phi(z) + \phi(z))`.
+        """
+        limits = _limits(self._table(X), self._limit)
+        z = (self.predict_latent(X) - limits) / self.scale_
+        return limits + self.scale_ * np.maximum(z * stats.norm.cdf(z) + stats.norm.pdf(z), 0)
+
+    def predict_latent(self, X: Any) -> Floats:
+        """Return the mean of the latent variable, which ignores the limit."""
+        table = self._table(X)
+        return self._encoder.encode(table, self.unseen).dot(np.r_[self.intercept_, self.coef_])
+
+    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the latent variable's coefficients, as `GLM.coef_table` does."""
+        check_is_fitted(self)
+        estimate, labels = np.r_[self.intercept_, self.coef_], self._encoder.labels
+        return wald_table(labels, estimate, self.covariance_, self._notes, np.inf, confidence)
+
+    def _features_read(self) -> dict[str, bool]:
+        return self._encoder.columns
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+def _limits(table: Table, limit: Any) -> Floats:
+    if not isinstance(limit, Real):
+        return table.numbers(limit, "limit")
+    if not np.isfinite(float(limit)):
+        raise ValueError(f"limit must be finite, not {limit}; without one, use GLM('normal')")
+    return np.full(table.n_rows, float(limit))
