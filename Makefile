@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= glm pricing
+BENCHMARKS ?= glm pricing credibility
 
 .PHONY: demo test lint bench clean
 

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from actml.estimators import (
         GLM,
         FrequencySeverity,
+        GLMMCredibility,
         MultiPerilIV,
         PenaltyPathCV,
         Tobit,
@@ -18,6 +19,7 @@ __version__ = "0.1.0"
 __all__ = [
     "GLM",
     "FrequencySeverity",
+    "GLMMCredibility",
     "MultiPerilIV",
     "PenaltyPathCV",
     "Tobit",

@@ -34,6 +34,7 @@ def prepare(policies: pd.DataFrame, claims: pd.DataFrame) -> pd.DataFrame:
         "Area": policies["Area"].astype(str).map("ABCDEF".index) + 1.0,
         "BonusMalus": policies["BonusMalus"].clip(upper=150).astype(float),
         "LogDensity": np.log(policies["Density"]),
+        "Density": policies["Density"],
         "VehPower": policies["VehPower"].clip(upper=9),
         "VehAge": bands("VehAge", [0, 1, 11]),
         "DrivAge": bands("DrivAge", [18, 21, 26, 31, 41, 51, 71]),

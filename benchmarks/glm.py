@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.french_motor import FEATURES, load_policies
-from benchmarks.timing import race
+from benchmarks.timing import added_memory, race
 
 TARGETS = {1.0: "ClaimNb", 1.5: "Loss"}
 NAMES = {1.0: "Poisson", 1.5: "Tweedie 1.5"}
@@ -75,24 +75,14 @@ def in_new_process(stored: Path, name: str, power: float, **environment: str) ->
 
 
 def measure_this_process(stored: str, name: str, power: float) -> None:
-    """Print what `in_new_process` returns. Memory is the resident set, so it needs Linux."""
+    """Print what `in_new_process` returns."""
     import actml.estimators  # noqa: F401  (the first fit's time leaves out the imports)
 
     policies = pd.read_pickle(stored)
     start = time.perf_counter()
     FITS[name](policies.iloc[::10], power)
     first = time.perf_counter() - start
-    if sys.platform != "linux":
-        print(first, "nan")
-        return
-    Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
-    before = _status("VmRSS")
-    FITS[name](policies, power)
-    print(first, (_status("VmHWM") - before) / 1024)
-
-
-def _status(field: str) -> int:
-    return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
+    print(first, added_memory(partial(FITS[name], policies, power)))
 
 
 def compare_fits(policies: pd.DataFrame, stored: Path) -> None:

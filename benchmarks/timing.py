@@ -1,8 +1,10 @@
-"""Time contenders side by side."""
+"""Time contenders side by side, and measure memory."""
 
 import statistics
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 
@@ -16,3 +18,17 @@ def race(contenders: dict[str, Callable[[], Any]], rounds: int = 9) -> dict[str,
             work()
             seconds[name].append(time.perf_counter() - start)
     return {name: statistics.median(values[1:]) for name, values in seconds.items()}
+
+
+def added_memory(work: Callable[[], Any]) -> float:
+    """Return the MB that work adds to the resident set at its peak; NaN except on Linux."""
+    if sys.platform != "linux":
+        return float("nan")
+
+    def status(field: str) -> int:
+        return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
+
+    Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
+    before = status("VmRSS")
+    work()
+    return (status("VmHWM") - before) / 1024

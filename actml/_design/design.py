@@ -69,6 +69,21 @@ class Design:
         matrix = csr_array((values, tuple(places)), shape=shape)
         return matrix if self.sparse is None else matrix + self.sparse
 
+    def sums_by(self, groups: Integers, n_groups: int, values: Floats, centre: Floats) -> Floats:
+        """Return, for each group, the sum of the values times each centred column."""
+        sums = np.zeros((n_groups, self.width + 1))  # NO_COLUMN writes to the last
+        sums[:, 0] = np.bincount(groups, values, n_groups)
+        for column, x in self.numeric.items():
+            sums[:, column] = np.bincount(groups, values * (x - centre[column]), n_groups)
+        for factor in self.factors:
+            size = len(factor.columns)
+            joint = np.bincount(groups * size + factor.codes, values, n_groups * size)
+            sums[:, factor.columns] = joint.reshape(n_groups, size)
+        if self.sparse is not None:
+            members = csr_array((values, (groups, np.arange(self.n_rows))), (n_groups, self.n_rows))
+            sums[:, :-1] += (members @ self.sparse).toarray()
+        return sums[:, :-1]
+
     def ranges(self) -> tuple[Floats, Floats]:
         """Return each column's least and greatest value, taking an indicator's as 0 and 1."""
         low, high = np.zeros(self.width), np.ones(self.width)

@@ -138,6 +138,16 @@ def level_sums(
 
 
 @kernel
+def totals_by_level(codes: Integers, values: Floats, n_levels: int) -> Floats:
+    """Return the sum of the values at each level."""
+    totals = np.zeros(n_levels)
+    for a in range(len(codes)):
+        for i in range(len(values)):
+            totals[codes[a, i]] += values[i]
+    return totals
+
+
+@kernel
 def cross_sums(codes: Integers, curvature: Floats, starts: Integers) -> Floats:
     """Return the curvature by each pair of levels of two different factors.
 

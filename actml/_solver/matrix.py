@@ -81,6 +81,20 @@ class ModelMatrix:
         """Return X coef."""
         return np.concatenate(list(map_blocks(self._predictor(coef), self._blocks)))
 
+    def transpose_dot(self, values: Floats) -> Floats:
+        """Return X' values."""
+        packing = self._packing
+
+        def block_product(block: _Block) -> Floats:
+            own = values[block.rows]
+            product = packing.by_column @ kernels.totals_by_level(
+                block.codes, own, packing.n_levels
+            )
+            product[self._dense] = np.r_[own.sum(), np.einsum("ji,i->j", block.numeric, own)]
+            return product if block.sparse is None else product + own @ block.sparse
+
+        return sum_blocks(block_product, self._blocks)
+
     def uncentre(self, values: Floats) -> Floats:
         """Turn centred coefficients, along the first axis, into those of the columns as given."""
         values = values.copy()

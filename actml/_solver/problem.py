@@ -1,5 +1,6 @@
 """The rows of a GLM, and the one operation on them: objective, gradient and Hessian."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -36,16 +37,18 @@ class Problem:
     The Newton passes run over `cells`, which are the rows themselves unless many are alike.
     """
 
-    def __init__(self, rows: Rows, collapse: bool = True) -> None:
+    def __init__(self, rows: Rows, collapse: bool = True, apart: Sequence[Integers] = ()) -> None:
+        """`apart` holds further codes that a cell's rows must share."""
         self.rows = self.cells = rows
-        others = [rows.offset, rows.duration]
-        self._cell_of_row = find_cells(rows.design, others) if collapse else None
+        others = [rows.offset, rows.duration, *apart]
+        # A mixed model makes so many passes that it is worth looking for cells in earnest.
+        self._cell_of_row = find_cells(rows.design, others, bool(apart)) if collapse else None
         if self._cell_of_row is not None:
             weight = self._by_cell(rows.weight)
-            example = np.empty(len(weight), int)
-            example[self._cell_of_row] = np.arange(len(rows.y))
+            self._example = np.empty(len(weight), int)
+            self._example[self._cell_of_row] = np.arange(len(rows.y))
             y = self._by_cell(rows.weight * rows.y) / weight
-            self.cells = replace(rows.take(example), y=y, weight=weight)
+            self.cells = replace(rows.take(self._example), y=y, weight=weight)
         self.matrix = ModelMatrix(self.cells.design)
 
     def derivatives(
@@ -68,7 +71,15 @@ class Problem:
         eta = self.matrix.dot(coef)
         if self.cells.offset is not None:
             eta += self.cells.offset
-        return eta if self._cell_of_row is None else eta[self._cell_of_row]
+        return self.for_rows(eta)
+
+    def for_rows(self, by_cell: Floats) -> Floats:
+        """Give each row its cell's value."""
+        return by_cell if self._cell_of_row is None else by_cell[self._cell_of_row]
+
+    def for_cells(self, by_row: Integers) -> Integers:
+        """Give each cell the code that its rows share."""
+        return by_row if self._cell_of_row is None else by_row[self._example]
 
     def gram(self, weight: Floats) -> Floats:
         """Return X' diag(weight) X, for a weight on each row."""

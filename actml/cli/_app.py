@@ -58,6 +58,9 @@ def validate(
     count: Annotated[
         str | None, _column("The claim count. Adds a frequency-severity challenger.")
     ] = None,
+    group: Annotated[
+        str | None, _column("A factor with many levels. Adds a credibility challenger.")
+    ] = None,
     power: Annotated[str, Option(metavar="NUMBER|auto", help="The Tweedie power.")] = "1.5",
     holdout: Annotated[
         str | None,
@@ -80,7 +83,7 @@ def validate(
         from actml.cli._validate import Columns, parse_power, run_validation
 
         columns = Columns.from_flags(
-            target, features, categorical, exposure, premium, cluster, count
+            target, features, categorical, exposure, premium, cluster, count, group
         )
         split = Split.from_flags(holdout, test_size, seed)
         run_validation(run, file, columns, parse_power(power), split)

@@ -9,7 +9,7 @@ from actml._design.observations import read_observations
 from actml._design.table import Table
 from actml.cli._split import Split
 from actml.cli._terminal import Run
-from actml.estimators import GLM, FrequencySeverity, TweedieGLM
+from actml.estimators import GLM, FrequencySeverity, GLMMCredibility, TweedieGLM
 from actml.exceptions import DataWarning
 from actml.io._read import read_policies
 from actml.report import HoldoutReport, holdout_report
@@ -27,6 +27,7 @@ class Columns:
     premium: str | None
     cluster: str | None
     count: str | None
+    group: str | None
 
     @classmethod
     def from_flags(cls, target: str, features: str, categorical: str, *others: str | None) -> Self:
@@ -61,7 +62,9 @@ def run_validation(
     numbers = [
         name for name in (columns.target, columns.exposure, columns.premium, columns.count) if name
     ]
-    labels = [name for name in [columns.cluster] if name and name not in columns.features]
+    labels = [
+        name for name in (columns.cluster, columns.group) if name and name not in columns.features
+    ]
     others = columns.features + ([] if split.column is None else [split.column])
     with warnings.catch_warnings(record=True) as about_file:
         warnings.simplefilter("always", DataWarning)
@@ -106,6 +109,12 @@ def _models(columns: Columns, power: float | str) -> dict[str, Any]:
     if columns.count is not None:
         halves = (GLM(family, cluster=columns.cluster) for family in ("poisson", "gamma"))
         models["frequency_severity"] = FrequencySeverity(*halves, count=columns.count, **shared)
+    if columns.group is not None:
+        for role in ("features", "categorical"):
+            shared[role] = [name for name in shared[role] if name != columns.group]
+        models["credibility"] = GLMMCredibility(
+            [columns.group], power=power, balance=True, **shared
+        )
     return models
 
 

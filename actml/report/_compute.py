@@ -11,6 +11,7 @@ import pandas as pd
 from actml import metrics
 from actml._design.encoder import resolve_all
 from actml._types import Column, Floats
+from actml.estimators import GLMMCredibility
 from actml.metrics._estimators import features_of, unwrap
 from actml.metrics._groups import ratio_by_group
 from actml.report._cautions import cautions
@@ -129,6 +130,13 @@ def holdout_report(
             for name, coded in shown.items()
         },
         relativities={n: t for n in ranked if (t := _relativities(inner[n])) is not None},
+        credibility={
+            (name, grouping): inner[name].credibility_table(grouping)
+            for name in ranked
+            if isinstance(inner[name], GLMMCredibility)
+            for grouping in inner[name].variance_
+        },
+        variances=_variances({name: inner[name] for name in ranked}),
         perils=peril_scores(holdout, ranked),
         exceedances=exceedances(holdout, {name: models[name] for name in ranked}, X),
         _has_exposure=holdout.has_exposure,
@@ -248,6 +256,22 @@ def _relativities(model: Any) -> pd.DataFrame | None:
         return model.relativities() if hasattr(model, "relativities") else None
     except ValueError:
         return None
+
+
+def _variances(models: Mapping[str, Any]) -> pd.DataFrame:
+    rows = {
+        (name, grouping): [
+            variance,
+            model.variance_std_error_[grouping],
+            model.buhlmann_k_[grouping],
+            model.off_balance_,
+        ]
+        for name, model in models.items()
+        if isinstance(model, GLMMCredibility)
+        for grouping, variance in model.variance_.items()
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=["model", "grouping"])
+    return pd.DataFrame(list(rows.values()), index, ["variance", "std_error", "k", "off_balance"])
 
 
 def _by_factor(holdout: Holdout, ranked: list[str], name: str, n_bins: int | None) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 from actml._design.messages import check_choice
 from actml._files import FilePath
 from actml.metrics import GiniComparison
-from actml.report import _plots
+from actml.report import _credibility, _plots
 from actml.report._drawing import axes
 from actml.report._output import deliver, render, to_json, to_plain
 
@@ -51,6 +51,10 @@ class HoldoutReport:
         By factor, indexed by model and level.
     relativities : dict of DataFrame
         By model, for each that has them.
+    variances : DataFrame
+        By mixed model and grouping: `variance`, its `std_error`, `k` and `off_balance`.
+    credibility : dict of DataFrame
+        By the same pair, the credibility table.
     perils : DataFrame
         By peril and model, if y has perils: `claims`, `actual`, `expected`, `ratio`, and the `gini`
         with its `gini_std_error` against a flat rate on that peril's exposure.
@@ -83,6 +87,8 @@ class HoldoutReport:
     local_lift: dict[str, pd.DataFrame]
     actual_expected: dict[str, pd.DataFrame]
     relativities: dict[str, pd.DataFrame]
+    variances: pd.DataFrame
+    credibility: dict[tuple[str, str], pd.DataFrame]
     perils: pd.DataFrame
     exceedances: dict[str, pd.DataFrame]
     _has_exposure: bool = field(default=False)
@@ -94,7 +100,13 @@ class HoldoutReport:
         """Return one page that needs no other file, and write it if there is a path."""
         relativities = {name: table for name, table in self.relativities.items() if len(table)}
         drawable = _plots.drawable_relativities
-        page = render("holdout.html", report=self, relativities=relativities, drawable=drawable)
+        page = render(
+            "holdout.html",
+            report=self,
+            relativities=relativities,
+            drawable=drawable,
+            draw=_credibility,
+        )
         return deliver(page, path)
 
     def to_json(self, path: FilePath | None = None) -> str:
@@ -124,6 +136,11 @@ class HoldoutReport:
             "local_lift": self.local_lift,
             "actual_expected": self.actual_expected,
             "relativities": self.relativities,
+            "variances": self.variances,
+            "credibility": [
+                {"model": model, "grouping": grouping, "levels": table.rename_axis("level")}
+                for (model, grouping), table in self.credibility.items()
+            ],
             "perils": self.perils,
             "exceedances": self.exceedances,
         }

@@ -124,3 +124,11 @@ def test_a_count_adds_a_frequency_severity_challenger(policies):
     assert models["frequency_severity"]["expected"] == pytest.approx(
         models["tweedie"]["expected"], rel=0.01
     )
+
+
+def test_a_group_adds_a_credibility_challenger_and_its_plots(policies, tmp_path):
+    result = figures("validate", policies, *FLAGS, "--group", "driver_age")
+    assert list(result["models"]) == ["credibility", "tweedie"]
+    assert result["credibility"][0]["levels"][0]["level"] == "18-24"
+    assert result["variances"][0]["variance"] > 0
+    assert 'alt="Shrinkage of driver_age"' in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -5,10 +5,10 @@ from typing import Any
 
 from actml._types import Column
 from actml.estimators.pricing._glm_summary import summarise
-from actml.estimators.pricing._glm_tables import GLMTables
+from actml.estimators.pricing._glm_term_tests import GLMTermTests
 
 
-class GLM(GLMTables):
+class GLM(GLMTermTests):
     r"""A generalised linear model, fitted straight from a table of policies.
 
     A row with total :math:`y`, exposure :math:`e` and sample weight :math:`w` has

@@ -1,6 +1,7 @@
 """Fitting a GLM, and predicting from it."""
 
 import warnings
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any, Self
 
@@ -125,7 +126,9 @@ class GLMFitting(TableRegressor):
         tags.target_tags.positive_only = self.family != "normal" or self.link is not None
         return tags
 
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> Training:
+    def _prepare(
+        self, X: Any, y: Any, sample_weight: Any, reserved: Sequence[str] = ()
+    ) -> Training:
         """Check the arguments, and read and encode the rows."""
         family = settings.choose_family(self.family, self.power)
         link = settings.choose_link(self.link, self.family, family)
@@ -144,7 +147,9 @@ class GLMFitting(TableRegressor):
         )
         settings.check_support(rows, family, link)
         categorical = resolve_all(table, self.categorical, "categorical", "categorical")
-        terms = choose_terms(table, self.features, self.formula, reserved=roles.values())
+        terms = choose_terms(
+            table, self.features, self.formula, reserved=[*roles.values(), *reserved]
+        )
         encoder, design = learn_encoder(
             rows, terms, categorical, self.base_levels, priced, self._preferred_bases
         )
@@ -224,11 +229,16 @@ class GLMFitting(TableRegressor):
         self.dispersion_ = self.pearson_dispersion_ if uses_pearson else self.likelihood_dispersion_
         self._test_df = self.df_residual_ if uses_pearson else np.inf
 
-        if rows.exposure is not None and not family.is_count:  # the density of totals, not rates
-            continuous = (rows.y != 0) | family.supports(np.array([-1.0]))
-            self.log_likelihood_ -= float(np.log(rows.exposure[continuous]).sum())
+        self.log_likelihood_ -= self._log_exposure(rows)
         others = family.estimates_dispersion + (power is not None) + (self.theta_ is not None)
         self.aic_ = 2 * (goodness.n_parameters + others - self.log_likelihood_)
+
+    def _log_exposure(self, rows: Observations) -> float:
+        """Return what turns the log density of rates into that of totals."""
+        if rows.exposure is None or self._family.is_count:
+            return 0.0
+        continuous = (rows.y != 0) | self._family.supports(np.array([-1.0]))
+        return float(np.log(rows.exposure[continuous]).sum())
 
     def _store_covariance(
         self, inference: Inference, clusters: Integers | None, power: PowerEstimate | None

@@ -1,9 +1,13 @@
 """A fitted GLM as one page of text."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from actml.estimators.pricing._glm_tables import GLMTables
 
 if TYPE_CHECKING:
     from actml.estimators.pricing._glm import GLM
@@ -19,16 +23,24 @@ class _Page(str):
 
 
 def summarise(model: "GLM") -> str:
-    """Return the model's facts, coefficients and warnings."""
-    coefficients = _coefficients(model)
-    facts = [
+    """Return a GLM's facts, coefficients and warnings."""
+    check_is_fitted(model)
+    return page("GLM", model, _facts(model), _dispersion_remarks(model))
+
+
+def page(kind: str, model: GLMTables, facts: dict[str, str], notes: Sequence[str] = ()) -> str:
+    """Lay out any model that has a coefficient table."""
+    facts["Converged"] = f"{'yes' if model.converged_ else 'NO'} (iterations: {model.n_iter_})"
+    if bases := model._encoder.bases:
+        facts["Base levels"] = ", ".join(f"{name}[{level}]" for name, level in bases.items())
+    lines = [
         textwrap.fill(f"{name:<17}{value}", _WIDTH, subsequent_indent=" " * 17)
-        for name, value in _facts(model).items()
+        for name, value in facts.items()
     ]
-    remarks = [f"Warning: {text}." for text in model.warnings_] + _dispersion_remarks(model)
-    title = f"GLM: {model._family.name.replace('_', ' ')} family, {model._link.name} link"
-    parts = [title, "\n".join(facts), coefficients, *(textwrap.fill(r, _WIDTH) for r in remarks)]
-    return _Page("\n\n".join(parts))
+    remarks = [*(f"Warning: {text}." for text in model.warnings_), *notes]
+    title = f"{kind}: {model._family.name.replace('_', ' ')} family, {model._link.name} link"
+    parts = [title, "\n".join(lines), _coefficients(model)]
+    return _Page("\n\n".join([*parts, *(textwrap.fill(remark, _WIDTH) for remark in remarks)]))
 
 
 def _facts(model: "GLM") -> dict[str, str]:
@@ -67,13 +79,10 @@ def _facts(model: "GLM") -> dict[str, str]:
     facts["Standard errors"] = model._errors
     if np.isin(model._notes, ("held", "tied")).any():
         facts["Standard errors"] += ", as if what is held or tied had been known in advance"
-    facts["Converged"] = f"{'yes' if model.converged_ else 'NO'} (iterations: {model.n_iter_})"
-    if bases := model._encoder.bases:
-        facts["Base levels"] = ", ".join(f"{name}[{level}]" for name, level in bases.items())
     return facts
 
 
-def _coefficients(model: "GLM") -> str:
+def _coefficients(model: GLMTables) -> str:
     table = model.coef_table().rename(columns={"lower": "2.5%", "upper": "97.5%"})
     if not table["note"].any():
         table = table.drop(columns="note")

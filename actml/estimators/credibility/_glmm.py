@@ -1,0 +1,319 @@
+"""Credibility through a generalised linear mixed model."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from scipy import optimize, special
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.columns import Levels
+from actml._design.messages import check_choice
+from actml._design.table import Table
+from actml._solver.families import CompoundPoisson, NegativeBinomial
+from actml._solver.fit import Fit, Solver
+from actml._solver.inference import Inference
+from actml._solver.mixed.experience import level_results
+from actml._solver.mixed.laplace import Shape, fit_laplace
+from actml._solver.mixed.modes import MixedFit, MixedProblem
+from actml._solver.mixed.pql import fit_pql
+from actml._solver.penalties import Penalties
+from actml._solver.power import POWER_RANGE
+from actml._types import Column
+from actml.estimators.credibility._glmm_groups import parse_groups
+from actml.estimators.credibility._glmm_results import GLMMResults
+from actml.estimators.pricing import _glm_notices as notices
+from actml.estimators.pricing._glm_summary import page
+from actml.estimators.pricing._training import Training
+
+_FAMILIES = ("tweedie", "poisson", "negative_binomial", "gamma", "binomial", "normal")
+_GLM_ITERATIONS = 100
+
+
+class GLMMCredibility(GLMMResults):
+    r"""A GLM in which the levels of large factors get credibility.
+
+    .. math:: g(\mu) = x'\beta + \sum_k u_{k,\text{level}}, \qquad u_k \sim N(0, \sigma_k^2)
+
+    A level with information :math:`I` has credibility :math:`Z = I / (I + 1/\sigma_k^2)`, so thin
+    levels stay near the rate that the features give. A level unseen in training has Z = 0. The link
+    is the log; for the binomial the logit, and for the normal the identity.
+
+    Parameters
+    ----------
+    groups : list of columns
+        The groupings, crossed or nested as the data have them. Where towns share names across
+        regions, write "region/town", which stands for "region" and "region:town".
+    family : str, default="tweedie"
+        "tweedie", "poisson", "negative_binomial", "gamma", "binomial" or "normal".
+    power : float or "auto", optional
+        For the Tweedie family, where it defaults to 1.5.
+    method : {"laplace", "pql"}, default="laplace"
+        Maximum likelihood by the Laplace approximation, as in glmmTMB; or Klinker's
+        pseudo-likelihood with REML. The latter estimates a dispersion for every family but no power
+        or theta, is exact REML for the normal, and is biased where levels have few claims.
+    balance : bool, default=False
+        Whether to move the intercept so that the training rows' predictions add up to their total.
+    features, categorical, formula, exposure, offset, base_levels, unseen
+        As in `GLM`. By default the groupings are not features.
+    max_iter : int, default=200
+        The most steps of the outer search.
+
+    Attributes
+    ----------
+    variance_, variance_std_error_ : dict
+        By grouping, :math:`\sigma_k^2` and its standard error. A variance may be exactly 0, and
+        then has none.
+    buhlmann_k_ : dict
+        By grouping, the weight at which a level with the overall mean has Z = 1/2.
+    off_balance_ : float
+        The training rows' total over that of their predictions, before any `balance`.
+    intercept_, coef_, covariance_, aliased_
+        Of the fixed part, as in `GLM`.
+    dispersion_, power_, theta_
+        The family's parameters.
+    power_interval_ : tuple of two floats, or None
+        A 95% Wald interval for an estimated power.
+    log_likelihood_, aic_ : float
+        By the Laplace approximation. Under "pql" the first is the restricted log-likelihood for the
+        normal family, and otherwise both are NaN.
+    n_rows_, n_iter_, converged_, warnings_
+        As in `GLM`.
+
+    References
+    ----------
+    Klinker, "Generalized Linear Mixed Models for Ratemaking", CAS E-Forum, Winter 2011.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> town, years = random.integers(300, size=30_000), random.uniform(0.5, 1, 30_000)
+    >>> claims = random.poisson(0.2 * years * np.exp(random.normal(0, 0.3, 300))[town])
+    >>> model = GLMMCredibility(["town"], family="poisson", exposure="years")
+    >>> model = model.fit({"town": town, "years": years}, claims)
+    >>> print(f"{model.variance_['town'] ** 0.5:.1f}")
+    0.3
+    >>> print(f"{model.credibility_table('town')['z'].mean():.1f}")
+    0.6
+    """
+
+    link, ridge, lasso, rules, std_errors, cluster = None, 0.0, 0.0, None, "model", None
+
+    def __init__(
+        self,
+        groups: Sequence[Column],
+        *,
+        family: str = "tweedie",
+        power: float | str | None = None,
+        method: str = "laplace",
+        balance: bool = False,
+        features: Iterable[Column] | None = None,
+        categorical: Iterable[Column] | None = None,
+        formula: str | None = None,
+        exposure: Column | None = None,
+        offset: Column | None = None,
+        base_levels: Mapping[Any, Any] | None = None,
+        unseen: str = "base",
+        max_iter: int = 200,
+    ) -> None:
+        self.groups = groups
+        self.family = family
+        self.power = power
+        self.method = method
+        self.balance = balance
+        self.features = features
+        self.categorical = categorical
+        self.formula = formula
+        self.exposure = exposure
+        self.offset = offset
+        self.base_levels = base_levels
+        self.unseen = unseen
+        self.max_iter = max_iter
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Estimate the model. The arguments are those of `GLM.fit`."""
+        self._check_method()
+        table = Table(X)
+        groupings = parse_groups(self.groups, table)
+        training = self._prepare(table, y, sample_weight, [c for g in groupings for c in g.columns])
+        levels = {g.name: g.read(training.observations.table) for g in groupings}
+        _check_groupings(levels, training)
+
+        codes, sizes = zip(*((own.codes, len(own.labels)) for own in levels.values()), strict=True)
+        mixed = MixedProblem(training.rows, codes, sizes)
+        plain, dispersion = self._fit_plain(mixed, training)
+        if self.method == "pql":
+            fit = fit_pql(mixed, plain, dispersion, self.max_iter)
+        else:
+            fit = fit_laplace(mixed, plain, dispersion, self._shape(mixed), self.max_iter)
+
+        self._remember_columns(table)
+        self._encoder, self._roles, self._groupings = training.encoder, training.roles, groupings
+        self._store_fixed_part(mixed, plain, fit, training)
+        self._store_levels(levels, level_results(mixed, fit), fit, mixed.problem.mean_y)
+        self._store_balance(mixed, fit)
+        self.warnings_ = [
+            *training.remarks,
+            *notices.coefficient_notices(training.encoder, plain),
+            *self._notices(levels, mixed.problem.mean_y),
+        ]
+        self._announce()
+        return self
+
+    def summary(self) -> str:
+        """Return a page of text with the variances, the coefficients and the warnings."""
+        check_is_fitted(self)
+        method = "Laplace likelihood" if self.method == "laplace" else "pseudo-likelihood, REML"
+        facts = {"Rows": f"{self.n_rows_:,} with weight", "Method": method}
+        for name, variance in self.variance_.items():
+            error = self.variance_std_error_[name]
+            facts[f"{name} "] = (
+                f"{len(self._level_tables[name]):,} levels, variance {variance:.5g}"
+                + (
+                    f" (standard error {error:.3g}), k {self.buhlmann_k_[name]:.5g}"
+                    if variance
+                    else ""
+                )
+            )
+        numbers = {
+            "Power": self.power_ if self.family == "tweedie" else None,
+            "Theta": self.theta_,
+            "Dispersion": self.dispersion_,
+            "Log-likelihood": self.log_likelihood_,
+            "Off-balance": self.off_balance_,
+        }
+        facts |= {
+            name: f"{x:,.8g}" for name, x in numbers.items() if x is not None and np.isfinite(x)
+        }
+        return page("GLMM", self, facts)
+
+    def _check_method(self) -> None:
+        check_choice("family", self.family, _FAMILIES)
+        check_choice("method", self.method, ("laplace", "pql"))
+        if self.method == "pql" and (self.power == "auto" or self.family == "negative_binomial"):
+            raise ValueError(
+                "method='pql' has no likelihood by which to estimate a power or theta; use "
+                "method='laplace', or a fixed power, or the poisson family, whose dispersion it estimates"
+            )
+        if isinstance(self.power, int | float) and not 1 < self.power < 2:
+            raise ValueError(f"power must be between 1 and 2, not {self.power}; or name the family")
+
+    def _fit_plain(self, mixed: MixedProblem, training: Training) -> tuple[Fit, float]:
+        """Fit the GLM without the groupings, as a start, and return it with its dispersion."""
+        family, problem = training.family, mixed.problem
+        if isinstance(family, NegativeBinomial):
+            family = _negative_binomial(problem.mean_y, 0.0)
+        plain = Solver(problem, training.link, Penalties(), _GLM_ITERATIONS).fit(family)
+        mixed.start_from(plain)
+        goodness = Inference(problem, plain).goodness()
+        is_exact = (
+            not goodness.deviance > 1e-12 * goodness.null_deviance or goodness.df_residual < 1
+        )
+        if is_exact and (family.estimates_dispersion or self.method == "pql"):
+            raise ValueError(
+                f"the features fit y exactly (n_samples = {len(problem.rows.y)}), which leaves the "
+                "levels nothing to explain; use fewer features or more rows"
+            )
+        pearson = goodness.pearson_dispersion
+        return plain, pearson if self.method == "pql" else goodness.likelihood.dispersion
+
+    def _shape(self, mixed: MixedProblem) -> Shape | None:
+        """Return the power or theta as a variable with no bounds, if either is to be estimated."""
+        scale = 3 / np.sqrt(np.count_nonzero(mixed.problem.rows.y) + 36)
+        if self.power == "auto":
+            low, high = POWER_RANGE
+            return Shape(
+                0.0, scale, lambda t: CompoundPoisson(low + (high - low) * special.expit(t))
+            )
+        if self.family == "negative_binomial":
+            return Shape(0.0, 2 * scale, partial(_negative_binomial, mixed.problem.mean_y))
+        return None
+
+    def _store_fixed_part(
+        self, mixed: MixedProblem, plain: Fit, fit: MixedFit, training: Training
+    ) -> None:
+        matrix, family = mixed.problem.matrix, fit.mode.family
+        coef, centred = matrix.uncentre(fit.mode.coef), np.zeros((matrix.width, matrix.width))
+        centred[np.ix_(mixed.free, mixed.free)] = fit.covariance
+        self.intercept_, self.coef_ = float(coef[0]), coef[1:]
+        self.covariance_, unknown = (
+            matrix.uncentre(matrix.uncentre(centred).T),
+            plain.aliased | plain.unbounded,
+        )
+        self.covariance_[unknown] = self.covariance_[:, unknown] = np.nan
+        self.aliased_ = [
+            x for x, lost in zip(training.encoder.labels, plain.aliased, strict=True) if lost
+        ]
+        self._notes, self._interval_df = notices.coefficient_notes(plain, Penalties()), np.inf
+        self._family, self._link, self._allows_negative_y = (
+            family,
+            plain.link,
+            self.family == "normal",
+        )
+
+        self.dispersion_ = self.likelihood_dispersion_ = fit.dispersion
+        self.power_, self.theta_ = getattr(family, "power", None), getattr(family, "theta", None)
+        self.power_interval_ = None
+        if self.power == "auto":
+            (low, high), power = POWER_RANGE, getattr(family, "power", np.nan)
+            ends = special.logit(
+                (power - low) / (high - low)
+            ) + 1.959964 * fit.shape_error * np.array([-1, 1])
+            self.power_interval_ = tuple(map(float, low + (high - low) * special.expit(ends)))
+        self.log_likelihood_ = fit.log_likelihood - self._log_exposure(training.observations)
+        others = family.estimates_dispersion + (self.power == "auto") + (self.theta_ is not None)
+        size = (~plain.aliased).sum() + len(fit.variances) + others
+        self.aic_ = 2 * (size - self.log_likelihood_) if self.method == "laplace" else np.nan
+        self.n_rows_, self.n_iter_ = len(mixed.problem.rows.y), fit.n_iter
+        self.converged_ = fit.converged and plain.converged
+
+    def _store_balance(self, mixed: MixedProblem, fit: MixedFit) -> None:
+        cells, eta = mixed.problem.cells, fit.mode.eta
+
+        def gap(shift: float) -> float:
+            return float(np.sum(cells.weight * (self._link.mean(eta + shift) - cells.y)))
+
+        actual = float(np.sum(cells.weight * cells.y))
+        self.off_balance_ = actual / (actual + gap(0)) if actual else 1.0
+        if self.balance and self._link.is_unit_free:  # the normal's modes balance by themselves
+            self.intercept_ += optimize.brentq(gap, -30, 30, xtol=1e-14)
+
+    def _notices(self, levels: dict[str, Levels], mean: float) -> Iterator[str]:
+        if not self.converged_:
+            yield (
+                "the fit has not converged, so do not rely on its numbers; raise max_iter, or "
+                "drop a grouping that the features or another grouping repeat"
+            )
+        for name, variance in self.variance_.items():
+            if variance == 0:
+                yield (
+                    f"the levels of {name!r} differ no more than chance would make them, so their "
+                    "variance is 0 and each has Z = 0"
+                )
+            elif self._family.estimates_dispersion and len(levels[name].labels) == self.n_rows_:
+                yield (
+                    f"each level of {name!r} has one row, so its variance is hard to tell from the "
+                    "dispersion; use several years or policies for each level"
+                )
+        if self.theta_ is not None and self.theta_ > 1e5 * mean:
+            yield "given the levels, the counts vary no more than a Poisson's; use family='poisson'"
+
+
+def _negative_binomial(mean: float, shape: float) -> NegativeBinomial:
+    """Add half the Poisson's variance at a shape of 0, and next to none at -1, a smooth minimum."""
+    return NegativeBinomial(2 * mean / (1e-7 + (1 + shape) ** 2))
+
+
+def _check_groupings(levels: dict[str, Levels], training: Training) -> None:
+    for name, own in levels.items():
+        if len(own.labels) < 2:
+            raise ValueError(
+                f"grouping {name!r} has one level (n_samples = {len(own.codes)}), and a variance "
+                "needs many; drop it"
+            )
+        if name in training.encoder.factors:
+            raise ValueError(
+                f"{name!r} is both a grouping and a factor, which leaves its levels nothing to "
+                "explain; take it out of the features"
+            )

@@ -1,0 +1,165 @@
+"""What a fitted mixed model predicts and shows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.columns import Levels
+from actml._design.messages import check_choice
+from actml._design.table import Table
+from actml._solver.fit import Solver
+from actml._solver.mixed.experience import LevelResults, infer_credibility
+from actml._solver.mixed.modes import MixedFit, MixedProblem
+from actml._solver.penalties import Penalties
+from actml._types import Floats
+from actml.estimators.credibility._glmm_groups import Grouping
+from actml.estimators.pricing._glm_tables import GLMTables
+from actml.estimators.pricing._wald import critical_value
+
+_UNSHRUNK = 1e7  # a typical level's variance ratio at which nothing is left of the shrinkage
+
+
+class InferredCredibility(NamedTuple):
+    """Credibility as read off two models' relativities, and the k that best fits it."""
+
+    table: pd.DataFrame
+    k: float
+
+
+class GLMMResults(GLMTables):
+    """The part of `GLMMCredibility` that works once it is fitted."""
+
+    _groupings: list[Grouping]
+
+    def credibility_table(
+        self, grouping: str | None = None, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """Return each level's experience, credibility and relativity.
+
+        Parameters
+        ----------
+        grouping : str, optional
+            A key of `variance_`; the first by default.
+        confidence : float, default=0.95
+            The intervals' coverage. They allow for the error in the fixed part too.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by level. `rows`, `weight` and `actual` are training totals, and `expected` is
+            the model's total without the level's own effect. `z` is the credibility. `unshrunk` is
+            the relativity that the level's rows would choose alone, and `shrunk` the one in use,
+            with its `lower` and `upper`: odds ratios for the binomial, and amounts to add for the
+            normal. `effect` and `std_error` are on the link scale.
+        """
+        table = self._level_tables[self._grouping(grouping)]
+        margin = critical_value(confidence) * table["std_error"]
+        scale = np.exp if self._link.multiplies else np.positive
+        table = table.assign(
+            unshrunk=scale(table["unshrunk"]),
+            shrunk=scale(table["effect"]),
+            lower=scale(table["effect"] - margin),
+            upper=scale(table["effect"] + margin),
+        )
+        first = [
+            "rows",
+            "weight",
+            "actual",
+            "expected",
+            "z",
+            "unshrunk",
+            "shrunk",
+            "lower",
+            "upper",
+        ]
+        return table[[*first, "effect", "std_error"]]
+
+    def inferred_credibility(
+        self, X: Any, y: Any, sample_weight: Any = None, *, grouping: str | None = None
+    ) -> InferredCredibility:
+        """Compare the relativities with those of the model that takes a grouping unshrunk.
+
+        Both sets are rebased to a weighted mean of 1, and the credibility is (mixed - 1) /
+        (plain - 1). It is erratic for a level near 1 (Klinker, sections 5.4 and 5.5).
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The rows that the model was fitted on.
+        grouping : str, optional
+            As in `credibility_table`.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by level, with `weight`, `plain`, `mixed` and `inferred`.
+        k : float
+            The slope of 1 / inferred - 1 on 1 / weight, through the origin.
+        """
+        name, seen = self._grouping(grouping), self._observations(self._table(X), y, sample_weight)
+        if self._link.name != "log":
+            raise ValueError("inferred credibility needs relativities, and so a log link; read z")
+        levels = {g.name: g.read(seen.table) for g in self._groupings}
+        own = self._level_tables[name]
+        totals = np.bincount(levels[name].codes, seen.weight * seen.y)
+        if levels[name].labels != list(own.index) or not np.allclose(totals, own["actual"]):
+            raise ValueError(
+                "inferred_credibility needs the X, y and sample_weight that fit was given"
+            )
+
+        rows = self._solver_rows(self._encoder.encode(seen.table, self.unseen), seen)
+        mixed = MixedProblem(
+            rows, [x.codes for x in levels.values()], [len(x.labels) for x in levels.values()]
+        )
+        plain = Solver(mixed.problem, self._link, Penalties(), self.max_iter).fit(self._family)
+        mixed.start_from(plain)
+        which, spreads = (
+            list(levels).index(name),
+            np.array(list(self.variance_.values())) / self.dispersion_,
+        )
+        information = mixed.terms(mixed.fixed_part(plain.coef), self._family, False)[2].sum()
+        spreads[which] = _UNSHRUNK * len(own) / information
+        mode = mixed.joint_mode(
+            self._family, plain.coef, np.sqrt(spreads), np.zeros(mixed.levels.count)
+        )
+
+        weight, free = own["weight"].to_numpy(), mode.effects[mixed.levels.spans[which]]
+        *columns, k = infer_credibility(weight, np.exp(free), np.exp(own["effect"].to_numpy()))
+        table = dict(zip(("weight", "plain", "mixed", "inferred"), (weight, *columns), strict=True))
+        return InferredCredibility(pd.DataFrame(table, own.index), k)
+
+    def _grouping(self, grouping: str | None) -> str:
+        check_is_fitted(self)
+        name = next(iter(self.variance_)) if grouping is None else grouping
+        check_choice("grouping", name, self.variance_)
+        return name
+
+    def _linear_predictor(self, table: Table, unseen: str) -> Floats:
+        eta = super()._linear_predictor(table, unseen)
+        for grouping in self._groupings:
+            eta += grouping.effects_for(table, self._level_tables[grouping.name]["effect"])
+        return eta
+
+    def _features_read(self) -> dict[str, bool]:
+        return super()._features_read() | {c: True for g in self._groupings for c in g.columns}
+
+    def _store_levels(
+        self, levels: dict[str, Levels], results: LevelResults, fit: MixedFit, mean: float
+    ) -> None:
+        whole, start = pd.DataFrame(results._asdict()).rename(columns={"credibility": "z"}), 0
+        self._level_tables: dict[str, pd.DataFrame] = {}
+        for name, own in levels.items():
+            table = whole[start : start + len(own.labels)].set_axis(pd.Index(own.labels, name=name))
+            self._level_tables[name], start = (
+                table.assign(rows=np.bincount(own.codes)),
+                start + len(table),
+            )
+
+        self.variance_ = dict(zip(levels, map(float, fit.variances), strict=True))
+        self.variance_std_error_ = dict(zip(levels, map(float, fit.variance_errors), strict=True))
+        slope = self._link.slopes(self._link(np.array([mean])))[1][0]
+        with np.errstate(divide="ignore"):
+            k = fit.dispersion * self._family.variance(mean) / (slope**2 * fit.variances)
+        self.buhlmann_k_ = dict(zip(levels, map(float, k), strict=True))

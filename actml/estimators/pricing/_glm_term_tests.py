@@ -1,0 +1,92 @@
+"""Tests of a GLM's terms."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
+
+from actml._design.design import NO_COLUMN
+from actml._design.terms import Term
+from actml._solver.fit import Fit, Solver
+from actml._solver.penalties import Penalties
+from actml._solver.problem import Problem
+from actml.estimators.pricing._glm_notices import UNBOUNDED
+from actml.estimators.pricing._glm_tables import GLMTables
+
+
+class GLMTermTests(GLMTables):
+    """The part of `GLM` that refits without each term."""
+
+    def drop_one(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
+        """Test each term by refitting without it, as R's ``drop1`` does.
+
+        The statistic is the rise in deviance over `dispersion_`, referred to the chi-squared. With
+        Pearson's dispersion it is divided by its degrees of freedom and referred to the F. Power
+        and theta keep their fitted values. The tests trust the family's variance, whatever
+        `std_errors` and `cluster` say.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The rows that the model was fitted on.
+
+        Returns
+        -------
+        DataFrame
+            One row for each term that is not part of an interaction, with the columns `df`,
+            `deviance` (without the term), `statistic` and `p_value`. A term that others make
+            redundant has a `df` of 0 and no test.
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> X, y = {"x": [0, 0, 1, 1, 0, 1]}, [1, 2, 3, 5, 3, 4]
+        >>> GLM("poisson").fit(X, y).drop_one(X, y).round(3)
+           df  deviance  statistic  p_value
+        x   1     3.591      2.039    0.153
+        """
+        rows = self._observations(self._table(X), y, sample_weight)
+        if self.ridge or self.lasso or self.rules:
+            raise ValueError(
+                "drop_one tests unpenalised fits; refit without ridge, lasso and rules"
+            )
+        design = self._encoder.encode(rows.table, self.unseen)
+        problem = Problem(self._solver_rows(design, rows))
+
+        def refit(*dropped: Term) -> tuple[Fit, float]:
+            zeros = {int(j): 0.0 for term in dropped for j in term.columns if j != NO_COLUMN}
+            solver = Solver(problem, self._link, Penalties(fixed=zeros), self.max_iter)
+            fit = solver.fit(self._family)
+            if not fit.converged:
+                message = (
+                    "a fit in drop_one has not converged, so its test is wrong; raise max_iter"
+                )
+                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            return fit, 2 * problem.derivatives(fit.coef, self._family, self._link).objective
+
+        full, least = refit()
+        finite = self._notes != UNBOUNDED
+        coef = np.r_[self.intercept_, self.coef_][finite]
+        if not np.allclose(problem.matrix.uncentre(full.coef)[finite], coef, rtol=1e-4):
+            raise ValueError("drop_one needs the X, y and sample_weight that fit was given")
+
+        terms, tests = self._encoder.terms, {}
+        for term in terms:
+            if not any(term.is_part_of(other) for other in terms):
+                fit, objective = refit(term)
+                df = full.freedom.shape[1] - fit.freedom.shape[1]
+                tests[term.name] = self._test_rise(max(objective - least, 0.0), df)
+        names = ["df", "deviance", "statistic", "p_value"]
+        return pd.DataFrame.from_dict(tests, orient="index", columns=names)
+
+    def _test_rise(self, rise: float, df: int) -> tuple[int, float, float, float]:
+        if df == 0:
+            return df, self.deviance_, np.nan, np.nan
+        statistic = rise / self.dispersion_ if self.dispersion_ else np.inf
+        if self._test_df == np.inf:
+            return df, self.deviance_ + rise, statistic, stats.chi2.sf(statistic, df)
+        p_value = stats.f.sf(statistic / df, df, self._test_df)
+        return df, self.deviance_ + rise, statistic / df, p_value
