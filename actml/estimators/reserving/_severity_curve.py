@@ -1,0 +1,102 @@
+"""The average claim as a function of operational time, fitted by the shared GLM."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from actml._types import Floats
+from actml.estimators.pricing._glm import GLM
+from actml.estimators.reserving._linear import orthonormalise
+
+# Each curve's link and terms; Wright's models 1 to 4, their union, and his model 0.
+CURVES = {
+    "log": ("log", ("tau", "log_tau")),
+    "quadratic": ("log", ("tau", "tau_squared")),
+    "sqrt": ("sqrt", ("tau",)),
+    "inverse": ("inverse", ("inverse_tau",)),
+    "full": ("log", ("tau", "tau_squared", "log_tau")),
+    "bands": ("log", ()),
+}
+_TERMS = {
+    "tau": np.array,
+    "tau_squared": np.square,
+    "log_tau": np.log,
+    "inverse_tau": np.reciprocal,
+}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The shape of the curve, without its coefficients."""
+
+    name: str
+    n_bands: int
+    reach: float  # the latest operational time that any origin has reached
+
+    @property
+    def link(self) -> str:
+        """The scale on which the terms add up."""
+        return CURVES[self.name][0]
+
+    def columns(self, tau: Floats) -> dict[str, Floats]:
+        """Return the terms at these operational times. The last band runs on for ever."""
+        if self.name != "bands":
+            return {term: _TERMS[term](tau) for term in CURVES[self.name][1]}
+        width = self.reach / self.n_bands
+        widths = [width] * (self.n_bands - 1) + [np.inf]
+        return {f"band_{j + 1}": np.clip(tau - j * width, 0, w) for j, w in enumerate(widths)}
+
+
+@dataclass(frozen=True)
+class SeverityFit:
+    """The estimable coefficients, with the dispersion taken from the deviance as Wright does."""
+
+    link: str
+    coef: pd.Series
+    covariance: Floats
+    aliased: list[str]
+    deviance: float
+    df: int
+
+    @classmethod
+    def estimate(
+        cls, columns: dict[str, Floats], severity: Floats, weight: Floats, link: str, power: float
+    ) -> Self:
+        """Fit the average payments."""
+        design = pd.DataFrame({"Intercept": 1.0} | columns)
+        names = list(design.columns[orthonormalise(design.to_numpy())[1]])
+        if (df := len(severity) - len(names)) < 1:
+            raise ValueError(
+                f"only {len(severity)} cells have closed claims, too few for "
+                f"{design.shape[1]} coefficients; add origins, or choose a simpler curve"
+            )
+        glm = GLM("tweedie", power=power, link=link, features=names[1:])
+        glm.fit(design, severity, sample_weight=weight)
+        scale = glm.deviance_ / df / glm.dispersion_ if glm.dispersion_ else 0
+        coef = pd.Series(np.r_[glm.intercept_, glm.coef_], names)
+        aliased = [name for name in design if name not in names]
+        return cls(link, coef, scale * glm.covariance_, aliased, glm.deviance_, df)
+
+    @property
+    def dispersion(self) -> float:
+        """The deviance for each degree of freedom."""
+        return self.deviance / self.df
+
+    def mean(self, columns: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """Return the average claim, and its derivative by each coefficient."""
+        design = pd.DataFrame({"Intercept": 1.0} | columns)[self.coef.index].to_numpy()
+        linear = design @ self.coef.to_numpy()
+        with np.errstate(all="ignore"):
+            mean, slope = {
+                "log": (np.exp(linear), np.exp(linear)),
+                "sqrt": (linear**2, 2 * linear),
+                "inverse": (1 / linear, -1 / linear**2),
+            }[self.link]
+        if not np.isfinite(mean).all() or (self.link != "log" and (linear <= 0).any()):
+            raise ValueError(
+                "the curve gives no positive, finite average claim at some operational times "
+                "beyond the data; choose another curve"
+            )
+        return mean, slope[:, None] * design

@@ -1,0 +1,211 @@
+"""Place the rows of a table in a triangle: by origin, by valuation and by diagonal."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from actml._design.columns import level_label
+from actml._design.messages import count_of, faulty_rows
+from actml._design.observations import read_target
+from actml._design.table import Table
+from actml._types import Column, Floats, Integers, Mask
+from actml.triangles._time import Times, read_ages, read_times
+
+_MOST_NAMED = 4
+_STEPS_IN_MONTHS = (3, 6, 12)  # ages that rise by one of these are taken to be in months
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Where each row stands. Origins, valuations and diagonals are all numbered from 1."""
+
+    origin: Integers
+    valuation: Integers
+    diagonal: Integers
+    origin_label: pd.Index
+    age_label: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    def take(self, rows: Integers | Mask) -> Self:
+        """Return some of the cells."""
+        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+
+    def extend(self, other: Self) -> Self:
+        """Return these cells, followed by others."""
+        return type(self)(
+            np.r_[self.origin, other.origin],
+            np.r_[self.valuation, other.valuation],
+            np.r_[self.diagonal, other.diagonal],
+            self.origin_label.append(other.origin_label),
+            self.age_label.append(other.age_label),
+        )
+
+    def by_age(self) -> Integers:
+        """Return the positions that sort the cells by age, and then by origin."""
+        return np.lexsort((self.origin, self.valuation))
+
+    def latest(self) -> Integers:
+        """Return the position of each origin's last cell, the oldest origin first."""
+        order = np.lexsort((self.valuation, self.origin))
+        return order[np.r_[np.diff(self.origin[order]) > 0, True]]
+
+    def previous(self) -> Integers:
+        """Return the position of the same origin's cell at the age before, or -1 if it has none."""
+        column = np.unique(self.valuation, return_inverse=True)[1]
+        places = pd.MultiIndex.from_arrays([self.origin, column])
+        return places.get_indexer(pd.MultiIndex.from_arrays([self.origin, column - 1]))
+
+    def pivot(self, values: Any) -> pd.DataFrame:
+        """Return one row an origin and one column an age, blank where there is no cell."""
+        _, rows, row = np.unique(self.origin, return_index=True, return_inverse=True)
+        _, columns, column = np.unique(self.valuation, return_index=True, return_inverse=True)
+        grid = np.full((len(rows), len(columns)), np.nan)
+        grid[row, column] = values
+        return pd.DataFrame(grid, index=self.origin_label[rows], columns=self.age_label[columns])
+
+    def name(self, faulty: Mask) -> str:
+        """Return '2 cells (origin 1969 at age 12; origin 1970 at age 12)'."""
+        order = np.lexsort((self.valuation, self.origin))
+        names = list(
+            dict.fromkeys(
+                f"origin {level_label(self.origin_label[i])} at age {level_label(self.age_label[i])}"
+                for i in order[faulty[order]]
+            )
+        )
+        rest = f"; and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+        return f"{count_of(len(names), 'cell')} ({'; '.join(names[:_MOST_NAMED])}{rest})"
+
+    def refuse_duplicates(self) -> None:
+        """Name the cells that have more than one row."""
+        repeated = pd.MultiIndex.from_arrays([self.origin, self.valuation]).duplicated()
+        if repeated.any():
+            raise ValueError(
+                f"there is more than one row for {self.name(repeated)}; add the duplicates up, "
+                "or keep one line of business at a time"
+            )
+
+    def refuse_gaps(self, need: str) -> None:
+        """Name the cells that follow a hole, or that start their origin late."""
+        first = self.valuation == 1
+        previous = self.previous()
+        follows = (previous >= 0) & (self.valuation[previous] == self.valuation - 1)
+        if (gap := ~first & ~follows).any():
+            raise ValueError(
+                f"the age before is missing for {self.name(gap)}, and {need} every earlier "
+                "period; add the missing cells, with 0 if nothing happened, or drop those origins"
+            )
+
+    def refuse_variation(self, values: Floats, what: str) -> None:
+        """Name the cells that differ from the last of their origin."""
+        last = self.latest()
+        usual = values[last][np.searchsorted(self.origin[last], self.origin)]
+        if (differs := ~np.isclose(values, usual, rtol=1e-9, atol=0)).any():
+            raise ValueError(
+                f"{what} changes with age in {self.name(differs)}; give each origin one value, "
+                "repeated at every age"
+            )
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The spacing of a triangle's origins and ages, by which new rows are placed too."""
+
+    origin: str
+    age: str
+    dated: bool
+    first_origin: int
+    origin_step: int
+    first_age: float
+    age_step: float
+    # The diagonals that one step of origin, and one of age, moves a cell by.
+    origin_stride: int
+    age_stride: int
+
+    @classmethod
+    def learn(cls, table: Table, origin: Column, age: Column) -> Self:
+        """Find the spacing from the rows themselves."""
+        origin, age = table.resolve(origin, "origin"), table.resolve(age, "age")
+        if origin == age:
+            raise ValueError(f"origin and age are both column {origin!r}; name two columns")
+        origins, ages = _read(table, origin, age)
+        origin_step = math.gcd(*np.diff(np.unique(origins.ticks)), 12 if origins.dated else 0) or 1
+        age_step = float(min(np.diff(np.unique(ages.round(6))), default=ages.min() or 1))
+        strides = _strides(origins, origin_step, ages, age_step)
+        starts = int(origins.ticks.min()), origin_step, float(ages.min()), age_step
+        return cls(origin, age, origins.dated, *starts, *strides)
+
+    def place(self, table: Table) -> Cells:
+        """Return each row's place."""
+        origins, ages = _read(table, self.origin, self.age)
+        origin = self._number(origins, table)
+        steps = _whole((ages - self.first_age) / self.age_step, table, f"age column {self.age!r}")
+        # Ages from 0, 6 or 12 months start at the first valuation; from 24, at the second.
+        valuation = steps + max(1, int(self.first_age / self.age_step + 1e-3))
+        if (early := valuation < 1).any():
+            raise ValueError(
+                f"age column {self.age!r} is before the first valuation in "
+                f"{faulty_rows(early, table.index)}; use the unit of age that fit was given"
+            )
+        diagonal = 1 + (origin - 1) * self.origin_stride + (valuation - 1) * self.age_stride
+        origin_label = pd.Index(np.asarray(table.column(self.origin, "origin")), name=self.origin)
+        age_label = pd.Index(ages if (ages % 1).any() else ages.astype(int), name=self.age)
+        return Cells(origin, valuation, diagonal, origin_label, age_label)
+
+    def number_origins(self, table: Table) -> Integers:
+        """Return each row's origin, counted from 1, for rows that need have no age."""
+        column = table.column(self.origin, "origin")
+        return self._number(read_times(column, f"origin column {self.origin!r}"), table)
+
+    def _number(self, origins: Times, table: Table) -> Integers:
+        what = f"origin column {self.origin!r}"
+        if origins.dated != self.dated:
+            raise ValueError(f"{what} is not written as it was in fit; use the same kind of value")
+        return 1 + _whole((origins.ticks - self.first_origin) / self.origin_step, table, what)
+
+
+def read_cells(table: Table, origin: Column, age: Column) -> Cells:
+    """Place the rows of one triangle, in which no cell may appear twice."""
+    cells = Calendar.learn(table, origin, age).place(table)
+    cells.refuse_duplicates()
+    return cells
+
+
+def read_triangle(X: Any, y: Any, origin: Column, age: Column) -> tuple[Cells, Floats]:
+    """Return the cells of one triangle, and their values."""
+    table = Table(X)
+    return read_cells(table, origin, age), read_target(y, table.n_rows)
+
+
+def _read(table: Table, origin: str, age: str) -> tuple[Times, Floats]:
+    origins = read_times(table.column(origin, "origin"), f"origin column {origin!r}")
+    return origins, read_ages(table.column(age, "age"), f"age column {age!r}", origins)
+
+
+def _whole(steps: Floats, table: Table, what: str) -> Integers:
+    if (between := np.abs(steps - steps.round()) > 0.01).any():
+        raise ValueError(
+            f"{what} falls between the triangle's evenly spaced periods in "
+            f"{faulty_rows(between, table.index)}; use whole months or periods at equal steps, "
+            "and leave out a valuation made part-way through a period"
+        )
+    return steps.round().astype(int)
+
+
+def _strides(origins: Times, origin_step: int, ages: Floats, age_step: float) -> tuple[int, int]:
+    """Return how an origin period compares in length with a period of age."""
+    if origins.dated and age_step in _STEPS_IN_MONTHS:
+        shared = math.gcd(origin_step, int(age_step))
+        return origin_step // shared, int(age_step) // shared
+    # The units do not say, but the edge of the triangle may: by how many valuations does each
+    # origin fall short of the one before? The first drop can be cut short by a trapezoid.
+    last = pd.Series(ages).groupby(origins.ticks).max()
+    last = last[last < last.max()]
+    drops = (-np.diff(last) / age_step / (np.diff(last.index) / origin_step)).round(2)
+    if len(drops) and len(set(drops)) == 1 and drops[0] in (2, 3, 4, 6, 12):
+        return int(drops[0]), 1
+    return 1, 1

@@ -1,0 +1,164 @@
+"""Link ratios, and the ultimates that follow from their averages."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from actml._design.columns import level_label
+from actml._design.messages import check_choice
+from actml._types import Column, Floats
+from actml.exceptions import DataWarning
+from actml.triangles._cells import Cells, read_triangle
+
+
+def link_ratios(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> pd.DataFrame:
+    """Return each cell's ratio of the next age's value to its own.
+
+    Parameters
+    ----------
+    X, origin, age
+        As in `to_wide`.
+    y : array-like
+        Each cell's cumulative value.
+
+    Returns
+    -------
+    DataFrame
+        One row an origin, and one column for the age at which each link starts. A ratio is blank
+        where either cell is missing or both are zero, and infinite for growth from zero.
+
+    Examples
+    --------
+    >>> link_ratios({"origin": [1, 1, 1, 2, 2], "age": [1, 2, 3, 1, 2]}, [80, 100, 110, 50, 100])
+    age        1    2
+    origin
+    1       1.25  1.1
+    2       2.00  NaN
+    """
+    cells, values = read_triangle(X, y, origin, age)
+    wide = cells.pivot(values)
+    return (wide.shift(-1, axis="columns") / wide).iloc[:, :-1]
+
+
+def development_factors(
+    X: Any, y: Any, *, origin: Column = "origin", age: Column = "age", average: str = "volume"
+) -> pd.DataFrame:
+    r"""Return the average link ratio at each age, and the factor from there to the last age.
+
+    Over the origins :math:`i` that have both cells, the volume-weighted average is
+    :math:`\sum_i C_{i,k+1} / \sum_i C_{i,k}`, and the simple one is the mean of the ratios.
+
+    Parameters
+    ----------
+    X, origin, age
+        As in `to_wide`.
+    y : array-like
+        Each cell's cumulative value. A zero counts like any other value.
+    average : {"volume", "simple"}, default="volume"
+        A simple average refuses a link that starts from zero.
+
+    Returns
+    -------
+    DataFrame
+        One row an age, with `link_ratio` and `to_ultimate`. There is no tail: both are 1 at the
+        last age.
+
+    Examples
+    --------
+    >>> cells = {"origin": [1, 1, 1, 2, 2, 3], "age": [1, 2, 3, 1, 2, 1]}
+    >>> development_factors(cells, [0, 100, 110, 50, 100, 40])
+         link_ratio  to_ultimate
+    age
+    1           4.0          4.4
+    2           1.1          1.1
+    3           1.0          1.0
+    """
+    return average_factors(*read_triangle(X, y, origin, age), average)
+
+
+def chain_ladder(
+    X: Any, y: Any, *, origin: Column = "origin", age: Column = "age", average: str = "volume"
+) -> pd.DataFrame:
+    """Return each origin's latest value, developed to the triangle's last age.
+
+    Parameters
+    ----------
+    X, y, origin, age, average
+        As in `development_factors`.
+
+    Returns
+    -------
+    DataFrame
+        One row an origin, with its latest `age`, its `latest` value, the factor `to_ultimate`,
+        and their product, the `ultimate`.
+
+    Examples
+    --------
+    >>> cells = {"origin": [1, 1, 1, 2, 2, 3], "age": [1, 2, 3, 1, 2, 1]}
+    >>> chain_ladder(cells, [0, 100, 110, 50, 100, 40])
+            age  latest  to_ultimate  ultimate
+    origin
+    1         3   110.0          1.0     110.0
+    2         2   100.0          1.1     110.0
+    3         1    40.0          4.4     176.0
+    """
+    return develop(*read_triangle(X, y, origin, age), average)
+
+
+def develop(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
+    """Return the table of `chain_ladder`."""
+    factors = average_factors(cells, values, average)["to_ultimate"]
+    last = cells.latest()
+    latest, amount = cells.take(last), values[last]
+    unfinished = latest.valuation < cells.valuation.max()
+    if (stale := unfinished & (latest.diagonal < cells.diagonal.max())).any():
+        _warn(
+            f"an origin stops short of the latest diagonal, at {latest.name(stale)}, and is "
+            "developed from there; add its later cells if they exist"
+        )
+    if (empty := unfinished & (amount <= 0)).any():
+        _warn(
+            f"the latest value is zero or negative in {latest.name(empty)}, and no factor can "
+            "make an ultimate of that; estimate those origins from their exposure"
+        )
+    factor = factors.loc[latest.age_label].to_numpy()
+    columns = {"age": latest.age_label.to_numpy(), "latest": amount, "to_ultimate": factor}
+    return pd.DataFrame(columns | {"ultimate": amount * factor}, index=latest.origin_label)
+
+
+def average_factors(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
+    """Return the table of `development_factors`."""
+    check_choice("average", average, ("volume", "simple"))
+    previous, ages = cells.previous(), cells.pivot(values).columns
+    starts = np.isin(np.arange(len(cells)), previous)
+    if average == "simple" and (zero := starts & (values == 0)).any():
+        raise ValueError(
+            f"a link ratio starts from zero in {cells.name(zero)}, so there is no simple "
+            "average; use average='volume'"
+        )
+    if (negative := starts & (values < 0)).any():
+        _warn(
+            f"a link ratio starts from a negative value in {cells.name(negative)}, so the factors "
+            "may mean little; check that the values are cumulative"
+        )
+
+    links = np.ones(len(ages))
+    for j, valuation in enumerate(np.unique(cells.valuation)[1:]):
+        ends = (cells.valuation == valuation) & (previous >= 0)
+        before, after = values[previous[ends]], values[ends]
+        link = f"from age {level_label(ages[j])} to {level_label(ages[j + 1])}"
+        if not ends.any():
+            raise ValueError(f"no origin has both cells {link}; fill the hole, or drop one age")
+        if average == "volume" and abs(before.sum()) <= 1e-12 * np.abs(before).sum():
+            raise ValueError(
+                f"there is no factor {link}, since the values at its start add up to zero; "
+                "drop that age, or pool the triangle with a larger one"
+            )
+        links[j] = after.sum() / before.sum() if average == "volume" else np.mean(after / before)
+    return pd.DataFrame({"link_ratio": links, "to_ultimate": links[::-1].cumprod()[::-1]}, ages)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=4)

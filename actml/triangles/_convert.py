@@ -1,0 +1,204 @@
+"""Turn other layouts of a triangle into one row a cell, and back."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from actml._design.columns import read_numbers
+from actml._design.messages import listing
+from actml._design.table import Table
+from actml._types import Column, Floats
+from actml.triangles._cells import Cells, read_cells, read_triangle
+
+
+def from_wide(triangle: Any, *, origin: Column | None = None) -> pd.DataFrame:
+    """Return one row a cell, from a table with one row an origin and one column an age.
+
+    Parameters
+    ----------
+    triangle : table or array
+        Its columns are headed by their ages. A blank is a cell that has not been observed, and a
+        zero is a value. An array's rows and columns are numbered from 1.
+    origin : column, optional
+        The column with the origins. The default is a pandas frame's index.
+
+    Returns
+    -------
+    DataFrame
+        The columns are `origin`, `age` and `value`.
+
+    Examples
+    --------
+    >>> from_wide({"year": [2023, 2024], "12": [0, 50], "24": [100, None]}, origin="year")
+       origin  age  value
+    0    2023   12    0.0
+    1    2023   24  100.0
+    2    2024   12   50.0
+    """
+    table = Table(triangle)
+    origin = None if origin is None else table.resolve(origin, "origin")
+    origins = table.index if origin is None else pd.Index(table.column(origin, "origin"))
+    if isinstance(origins, pd.RangeIndex) and origins.start == 0 and origin is None:
+        origins = origins + 1
+    names = [name for name in table.names if name != origin]
+    ages = pd.to_numeric(names, errors="coerce") if table.has_names else 1 + np.arange(len(names))
+    if not names or np.isnan(ages).any():
+        others = [name for name, age in zip(names, ages, strict=True) if np.isnan(age)]
+        raise ValueError(
+            f"a wide triangle's columns must be headed by ages, such as 12 and 24, and this has "
+            f"{listing(others) or 'none'}; name the column of origins as origin, and drop the rest"
+        )
+
+    parts = []
+    for name, age in zip(names, ages, strict=True):
+        column = table.column(name, "age")
+        seen = column.notna().to_numpy()
+        values = read_numbers(column[seen], f"the column of age {name}")
+        parts.append(pd.DataFrame({"origin": origins[seen], "age": age, "value": values}))
+    long = pd.concat(parts, ignore_index=True)
+    cells = read_cells(Table(long), "origin", "age")
+    return long.iloc[np.lexsort((cells.valuation, cells.origin))].reset_index(drop=True)
+
+
+def to_wide(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> pd.DataFrame:
+    """Return the triangle as it is printed: one row an origin and one column an age.
+
+    Parameters
+    ----------
+    X : table
+        One row a cell, in any order.
+    y : array-like
+        Each cell's value.
+    origin, age : column
+        Where X has each cell's origin period and age.
+
+    Returns
+    -------
+    DataFrame
+        Blank where there is no cell.
+
+    Examples
+    --------
+    >>> to_wide({"origin": [2024, 2023, 2023], "age": [12, 24, 12]}, [50, 100, 0])
+    age       12     24
+    origin
+    2023     0.0  100.0
+    2024    50.0    NaN
+    """
+    cells, values = read_triangle(X, y, origin, age)
+    return cells.pivot(values)
+
+
+def cumulate(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> Floats:
+    """Return each origin's running total of incremental values.
+
+    Parameters
+    ----------
+    X, origin, age
+        As in `to_wide`. A hole is refused, since every total after it would be too low.
+    y : array-like
+        What happened within each cell's period.
+
+    Returns
+    -------
+    ndarray
+        In the order of the rows.
+
+    Examples
+    --------
+    >>> cumulate({"origin": [2023, 2023, 2024], "age": [24, 12, 12]}, [-5, 100, 50])
+    array([ 95., 100.,  50.])
+    """
+    cells, values = read_triangle(X, y, origin, age)
+    cells.refuse_gaps("a running total needs")
+    return running_total(cells, values)
+
+
+def increments(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> Floats:
+    """Return what happened within each period, from cumulative values.
+
+    Parameters
+    ----------
+    X, origin, age
+        As in `to_wide`. A hole is refused, since the next increment would span two periods.
+    y : array-like
+        Each cell's cumulative value.
+
+    Returns
+    -------
+    ndarray
+        In the order of the rows.
+
+    Examples
+    --------
+    >>> increments({"origin": [2023, 2023, 2024], "age": [24, 12, 12]}, [95, 100, 50])
+    array([ -5., 100.,  50.])
+    """
+    cells, values = read_triangle(X, y, origin, age)
+    cells.refuse_gaps("increments need")
+    previous = cells.previous()
+    return values - np.where(previous >= 0, values[previous], 0)
+
+
+def from_chainladder(triangle: Any) -> pd.DataFrame:
+    """Return one row a cell, from a ``Triangle`` of the chainladder package.
+
+    That package stores a zero as missing. So a blank is read as zero if it is valued by the
+    triangle's valuation date, on or after the first diagonal that has any value. Drop the rows
+    of cells that are true holes.
+
+    Parameters
+    ----------
+    triangle : chainladder.Triangle
+        Cumulative or incremental, with one entry in its index and any number of columns.
+
+    Returns
+    -------
+    DataFrame
+        The columns are `origin` (the period's first day), `age` (in months), and the cumulative
+        values of each of the triangle's columns.
+
+    Examples
+    --------
+    >>> import chainladder  # doctest: +SKIP
+    >>> from_chainladder(chainladder.load_sample("raa")).head(2)  # doctest: +SKIP
+          origin  age  values
+    0 1981-01-01   12  5012.0
+    1 1981-01-01   24  8269.0
+    """
+    if not hasattr(triangle, "val_to_dev"):
+        raise ValueError(
+            f"this is a {type(triangle).__name__}, not a chainladder Triangle; pass a long table "
+            "as it is, and a wide one to from_wide"
+        )
+    if triangle.shape[0] != 1:
+        raise ValueError(
+            f"the Triangle holds {triangle.shape[0]:,} segments; choose one with .loc or .iloc, "
+            "or add them up with .sum()"
+        )
+    if triangle.is_cumulative is None or triangle.is_pattern or triangle.is_ultimate:
+        raise ValueError(
+            "the Triangle holds factors or ultimates, or does not say whether it is cumulative; "
+            "pass observed values, built with cumulative=True or cumulative=False"
+        )
+    triangle = triangle.val_to_dev().set_backend("numpy")
+    values = np.asarray(triangle.values[0], dtype=float)  # column, origin, age
+    valued = np.asarray(triangle.valuation).reshape(values.shape[1:], order="F")
+    first = valued[~np.isnan(values).all(axis=0)].min()
+    row, column = np.nonzero((valued >= first) & (valued <= triangle.valuation_date.to_numpy()))
+    long = pd.DataFrame(
+        {"origin": pd.to_datetime(triangle.odims)[row], "age": np.asarray(triangle.ddims)[column]}
+    )
+    for name, grid in zip(triangle.columns, np.nan_to_num(values), strict=True):
+        observed = grid[row, column]
+        long[name] = observed if triangle.is_cumulative else cumulate(long, observed)
+    return long
+
+
+def running_total(cells: Cells, values: Floats) -> Floats:
+    """Add up each origin's values by age, and return them in the cells' own order."""
+    order = cells.by_age()
+    totals = np.empty(len(cells))
+    totals[order] = pd.Series(values[order]).groupby(cells.origin[order]).cumsum()
+    return totals
