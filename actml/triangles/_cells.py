@@ -31,6 +31,11 @@ class Cells:
     def __len__(self) -> int:
         return len(self.origin)
 
+    @property
+    def keys(self) -> Integers:
+        """One number for each place in the triangle."""
+        return self.origin * 2**32 + self.valuation
+
     def take(self, rows: Integers | Mask) -> Self:
         """Return some of the cells."""
         return type(self)(**{name: values[rows] for name, values in vars(self).items()})
@@ -51,14 +56,16 @@ class Cells:
 
     def latest(self) -> Integers:
         """Return the position of each origin's last cell, the oldest origin first."""
-        order = np.lexsort((self.valuation, self.origin))
+        order = np.argsort(self.keys)
         return order[np.r_[np.diff(self.origin[order]) > 0, True]]
 
     def previous(self) -> Integers:
         """Return the position of the same origin's cell at the age before, or -1 if it has none."""
         column = np.unique(self.valuation, return_inverse=True)[1]
-        places = pd.MultiIndex.from_arrays([self.origin, column])
-        return places.get_indexer(pd.MultiIndex.from_arrays([self.origin, column - 1]))
+        row = self.origin - self.origin.min()
+        positions = np.full((row.max() + 1, column.max() + 2), -1)
+        positions[row, column + 1] = np.arange(len(self))
+        return positions[row, column]
 
     def pivot(self, values: Any) -> pd.DataFrame:
         """Return one row an origin and one column an age, blank where there is no cell."""
@@ -70,20 +77,17 @@ class Cells:
 
     def name(self, faulty: Mask) -> str:
         """Return '2 cells (origin 1969 at age 12; origin 1970 at age 12)'."""
-        order = np.lexsort((self.valuation, self.origin))
-        names = list(
-            dict.fromkeys(
-                f"origin {level_label(self.origin_label[i])} at age {level_label(self.age_label[i])}"
-                for i in order[faulty[order]]
-            )
-        )
+        order = np.flatnonzero(faulty)[np.unique(self.keys[faulty], return_index=True)[1]]
+        places = zip(self.origin_label[order], self.age_label[order], strict=True)
+        names = [
+            f"origin {level_label(origin)} at age {level_label(age)}" for origin, age in places
+        ]
         rest = f"; and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
         return f"{count_of(len(names), 'cell')} ({'; '.join(names[:_MOST_NAMED])}{rest})"
 
     def refuse_duplicates(self) -> None:
         """Name the cells that have more than one row."""
-        repeated = pd.MultiIndex.from_arrays([self.origin, self.valuation]).duplicated()
-        if repeated.any():
+        if (repeated := pd.Index(self.keys).duplicated()).any():
             raise ValueError(
                 f"there is more than one row for {self.name(repeated)}; add the duplicates up, "
                 "or keep one line of business at a time"
@@ -202,7 +206,7 @@ def _strides(origins: Times, origin_step: int, ages: Floats, age_step: float) ->
         shared = math.gcd(origin_step, int(age_step))
         return origin_step // shared, int(age_step) // shared
     # The units do not say, but the edge of the triangle may: by how many valuations does each
-    # origin fall short of the one before? The first drop can be cut short by a trapezoid.
+    # origin fall short of the one before? Those at the last age say nothing.
     last = pd.Series(ages).groupby(origins.ticks).max()
     last = last[last < last.max()]
     drops = (-np.diff(last) / age_step / (np.diff(last.index) / origin_step)).round(2)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import read_numbers
-from actml._design.messages import listing
+from actml._design.messages import check_choice, listing
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.triangles._cells import Cells, read_cells, read_triangle
@@ -58,7 +58,7 @@ def from_wide(triangle: Any, *, origin: Column | None = None) -> pd.DataFrame:
         parts.append(pd.DataFrame({"origin": origins[seen], "age": age, "value": values}))
     long = pd.concat(parts, ignore_index=True)
     cells = read_cells(Table(long), "origin", "age")
-    return long.iloc[np.lexsort((cells.valuation, cells.origin))].reset_index(drop=True)
+    return long.iloc[np.argsort(cells.keys)].reset_index(drop=True)
 
 
 def to_wide(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> pd.DataFrame:
@@ -141,17 +141,16 @@ def increments(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age"
     return values - np.where(previous >= 0, values[previous], 0)
 
 
-def from_chainladder(triangle: Any) -> pd.DataFrame:
+def from_chainladder(triangle: Any, *, blanks: str = "error") -> pd.DataFrame:
     """Return one row a cell, from a ``Triangle`` of the chainladder package.
-
-    That package stores a zero as missing. So a blank is read as zero if it is valued by the
-    triangle's valuation date, on or after the first diagonal that has any value. Drop the rows
-    of cells that are true holes.
 
     Parameters
     ----------
     triangle : chainladder.Triangle
         Cumulative or incremental, with one entry in its index and any number of columns.
+    blanks : {"error", "zero", "missing"}, default="error"
+        That package stores zeros and holes alike, as blanks. So a blank up to the valuation date
+        is refused by name, unless you say that such cells are zero, or are missing.
 
     Returns
     -------
@@ -167,6 +166,29 @@ def from_chainladder(triangle: Any) -> pd.DataFrame:
     0 1981-01-01   12  5012.0
     1 1981-01-01   24  8269.0
     """
+    check_choice("blanks", blanks, ("error", "zero", "missing"))
+    _check_triangle(triangle)
+    triangle = triangle.val_to_dev().set_backend("numpy")
+    valued = np.asarray(triangle.valuation).reshape(triangle.shape[2:], order="F")
+    row, column = np.nonzero(valued <= triangle.valuation_date.to_numpy())
+    origins, ages = pd.to_datetime(triangle.odims)[row], np.asarray(triangle.ddims)[column]
+    long = pd.DataFrame({"origin": origins, "age": ages})
+    values = np.asarray(triangle.values[0], dtype=float)[:, row, column]
+
+    blank = np.isnan(values).any(axis=0)
+    if blanks == "error" and blank.any():
+        raise ValueError(
+            f"the Triangle is blank in {read_cells(Table(long), 'origin', 'age').name(blank)}, "
+            "and chainladder stores zeros and holes alike; pass blanks='zero' or blanks='missing'"
+        )
+    if blanks == "missing":
+        long, values = long[~blank].reset_index(drop=True), values[:, ~blank]
+    for name, observed in zip(triangle.columns, np.nan_to_num(values), strict=True):
+        long[name] = observed if triangle.is_cumulative else cumulate(long, observed)
+    return long
+
+
+def _check_triangle(triangle: Any) -> None:
     if not hasattr(triangle, "val_to_dev"):
         raise ValueError(
             f"this is a {type(triangle).__name__}, not a chainladder Triangle; pass a long table "
@@ -182,18 +204,6 @@ def from_chainladder(triangle: Any) -> pd.DataFrame:
             "the Triangle holds factors or ultimates, or does not say whether it is cumulative; "
             "pass observed values, built with cumulative=True or cumulative=False"
         )
-    triangle = triangle.val_to_dev().set_backend("numpy")
-    values = np.asarray(triangle.values[0], dtype=float)  # column, origin, age
-    valued = np.asarray(triangle.valuation).reshape(values.shape[1:], order="F")
-    first = valued[~np.isnan(values).all(axis=0)].min()
-    row, column = np.nonzero((valued >= first) & (valued <= triangle.valuation_date.to_numpy()))
-    long = pd.DataFrame(
-        {"origin": pd.to_datetime(triangle.odims)[row], "age": np.asarray(triangle.ddims)[column]}
-    )
-    for name, grid in zip(triangle.columns, np.nan_to_num(values), strict=True):
-        observed = grid[row, column]
-        long[name] = observed if triangle.is_cumulative else cumulate(long, observed)
-    return long
 
 
 def running_total(cells: Cells, values: Floats) -> Floats:

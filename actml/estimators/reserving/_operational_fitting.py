@@ -67,7 +67,7 @@ class OperationalFitting(TableRegressor):
         model._calendar, model._roles, model._counts, model._paid = calendar, roles, counts, paid
         model._count_error = self._read_count_error(table, counts)
         model._estimate()
-        vars(self).update(vars(model))
+        self.__dict__.update(vars(model))
         self._remember_columns(table)
         self.warnings_ = self._notices()
         for message in self.warnings_:
@@ -210,6 +210,13 @@ class OperationalFitting(TableRegressor):
             notices.append(
                 f"no claim closed in {counts.cells.name(lost)}, so the {paid[lost].sum():,.6g} "
                 "paid there is left out of the fit; move it to a period in which claims closed"
+            )
+        latest = counts.cells.take(counts.cells.latest())
+        still_open = (counts.closed_to_date < counts.ultimate)[counts.cells.latest()]
+        if (stale := still_open & (latest.diagonal < latest.diagonal.max())).any():
+            notices.append(
+                f"an origin stops short of the latest diagonal, at {latest.name(stale)}, so its "
+                "reserve includes whatever it has paid since; add its later cells"
             )
         previous = counts.cells.previous()
         steps = (paid - paid[previous])[previous >= 0]

@@ -41,9 +41,10 @@ class ReserveShiftRegressor(ShiftFitting):
         move it a little with every diagonal. None fits no shift.
     n_recent : int or "auto", default="auto"
         How many of the latest diagonals follow the shift; for "level", "slope" and "both".
+        "auto" takes the date that best explains the link ratios.
     branch_age : int or "auto", default="auto"
-        How many valuations are on the early branch, whatever the unit of age. For this and
-        `n_recent`, "auto" takes the value with the least residual variance.
+        How many valuations are on the early branch, whatever the unit of age. "auto" takes
+        the one with the least residual variance.
     n_resamples : int, default=1999
         The draws behind `permutation_p_value_`, and behind `shift_p_value_` after a search.
     random_state : int, Generator or None, default=0

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from actml._design.table import Table
 from actml._types import Floats, Mask
@@ -35,9 +34,7 @@ class Settlements:
 
     def after(self, history: Self) -> Self:
         """Return these cells, followed by those of an earlier triangle that they lack."""
-        own = pd.MultiIndex.from_arrays([self.cells.origin, self.cells.valuation])
-        old = pd.MultiIndex.from_arrays([history.cells.origin, history.cells.valuation])
-        lacking = ~old.isin(own) & np.isin(history.cells.origin, self.cells.origin)
+        lacking = ~np.isin(history.cells.keys, self.cells.keys)
 
         def join(new: Floats, earlier: Floats) -> Floats:
             return np.r_[new, earlier[lacking]]

@@ -1,5 +1,6 @@
 """The average claim as a function of operational time, fitted by the shared GLM."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,7 +20,7 @@ CURVES = {
     "full": ("log", ("tau", "tau_squared", "log_tau")),
     "bands": ("log", ()),
 }
-_TERMS = {
+_TERMS: dict[str, Callable[[Floats], Floats]] = {
     "tau": np.array,
     "tau_squared": np.square,
     "log_tau": np.log,

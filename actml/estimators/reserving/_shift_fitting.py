@@ -13,7 +13,7 @@ from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor
 from actml.estimators.reserving._linear import orthonormalise
 from actml.estimators.reserving._shift_permutation import LinkScores
-from actml.estimators.reserving._shift_search import Search
+from actml.estimators.reserving._shift_search import Search, Trial
 from actml.estimators.reserving._shift_terms import FORMS, JUMPS, Terms, stack
 from actml.exceptions import DataWarning
 from actml.triangles._cells import Calendar, Cells
@@ -57,22 +57,16 @@ class ShiftFitting(TableRegressor):
         cells, fixed, offset, log_losses = _read_sorted(table, y, calendar, exposure)
 
         search = Search(cells, stack(fixed, len(cells)), self._candidates(cells))
-        winner = search.run((log_losses - offset)[:, None])
-        if np.isinf(winner.variance[0]):
-            raise ValueError(
-                f"{count_of(len(cells), 'cell')} cannot both fit the development curve and tell "
-                f"shift={self.shift!r} apart from it; add origins or ages, or choose a simpler form"
-            )
+        links = LinkScores.of(cells, log_losses)
+        chosen = self._choose(search, links, log_losses - offset)
 
         self._remember_columns(table)
         self._calendar, self._exposure = calendar, exposure
-        self._terms = search.candidates[winner.position[0]]
+        self._terms = chosen.terms
         self._store_choices(cells)
         self._store_estimates(cells, fixed, log_losses - offset)
         self._store_goodness(cells, fixed, offset, log_losses)
-        self.f_statistic_ = None if self.shift is None else float(winner.f_statistic[0])
-        links = LinkScores.of(cells, log_losses)
-        self._store_tests(search, links, log_losses - offset)
+        self._store_tests(search, chosen, links, log_losses - offset)
         self.warnings_ = self._notices(links)
         for message in self.warnings_:
             warnings.warn(message, DataWarning, stacklevel=2)
@@ -137,6 +131,18 @@ class ShiftFitting(TableRegressor):
             inner = inner[np.unique(places) - 1]
         return [int(valuation) for valuation in inner] or [np.inf]
 
+    def _choose(self, search: Search, links: LinkScores, target: Floats) -> Trial:
+        """Date the shift by the link ratios, which find it far more often than the fit does."""
+        trials = list(search.trials(target[:, None]))
+        if not trials:
+            raise ValueError(
+                f"{count_of(len(target), 'cell')} are too few to fit the development curve and "
+                f"test shift={self.shift!r}; add origins or ages, or choose a simpler form"
+            )
+        date = links.likeliest_date([trial.terms for trial in trials])
+        dated = [trial for trial in trials if trial.terms.first_recent == date]
+        return min(dated, key=lambda trial: np.log(trial.variance[0]).round(9))
+
     def _store_choices(self, cells: Cells) -> None:
         terms, self._latest = self._terms, int(cells.diagonal.max())
         self.branch_age_ = int(min(terms.branch, cells.valuation.max()))
@@ -168,17 +174,19 @@ class ShiftFitting(TableRegressor):
         factors, losses = self._restating_factors(cells)[earlier], np.exp(log_losses[earlier])
         self.shift_factor_ = float(np.average(factors, weights=losses)) if earlier.any() else 1.0
 
-    def _store_tests(self, search: Search, links: LinkScores, target: Floats) -> None:
+    def _store_tests(
+        self, search: Search, chosen: Trial, links: LinkScores, target: Floats
+    ) -> None:
+        self.f_statistic_: float | None = None
         self.shift_p_value_: float | None = None
         self.permutation_p_value_: float | None = None
         rng = np.random.default_rng(self.random_state)
+        if self.shift is not None:
+            self.f_statistic_ = float(chosen.f_statistic[0])
+            self.shift_p_value_ = search.p_value(chosen, target, self.n_resamples, rng)
         # A drift in level moves every link ratio of an age alike, so they cannot show it.
         if self.shift not in (None, "level_trend"):
-            self.permutation_p_value_ = links.p_value(
-                self._terms, search.candidates, self.n_resamples, rng
-            )
-        if self.shift is not None:
-            self.shift_p_value_ = search.adjusted_p_value(target, self.n_resamples, rng)
+            self.permutation_p_value_ = links.p_value(search.candidates, self.n_resamples, rng)
 
     def _notices(self, links: LinkScores) -> list[str]:
         notices = []

@@ -5,7 +5,7 @@ curve, whatever its shape. With no shift, what is left could have come in any or
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ class LinkScores:
     start: Integers  # the positions of each link's two cells
     end: Integers
     scores: Floats
+    age_means: Floats  # an orthonormal basis for whatever is constant within each age
 
     @classmethod
     def of(cls, cells: Cells, log_losses: Floats) -> Self:
@@ -38,41 +39,41 @@ class LinkScores:
         spread = by_age.transform("std")
         scores = ((links - by_age.transform("mean")) / spread).to_numpy()
         varies = (spread > _ROUNDING).to_numpy()
-        return cls(cells, previous[end][varies], end[varies], scores[varies])
+        end = end[varies]
+        same_age = cells.valuation[end, None] == np.unique(cells.valuation[end])
+        means = same_age / np.sqrt(same_age.sum(axis=0))
+        return cls(cells, previous[end], end, scores[varies], means)
 
-    def p_value(
-        self, chosen: Terms, candidates: list[Terms], n_resamples: int, rng: np.random.Generator
-    ) -> float:
-        """Return how often shuffled links give any candidate the evidence that the chosen has."""
-        if not len(self.scores):
-            return 1.0
-        shuffled = np.tile(self.scores, (n_resamples, 1))
+    def likeliest_date(self, candidates: list[Terms]) -> int | None:
+        """Return the first recent diagonal of the candidate that best explains the links."""
+        explained = [self._explained(terms, self.scores[None, :]) for terms in candidates]
+        evidence = _evidence(*map(np.hstack, zip(*explained, strict=True)))
+        return candidates[int(np.argmax(evidence.round(9)))].first_recent
+
+    def p_value(self, candidates: list[Terms], n_resamples: int, rng: np.random.Generator) -> float:
+        """Return how often shuffled links suit their best candidate as well as the real ones do."""
+        draws = np.tile(self.scores, (1 + n_resamples, 1))  # the first stays as it was observed
         ages = self.cells.valuation[self.end]
         for age in np.unique(ages):
-            shuffled[:, ages == age] = rng.permuted(shuffled[:, ages == age], axis=1)
-        observed = self._evidence([chosen], self.scores[None, :])[0]
-        as_strong = self._evidence(candidates, shuffled) >= observed - _ROUNDING
-        return (1 + int(as_strong.sum())) / (1 + n_resamples)
+            draws[1:, ages == age] = rng.permuted(draws[1:, ages == age], axis=1)
+        most: dict[int, Floats] = {}
+        for terms in candidates:
+            squares, rank = self._explained(terms, draws)
+            most[rank] = np.maximum(squares, most.get(rank, 0))
+        evidence = np.max([_evidence(squares, rank) for rank, squares in most.items()], axis=0)
+        return float(np.mean(evidence >= evidence[0] - _ROUNDING))
 
     def contradict(self, effect: Floats) -> bool:
         """Tell whether the links moved against an effect on the cells' logarithms."""
         return bool(self.scores @ (effect[self.end] - effect[self.start]) < 0)
 
-    def _evidence(self, candidates: list[Terms], scores: Floats) -> Floats:
-        """Return, for each row of scores, the most that any candidate's shift terms explain."""
-        most: dict[int, Floats] = {}
-        for terms in candidates:
-            basis = self._basis(terms)
-            explained, rank = ((scores @ basis) ** 2).sum(axis=1), basis.shape[1]
-            most[rank] = np.maximum(explained, most.get(rank, 0))
-        # The chi-squared only puts different numbers of terms on one scale.
-        tails = [-stats.chi2.logsf(explained, rank) for rank, explained in most.items() if rank]
-        return np.max([np.zeros(len(scores)), *tails], axis=0)
-
-    def _basis(self, terms: Terms) -> Floats:
-        """Span the changes that the shift terms would make to the links, less each age's mean."""
+    def _explained(self, terms: Terms, scores: Floats) -> tuple[Floats, int]:
+        """Regress each row of scores on the shift's changes; return the sums of squares and df."""
         shift = stack(terms.shift(self.cells.valuation, self.cells.diagonal), len(self.cells))
-        age = self.cells.valuation[self.end]
-        same_age = age[:, None] == np.unique(age)
-        means = same_age / np.sqrt(same_age.sum(axis=0))
-        return orthonormalise(shift[self.end] - shift[self.start], means)[0]
+        basis = orthonormalise(shift[self.end] - shift[self.start], self.age_means)[0]
+        return ((scores @ basis) ** 2).sum(axis=1), basis.shape[1]
+
+
+def _evidence(squares: Floats, df: Any) -> Floats:
+    """Put different numbers of terms on one scale. The test does not rely on the chi-squared."""
+    return -stats.chi2.logsf(squares, np.maximum(df, 1))

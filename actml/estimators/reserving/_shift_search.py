@@ -1,34 +1,29 @@
-"""Choose among candidate regressions, and allow for the choice in the paper's F-test."""
+"""Compare candidate regressions, and allow for the comparison in the paper's F-test."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 from scipy import stats
 
-from actml._types import Floats, Integers
+from actml._types import Floats
 from actml.estimators.reserving._linear import orthonormalise
 from actml.estimators.reserving._shift_terms import Terms, stack
 from actml.triangles._cells import Cells
 
-# A mean square of log residuals below this is rounding, so exact fits tie and the first one wins.
-_EXACT = 1e-20
+# Residual variances below these, absolute and relative, are rounding; so exact fits tie.
+_LEAST_VARIANCE, _LEAST_SHARE = 1e-20, 1e-14
 
 
 @dataclass(frozen=True)
-class Winners:
-    """For each triangle searched, the best candidate and the F-test of its shift terms."""
+class Trial:
+    """One candidate's fit to each of several triangles, and the F-test of its shift terms."""
 
-    position: Integers
+    terms: Terms
     variance: Floats
     f_statistic: Floats
-    df_shift: Floats
-    df_residual: Floats
-
-    @property
-    def p_value(self) -> Floats:
-        """The F-test's p-value, as if the winner had been chosen in advance."""
-        return stats.f.sf(self.f_statistic, self.df_shift, self.df_residual)
+    df: tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -39,47 +34,44 @@ class Search:
     fixed: Floats  # the columns that every candidate has
     candidates: list[Terms]
 
-    def run(self, log_losses: Floats) -> Winners:
-        """Find the least residual variance for each column, which is one triangle.
-
-        The variance is infinite if no candidate can be both fitted and tested.
-        """
-        n_cells, n_triangles = log_losses.shape
-        best = np.zeros((5, n_triangles))
-        best[1] = np.inf
-        for _, group in groupby(enumerate(self.candidates), key=lambda pair: pair[1].branch):
-            members = list(group)
-            base = self._basis(members[0][1])
+    def trials(self, log_losses: Floats) -> Iterator[Trial]:
+        """Fit each column, which is one triangle; skip candidates that cannot be tested."""
+        n_cells = len(self.cells)
+        for branch, group in groupby(self.candidates, key=lambda terms: terms.branch):
+            base = self._basis(branch)
             residuals = log_losses - base @ (base.T @ log_losses)
-            total = np.einsum("ij,ij->j", residuals, residuals)
-            for position, terms in members:
+            total = (residuals**2).sum(axis=0)
+            least = _LEAST_VARIANCE + _LEAST_SHARE * total
+            for terms in group:
                 shift = terms.shift(self.cells.valuation, self.cells.diagonal)
                 added = orthonormalise(stack(shift, n_cells), base)[0]
                 df_shift, df = added.shape[1], n_cells - base.shape[1] - added.shape[1]
-                if df < 1 or (shift and not df_shift):
-                    continue
-                explained = ((added.T @ residuals) ** 2).sum(axis=0)
-                variance = np.maximum((total - explained) / df, _EXACT + 1e-14 * total)
-                f_statistic = explained / max(df_shift, 1) / variance
-                found = np.broadcast_arrays(position, variance, f_statistic, df_shift, df)
-                best = np.where(variance < best[1] * (1 - 1e-9), found, best)
-        return Winners(best[0].astype(int), *best[1:])
+                if df > 0 and (df_shift or not shift):
+                    explained = ((added.T @ residuals) ** 2).sum(axis=0)
+                    variance = np.maximum((total - explained) / df, least)
+                    f_statistic = explained / max(df_shift, 1) / variance
+                    yield Trial(terms, variance, f_statistic, (df_shift, df))
 
-    def adjusted_p_value(
-        self, log_losses: Floats, n_resamples: int, rng: np.random.Generator
+    def p_value(
+        self, chosen: Trial, log_losses: Floats, n_resamples: int, rng: np.random.Generator
     ) -> float:
-        """Repeat the whole search on triangles drawn from the paper's model without a shift."""
-        observed = self.run(log_losses[:, None]).p_value[0]
+        """Return how often, in the paper's model with no shift, any date tests as strongly."""
+        observed = float(stats.f.sf(chosen.f_statistic[0], *chosen.df))
         if len(self.candidates) == 1:
-            return float(observed)
-        branches = dict.fromkeys(terms.branch for terms in self.candidates)
-        unshifted = Search(self.cells, self.fixed, [Terms(None, b, None) for b in branches])
-        null = unshifted.run(log_losses[:, None])
-        base = self._basis(unshifted.candidates[null.position[0]])
-        noise = rng.normal(0, np.sqrt(null.variance[0]), (len(log_losses), n_resamples))
-        drawn = self.run((base @ (base.T @ log_losses))[:, None] + noise)
-        return (1 + int((drawn.p_value <= observed).sum())) / (1 + n_resamples)
+            return observed
+        base = self._basis(chosen.terms.branch)
+        mean = base @ (base.T @ log_losses)
+        variance = ((log_losses - mean) ** 2).sum() / (len(mean) - base.shape[1])
+        spread = np.sqrt(variance + _LEAST_VARIANCE)
+        # For each date, keep the test of the branch that fits best: rows of variance, F and df.
+        kept: dict[int | None, Floats] = {}
+        for trial in self.trials(rng.normal(mean[:, None], spread, (len(mean), n_resamples))):
+            new = np.array(np.broadcast_arrays(trial.variance, trial.f_statistic, *trial.df))
+            old = kept.get(trial.terms.first_recent, new)
+            kept[trial.terms.first_recent] = np.where(new[0] < old[0], new, old)
+        least = np.min([stats.f.sf(*test[1:]) for test in kept.values()], axis=0)
+        return (1 + int((least <= observed).sum())) / (1 + n_resamples)
 
-    def _basis(self, terms: Terms) -> Floats:
-        curve = stack(terms.curve(self.cells.valuation), len(self.cells))
-        return orthonormalise(np.column_stack([self.fixed, curve]))[0]
+    def _basis(self, branch: float) -> Floats:
+        curve = Terms(None, branch, None).curve(self.cells.valuation)
+        return orthonormalise(np.column_stack([self.fixed, *curve.values()]))[0]

@@ -1,0 +1,99 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from actml.cli import main
+from actml.datasets import load_medical_malpractice
+from actml.report import ReserveReport
+from actml.triangles import increments, to_wide
+
+CELLS = load_medical_malpractice()
+PAPER = "--exposure claims --n-recent 2 --branch-age 4"
+COMPARISON = "--paid paid --open-claims open_claims --severity-trend 0.15"
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CELLS.to_csv("long.csv", index=False)
+    wide = to_wide(CELLS, CELLS["reported"]).assign(claims=CELLS.groupby("origin")["claims"].max())
+    wide.rename_axis(None).to_csv("wide.csv.gz")
+    wide.rename(columns=str).reset_index(names="year").to_parquet("wide.parquet")
+    steps = CELLS.assign(value=increments(CELLS, CELLS["reported"]), paid=CELLS["paid_in_period"])
+    steps.iloc[::-1].to_csv("steps.csv", index=False)
+    year = CELLS["origin"] + CELLS["age"] // 12 - 1
+    dated = CELLS.assign(ay=CELLS["origin"].astype(str) + "-01-01", at=year.astype(str) + "-12-31")
+    dated.to_csv("dated.csv", index=False)
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    monkeypatch.setattr(ReserveReport, "to_html", lambda *_: None)  # drawing is slow
+
+    def run(command):
+        assert main(["reserve", *command.split(), "--json", "figures.json"]) == 0
+        return json.loads(Path("figures.json").read_text())
+
+    return run
+
+
+def test_the_page_is_written(capsys):
+    assert main(["reserve", "long.csv", "--target", "reported", "--exposure", "claims"]) == 0
+    assert "27.4%" in capsys.readouterr().out
+    assert "117,202" in Path("report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "long.csv --target reported",
+        "wide.csv.gz --wide",
+        "wide.parquet --wide --origin year",
+        "steps.csv --incremental",
+        "dated.csv --target reported --origin ay --age at",
+    ],
+)
+def test_every_layout_gives_duvalls_table_7(command, figures):
+    last_year = list(figures(f"{command} {PAPER} --shift slope")["ultimates"].values())[-1]
+    assert last_year["after"] == pytest.approx(140169, rel=2e-5)
+
+
+def test_the_comparison_and_the_average(figures):
+    total = figures(f"long.csv --target reported {COMPARISON} --average volume")
+    assert total["factors"]["72"]["before"] == pytest.approx((22892 + 32316) / (20899 + 31970))
+    by_period = figures(f"steps.csv --incremental {COMPARISON} --average volume")
+    assert by_period["ultimates"] == total["ultimates"]
+    assert "berquist_sherman" in total["ultimates"]["1976"]
+
+
+def test_a_blank_is_named_unless_it_lies_in_the_future(figures):
+    future = pd.DataFrame({"origin": [1976], "age": [24]})
+    pd.concat([CELLS.replace({5160: None}), future]).to_csv("blank.csv", index=False)
+    warnings = figures("blank.csv --target reported")["warnings"]
+    assert "Blank, and so left out as unobserved: 1 cell (origin 1969 at age 24)." in warnings
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("zero.csv --target reported", "origin 1969 at age 12"),
+        ("twice.csv --target reported", "more than one row for 36 cells"),
+        ("wide.csv.gz", "add --wide"),
+        ("wide.csv.gz --wide", "headed by ages"),
+        ("wide.csv.gz --wide --paid paid", "one row a cell"),
+        ("long.csv", "column 'value' is not in"),
+        ("absent.csv --wide", "there is no file"),
+        ("long.csv --n-recent two", "--n-recent must be a whole number"),
+        ("long.csv --n-recent 2 --shift slope_trend", "has no date"),
+        ("long.csv --target reported --paid paid", "all three or none"),
+    ],
+)
+def test_an_error_is_one_line_and_writes_nothing(command, message, capsys):
+    CELLS.replace({2897: 0}).to_csv("zero.csv")
+    pd.concat([CELLS, CELLS]).to_csv("twice.csv")
+    assert main(["reserve", *command.split()]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not Path("report.html").exists()
