@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,16 +49,16 @@ def shuffle_origins(square: pd.DataFrame, losses: str, rng: np.random.Generator)
     return square.assign(loss=square["premium"] * rng.permutation(ratios).ravel())[KNOWN]
 
 
-def simulate_triangle(rng: np.random.Generator, steady: bool = False) -> pd.DataFrame:
+def simulate_triangle(rng: np.random.Generator, noise: Any = 1) -> pd.DataFrame:
     """Return a simulated triangle with no shift, in which each origin is a random walk.
 
     Its figures are the medians over the positive squares of: the mean and the spread of the log
     link ratios at each age, the spread of the first log loss ratio, and the correlation of each
-    of these steps with the one before. A `steady` book has a fifth of each spread.
+    of these steps with the one before. `noise` scales the spreads: one number, or one an origin.
     """
     means = np.array([0, 0.25, 0.087, 0.036, 0.011, 0.004, 0.001, 0, 0, 0])
     spreads = np.array([0.349, 0.188, 0.111, 0.073, 0.041, 0.028, 0.017, 0.01, 0.007, 0.004])
-    spreads /= 5 if steady else 1
+    spreads = np.reshape(noise, (-1, 1)) * spreads
     steps = rng.normal(size=(SIZE, SIZE))
     for age, correlation in enumerate([-0.37, 0.07, 0.08, 0.07, 0, 0.02], start=1):
         steps[:, age] = (

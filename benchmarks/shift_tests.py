@@ -1,6 +1,6 @@
 """Measure the false alarms and the power of the two tests for a reserve shift.
 
-    python -m benchmarks.shift_tests simulated|steady|reported|paid|forms
+    python -m benchmarks.shift_tests simulated|steady|shrinking|reported|paid|forms
 
 The last three need ACTML_DATA.
 """
@@ -19,13 +19,14 @@ from benchmarks import schedule_p
 
 LEVEL, N_RECENT, N_SIMULATED = 0.05, 2, 1000
 GIVEN = {"n_recent": N_RECENT, "branch_age": 4}
+NOISE = {"simulated": 1, "steady": 0.2, "shrinking": 1.15 ** (np.arange(schedule_p.SIZE) - 4.5)}
 
 
 def make_triangles(source: str) -> list[pd.DataFrame]:
     """Return triangles that have no shift."""
     rng = np.random.default_rng(0)
-    if source in ("simulated", "steady"):
-        return [schedule_p.simulate_triangle(rng, source == "steady") for _ in range(N_SIMULATED)]
+    if source in NOISE:
+        return [schedule_p.simulate_triangle(rng, NOISE[source]) for _ in range(N_SIMULATED)]
     squares = [s for s in schedule_p.load_squares() if schedule_p.is_positive(s, source)]
     return [schedule_p.shuffle_origins(square, source, rng) for square in squares * 3]
 
@@ -45,6 +46,7 @@ def measure(triangles: Sequence[pd.DataFrame], factor: float, **arguments: Any) 
                 "permutation": (model.permutation_p_value_ or 1) <= LEVEL,
                 "date found": model.n_recent_ == N_RECENT,
                 "error of factor": abs(model.shift_factor_ / factor - 1),
+                "error of link ratios": abs((model.link_ratio_factor_ or np.nan) / factor - 1),
             }
         )
     return {"triangles": len(triangles)} | pd.DataFrame(outcomes).mean().to_dict()

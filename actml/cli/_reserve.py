@@ -112,6 +112,8 @@ def run_reserving(
 
     run.step(f"Testing {len(cells):,} cells")
     model.set_params(origin=names["origin"], age=names["age"], exposure=source.exposure)
+    column = f" from column {source.target}" if source.target else ""
+    exposure = f"with {source.exposure} as exposure" if source.exposure else "without exposure"
     report = reserve_report(
         model.fit(cells, losses),
         cells,
@@ -121,10 +123,7 @@ def run_reserving(
         open_claims=source.open_claims,
         severity_trend=severity_trend,
         title=f"Reserve report: {source.path.name}",
-        description=(
-            f"Cumulative {source.target or 'losses'}, with "
-            f"{source.exposure or 'nothing'} as exposure."
-        ),
+        description=f"Cumulative losses{column}, {exposure}.",
     )
     report.warnings += notices
     totals = report.ultimates.sum().rename(_HEADINGS)

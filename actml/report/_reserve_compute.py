@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from actml._types import Column, Floats, Mask
+from actml._types import Column, Floats
 from actml.estimators.reserving._reserve_shift import ReserveShiftRegressor
 from actml.estimators.reserving._shift_permutation import LinkScores
 from actml.exceptions import DataWarning
@@ -19,8 +19,8 @@ from actml.triangles._cells import Cells, read_triangle
 from actml.triangles._chain_ladder import average_factors, develop
 
 _FITTED = (
-    *("shift_factor", "permutation_p_value", "shift_p_value", "f_statistic", "n_recent"),
-    *("branch_age", "trend", "r_squared", "sigma", "df_residual", "durbin_watson"),
+    *("shift_factor", "link_ratio_factor", "permutation_p_value", "shift_p_value", "f_statistic"),
+    *("n_recent", "branch_age", "trend", "r_squared", "sigma", "df_residual", "durbin_watson"),
 )
 
 
@@ -91,7 +91,6 @@ def reserve_report(
     recent = cells.diagonal > cells.diagonal.max() - (model.n_recent_ or 0)
     statistics = {"shift": model.shift, "average": average, "severity_trend": severity_trend}
     statistics |= {name: getattr(model, f"{name}_") for name in _FITTED}
-    statistics["link_ratio_jump"] = _link_ratio_jump(cells, losses, recent)
     report = ReserveReport(
         title=title,
         description=description,
@@ -147,13 +146,3 @@ def _residuals(
         "without_shift": cells.pivot(unshifted.residuals(X, losses) / sigma),
         "link_ratios": cells.pivot(scores),
     }
-
-
-def _link_ratio_jump(cells: Cells, losses: Floats, recent: Mask) -> float | None:
-    """Return the links that cross the shift over the others of their age, as a geometric mean."""
-    previous = cells.previous()
-    links = pd.Series(np.log(losses / losses[previous]), index=cells.valuation)
-    crosses = recent & ~recent[previous]
-    usual = links[(previous >= 0) & ~crosses].groupby(level=0).mean()
-    excess = (links[(previous >= 0) & crosses].groupby(level=0).mean() - usual).mean()
-    return None if np.isnan(excess) else float(np.exp(excess))

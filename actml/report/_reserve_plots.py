@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
     from actml.report._reserve_report import ReserveReport
 
-_MOST_TICKS, _MOST_WRITTEN, _MOST_ORIGINS = 12, 12, 10
-_LINE = 56  # characters that fit along an axis
+_MOST_TICKS, _MOST_WRITTEN = 12, 12
+_LINE = 60  # characters that fit along an axis
 _FULL_COLOUR = 2.5  # standard deviations
 _TITLES = {
     "with_shift": "Residuals with the shift",
@@ -52,22 +52,20 @@ def heat_map(report: "ReserveReport", kind: str, ax: "Axes") -> "Axes":
 
 
 def development(report: "ReserveReport", ax: "Axes") -> "Axes":
-    """Draw the origins' losses by age; of many origins, an even selection."""
-    from matplotlib import colormaps
+    """Draw the origins' losses by age, each in its own shade."""
+    from matplotlib import cm, colormaps, colors
 
     actual, restated = report.triangles["actual"], report.triangles["restated"]
-    shown = np.unique(np.linspace(0, len(actual) - 1, _MOST_ORIGINS).round().astype(int))
-    colours = colormaps["viridis"](np.linspace(0, 0.8, len(shown)))
-    for row, colour in zip(shown, colours, strict=True):
-        losses = actual.iloc[row].dropna()
-        ax.plot(losses, color=colour, marker="o", markersize=3)
-        ax.plot(restated.iloc[row].dropna(), color=colour, linestyle="--", linewidth=1)
-        name, end = plain(level_label(actual.index[row])), (losses.index[-1], losses.iloc[-1])
-        ax.annotate(name, end, (4, 2), textcoords="offset points", color=colour, size="small")
+    shades = colormaps["viridis"](np.linspace(0, 0.85, len(actual)))
+    size = 3 if len(actual) <= _MOST_WRITTEN else 1
+    for row, shade in enumerate(shades):
+        ax.plot(actual.iloc[row].dropna(), color=shade, marker="o", markersize=size, linewidth=1.2)
+        ax.plot(restated.iloc[row].dropna(), color=shade, linestyle="--", linewidth=0.8)
+    key = cm.ScalarMappable(colors.Normalize(0, len(actual)), colors.ListedColormap(shades))
+    _label(ax.figure.colorbar(key, ax=ax).ax.yaxis, actual.index, 0.5, side_by_side=False)
     ax.plot([], [], color=GREY, marker="o", markersize=3, label="As they stand")
     ax.plot([], [], color=GREY, linestyle="--", linewidth=1, label="Restated")
-    ax.set_xticks(actual.columns[:: 1 + (actual.shape[1] - 1) // _MOST_TICKS])
-    ax.margins(x=0.1)
+    ax.set_xticks(actual.columns[:: 1 + (actual.shape[1] - 1) // 10])
     ax.set_ylim(bottom=0)
     return finish(ax, "Development of each origin", plain(str(actual.columns.name)), "Losses")
 
@@ -87,6 +85,6 @@ def ultimates(report: "ReserveReport", ax: "Axes") -> "Axes":
 def _label(axis: "Axis", labels: pd.Index, offset: float, side_by_side: bool = True) -> None:
     """Name as many of the positions as there is room for."""
     names = [plain(level_label(label)) for label in labels]
-    room = _LINE // (1 + max(map(len, names))) if side_by_side else _MOST_TICKS
+    room = _LINE // (1 + max(map(len, names)) * 5 // 4) if side_by_side else _MOST_TICKS
     step = 1 + (len(names) - 1) // min(room, _MOST_TICKS)
     axis.set_ticks(np.arange(len(names))[::step] + offset, names[::step])

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 _LEVEL = 0.05
 _FEW_DIAGONALS = 6
+_DISAGREEMENT = 1 / 3  # between the two measures of a shift, as a share of its size
 
 
 def verdict(report: "ReserveReport", searched: bool) -> list[str]:
@@ -55,6 +56,13 @@ def cautions(report: "ReserveReport") -> list[str]:
     if (figures["permutation_p_value"] or 1) > _LEVEL:
         return found
     if figures["shift"] == "level":
+        fitted, check = figures["shift_factor"], figures["link_ratio_factor"]
+        if check is not None and abs(np.log(fitted / check)) > _DISAGREEMENT * abs(np.log(check)):
+            found.append(
+                f"The link ratios put the shift at {check - 1:+.1%}, not {fitted - 1:+.1%}. Good "
+                "and bad origins disturb the regression's figure, which the restated ultimates "
+                "use, so trust those less."
+            )
         lower, upper = np.exp(report.coefficients.loc["shift", ["lower", "upper"]].astype(float))
         if lower < 1 < upper:
             found.append(
@@ -81,7 +89,7 @@ def _headline(report: "ReserveReport") -> str:
     where = "the latest diagonal" if n_recent == 1 else f"the latest {n_recent} diagonals"
     if n_recent is None:
         return "The development pattern has drifted over the diagonals."
-    if figures["link_ratio_jump"] is not None and (figures["link_ratio_jump"] - 1) * change < 0:
+    if figures["link_ratio_factor"] is not None and (figures["link_ratio_factor"] - 1) * change < 0:
         return f"Losses shifted on {where}, but the regression cannot measure by how much."
     size = f"{abs(change):.1%}" + ("" if figures["shift"] == "level" else ", on average,")
     return f"Losses shifted {'up' if change > 0 else 'down'} by an estimated {size} on {where}."

@@ -138,7 +138,7 @@ class Calendar:
             raise ValueError(f"origin and age are both column {origin!r}; name two columns")
         origins, ages = _read(table, origin, age)
         origin_step = math.gcd(*np.diff(np.unique(origins.ticks)), 12 if origins.dated else 0) or 1
-        age_step = float(min(np.diff(np.unique(ages.round(6))), default=ages.min() or 1))
+        age_step = _age_step(np.unique(ages.round(6)))
         strides = _strides(origins, origin_step, ages, age_step)
         starts = int(origins.ticks.min()), origin_step, float(ages.min()), age_step
         return cls(origin, age, origins.dated, *starts, *strides)
@@ -188,6 +188,16 @@ def read_triangle(X: Any, y: Any, origin: Column, age: Column) -> tuple[Cells, F
 def _read(table: Table, origin: str, age: str) -> tuple[Times, Floats]:
     origins = read_times(table.column(origin, "origin"), f"origin column {origin!r}")
     return origins, read_ages(table.column(age, "age"), f"age column {age!r}", origins)
+
+
+def _age_step(ages: Floats) -> float:
+    """Return the step between ages, a few of which may be missing altogether."""
+    gaps = np.diff(ages)
+    if not len(gaps):
+        return float(ages[0] or 1)
+    common = np.gcd.reduce(gaps.astype(int))
+    # Ages in days have a tiny common step, which is no valuation period.
+    return float(common if not (gaps % 1).any() and 4 * common >= gaps.min() else gaps.min())
 
 
 def _whole(steps: Floats, table: Table, what: str) -> Integers:

@@ -33,9 +33,10 @@ def test_the_verdict_follows_the_permutation_test_and_not_the_f_test(report):
     assert "shifted up by an estimated 27.4% on the latest 2 diagonals" in report.verdict[0]
     assert "allowing for the search" in report.verdict[1]
 
-    cells = simulate_triangle(np.random.default_rng(0))
-    poor_years = cells["loss"] * np.where(cells["origin"] > 8, 10, 1)
-    calm = report_on(cells, poor_years, exposure="premium", n_recent=2, branch_age=4)
+    # No shift and no noise, but a development pattern that the curve cannot follow.
+    calm = report_on(
+        y=CELLS["claims"] * np.exp(CELLS["age"] / 24), exposure="claims", n_recent=1, branch_age=8
+    )
     assert calm.statistics["shift_p_value"] < 0.05
     assert calm.verdict[0] == "No shift stands out from the noise."
 
@@ -55,7 +56,7 @@ def test_the_jump_in_link_ratios_is_a_planted_shift():
     cells = CELLS.assign(recent=CELLS["origin"] + CELLS["age"] // 12 > 1975)
     y = cells["claims"] * np.sqrt(cells["age"]) * np.where(cells["recent"], 0.8, 1)
     found = report_on(cells, y, exposure="claims")
-    assert found.statistics["link_ratio_jump"] == pytest.approx(0.8)
+    assert found.statistics["link_ratio_factor"] == pytest.approx(0.8)
     assert "down by an estimated 20.0%" in found.verdict[0]
     assert_allclose(found.residuals["with_shift"].fillna(0), 0, atol=1e-6)
 
@@ -73,7 +74,8 @@ def test_each_form_has_its_own_words(shift, words):
 def test_cautions():
     cells = simulate_triangle(np.random.default_rng(3))
     y = cells["loss"] * np.where(cells["origin"] + cells["age"] > 9, 1.1, 1)
-    assert "poorly known" in " ".join(report_on(cells, y, exposure="premium").warnings)
+    assert "link ratios put the shift at" in report_on(cells, y, exposure="premium").warnings[0]
+    assert "poorly known" in report_on().warnings[0]
     small = CELLS.query("origin > 1971")
     assert "triangle is small" in report_on(small, small["reported"]).warnings[0]
     short = CELLS.drop(34)

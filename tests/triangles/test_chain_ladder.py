@@ -101,11 +101,10 @@ def test_a_factor_that_does_not_exist_is_refused(rows, y, message):
 
 
 def test_berquist_sherman_agrees_with_the_chainladder_package():
-    # chainladder 0.10.1, BerquistSherman(trend=0.15). Its 1970 at 84 months is 32,216.
-    y = CELLS["reported"].replace(32316, 32216)
-    restated = to_wide(CELLS, berquist_sherman(CELLS, y, trend=0.15, **COLUMNS))
-    expected = [3793.504, 12084.942, 18563.821, 25924.316, 23516.364, 24979.245, 24016.864, 23506]
-    assert_allclose(restated.loc[1969], expected, atol=1e-3)
+    # chainladder 0.10.1, BerquistSherman(trend=0.15)
+    restated = to_wide(CELLS, berquist_sherman(CELLS, CELLS["reported"], trend=0.15, **COLUMNS))
+    expected = [7819.355, 33794.110, 51361.061, 64559.286, 61163]
+    assert_allclose(restated.loc[1972].dropna(), expected, atol=1e-3)
 
 
 def test_berquist_sherman_undoes_a_known_strengthening():

@@ -88,6 +88,11 @@ def test_quarterly_origins_with_annual_ages_share_true_diagonals():
     assert held_out(cells, n_splits=1) == [[1, 3]]
 
 
+def test_ages_that_are_missing_altogether_keep_the_diagonals_in_line():
+    cells = {"origin": [2015, 2015, 2015, 2018, 2020], "age": [12, 36, 72, 36, 12]}
+    assert held_out(cells, n_splits=1) == [[2, 3, 4]]
+
+
 def test_every_kind_of_frame(frame):
     dates = [datetime.date(2019 + int(n), 1, 1) for n in N]
     cells = frame({"year": dates, "lag": (K + 1).tolist()})

@@ -69,8 +69,9 @@ class OperationalFitting(TableRegressor):
         model._estimate()
         self.__dict__.update(vars(model))
         self._remember_columns(table)
-        self.warnings_ = self._notices()
-        for message in self.warnings_:
+        notices = self._notices()
+        self.warnings_ = [*self._fit.warnings, *notices]
+        for message in notices:
             warnings.warn(message, DataWarning, stacklevel=2)
         return self
 

@@ -74,10 +74,19 @@ class OperationalReserves(OperationalFitting):
             force, future_inflation_error, half_life, half_life_cv, delay_shape
         )
         last = self._counts.cells.latest()
-        rows, gradients = zip(*(self._project(i, future, open_ratio) for i in last), strict=True)
-        by_origin = pd.DataFrame(rows, index=self._counts.cells.origin_label[last])
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows, gradients = zip(
+                *(self._project(i, future, open_ratio) for i in last), strict=True
+            )
+            by_origin = pd.DataFrame(rows, index=self._counts.cells.origin_label[last])
+            table = add_total(by_origin, np.array(gradients), self.covariance_)
+        if not np.isfinite(table).all(axis=None):
+            raise ValueError(
+                "the curve grows without bound beyond the data, so the reserve has no finite "
+                "value; choose a simpler curve"
+            )
         self._caution(by_origin, future)
-        return add_total(by_origin, np.array(gradients), self.covariance_)
+        return table
 
     def _project(
         self, cell: int, future: FutureInflation, open_ratio: OpenRatio

@@ -55,6 +55,9 @@ class ReserveShiftRegressor(ShiftFitting):
     shift_factor_ : float
         What `restate` multiplies the earlier diagonals by: 1.274 means reserves 27.4% stronger.
         Where it varies by cell, this is its average, weighted by loss.
+    link_ratio_factor_ : float or None
+        A check on that size, for the forms that have a date: the link ratios that cross it over
+        the others of their age, as a geometric mean. Good and bad origins do not disturb it.
     permutation_p_value_ : float or None
         The test to rely on. It shuffles each age's link ratios among the origins, and allows for
         any search. None with no shift, and for "level_trend", which link ratios cannot show.

@@ -60,6 +60,7 @@ class SeverityFit:
     aliased: list[str]
     deviance: float
     df: int
+    warnings: list[str]  # those that the GLM has raised
 
     @classmethod
     def estimate(
@@ -78,7 +79,7 @@ class SeverityFit:
         scale = glm.deviance_ / df / glm.dispersion_ if glm.dispersion_ else 0
         coef = pd.Series(np.r_[glm.intercept_, glm.coef_], names)
         aliased = [name for name in design if name not in names]
-        return cls(link, coef, scale * glm.covariance_, aliased, glm.deviance_, df)
+        return cls(link, coef, scale * glm.covariance_, aliased, glm.deviance_, df, glm.warnings_)
 
     @property
     def dispersion(self) -> float:

@@ -12,13 +12,14 @@ from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor
 from actml.estimators.reserving._linear import orthonormalise
-from actml.estimators.reserving._shift_permutation import LinkScores
+from actml.estimators.reserving._shift_permutation import LinkScores, link_ratio_factor
 from actml.estimators.reserving._shift_search import Search, Trial
 from actml.estimators.reserving._shift_terms import FORMS, JUMPS, Terms, stack
 from actml.exceptions import DataWarning
 from actml.triangles._cells import Calendar, Cells
 
 _MOST_BRANCHES = 12
+_LEAST_USUAL_LINK = 0.8
 
 
 class ShiftFitting(TableRegressor):
@@ -66,8 +67,9 @@ class ShiftFitting(TableRegressor):
         self._store_choices(cells)
         self._store_estimates(cells, fixed, log_losses - offset)
         self._store_goodness(cells, fixed, offset, log_losses)
+        self._store_size(cells, log_losses)
         self._store_tests(search, chosen, links, log_losses - offset)
-        self.warnings_ = self._notices(links)
+        self.warnings_ = self._notices(links, log_losses)
         for message in self.warnings_:
             warnings.warn(message, DataWarning, stacklevel=2)
         return self
@@ -170,9 +172,13 @@ class ShiftFitting(TableRegressor):
         self.r_squared_ = 1 - squares / float(len(cells) * log_losses.var())
         self.durbin_watson_ = float((np.diff(residuals) ** 2).sum()) / squares
         self.smearing_factor_ = float(np.exp(residuals).mean())
-        earlier = cells.diagonal < (self._terms.first_recent or self._latest)
+
+    def _store_size(self, cells: Cells, log_losses: Floats) -> None:
+        first = self._terms.first_recent
+        self.link_ratio_factor_ = link_ratio_factor(cells, log_losses, first) if first else None
+        earlier = cells.diagonal < (first or self._latest)
         factors, losses = self._restating_factors(cells)[earlier], np.exp(log_losses[earlier])
-        self.shift_factor_ = float(np.average(factors, weights=losses)) if earlier.any() else 1.0
+        self.shift_factor_ = float(np.average(factors, weights=losses))
 
     def _store_tests(
         self, search: Search, chosen: Trial, links: LinkScores, target: Floats
@@ -188,8 +194,14 @@ class ShiftFitting(TableRegressor):
         if self.shift not in (None, "level_trend"):
             self.permutation_p_value_ = links.p_value(search.candidates, self.n_resamples, rng)
 
-    def _notices(self, links: LinkScores) -> list[str]:
+    def _notices(self, links: LinkScores, log_losses: Floats) -> list[str]:
         notices = []
+        steps = log_losses[links.end] - log_losses[links.start]
+        if len(steps) and np.median(steps) < np.log(_LEAST_USUAL_LINK):
+            notices.append(
+                "losses mostly fall steeply with age, as if y were incremental; if it is, add it "
+                "up with actml.triangles.cumulate, or --incremental"
+            )
         if self._exposure is not None and "log_exposure" not in self._estimate:
             notices.append(
                 f"exposure column {self._exposure!r} is constant or grows at a constant rate, so "

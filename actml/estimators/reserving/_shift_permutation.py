@@ -74,6 +74,16 @@ class LinkScores:
         return ((scores @ basis) ** 2).sum(axis=1), basis.shape[1]
 
 
+def link_ratio_factor(cells: Cells, log_losses: Floats, first_recent: int) -> float | None:
+    """Return the links that cross a date over the others of their age, as a geometric mean."""
+    previous, recent = cells.previous(), cells.diagonal >= first_recent
+    links = pd.Series(log_losses - log_losses[previous], index=cells.valuation)
+    crosses = recent & ~recent[previous]
+    usual = links[(previous >= 0) & ~crosses].groupby(level=0).mean()
+    excess = (links[(previous >= 0) & crosses].groupby(level=0).mean() - usual).mean()
+    return None if np.isnan(excess) else float(np.exp(excess))
+
+
 def _evidence(squares: Floats, df: Any) -> Floats:
     """Put different numbers of terms on one scale. The test does not rely on the chi-squared."""
     return -stats.chi2.logsf(squares, np.maximum(df, 1))

@@ -20,6 +20,7 @@ from actml.triangles._cells import Calendar, Cells
 
 _CLUSTER = "rating cell and origin"
 _LEAST_CLUSTERS = 30
+_MOST_EMERGED = 1.25  # counts can fall a little, as claims close without payment
 
 
 class TrendDevelopmentGLM(TableRegressor):
@@ -134,13 +135,10 @@ class TrendDevelopmentGLM(TableRegressor):
         self._remember_columns(table)
         self._glm, self._calendar, self._columns = glm, calendar, [*features, exposure]
         self._store_estimates(ages)
-        self.warnings_ = list(glm.warnings_)
-        if groups.ngroups < _LEAST_CLUSTERS:
-            self.warnings_.append(
-                f"the standard errors rest on only {groups.ngroups} combinations of rating cell "
-                "and origin, and are likely too narrow; the estimates are unaffected"
-            )
-            warnings.warn(self.warnings_[-1], DataWarning, stacklevel=2)
+        notices = self._notices(groups.ngroups)
+        self.warnings_ = [*glm.warnings_, *notices]
+        for message in notices:
+            warnings.warn(message, DataWarning, stacklevel=2)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -207,6 +205,20 @@ class TrendDevelopmentGLM(TableRegressor):
         shares = [factors.get(f"{calendar.age}[{level_label(age)}]") for age in ages]
         self.emergence_ = pd.Series(shares, index=ages, name="emerged", dtype=float).dropna()
         self.base_frequency_ = float(np.exp(self._glm.intercept_))
+
+    def _notices(self, n_clusters: int) -> list[str]:
+        notices = []
+        if (most := self.emergence_.max()) > _MOST_EMERGED:
+            notices.append(
+                f"claims at age {self.emergence_.idxmax()} are {most:.3g} times those at the last "
+                "age, as if y were incremental; if it is, pass cumulative counts"
+            )
+        if n_clusters < _LEAST_CLUSTERS:
+            notices.append(
+                f"the standard errors rest on only {n_clusters} combinations of rating cell and "
+                "origin, and are likely too narrow; the estimates are unaffected"
+            )
+        return notices
 
 
 def _rows(table: Table, columns: list[str | None], calendar: Calendar, ages: Any) -> pd.DataFrame:

@@ -128,7 +128,7 @@ def test_the_totals_of_tables_4_10_12_13_and_14(arguments, future, printed):
     assert_allclose(total.iloc[:5], printed, rtol=3e-3)
 
 
-@pytest.mark.parametrize("prior", [0.1, 0.2])
+@pytest.mark.parametrize("prior", [0.05, 0.1])
 def test_exponential_weights_on_ultimate_less_closed_agree_with_statsmodels(prior):
     closed, ultimate = CELLS["closed_in_period"], CELLS["ultimate_claims"]
     tau = (closed.groupby(CELLS["origin"]).cumsum() - closed / 2) / ultimate
@@ -137,8 +137,7 @@ def test_exponential_weights_on_ultimate_less_closed_agree_with_statsmodels(prio
     family = sm.families.Tweedie(var_power=1.5)
     oracle = sm.GLM(PAID / closed, design, family, var_weights=weight).fit(tol=1e-12)
     dispersion = oracle.deviance / oracle.df_resid
-    with pytest.warns(DataWarning, match="far from the partial_prior"):
-        model = fit(curve="quadratic", partial_payments="exponential", partial_prior=prior)
+    model = fit(curve="quadratic", partial_payments="exponential", partial_prior=prior)
     assert_allclose(model.coef_table()["estimate"], oracle.params, rtol=1e-5)
     assert_allclose(model.covariance_, oracle.cov_params() * dispersion / oracle.scale, rtol=1e-4)
     assert_allclose(model.predict(CELLS), oracle.mu * closed, rtol=1e-5)
@@ -219,6 +218,8 @@ def test_doubtful_payments_come_with_a_warning():
     assert model.df_residual_ == 30
     with pytest.warns(DataWarning, match="as if it were cumulative"):
         fit(CELLS.assign(paid_in_period=CELLS["paid"]))
+    with pytest.warns(DataWarning, match="far from the partial_prior"):
+        fit(partial_prior=0.9, **PARTIAL)
     with pytest.warns(DataWarning, match="nearly outruns"):
         fit().reserves(future_inflation=0.2, half_life=3.3)
 

@@ -77,7 +77,8 @@ def test_auto_finds_a_planted_date_branch_and_size(branch, n_recent, level):
     cells = exact_triangle(10, branch, n_recent, level)
     model = ReserveShiftRegressor(n_resamples=99).fit(cells, cells["reported"])
     assert (model.n_recent_, model.branch_age_) == (n_recent, branch)
-    assert_allclose([model.shift_factor_, model.trend_], [level, 0.08])
+    assert_allclose([model.shift_factor_, model.link_ratio_factor_], level)
+    assert model.trend_ == pytest.approx(0.08)
     assert_allclose(model.restate(cells, cells["reported"]), cells["today"])
 
 
@@ -190,6 +191,11 @@ def test_exposure_that_grows_steadily_is_not_taken_for_trend():
         model = fit(cells)
     assert model.trend_ == pytest.approx(1.08 / 1.05 - 1)
     assert_allclose(model.predict(cells), cells["reported"])
+
+
+def test_incremental_losses_are_noticed():
+    with pytest.warns(DataWarning, match="as if y were incremental"):
+        fit(y=Y * 0.3 ** (CELLS["age"] / 12))
 
 
 def test_a_branch_with_one_age_is_named_and_one_with_none_is_dropped():

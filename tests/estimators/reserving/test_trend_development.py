@@ -47,7 +47,8 @@ def test_the_methods_that_x01_misleads():
     emerged = 1 / development_factors(total, total["claims"], average="simple")["to_ultimate"]
     assert_allclose(emerged, [0.49997, 0.79998, 1], atol=5e-6)
     ultimates = chain_ladder(total, total["claims"], average="simple")["ultimate"]
-    assert_allclose(ultimates, [13452, 14665, 15764, 15288, 14375, 13080], atol=0.5)
+    # The paper's 13,080 for the last year is 6,540 over the share emerged rounded to 0.500.
+    assert_allclose(ultimates, [13452, 14665, 15764, 15288, 14375, 6540 / 0.49997], atol=0.5)
 
     new = pd.Series(increments(total, total["claims"]))
     by_calendar_year = new.groupby(total["origin"] + total["age"] // 12 - 1).sum().loc[2006:]
@@ -106,6 +107,12 @@ def test_weights_count_as_repeats_and_a_rate_needs_no_exposure():
     )
     rates = CELLS.assign(claims=CELLS["claims"] / CELLS["exposure"])
     assert_allclose(fit(rates, CELLS["exposure"], exposure=None).emergence_, fit().emergence_)
+
+
+def test_incremental_counts_are_noticed():
+    new = CELLS.groupby(["origin", *FEATURES])["claims"].diff().fillna(CELLS["claims"])
+    with pytest.warns(DataWarning, match=r"age 12 are 2\.5 times.*incremental"):
+        fit(CELLS.assign(claims=new))
 
 
 def test_held_out_diagonals_are_predicted():
