@@ -69,7 +69,7 @@ def test_tables_3_4_and_6(shift, extra, estimates, errors, constant, statistics)
     assert_allclose(in_the_papers_signs(m, TERMS + extra), [estimates, errors], atol=6e-4)
     found = [m.sigma_, m.r_squared_, m.df_residual_, m.durbin_watson_, m.trend_]
     assert_allclose(found, statistics, atol=5e-4)
-    # The paper prints its claim counts rounded, which the constant feels most.
+    # The constant multiplies any difference in the unrounded claim counts, which are not printed.
     assert m.intercept_ == pytest.approx(constant, abs=0.0025)
 
 
