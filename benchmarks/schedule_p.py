@@ -22,17 +22,18 @@ def load_squares(path: Path | None = None) -> Iterator[pd.DataFrame]:
     """
     raw = pd.read_csv(path or Path(os.environ["ACTML_DATA"]) / FILE)
     raw = raw.sort_values(["AccidentYear", "DevelopmentLag"])
-    for _, square in raw.groupby(["LOB", "GRCODE"]):
+    cells = pd.DataFrame(
+        {
+            "origin": raw["AccidentYear"],
+            "age": raw["DevelopmentLag"],
+            "premium": raw["EarnedPremNet"],
+            "reported": raw["IncurredLosses"] - raw["BulkLoss"],
+            "paid": raw["CumPaidLoss"],
+        }
+    )
+    for _, square in cells.groupby([raw["LOB"], raw["GRCODE"]]):
         if len(square) == SIZE**2:
-            yield pd.DataFrame(
-                {
-                    "origin": square["AccidentYear"],
-                    "age": square["DevelopmentLag"],
-                    "premium": square["EarnedPremNet"],
-                    "reported": square["IncurredLosses"] - square["BulkLoss"],
-                    "paid": square["CumPaidLoss"],
-                }
-            ).reset_index(drop=True)
+            yield square.reset_index(drop=True)
 
 
 def is_positive(square: pd.DataFrame, losses: str) -> bool:

@@ -1,4 +1,6 @@
+import contextlib
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -15,8 +17,18 @@ COMPARISON = "--paid paid --open-claims open_claims --severity-trend 0.15"
 
 
 @pytest.fixture(autouse=True)
-def _files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _work_among_the_files(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(files, tmp_path, dirs_exist_ok=True))
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    with contextlib.chdir(tmp_path_factory.mktemp("triangles")):
+        write_every_layout()
+        return Path.cwd()
+
+
+def write_every_layout():
     CELLS.to_csv("long.csv", index=False)
     wide = to_wide(CELLS, CELLS["reported"]).assign(claims=CELLS.groupby("origin")["claims"].max())
     wide.rename_axis(None).to_csv("wide.csv.gz")

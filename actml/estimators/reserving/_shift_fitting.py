@@ -226,7 +226,7 @@ class ShiftFitting(TableRegressor):
         return fixed | self._terms.curve(cells.valuation) | shift
 
     def _combine(self, columns: dict[str, Floats], n_rows: int) -> Floats:
-        return stack(columns, n_rows) @ self._estimate[list(columns)].fillna(0).to_numpy()
+        return stack(columns, n_rows) @ np.nan_to_num([self._estimate[name] for name in columns])
 
     def _effect(self, valuation: Integers, diagonal: Integers) -> Floats:
         return self._combine(self._terms.shift(valuation, diagonal), len(valuation))
@@ -250,9 +250,9 @@ def _read_sorted(
     table: Table, y: Any, calendar: Calendar, exposure: str | None
 ) -> tuple[Cells, dict[str, Floats], Floats, Floats]:
     """Return the cells, their fixed columns, an offset and the log losses, in the paper's order."""
-    order = calendar.place(table).by_age()
-    losses, table = read_target(y, table.n_rows)[order], table.take(order)
     cells = calendar.place(table)
+    order = cells.by_age()
+    cells, table, losses = cells.take(order), table.take(order), read_target(y, len(cells))[order]
     cells.refuse_duplicates()
     log_losses = logarithm(losses, cells, "y")
     if min(len(set(cells.origin)), len(set(cells.valuation))) < 2 or np.ptp(losses) == 0:

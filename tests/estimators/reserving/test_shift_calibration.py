@@ -1,4 +1,4 @@
-"""Small runs of the benchmarks. Bounds on a rate are about two binomial standard errors."""
+"""Small runs of the benchmarks. Bounds on a rate are about 2.5 binomial standard errors."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from benchmarks.shift_tests import GIVEN, measure
 @pytest.fixture(scope="module")
 def triangles():
     rng = np.random.default_rng(1)
-    return [schedule_p.simulate_triangle(rng) for _ in range(150)]
+    return [schedule_p.simulate_triangle(rng) for _ in range(200)]
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def test_the_searched_f_test_holds_its_level_under_the_papers_assumptions(triang
     rng = np.random.default_rng(2)
     independent = [
         cells.assign(loss=cells["premium"] * cells["age"] * rng.lognormal(0, 0.1, len(cells)))
-        for cells in triangles[:80]
+        for cells in triangles[:120]
     ]
     assert measure(independent, 1, branch_age=4)["F-test"] <= 0.1
     assert measure(independent[:20], 1.4, branch_age=4)["F-test"] > 0.8

@@ -74,7 +74,7 @@ def test_intervals_allow_for_the_correlation_of_cumulative_counts():
     mean = CELLS["claims"].groupby(groups).diff().fillna(CELLS["claims"])
     mean *= 1.04 ** (CELLS["origin"] - 2004) / 10
     covered = []
-    for _ in range(60):
+    for _ in range(100):
         cells = CELLS.assign(claims=pd.Series(rng.poisson(mean)).groupby(groups).cumsum())
         trend = fit(cells).coef_table().loc["origin"]
         covered.append(trend["lower"] < np.log(1.04) < trend["upper"])
