@@ -1,0 +1,106 @@
+"""Check the numbers that users hand to a distribution."""
+
+import dataclasses
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from actml._types import Floats
+
+# Each rule is a test, which NaN fails, and the words that say what was wanted.
+_RULES = {
+    "finite": (np.isfinite, "finite"),
+    "positive": (lambda x: np.isfinite(x) & (x > 0), "finite and above 0"),
+    "not negative": (lambda x: np.isfinite(x) & (x >= 0), "finite and not negative"),
+    "amount": (lambda x: x >= 0, "0 or more"),
+    "limit": (lambda x: x > 0, "above 0 (inf for no limit)"),
+    "probability": (lambda x: (x >= 0) & (x <= 1), "from 0 to 1"),
+    "share": (lambda x: (x > 0) & (x <= 1), "above 0 and at most 1"),
+    "level": (lambda x: (x > 0) & (x < 1), "strictly between 0 and 1"),
+    "number": (lambda x: ~np.isnan(x), "a number"),
+}
+
+
+def numbers(name: str, values: Any, rule: str) -> Floats:
+    """Return values of any shape as floats, or show the first that breaks the rule."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers, not {values!r:.60}") from None
+    test, wanted = _RULES[rule]
+    if not (passed := test(array)).all():
+        raise ValueError(f"{name} must be {wanted}, not {array[~passed].flat[0]:g}")
+    return array
+
+
+def number(name: str, value: Any, rule: str) -> float:
+    """Return one number as a float."""
+    if not isinstance(value, Real) or isinstance(value, bool):
+        raise ValueError(f"{name} must be one number, not {value!r:.60}")
+    return float(numbers(name, value, rule))
+
+
+def vector(name: str, values: Any, rule: str) -> Floats:
+    """Return a list of one or more numbers as floats."""
+    array = numbers(name, values, rule)
+    if array.ndim != 1 or len(array) == 0:
+        raise ValueError(f"{name} must be a list of one or more numbers, not {values!r:.60}")
+    return array
+
+
+def probabilities(name: str, values: Any, slack: float) -> Floats:
+    """Return probabilities that add to 1, given some that do so but for rounding."""
+    array = vector(name, values, "not negative")
+    if abs(array.sum() - 1) > slack:
+        raise ValueError(f"{name} must add to 1, not {array.sum():.10g}; correct or rescale them")
+    return array / array.sum()
+
+
+def covariance_matrix(name: str, values: Any) -> Floats:
+    """Return a matrix that is square, symmetric and gives no sum a negative variance."""
+    matrix = numbers(name, values, "finite")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise ValueError(f"{name} must be a square matrix, but its shape is {matrix.shape}")
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = 1
+    correlation = matrix / np.outer(scale, scale)
+    if np.abs(correlation - correlation.T).max() > 1e-8:
+        raise ValueError(f"{name} is not symmetric; fill in both triangles alike")
+    if np.linalg.eigvalsh(correlation)[0] < -1e-8:
+        raise ValueError(
+            f"{name} is not positive semi-definite, so some sum would have a negative variance; "
+            "check its diagonal and its correlations"
+        )
+    return matrix
+
+
+class Parameters:
+    """scikit-learn's `get_params` and `set_params`, for a frozen dataclass that checks itself."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments, as `sklearn.clone` and searches ask for them."""
+        found = {name: getattr(self, name) for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
+        for name, value in list(found.items()):
+            if deep and isinstance(value, Parameters):
+                found |= {f"{name}__{key}": inner for key, inner in value.get_params().items()}
+        return found
+
+    def set_params(self, **params: Any) -> Self:
+        """Change arguments in place, after checking them as the constructor does."""
+        checked = self._replace(**params)
+        vars(self).clear()
+        vars(self).update(vars(checked))
+        return self
+
+    def _replace(self, **params: Any) -> Self:
+        if unknown := sorted(set(params) - set(known := self.get_params())):
+            raise ValueError(f"{self!r} has no parameter {unknown[0]!r}; choose from {list(known)}")
+        own = {key: value for key, value in params.items() if "__" not in key}
+        inner: dict[str, dict[str, Any]] = {}
+        for key in params.keys() - own.keys():
+            name, rest = key.split("__", 1)
+            inner.setdefault(name, {})[rest] = params[key]
+        for name, changes in inner.items():
+            own[name] = own.get(name, getattr(self, name))._replace(**changes)
+        return dataclasses.replace(self, **own)  # type: ignore[type-var]

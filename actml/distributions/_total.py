@@ -1,0 +1,73 @@
+"""Read probabilities, quantiles and limited means off a grid, and refuse what it cannot tell."""
+
+from functools import cached_property
+
+import numpy as np
+
+from actml._types import Floats, Integers
+
+# An answer beyond the grid is given if it is known to within this share.
+_TOLERANCE = 1e-8
+
+
+class TotalOnGrid:
+    """A distribution function that is straight, or flat, within each cell of a grid."""
+
+    def __init__(
+        self, masses: Floats, step: float, mean: float, at_zero: float, spread: bool
+    ) -> None:
+        # Rounding leaves some masses just below 0. Clipping them one by one would add up to a bias.
+        self.ends = np.clip(np.maximum.accumulate(np.cumsum(masses)), 0, 1)
+        self.starts = np.append(at_zero, self.ends[:-1]) if spread else self.ends
+        self.step, self.mean, self.at_zero = step, mean, at_zero
+        self.top = step * len(masses)
+        self.lost_mass = float(1 - self.ends[-1])
+
+    def cdf(self, x: Floats) -> Floats:
+        """Return P(total <= x)."""
+        if self.lost_mass > _TOLERANCE:
+            self._refuse(x[np.isfinite(x) & (x > self.top)])
+        cell, part = self._locate(x)
+        inside = self.starts[cell] + part * (self.ends[cell] - self.starts[cell])
+        # The grid's first point also holds a part of the smallest claims.
+        return np.select([x < 0, x == 0, np.isinf(x)], [0.0, self.at_zero, 1.0], inside)
+
+    def quantile(self, q: Floats) -> Floats:
+        """Return the smallest total whose distribution function reaches q."""
+        cell = np.searchsorted(self.ends, q - 1e-12)
+        if (cell == len(self.ends)).any():
+            raise ValueError(
+                f"the quantile at {q.max():.12g} is beyond the grid, which leaves off a "
+                f"probability of {self.lost_mass:.2g}; raise n_points or step"
+            )
+        rise = self.ends[cell] - self.starts[cell]
+        part = np.where(rise > 0, q - self.starts[cell], 0) / np.where(rise > 0, rise, 1)
+        return self.step * (cell + np.clip(part, 0, 1))
+
+    def limited_mean(self, x: Floats) -> Floats:
+        """Return E[min(total, x)], the area under the survival function."""
+        beyond = x[np.isfinite(x) & (x > self.top)]
+        at_top = self._areas[-1]
+        doubt = np.minimum(self.mean - at_top, self.lost_mass * (beyond - self.top))
+        self._refuse(beyond[doubt > _TOLERANCE * at_top + 1e-11 * self.top])
+        cell, part = self._locate(x)
+        height = 1 - self.starts[cell] - part * (self.ends[cell] - self.starts[cell]) / 2
+        inside = np.minimum(self._areas[cell] + self.step * part * height, self.mean)
+        return np.where(np.isinf(x), self.mean, inside)
+
+    @cached_property
+    def _areas(self) -> Floats:
+        return np.append(0, self.step * np.cumsum(1 - (self.starts + self.ends) / 2))
+
+    def _locate(self, x: Floats) -> tuple[Integers, Floats]:
+        """Return the cell of each x and how far into it x lies. 0.3 is three steps of 0.1."""
+        steps = np.clip(x, 0, self.top) / self.step
+        cell = np.minimum(np.floor(steps * (1 + 1e-12)).astype(int), len(self.ends) - 1)
+        return cell, steps - cell
+
+    def _refuse(self, beyond: Floats) -> None:
+        if beyond.size:
+            raise ValueError(
+                f"{beyond.max():,.6g} is beyond the grid, which ends at {self.top:,.6g} and leaves "
+                f"off a probability of {self.lost_mass:.2g}; raise n_points or step"
+            )

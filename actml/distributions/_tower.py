@@ -1,0 +1,63 @@
+"""Several layers on one claim."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from actml._types import Floats
+from actml.distributions._arguments import vector
+
+if TYPE_CHECKING:
+    from actml.distributions._severity import Severity
+
+
+def read_layers(retentions: Any, limits: Any) -> tuple[Floats, Floats]:
+    """Return the layers' retentions and their limits, which are widths."""
+    bottoms = vector("retentions", retentions, "not negative")
+    widths = vector("limits", limits, "limit")
+    if len(bottoms) != len(widths):
+        raise ValueError(
+            f"retentions has {len(bottoms)} values and limits has {len(widths)}; "
+            "give one of each for every layer"
+        )
+    return bottoms, widths
+
+
+def layer_labels(n_layers: int) -> list[str]:
+    """Return the names that layers go by in every table."""
+    return [f"layer_{j + 1}" for j in range(n_layers)]
+
+
+def describe_layer(retention: float, limit: float) -> str:
+    """Return '1,000,000 xs 500,000'."""
+    return f"{'unlimited' if np.isinf(limit) else f'{limit:,.10g}'} xs {retention:,.10g}"
+
+
+def check_covered(curve: "Severity", retention: float) -> None:
+    """Refuse a layer that claims too small for the curve would reach."""
+    if retention < curve._start:
+        raise ValueError(
+            f"a retention of {retention:,.10g} is below the curve's threshold of "
+            f"{curve._start:,.10g}, so the curve leaves out claims that reach the layer; "
+            "use a curve that starts at or below the retention"
+        )
+
+
+def cross_moments(curve: "Severity", retentions: Floats, limits: Floats) -> Floats:
+    """Return E[L_j L_k] for one claim's losses to each pair of layers.
+
+    The layers are cut into slices that do not overlap. A claim that reaches a slice has filled
+    those below, so the product of two slices has the lower one's width times the upper one's mean.
+    """
+    tops = retentions + limits
+    cuts = np.unique([retentions, tops])
+    bottoms, widths = cuts[:-1], np.diff(cuts)
+    squares = curve.layer_moment(bottoms, widths, order=2)
+    if np.isinf(squares).any():
+        raise ValueError(
+            f"an unlimited layer has no finite variance on {curve!r}; give the layer a limit"
+        )
+    means = curve.layer_moment(bottoms, widths)
+    pairs = np.triu(np.outer(np.where(np.isinf(widths), 0, widths), means), 1)
+    holds = (retentions[:, None] <= bottoms) & (bottoms < tops[:, None])
+    return holds @ (pairs + pairs.T + np.diag(squares)) @ holds.T
