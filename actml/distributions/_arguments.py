@@ -2,14 +2,14 @@
 
 import dataclasses
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from actml._types import Floats
 
 # Each rule is a test, which NaN fails, and the words that say what was wanted.
-_RULES = {
+_RULES: dict[str, tuple[Any, str]] = {
     "finite": (np.isfinite, "finite"),
     "positive": (lambda x: np.isfinite(x) & (x > 0), "finite and above 0"),
     "not negative": (lambda x: np.isfinite(x) & (x >= 0), "finite and not negative"),
@@ -78,9 +78,11 @@ def covariance_matrix(name: str, values: Any) -> Floats:
 class Parameters:
     """scikit-learn's `get_params` and `set_params`, for a frozen dataclass that checks itself."""
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments, as `sklearn.clone` and searches ask for them."""
-        found = {name: getattr(self, name) for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
+        found = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         for name, value in list(found.items()):
             if deep and isinstance(value, Parameters):
                 found |= {f"{name}__{key}": inner for key, inner in value.get_params().items()}
@@ -103,4 +105,4 @@ class Parameters:
             inner.setdefault(name, {})[rest] = params[key]
         for name, changes in inner.items():
             own[name] = own.get(name, getattr(self, name))._replace(**changes)
-        return dataclasses.replace(self, **own)  # type: ignore[type-var]
+        return dataclasses.replace(self, **own)

@@ -109,8 +109,9 @@ class ProportionalHazards(_Derived):
         return self.curve._inverse(logsf / self.r)
 
     def _moment_above_start(self, retention: Floats, limit: Floats, order: int) -> Floats:
-        raised = self.curve._raised(self.r)
-        return (raised or super())._moment_above_start(retention, limit, order)
+        if raised := self.curve._raised(self.r):
+            return raised._moment_above_start(retention, limit, order)
+        return super()._moment_above_start(retention, limit, order)
 
     def _raised(self, r: float) -> Severity | None:
         return self.curve._raised(self.r * r)

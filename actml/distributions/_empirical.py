@@ -53,7 +53,7 @@ class Empirical(Severity):
             )
 
     def above(self, threshold: float) -> Severity:
-        """Return the curve of the claims that exceed a threshold, still measured from the ground."""
+        """Return the curve of the claims that exceed a threshold, measured from the ground."""
         if number("threshold", threshold, "not negative") < self._start:
             return self._replace()
         amounts, masses = self._atoms
@@ -110,6 +110,14 @@ class Empirical(Severity):
             inside = slice(first[j], last[j])
             moments[j] += masses[inside] @ (amounts[inside] - retention[j]) ** order
         return moments
+
+    def _common_divisor(self, retention: float, limit: float) -> float:
+        cents = 100 * np.clip(self._atoms[0] - retention, 0, limit)
+        if cents.max() > 2**50 or not np.allclose(cents, cents.round(), rtol=1e-12, atol=0):
+            return limit
+        divisor = np.gcd.reduce(cents.round().astype(np.int64))
+        # Amounts of every size have a divisor too small to be the step of any grid.
+        return divisor / 100 if divisor > 1e-4 * cents.max() else limit
 
     def _log_mean_covariance(self, retentions: Floats, limits: Floats) -> Floats:
         means = self.layer_moment(retentions, limits)

@@ -68,8 +68,9 @@ def choose_grid(
         n_points = int(np.clip(2 ** np.ceil(np.log2(reach / wanted)), FEWEST_POINTS, MOST_POINTS))
     if step is None:
         step = reach / n_points
-        if step < claim.limit < np.inf:  # total losses, which are many, then fall on a point
-            step = claim.limit / math.floor(claim.limit / step)
+        unit = claim.curve._common_divisor(claim.retention, claim.limit)
+        if step < unit < np.inf:  # amounts that have a probability of their own then fall on points
+            step = unit / math.floor(unit / step)
     return step, n_points
 
 

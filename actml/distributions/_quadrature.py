@@ -61,7 +61,7 @@ def _wide_layers(
     pieces = tanhsinh(
         integrand, lower[used], upper[used], args=(retention[layer],), minlevel=4, maxlevel=7
     )
-    moments = np.bincount(layer, pieces.integral, len(limit))
+    moments = np.bincount(layer, pieces.integral, len(limit)).astype(float)
     if not (np.bincount(layer, pieces.error, len(limit)) <= 1e-7 * moments + 1e-290).all():
         raise ValueError(
             "a layer's moment could not be integrated to seven digits on this curve; "

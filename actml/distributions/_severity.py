@@ -122,7 +122,7 @@ class Severity(Parameters):
         return self.limited_moment(limit) / basic
 
     def above(self, threshold: float) -> "Severity":
-        """Return the curve of the claims that exceed a threshold, still measured from the ground."""
+        """Return the curve of the claims that exceed a threshold, measured from the ground."""
         from actml.distributions._derived import Truncated  # a subclass of this one
 
         if number("threshold", threshold, "not negative") <= self._start:
@@ -138,7 +138,7 @@ class Severity(Parameters):
 
         return ProportionalHazards(self._replace(), r)
 
-    # A family supplies the next three, and those of the following five that apply to it.
+    # A family supplies the next three, and those of the following six that apply to it.
 
     def _logsf(self, x: Floats) -> Floats:
         """Return the log survival function, for x at or above the threshold."""
@@ -157,6 +157,10 @@ class Severity(Parameters):
     def _raised(self, r: float) -> "Severity | None":
         """Return S ** r as a curve with closed forms, if there is one."""
         return None
+
+    def _common_divisor(self, retention: float, limit: float) -> float:
+        """Return an amount that divides each loss to a layer that has a probability of its own."""
+        return limit
 
     @property
     def _start(self) -> float:

@@ -42,7 +42,7 @@ class TotalOnGrid:
             )
         rise = self.ends[cell] - self.starts[cell]
         part = np.where(rise > 0, q - self.starts[cell], 0) / np.where(rise > 0, rise, 1)
-        return self.step * (cell + np.clip(part, 0, 1))
+        return self.step * (np.clip(part, 0, 1) + cell.astype(float))
 
     def limited_mean(self, x: Floats) -> Floats:
         """Return E[min(total, x)], the area under the survival function."""

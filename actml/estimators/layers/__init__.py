@@ -1,0 +1,1 @@
+"""Severity fitting, and credibility for excess layers."""

@@ -1,0 +1,97 @@
+"""A fitted tower: every account's estimates and weights, as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from actml._design.columns import Levels
+from actml._types import Floats
+from actml.estimators.layers._experience import Experience, total_by
+from actml.estimators.layers._minimum_variance import rate_interval
+from actml.estimators.layers._tower import (
+    Tower,
+    estimate_covariance,
+    process_covariance,
+    weigh_layer,
+)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Arrays by account, then layer. All but `exposure` are relative to the exposure rate."""
+
+    tower: Tower
+    frequency_cv: float
+    exposure: Floats  # the exposure rate, at the account's mean frequency
+    burn: Floats  # NaN for an account without volume
+    process: Floats  # the covariance of the burn costs
+    weights: Floats
+    z: Floats
+    variance: Floats
+
+    @property
+    def modification(self) -> Floats:
+        """The blended rate over the exposure rate."""
+        estimates = np.column_stack([np.ones(len(self.burn)), np.nan_to_num(self.burn)])
+        return np.einsum("ats,as->at", self.weights, estimates)
+
+    def covariance(self, account: int, target: int) -> Floats:
+        """Return the covariance of the estimates of one rate."""
+        relative = estimate_covariance(
+            self.tower, self.process[[account]], self.frequency_cv, target
+        )[0]
+        if np.isnan(self.burn[account, 0]):
+            relative[1:] = relative[:, 1:] = np.nan
+        return self.exposure[account, target] ** 2 * relative
+
+    def columns(self, volume: float, level: float) -> dict[str, Floats]:
+        """Return the columns of the table of rates."""
+        tower, scale = self.tower, volume * self.exposure
+        exposure_variance = [
+            estimate_covariance(tower, self.process[:1], self.frequency_cv, target)[0, 0, 0]
+            for target in range(len(tower.means))
+        ]
+        credibility = 1 - self.weights[:, :, 0]
+        estimates = {
+            "exposure": (np.ones_like(scale), np.array(exposure_variance), np.zeros(1)),
+            "burn": (self.burn, np.diagonal(self.process, axis1=1, axis2=2), np.ones(1)),
+            "blended": (self.modification, self.variance, credibility),
+        }
+        columns = {"retention": tower.retentions, "limit": tower.limits}
+        for name, (estimate, variance, weight) in estimates.items():
+            lower, upper = rate_interval(estimate, variance, weight, level)
+            columns[name] = scale * estimate
+            columns |= {f"{name}_lower": scale * lower, f"{name}_upper": scale * upper}
+        columns |= {"std_error": scale * np.sqrt(self.variance), "credibility": credibility}
+        return {name: np.broadcast_to(c, scale.shape).flatten() for name, c in columns.items()}
+
+
+def blend_tower(
+    tower: Tower,
+    experience: Experience,
+    frequency: Floats,
+    accounts: Levels,
+    frequency_cv: float,
+    chosen_z: Floats,
+) -> Blend:
+    """Add up each account's experience, and weigh it for each layer in turn."""
+    codes, n_accounts = accounts.codes, len(accounts.labels)
+    claims = experience.shared(frequency * experience.volume, codes, n_accounts)
+    expected = np.diagonal(claims, axis1=1, axis2=2) * tower.means
+    has_experience = expected[:, 0] > 0
+    burn = total_by(codes, experience.losses, n_accounts)
+    burn /= np.where(has_experience[:, None], expected, np.nan)
+
+    process = process_covariance(tower, claims)
+    by_layer = [
+        weigh_layer(
+            tower, estimate_covariance(tower, process, frequency_cv, t), t, chosen_z, has_experience
+        )
+        for t in range(len(tower.means))
+    ]
+    weights, z, variance = (np.stack(part, axis=1) for part in zip(*by_layer, strict=True))
+
+    size = np.where(has_experience[codes], experience.volume, 1)
+    mean_frequency = np.bincount(codes, size * frequency) / np.bincount(codes, size)
+    exposure = mean_frequency[:, None] * tower.means
+    return Blend(tower, frequency_cv, exposure, burn, process, weights, z, variance)

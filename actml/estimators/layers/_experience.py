@@ -1,0 +1,171 @@
+"""Read periods of experience, and score a model on them."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from actml._design.columns import read_vector
+from actml._design.messages import count_of, faulty_rows
+from actml._design.observations import read_weights
+from actml._design.table import Table
+from actml._types import Column, Floats, Integers
+from actml.distributions._tower import layer_labels
+from actml.estimators._base import TableRegressor
+from actml.estimators.layers._tower import Tower
+from actml.exceptions import DataWarning
+from actml.metrics import deviance_explained
+
+
+@dataclass(frozen=True)
+class Experience:
+    """One row a period, with volumes and losses already multiplied by the sample weights."""
+
+    volume: Floats
+    reported: Floats  # the share of each layer's ultimate loss that is known: 1 / its factor
+    losses: Floats
+
+    def shared(self, size: Floats, accounts: Integers, n_accounts: int) -> Floats:
+        """Return each account's total size for each pair of layers, as far as both have seen it.
+
+        A claim in the slower of two layers is taken to be in the faster one already.
+        """
+        seen = size[:, None] * self.reported
+        pairs = [total_by(accounts, np.minimum(seen, own[:, None]), n_accounts) for own in seen.T]
+        return np.stack(pairs, axis=1)
+
+
+def total_by(accounts: Integers, values: Floats, n_accounts: int) -> Floats:
+    """Add up each column for each account."""
+    return np.column_stack([np.bincount(accounts, column, n_accounts) for column in values.T])
+
+
+class ExperienceRater(TableRegressor):
+    """A model of layers' losses, with a row for each period and a column of y for each layer."""
+
+    volume: Column
+    development: Any
+
+    def predict_rate(self, X: Any) -> Floats:
+        """Return each row's expected ultimate loss to each layer, for a unit of volume."""
+        return self._rates(self._table(X))
+
+    def predict(self, X: Any) -> Floats:
+        """Return each row's expected ultimate loss to each layer, for its volume.
+
+        Parameters
+        ----------
+        X : table
+            The periods to price. Their development factors are not read.
+
+        Returns
+        -------
+        ndarray of shape (rows, layers)
+        """
+        table = self._table(X)
+        return table.numbers(self.volume, "volume", signed=False)[:, None] * self._rates(table)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of Poisson deviance explained, over all the periods and layers.
+
+        y is what has been reported, so predictions are divided by the development factors first.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for one as good as the mean of y.
+        """
+        ultimate = self.predict(X)
+        n_rows, n_layers = ultimate.shape
+        predicted = ultimate * _read_reported(self._table(X), self.development, n_layers)
+        weight = np.repeat(read_weights(sample_weight, n_rows), n_layers)
+        actual = _read_losses(y, n_rows, n_layers)
+        return deviance_explained(actual.ravel(), predicted.ravel(), sample_weight=weight)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = tags.target_tags.positive_only = True
+        return tags
+
+    def _rates(self, table: Table) -> Floats:
+        raise NotImplementedError
+
+    def _read_experience(
+        self, table: Table, y: Any, sample_weight: Any, tower: Tower
+    ) -> Experience:
+        n_layers = len(tower.means)
+        losses = _read_losses(y, table.n_rows, n_layers)
+        volume = table.numbers(self.volume, "volume", signed=False)
+        weight = read_weights(sample_weight, table.n_rows)
+        refuse_uncovered(volume, losses, f"volume column {self.volume!r}", table.index)
+        if not (weight * volume).any():
+            raise ValueError("every row has zero weight or volume, so there is nothing to fit")
+        _warn_of_skipped_layers(losses, tower, table.index)
+        reported = _read_reported(table, self.development, n_layers)
+        return Experience(weight * volume, reported, weight[:, None] * losses)
+
+
+def refuse_uncovered(size: Floats, losses: Floats, what: str, index: pd.Index) -> None:
+    """Refuse losses in rows that could have had none."""
+    if (uncovered := (size == 0) & losses.any(axis=1)).any():
+        rows = faulty_rows(uncovered, index, "with a loss")
+        raise ValueError(f"{what} is 0 in {rows}; correct or drop them")
+
+
+def _read_losses(y: Any, n_rows: int, n_layers: int) -> Floats:
+    if y is None:
+        raise ValueError("this requires y to be passed, but the target y is None")
+    if not isinstance(y, dict) and not hasattr(y, "columns") and np.ndim(y) < 2:
+        columns = {"y": y}
+    else:
+        table = Table(y)
+        names = layer_labels(n_layers)
+        names = names if set(names) == set(table.names) else table.names
+        columns = {f"y's column {name!r}": table.column(name, "y") for name in names}
+    if len(columns) != n_layers:
+        raise ValueError(
+            f"y has {count_of(len(columns), 'column')} for {count_of(n_layers, 'layer')}; give "
+            "each period's losses to each layer, as actml.reinsurance.layer_losses makes them"
+        )
+    read = [read_vector(values, what, n_rows, signed=False) for what, values in columns.items()]
+    return np.column_stack(read)
+
+
+def _read_reported(table: Table, development: Any, n_layers: int) -> Floats:
+    if development is None:
+        return np.ones((table.n_rows, n_layers))
+    columns = list(development) if isinstance(development, list | tuple) else [development]
+    if isinstance(development, list | tuple) and len(columns) != n_layers:
+        raise ValueError(
+            f"development lists {count_of(len(columns), 'column')} for "
+            f"{count_of(n_layers, 'layer')}; name one for each layer, or one for them all"
+        )
+    factors = np.column_stack([table.numbers(c, "development", signed=False) for c in columns])
+    if (zero := (factors == 0).any(axis=1)).any():
+        raise ValueError(
+            f"a development factor is 0 in {faulty_rows(zero, table.index)}; "
+            "give factors to ultimate, which are 1 for a period that is fully developed"
+        )
+    return np.broadcast_to(1 / factors, (table.n_rows, n_layers))
+
+
+def _warn_of_skipped_layers(losses: Floats, tower: Tower, index: pd.Index) -> None:
+    """Warn of a loss that missed a layer on its way up, which suggests columns out of order."""
+    labels = layer_labels(len(tower.means))
+    for low, high in np.argwhere(tower.retentions[:, None] < tower.retentions):
+        if (skipped := (losses[:, high] > 0) & (losses[:, low] == 0)).any():
+            warnings.warn(
+                f"y has a loss to {labels[high]} but none to {labels[low]}, which attaches lower, "
+                f"in {faulty_rows(skipped, index)}; check that its columns are in the order of "
+                "retentions, and are before any aggregate deductible",
+                DataWarning,
+                stacklevel=4,
+            )
+            return

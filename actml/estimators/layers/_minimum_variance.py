@@ -1,0 +1,45 @@
+"""The best blend of unbiased estimates, and an interval for it."""
+
+import numpy as np
+from scipy import special
+
+from actml._types import Floats
+
+
+def minimum_variance_weights(covariance: Floats) -> Floats:
+    """Return the row sums of each inverse covariance matrix, scaled to add to 1.
+
+    The matrices are on the last two axes. An estimate without variance takes all the weight.
+    """
+    deviation = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    exact = deviation == 0
+    unit = np.where(exact, 1, deviation)
+    # Solving with correlations keeps variances of very different sizes from costing digits.
+    correlation = covariance / (unit[..., :, None] * unit[..., None, :])
+    correlation += exact[..., None] * np.eye(covariance.shape[-1])
+    precision = np.where(exact, 1, deviation.min(axis=-1, keepdims=True) / unit)
+    weights = precision * np.linalg.solve(correlation, precision[..., None])[..., 0]
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def blend_variance(weights: Floats, covariance: Floats) -> Floats:
+    """Return the variance of a blend with any weights."""
+    return np.einsum("...j,...jk,...k->...", weights, covariance, weights)
+
+
+def rate_interval(
+    rate: Floats, spread: Floats, experience_weight: Floats | float, level: float
+) -> tuple[Floats, Floats]:
+    """Return a gamma interval for a rate whose variance is `spread` times its mean.
+
+    Losses that run above the exposure rate also vary more, hence the proportion. For experience
+    alone this is the exact Poisson interval, whose upper end allows for one more claim, so that a
+    layer without losses still has one. A blend allows for its share of that claim.
+    """
+    with np.errstate(all="ignore"):
+        claims = np.maximum(rate, 0) / spread
+        allowed = claims + np.clip(experience_weight, 0, 1)
+        lower = np.where(claims > 0, spread * special.gammaincinv(claims, (1 - level) / 2), 0)
+        upper = np.where(allowed > 0, spread * special.gammaincinv(allowed, (1 + level) / 2), 0)
+    as_it_is = (spread == 0) | np.isnan(rate)
+    return np.where(as_it_is, rate, lower), np.where(as_it_is, rate, upper)

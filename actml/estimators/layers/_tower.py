@@ -1,0 +1,112 @@
+"""Clark's covariances and weights for a tower of layers, for many accounts at once.
+
+Every estimate is measured against the exposure rate of the layer that it prices, so it has mean 1
+and no unit. The estimates are the exposure rate, and then each layer's burn cost in its order.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from actml._types import Floats, Integers
+from actml.distributions._severity import Severity, check_curve
+from actml.distributions._tower import check_covered, cross_moments, describe_layer, read_layers
+from actml.estimators.layers._minimum_variance import blend_variance, minimum_variance_weights
+
+
+@dataclass(frozen=True)
+class Tower:
+    """The layers, and what the curve says of one claim's losses to them."""
+
+    retentions: Floats
+    limits: Floats
+    means: Floats
+    products: Floats  # E[L_j L_k] over the product of the means
+    curve_error: Floats  # the covariance of the logs of the means
+
+    @classmethod
+    def build(cls, retentions: Any, limits: Any, curve: Severity) -> Self:
+        """Check the layers against the curve, and take their moments."""
+        bottoms, widths = read_layers(retentions, limits)
+        check_curve("severity", curve)
+        check_covered(curve, bottoms.min())
+        products, means = cross_moments(curve, bottoms, widths), curve.layer_moment(bottoms, widths)
+        if (unreached := curve.sf(bottoms) < 1e-100).any():
+            layer = describe_layer(bottoms[unreached][0], widths[unreached][0])
+            raise ValueError(
+                f"no claim of {curve!r} reaches the layer {layer}, so it has no exposure rate; "
+                "use a curve with a longer tail, or check that both are in one unit of money"
+            )
+        error = curve._log_mean_covariance(bottoms, widths)
+        return cls(bottoms, widths, means, products / np.outer(means, means), error)
+
+    def climb(self, target: int) -> Integers:
+        """Return the layers from the lowest up to the target."""
+        order = np.lexsort((self.limits, self.retentions))
+        return order[: np.flatnonzero(order == target)[0] + 1]
+
+    def sources(self, target: int) -> list[int]:
+        """Return the layers of the climb, but for any whose losses follow from those above it."""
+        scale = np.sqrt(np.diag(self.products))
+        correlation = self.products / np.outer(scale, scale)
+        kept: list[int] = []
+        for layer in self.climb(target)[::-1]:
+            trial = [layer, *kept]
+            if np.linalg.eigvalsh(correlation[np.ix_(trial, trial)])[0] > 1e-10:
+                kept = trial
+        return kept
+
+
+def process_covariance(tower: Tower, claims: Floats) -> Floats:
+    """Return the covariance of the burn costs, given each account's expected reported claims.
+
+    `claims[a, j, k]` counts those that both layers have seen. A layer that has seen none is given
+    the covariance of one claim, to keep the algebra finite, and must get no weight.
+    """
+    claims = np.where(claims[:, :1, :1] > 0, claims, 1)
+    own = np.diagonal(claims, axis1=1, axis2=2)
+    return tower.products * claims / own[:, :, None] / own[:, None, :]
+
+
+def estimate_covariance(tower: Tower, process: Floats, frequency_cv: float, target: int) -> Floats:
+    """Return the covariance of all the estimates of one layer: equations 3.8 to 3.21."""
+    error = tower.curve_error
+    # A relativity is the target's mean over another layer's, so its log is a difference of logs.
+    with_target = error[target, target] - error[target]
+    relativities = with_target[:, None] + error - error[target][None, :]
+    covariance = np.empty((len(process), len(error) + 1, len(error) + 1))
+    covariance[:, 0, 0] = frequency_cv**2 + (1 + frequency_cv**2) * max(error[target, target], 0)
+    covariance[:, 0, 1:] = covariance[:, 1:, 0] = with_target
+    covariance[:, 1:, 1:] = process * (1 + relativities) + relativities
+    return covariance
+
+
+def weigh_layer(
+    tower: Tower, covariance: Floats, target: int, chosen_z: Floats, has_experience: Any
+) -> tuple[Floats, Floats, Floats]:
+    """Return one layer's weights, its Z at each layer, and the variance of its blend."""
+    used = np.append(0, np.add(tower.sources(target), 1))
+    weights = np.zeros(covariance.shape[:2])
+    weights[:, used] = minimum_variance_weights(covariance[:, used[:, None], used])
+
+    climb = tower.climb(target)
+    steps = np.append(0, climb + 1)
+    z = np.full((len(weights), len(tower.means)), np.nan)
+    z[:, climb] = np.where(np.isnan(chosen_z[climb]), to_z(weights[:, steps]), chosen_z[climb])
+    z[np.ix_(~has_experience, climb)] = 0
+    weights[:, steps] = to_weights(z[:, climb])
+    return weights, z, blend_variance(weights, covariance)
+
+
+def to_z(weights: Floats) -> Floats:
+    """Return each step's Z: its weight over that of itself and all before it (equation 3.27)."""
+    so_far = np.cumsum(weights, axis=1)[:, 1:]
+    return np.divide(weights[:, 1:], so_far, out=np.zeros_like(so_far), where=so_far != 0)
+
+
+def to_weights(z: Floats) -> Floats:
+    """Undo `to_z`: a step keeps its Z, less what each later step takes."""
+    ones = np.ones((len(z), 1))
+    kept = np.cumprod(1 - z[:, ::-1], axis=1)[:, ::-1]
+    return np.hstack([ones, z]) * np.hstack([kept, ones])
