@@ -1,0 +1,34 @@
+"""Four-layer towers, on simulated accounts whose truth is known."""
+
+import numpy as np
+import pytest
+
+from actml.distributions import Pareto
+from benchmarks.tower_simulation import LIMITS, RETENTIONS, compare_methods, covariance_gap
+
+OVERLAPPING = np.array([5e5, 7e5, 2e6, 2.5e6]), np.array([5e5, 8e5, 2e6, 1e6])
+
+
+# The delta method is exact only for a small error in alpha, so these use one, and a sampling
+# error of about 0.005 sets the tolerance. docs/layers.md gives the gap at Clark's larger error.
+@pytest.mark.parametrize(
+    ("retentions", "limits", "alpha", "factors"),
+    [
+        (RETENTIONS, LIMITS, 1.5, [1, 1, 1, 1]),
+        (RETENTIONS, LIMITS, 1.5, [1.1, 1.4, 2, 3]),
+        (*OVERLAPPING, 1.5, [1.5, 1.2, 2, 1]),
+        (RETENTIONS / 10 + 4.5e5, [5e4, 1e5, 3e5, np.inf], 4.5, [1, 1, 1, 1]),
+    ],
+    ids=["stacked", "developing", "gap and overlaps", "unlimited"],
+)
+def test_simulation_confirms_the_covariance(retentions, limits, alpha, factors):
+    curve = Pareto(alpha, 5e5, alpha_variance=0.003)
+    assert covariance_gap(retentions, np.array(limits), curve, np.array(factors), 100_000) < 0.025
+
+
+def test_the_blend_has_less_error_than_burn_exposure_or_their_two_way_blend():
+    errors, coverage = compare_methods(10_000)
+    assert (errors["Two-way blend"] < errors[["Exposure rate", "Burn cost"]].min(axis=1)).all()
+    assert (errors["Tower blend"] < 0.97 * errors["Two-way blend"])[1:].all()
+    assert errors["Tower blend"][0] == pytest.approx(errors["Two-way blend"][0])
+    assert ((coverage > 0.93) & (coverage < 0.98)).all()
