@@ -89,19 +89,30 @@ def covariance_gap(
     curve: Pareto,
     factors: np.ndarray,
     n_trials: int,
+    linear: bool = False,
     seed: int = 0,
 ) -> float:
     """Return how far the simulated covariance of the top layer's estimates is from the model's.
 
     As in Clark's paper the truth is fixed, and each trial has its own error in the market's
     frequency and alpha. The gap is the largest, as a share of the two standard deviations' product.
+    With `linear` the curve's error acts along its tangent, as the delta method supposes.
     """
     random = np.random.default_rng(seed)
     counts, alpha = random.poisson(CLAIMS, n_trials), np.full(n_trials, curve.alpha)
     losses = simulate_losses(counts, alpha, retentions, limits, random, reported=1 / factors)
     frequency = random.gamma(FREQUENCY_CV**-2, FREQUENCY_CV**2, n_trials)
-    means = pareto_means(random.normal(alpha, np.sqrt(curve.alpha_variance)), retentions, limits)
-    estimates = means[:, -1:] * np.column_stack([frequency, losses * factors / CLAIMS / means])
+    error = random.normal(0, np.sqrt(curve.alpha_variance), n_trials)
+
+    def multipliers(alpha: np.ndarray) -> np.ndarray:
+        """Return what the curve multiplies the frequency and each burn cost by."""
+        means = pareto_means(alpha, retentions, limits)
+        return means[:, -1:] / np.column_stack([np.ones(len(alpha)), means])
+
+    below, centre, above = multipliers(curve.alpha + np.array([-1e-4, 0, 1e-4]))
+    tangent = centre + error[:, None] * (above - below) / 2e-4
+    observed = np.column_stack([frequency, losses * factors / CLAIMS])
+    estimates = observed * (tangent if linear else multipliers(alpha + error))
 
     development = {f"factor_{j}": [factor] for j, factor in enumerate(factors)}
     model = clarks_model(retentions, limits, severity=curve, development=list(development))

@@ -60,10 +60,10 @@ class AggregateLoss:
     --------
     >>> from actml.distributions import Pareto, Poisson
     >>> year = AggregateLoss(Poisson(5), Pareto(1.5, threshold=5e5), retention=1e6, limit=1e6)
-    >>> print(f"{year.mean():,.0f} {year.cdf(0):.3f} {year.ppf(0.99):,.0f}")
-    1,035,534 0.171 3,...
+    >>> print(f"{year.mean():,.0f} {year.cdf(0):.3f} {round(year.ppf(0.99), -3):,.0f}")
+    1,035,534 0.171 3,809,000
     >>> print(f"{year.stop_loss(5e5, limit=2e6):,.0f}")
-    6...
+    619,928
     """
 
     def __init__(

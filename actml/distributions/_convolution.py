@@ -1,5 +1,6 @@
 """Add up a random number of claims on a grid, by the fast Fourier transform."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +10,12 @@ from scipy import fft
 from actml._types import Floats
 from actml.distributions._counts import ClaimCount
 
-# A transform is circular: totals beyond its end come back at its start. So it is twice as long as
-# the grid, and the claims are damped by exp(-10) over the grid. What wraps round is then 2e-9 of
-# the mass beyond twice the grid, while rounding errors grow at most 22,000-fold.
+# A transform is circular: totals beyond its end come back at its start. So it is longer than the
+# grid, and the claims are damped by exp(-10) over the grid, which makes rounding errors grow up to
+# 22,000-fold. What wraps round is then 1.3e-5 of the mass off the grid. Where that mass is large,
+# a transform of twice the grid's length makes the share 2e-9.
 _DAMPING = 10.0
+_SHORT, _LONG, _MOST_OFF_A_SHORT_ONE = 1.125, 2.0, 1e-4
 _NEGLIGIBLE = 1e-15
 
 
@@ -45,11 +48,16 @@ def compound_cells(counts: ClaimCount, masses: Floats, n_points: int) -> Floats:
 
 
 def _transform(combine: Callable[[Any, Any], Any], masses: Floats, n_points: int) -> Floats:
-    size = fft.next_fast_len(2 * n_points, real=True)
     damping = np.exp(np.arange(n_points) * (-_DAMPING / n_points))
 
-    def forward(values: Floats) -> Any:
-        # A claim beyond the grid takes the total beyond it, so leaving it out changes no point.
-        return fft.rfft(values[:n_points] * damping[: len(values)], size)
+    def at_length(length: float) -> Floats:
+        size = fft.next_fast_len(math.ceil(length * n_points), real=True)
 
-    return fft.irfft(combine(forward(masses), forward), size)[:n_points] / damping
+        def forward(values: Floats) -> Any:
+            # A claim beyond the grid takes the total beyond it, so leaving it out changes no point.
+            return fft.rfft(values[:n_points] * damping[: len(values)], size)
+
+        return fft.irfft(combine(forward(masses), forward), size)[:n_points] / damping
+
+    total = at_length(_SHORT)
+    return total if 1 - total.sum() <= _MOST_OFF_A_SHORT_ONE else at_length(_LONG)

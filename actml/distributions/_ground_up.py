@@ -34,6 +34,14 @@ class _GroundUp(Severity):
         return values, terms
 
 
+def _far_gamma_logsf(shape: float, y: Floats) -> Floats:
+    """Return log Q(shape, y) by Legendre's continued fraction, which is quick far in the tail."""
+    fraction = np.zeros_like(y)
+    for j in range(12, 0, -1):
+        fraction = j * (j - shape) / (y + 2 * j + 1 - shape - fraction)
+    return shape * np.log(y) - y - special.gammaln(shape) - np.log(y + 1 - shape - fraction)
+
+
 def _split_gamma(whole: float, shape: float, x: Floats) -> tuple[Floats, Floats]:
     return whole * special.gammainc(shape, x), whole * special.gammaincc(shape, x)
 
@@ -112,9 +120,8 @@ class Gamma(_GroundUp):
         # Near 1 the function's complement has more digits, and far out only its log exists.
         near, far = logsf > -0.01, (logsf < -600) & np.isfinite(y)
         logsf[near] = np.log1p(-special.gammainc(self.shape, y[near]))
-        series = special.hyperu(1, 1 + self.shape, y[far])
-        logsf[far] = self.shape * np.log(y[far]) - y[far] - special.gammaln(self.shape)
-        logsf[far] += np.log(series)
+        if far.any():
+            logsf[far] = _far_gamma_logsf(self.shape, y[far])
         return logsf
 
     def _logpdf(self, x: Floats) -> Floats:

@@ -121,10 +121,18 @@ def plot_mean_excess(
         dashes = ("-", "--", "-.", ":")[j % 4]
         ax.plot(grid, excess, dashes, color=COLOURS[j % len(COLOURS)], label=label)
     ax.set_ylim(bottom=0)
-    ax.xaxis.set_major_formatter(lambda value, _: amount(value))
-    ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter(_short)
     up = "Mean excess" + ("" if np.isinf(cap) else f", claims capped at {amount(cap)}")
-    return finish(ax, "Mean excess over a threshold", "Threshold", up)
+    finish(ax, "Mean excess over a threshold", "Threshold", up).yaxis.set_major_formatter(_short)
+    return ax
+
+
+def _short(value: float, _: Any) -> str:
+    """Write a tick as 2.5m or 500k, so that large amounts do not run into one another."""
+    for unit, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if value >= unit:
+            return f"{value / unit:,.5g}{suffix}"
+    return amount(value)
 
 
 def _label_log_axis(axis: Any) -> None:
@@ -136,7 +144,7 @@ def _label_log_axis(axis: Any) -> None:
     subs = (1,) if decades > 2.2 else (1, 2, 5) if decades > 1.1 else (1, 2, 3, 5)
     wide = ticker.LogLocator(subs=subs, numticks=7)
     axis.set_major_locator(wide if decades > 0.7 else ticker.MaxNLocator(4))
-    axis.set_major_formatter(lambda value, _: amount(value))
+    axis.set_major_formatter(_short)
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

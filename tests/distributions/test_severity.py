@@ -118,6 +118,12 @@ def test_higher_moments_agree_with_quadrature(curve, order):
     assert_allclose(curve.layer_moment(20, 2000, order), wanted, rtol=1e-9)
 
 
+@pytest.mark.parametrize(("shape", "x"), [(0.3, 700), (2.5, 5000), (3000, 6000)])
+def test_a_loaded_gamma_keeps_its_tail_where_the_gammas_own_underflows(shape, x):
+    wanted = mp.gammainc(shape, x, regularized=True) ** 0.05
+    assert_allclose(Gamma(shape, 1).ph_transform(0.05).sf(x), float(wanted), rtol=1e-10)
+
+
 def test_a_moment_that_does_not_exist_is_infinite():
     assert Pareto(1, 10).mean() == Burr(0.5, 2, 10).mean() == np.inf
     assert Lomax(2, 10).limited_moment(np.inf, 2) == np.inf

@@ -87,6 +87,14 @@ def test_waceks_three_cases(curve, policy, kept, limit, loss, costs, verdict):
     assert (cost.screen, cost.relativity < 1) == (verdict, verdict == "cost")
 
 
+def test_waceks_casualty_shares():
+    policy = {"policy_retention": 1e5, "policy_limit": 1e6}
+    cost = mixing_cost(CASUALTY, kept=0.5, retention=2.5e5, limit=2e6, **policy)
+    shares = [cost.pure_share, cost.mixed_share, cost.overlap_share]
+    assert_allclose(shares, [0.1971, 0.1577, 0.1577], atol=5e-5)
+    assert round(240_000 * (cost.mixing_cost + cost.overlap_cost)) == 23_653  # Wiser's total
+
+
 def test_waceks_property_shares_and_the_cession_that_ends_the_overlap():
     terms = {"retention": 2.5e5, "limit": 2e6, "policy_limit": 2e7}
     cost = mixing_cost(PROPERTY, kept=0.1, **terms)

@@ -99,8 +99,8 @@ class LargeAccountCredibility(ExperienceRater):
     >>> model.weights_.round(2)
              experience   ilf  manual
     layer
-    layer_1        0...
-    layer_2        0...
+    layer_1        0.68  0.00    0.32
+    layer_2        0.06  0.94    0.00
     """
 
     def __init__(

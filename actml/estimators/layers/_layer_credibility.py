@@ -87,10 +87,10 @@ class LayerCredibility(ExperienceRater):
     >>> model.weights_.round(3)
              exposure  layer_1  layer_2
     layer
-    layer_1     ...    0.000
+    layer_1     0.371    0.629    0.000
     layer_2     0.322    0.482    0.196
     >>> model.predict({"premium": [2e6]}).round(-3)
-    array([[...,  933000.]])
+    array([[1361000.,  933000.]])
     """
 
     def __init__(

@@ -72,7 +72,7 @@ class SeverityFitter(DensityMixin, BaseEstimator):
     >>> from actml.distributions import Pareto
     >>> simulated = Pareto(alpha=1.5, threshold=5e5).rvs(400, random_state=0)
     >>> SeverityFitter(["pareto", "lognormal"], threshold=5e5).fit(simulated).curve_
-    Pareto(alpha=1..., threshold=500000, alpha_variance=0.00...)
+    Pareto(alpha=1.348..., threshold=500000, alpha_variance=0.0045...)
     """
 
     def __init__(

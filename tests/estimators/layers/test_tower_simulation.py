@@ -9,8 +9,8 @@ from benchmarks.tower_simulation import LIMITS, RETENTIONS, compare_methods, cov
 OVERLAPPING = np.array([5e5, 7e5, 2e6, 2.5e6]), np.array([5e5, 8e5, 2e6, 1e6])
 
 
-# The delta method is exact only for a small error in alpha, so these use one, and a sampling
-# error of about 0.005 sets the tolerance. docs/layers.md gives the gap at Clark's larger error.
+# The delta method holds for a small error in alpha, or for Clark's if it acts along the tangent.
+@pytest.mark.parametrize(("variance", "linear"), [(0.001, False), (0.05, True)])
 @pytest.mark.parametrize(
     ("retentions", "limits", "alpha", "factors"),
     [
@@ -21,9 +21,9 @@ OVERLAPPING = np.array([5e5, 7e5, 2e6, 2.5e6]), np.array([5e5, 8e5, 2e6, 1e6])
     ],
     ids=["stacked", "developing", "gap and overlaps", "unlimited"],
 )
-def test_simulation_confirms_the_covariance(retentions, limits, alpha, factors):
-    curve = Pareto(alpha, 5e5, alpha_variance=0.003)
-    assert covariance_gap(retentions, np.array(limits), curve, np.array(factors), 100_000) < 0.025
+def test_simulation_confirms_the_covariance(retentions, limits, alpha, factors, variance, linear):
+    case = retentions, np.array(limits), Pareto(alpha, 5e5, variance), np.array(factors)
+    assert covariance_gap(*case, 100_000, linear) < 0.025  # sampling errors are up to 0.01
 
 
 def test_the_blend_has_less_error_than_burn_exposure_or_their_two_way_blend():
