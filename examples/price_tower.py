@@ -1,8 +1,8 @@
 """Price a tower of four layers from the Secura Re motor losses, from listing to table.
 
 Run ``python examples/price_tower.py secura_re.csv``, or leave out the path if ACTML_DATA names a
-folder with that file. It has the columns Year and Loss of the data set `secura` in the R package
-CASdatasets: 371 claims over 1.2 million euros. The script writes tower.png.
+folder with that file. It has the columns Year and Loss, for the 371 claims over 1.2 million euros
+that the R package CASdatasets publishes. The script writes tower.png.
 
 The data have no premiums and come with no market curve. So each year is one unit of volume, the
 early years stand in for the market, and the later ones are the experience. The last two years are

@@ -9,6 +9,7 @@ from sklearn.model_selection import cross_val_score
 
 from actml import LargeAccountCredibility
 from actml.distributions import Lognormal, Pareto
+from actml.exceptions import DataWarning
 
 X = pd.DataFrame({"payroll": [4e7, 6e7], "low": [1, 1.5], "high": [2, 3]})
 Y, VOLUME, MANUAL = np.array([[7e5, 2e5], [1e6, 6e5]]), 1e8, 0.02
@@ -111,6 +112,11 @@ def test_development_and_weights_scale_the_volume():
 def test_the_layers_and_the_curve_set_the_factor():
     model = marcus(retentions=[1e5, 4e5], limits=[1e5, 4e5], severity=Pareto(2, 1e5)).fit(X, Y)
     assert_allclose(model.estimates_.loc["layer_2", "ilf"], model.rates_["layer_1"] / 4)
+
+
+def test_a_rate_below_zero_is_reported():
+    with pytest.warns(DataWarning, match="excess rate is below 0"):
+        marcus(manual_cv=10, ilf_cv=0).fit(X, Y * [1, 100])
 
 
 def test_it_can_be_cross_validated():
