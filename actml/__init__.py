@@ -8,27 +8,42 @@ if TYPE_CHECKING:
         GLM,
         FrequencySeverity,
         GLMMCredibility,
+        LargeAccountCredibility,
+        LayerCredibility,
         MultiPerilIV,
+        OperationalTimeGLM,
         PenaltyPathCV,
+        ReserveShiftRegressor,
+        SeverityFitter,
         Tobit,
+        TrendDevelopmentGLM,
         TweedieGLM,
     )
-    from actml.report import holdout_report
+    from actml.report import holdout_report, reserve_report
 
 __version__ = "0.1.0"
 __all__ = [
     "GLM",
     "FrequencySeverity",
     "GLMMCredibility",
+    "LargeAccountCredibility",
+    "LayerCredibility",
     "MultiPerilIV",
+    "OperationalTimeGLM",
     "PenaltyPathCV",
+    "ReserveShiftRegressor",
+    "SeverityFitter",
     "Tobit",
+    "TrendDevelopmentGLM",
     "TweedieGLM",
     "holdout_report",
+    "reserve_report",
 ]
 
 # Names load on first use, so that `actml --help` does not wait for scikit-learn and numba.
-_HOMES = dict.fromkeys(__all__, "estimators") | {"holdout_report": "report"}
+_HOMES = dict.fromkeys(__all__, "estimators") | dict.fromkeys(
+    ("holdout_report", "reserve_report"), "report"
+)
 _MODULES = (
     "datasets",
     "distributions",
@@ -38,8 +53,10 @@ _MODULES = (
     "io",
     "metrics",
     "model_selection",
+    "reinsurance",
     "report",
     "rules",
+    "triangles",
 )
 
 

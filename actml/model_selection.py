@@ -11,8 +11,9 @@ from actml._design.columns import read_numbers
 from actml._design.messages import check_count, count_of
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
+from actml.triangles._split import DiagonalSplit
 
-__all__ = ["OutOfTimeSplit"]
+__all__ = ["DiagonalSplit", "OutOfTimeSplit"]
 
 
 class OutOfTimeSplit(BaseCrossValidator):

@@ -56,7 +56,10 @@ def compare_out_of_sample(policies: pd.DataFrame) -> None:
         models = {
             "omitted": GLM(features=FEATURES, **options),
             "unshrunk": GLM(features=[*plain, "Density"], categorical=["Density"], **options),
-            "with credibility": GLMMCredibility(
+            "credibility, pql": GLMMCredibility(
+                ["Density"], method="pql", features=FEATURES, balance=True, **options
+            ),
+            "credibility, Laplace": GLMMCredibility(
                 ["Density"], features=FEATURES, balance=True, **options
             ),
         }

@@ -21,30 +21,10 @@ LAYERS = [
         "_design",
         "_solver",
     ),
-    *(
-        "metrics",
-        "model_selection",
-        "datasets",
-        "endorsements",
-        "estimators",
-        "io",
-        "report",
-        "cli",
-        "__main__",
-    ),
+    *("triangles", "metrics", "model_selection", "reinsurance", "datasets", "endorsements"),
+    *("estimators", "io", "report", "cli", "__main__"),
 ]
-PUBLIC = [
-    "rules",
-    "io",
-    "endorsements",
-    "estimators",
-    "metrics",
-    "model_selection",
-    "datasets",
-    "distributions",
-    "report",
-    "exceptions",
-]
+PUBLIC = [name for name in LAYERS if name[0] != "_" and name != "cli"]
 ROOT = Path(actml.__file__).parent
 
 

@@ -115,10 +115,10 @@ def _refuse_non_numbers(column: pd.Series, what: str) -> None:
     # Among numbers stored as text, the cell worth showing is the one that is no number at all.
     wordy = stray & pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
     shown = wordy if wordy.any() else stray
+    as_factor = ", or list the column as categorical" if what.startswith("feature") else ""
     raise ValueError(
         f"{what} must hold numbers, but has values such as {column[shown].iloc[0]!r} in "
-        f"{faulty_rows(shown, column.index)}; convert them to numbers or, for a rating factor, "
-        "list the column as categorical"
+        f"{faulty_rows(shown, column.index)}; convert them to numbers{as_factor}"
     )
 
 

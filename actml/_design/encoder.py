@@ -12,7 +12,7 @@ from actml._design.design import NO_COLUMN, Design
 from actml._design.messages import listing, suggestion
 from actml._design.observations import Observations
 from actml._design.table import Table
-from actml._design.terms import Term, Variable, cell_count
+from actml._design.terms import Term, Variable, cell_count, source_columns
 from actml._design.variables import Experience, Factor, LevelWishes, Numeric, learn_factor
 from actml._types import Column
 
@@ -34,9 +34,10 @@ class Encoder:
     @property
     def columns(self) -> dict[str, bool]:
         """The table's columns that the model reads, and whether it takes each as a factor."""
-        each = (v.expression.columns if v.expression else [v.name] for v in self.variables.values())
         factors = self.factors
-        return {name: name in factors for names in each for name in names}
+        return {
+            name: name in factors for v in self.variables.values() for name in source_columns(v)
+        }
 
     @property
     def factors(self) -> dict[str, Factor]:

@@ -22,7 +22,7 @@ class Table:
     The columns of an array are called x0, x1 and so on.
     """
 
-    def __init__(self, X: Any) -> None:
+    def __init__(self, X: Any, may_be_empty: bool = False) -> None:
         if isinstance(X, Table):
             vars(self).update(vars(X))
             return
@@ -42,7 +42,7 @@ class Table:
         self._positions = {str(label): j for j, label in enumerate(labels)}
         if len(self._positions) < len(labels):
             _refuse_repeats([str(label) for label in labels])
-        if self.n_rows == 0:
+        if self.n_rows == 0 and not may_be_empty:
             raise ValueError("X has no rows; check the filter or split that produced it")
 
     @property

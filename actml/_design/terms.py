@@ -69,6 +69,11 @@ class Term:
         cells = itertools.product(*(variable.levels for variable in self.variables))
         return [":".join(filter(None, cell)) for cell in cells]
 
+    @property
+    def source_columns(self) -> set[str]:
+        """The table's columns that the term reads."""
+        return {name for variable in self.variables for name in source_columns(variable)}
+
     def is_part_of(self, other: "Term") -> bool:
         """Tell whether another term is an interaction that holds this one."""
         return {v.name for v in self.variables} < {v.name for v in other.variables}
@@ -97,6 +102,11 @@ class Term:
             shape = (design.n_rows, design.width)
             slopes = csr_array((product[rows], (rows, columns[rows])), shape=shape)
             design.sparse = slopes if design.sparse is None else design.sparse + slopes
+
+
+def source_columns(variable: Variable) -> list[str]:
+    """Return the table's columns that a variable reads."""
+    return variable.expression.columns if variable.expression else [variable.name]
 
 
 def cell_count(variables: Sequence[Variable]) -> int:

@@ -7,7 +7,7 @@ which glum solves. That tells which kinks bind, and one linear system then lands
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from threading import Lock
 from typing import Self
 
@@ -21,7 +21,7 @@ from actml._types import Floats, Integers, Mask
 
 _SLACK = 1e-9  # how far past a constraint rounding may go
 _CONTRADICTION = (
-    "the rules contradict one another; compare the bounds with the fixed and monotone relativities"
+    "the rules contradict one another; compare the bounds with what is fixed, monotone or aliased"
 )
 _WARNING_FILTERS = Lock()  # they are shared by all threads
 
@@ -36,6 +36,7 @@ class Kinks:
     gap: Floats
     below: Floats  # the slope where t < 0
     above: Floats
+    _last_slopes: list[Floats] = field(default_factory=list)  # where the next dual starts
 
     @classmethod
     def among(
@@ -73,6 +74,7 @@ class Kinks:
     def step(self, x: Floats, gradient: Floats, root: linalg.Root, hessian: Floats) -> Floats:
         """Return the step to the least of the quadratic model plus the kinks."""
         slopes = self._dual(x, gradient, root)
+        self._last_slopes[:] = [slopes]
         rough = x - root.solve(gradient + self._matrix().T @ slopes)
         binding = (self.below < slopes) & (slopes < self.above)
 
@@ -117,8 +119,10 @@ class Kinks:
         if size == 0:
             return own
         limit = (self.above - self.below) * lengths / size
+        last = self._last_slopes[0] if self._last_slopes else 0.0
+        start = np.minimum(np.abs(last - own) * lengths / size, limit)
         moved = _bounded_lasso(
-            columns / lengths, target / size, np.abs(t) / (lengths * size), limit
+            columns / lengths, target / size, np.abs(t) / (lengths * size), limit, start
         )
         return np.where(
             moved >= limit * (1 - 1e-12), other, own + direction * moved * size / lengths
@@ -146,7 +150,9 @@ class Kinks:
         return members[:, np.flatnonzero(np.isnan(value))], np.nan_to_num(value[group]) + 0.0
 
 
-def _bounded_lasso(columns: Floats, target: Floats, prices: Floats, limits: Floats) -> Floats:
+def _bounded_lasso(
+    columns: Floats, target: Floats, prices: Floats, limits: Floats, start: Floats
+) -> Floats:
     """Minimise |target - columns v|^2 / 2 + prices v over 0 <= v <= limits."""
     from glum import GeneralizedLinearRegressor  # slow to import
 
@@ -163,6 +169,7 @@ def _bounded_lasso(columns: Floats, target: Floats, prices: Floats, limits: Floa
         solver="irls-cd",
         gradient_tol=1e-12,
         max_iter=20,
+        start_params=start,
     )
     with _WARNING_FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the Newton iteration outside judges convergence

@@ -77,19 +77,20 @@ class Run:
 
         console = Console(markup=False, emoji=False, highlight=False)
 
-        def say(text: str, style: str = "") -> None:
+        def printable(text: str) -> str:
             # A terminal that cannot show a character gets a stand-in, not a crash.
             text = text.replace("“", "'").replace("”", "'")
-            console.print(
-                text.encode(console.encoding, "replace").decode(console.encoding), style=style
-            )
+            return text.encode(console.encoding, "replace").decode(console.encoding)
+
+        def say(text: str, style: str = "") -> None:
+            console.print(printable(text), style=style)
 
         say(report.verdict[0], "bold")
         table = Table(rows[0][0], box=box.SIMPLE_HEAD)
         for heading in rows[0][1:]:
             table.add_column(heading, justify="right", no_wrap=True)
         for row in rows[1:]:
-            table.add_row(*row)
+            table.add_row(*map(printable, row))
         console.print(table)
         for text in report.warnings:
             say(f"Warning: {text}", "yellow")

@@ -1,19 +1,31 @@
 """The models, as scikit-learn estimators."""
 
 from actml.estimators.credibility._glmm import GLMMCredibility
+from actml.estimators.layers._large_account import LargeAccountCredibility
+from actml.estimators.layers._layer_credibility import LayerCredibility
+from actml.estimators.layers._severity_fitter import SeverityFitter
 from actml.estimators.pricing._frequency_severity import FrequencySeverity
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_iv import MultiPerilIV
 from actml.estimators.pricing._penalty_path import PenaltyPathCV
 from actml.estimators.pricing._tobit import Tobit
 from actml.estimators.pricing._tweedie_glm import TweedieGLM
+from actml.estimators.reserving._operational_time import OperationalTimeGLM
+from actml.estimators.reserving._reserve_shift import ReserveShiftRegressor
+from actml.estimators.reserving._trend_development import TrendDevelopmentGLM
 
 __all__ = [
     "GLM",
     "FrequencySeverity",
     "GLMMCredibility",
+    "LargeAccountCredibility",
+    "LayerCredibility",
     "MultiPerilIV",
+    "OperationalTimeGLM",
     "PenaltyPathCV",
+    "ReserveShiftRegressor",
+    "SeverityFitter",
     "Tobit",
+    "TrendDevelopmentGLM",
     "TweedieGLM",
 ]

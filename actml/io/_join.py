@@ -96,7 +96,7 @@ def join_claims(
     check_choice("duplicates", duplicates, ("error", "first"))
     if cap is not None and not cap > 0:
         raise ValueError(f"cap must be a positive amount, not {cap!r}")
-    book, listed = Table(policies), Table(claims)
+    book, listed = Table(policies), Table(claims, may_be_empty=True)
     owner, repeated = _match(book, listed, [on] if isinstance(on, str | int) else list(on))
     found = owner >= 0
     if duplicates == "error" and (unclear := found & repeated[owner]).any():

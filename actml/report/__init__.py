@@ -1,7 +1,21 @@
-"""Holdout validation: tables, plots, JSON and one HTML file."""
+"""Reports and plots: on a holdout, a reserve review, credibility and layers."""
 
 from actml.report._compute import holdout_report
 from actml.report._credibility import plot_credibility, plot_shrinkage
 from actml.report._report import HoldoutReport
+from actml.report._reserve_compute import reserve_report
+from actml.report._reserve_report import ReserveReport
+from actml.report._severity_plots import plot_mean_excess, plot_qq
+from actml.report._tower_plot import plot_tower
 
-__all__ = ["HoldoutReport", "holdout_report", "plot_credibility", "plot_shrinkage"]
+__all__ = [
+    "HoldoutReport",
+    "ReserveReport",
+    "holdout_report",
+    "plot_credibility",
+    "plot_mean_excess",
+    "plot_qq",
+    "plot_shrinkage",
+    "plot_tower",
+    "reserve_report",
+]

@@ -18,7 +18,7 @@ from actml.report._cautions import cautions
 from actml.report._holdout import PREMIUM, Holdout, read_holdout
 from actml.report._perils import peril_scores
 from actml.report._report import HoldoutReport
-from actml.report._tails import exceedances
+from actml.report._tails import exceedances, tail_cautions
 from actml.report._verdict import judge, rank_models
 
 _LORENZ_POINTS = 250
@@ -97,6 +97,7 @@ def holdout_report(
     scores, comparison = _scores(holdout), _comparison(holdout)
     scores = scores.loc[rank_models(scores, comparison, holdout.base_name)]
     differences, ranked = _differences(holdout, scores), list(scores.index)
+    tails = exceedances(holdout, {name: models[name] for name in ranked}, X)
     shown = _factors(holdout, models, factors, columns)
     train_rows = {model.n_rows_ for model in inner.values() if hasattr(model, "n_rows_")}
 
@@ -117,7 +118,8 @@ def holdout_report(
             "holdout": len(holdout.y),
         },
         verdict=judge(scores, differences, comparison, holdout.base_name),
-        warnings=cautions(holdout, scores, inner, has_factors=bool(shown) or factors is not None),
+        warnings=cautions(holdout, scores, inner, has_factors=bool(shown) or factors is not None)
+        + tail_cautions(tails),
         scores=scores,
         differences=differences,
         comparison=comparison,
@@ -138,7 +140,7 @@ def holdout_report(
         },
         variances=_variances({name: inner[name] for name in ranked}),
         perils=peril_scores(holdout, ranked),
-        exceedances=exceedances(holdout, {name: models[name] for name in ranked}, X),
+        exceedances=tails,
         _has_exposure=holdout.has_exposure,
     )
 

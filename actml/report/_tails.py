@@ -12,6 +12,7 @@ from actml.exceptions import DataWarning
 from actml.metrics import probability_integral
 from actml.metrics._estimators import unwrap
 from actml.report._holdout import Holdout
+from actml.report._wording import quoted
 
 _LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999, 0.9999])
 _LEAST_EXPECTED = 2
@@ -46,3 +47,17 @@ def exceedances(holdout: Holdout, models: Mapping[str, Any], X: Any) -> dict[str
         if len(levels):
             tables[name] = pd.DataFrame(columns, pd.Index(levels, name="quantile"))
     return tables
+
+
+def tail_cautions(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Warn of each model whose high quantiles are passed over twice as often as chance allows."""
+    found = []
+    for name, table in tables.items():
+        if len(failed := table[table["observed"] > 2 * table["upper"]]):
+            level, row = failed.index[-1], failed.iloc[-1]
+            found.append(
+                f"Model {quoted(name)}: its tail is too light, with {row['observed']:,.0f} rows above "
+                f"their {100 * level:g}% quantile where it expects {row['expected']:,.0f}; its means "
+                "stand, but do not use its quantiles."
+            )
+    return found

@@ -8,7 +8,11 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.ensemble import (
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    VotingClassifier,
+)
 from sklearn.linear_model import GammaRegressor, LogisticRegression, PoissonRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
@@ -256,3 +260,27 @@ def test_tobit_names_what_it_cannot_fit():
         Tobit(1).fit(X, y)
     with pytest.raises(ValueError, match="every y is at its limit"):
         Tobit().fit(X, [0] * 6)
+
+
+def test_the_unit_of_exposure_changes_no_price_of_another_librarys_classifier(portfolio):
+    options = {
+        "features": ["log_value"],
+        "frequency": VotingClassifier([("a", LogisticRegression())], voting="soft"),
+    }
+    miles = portfolio.assign(exposure=20_000 * portfolio["exposure"])
+    assert_allclose(
+        fit(miles, **options).predict(miles),
+        fit(portfolio, **options).predict(portfolio),
+        rtol=1e-6,
+    )
+
+
+def test_tobit_sees_censoring_in_single_precision():
+    random = np.random.default_rng(0)
+    X = {"x": random.normal(size=500)}
+    y = np.maximum(X["x"] + random.normal(size=500), 0.1)
+    assert_allclose(
+        Tobit(0.1).fit(X, y.astype("float32")).coef_, Tobit(0.1).fit(X, y).coef_, rtol=1e-5
+    )
+    with pytest.warns(DataWarning, match="no y is at its limit"):
+        Tobit(0).fit(X, y)

@@ -251,3 +251,9 @@ def test_a_level_without_claims_makes_no_instrument():
 def test_bad_input(options, y, message):
     with pytest.raises(ValueError, match=message):
         MultiPerilIV(FEATURES, **options).fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
+def test_features_that_give_the_answer_away_are_named():
+    model = MultiPerilIV(instruments=None, ridge=0.1).fit(X.assign(claims=(Y > 0).sum(axis=1)), Y)
+    assert "'claims' are 0 in every row without a loss" in model.warnings_[0]

@@ -278,3 +278,44 @@ def test_the_path_gives_what_a_grid_search_does(options, parameter, values, scor
     assert path.score(rows, Y) == pytest.approx(grid.score(rows, Y))
     middle = clone(model).set_params(**{parameter: values(0.01)}).fit(rows, Y)
     assert_allclose(path.coef_path_.loc[0.01][1:], middle.coef_, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "levels", [["$500", "$1,000", "$2,500"], ["500k", "1m", "2m"], ["<25", "25-34", "35+"]]
+)
+def test_an_order_is_never_guessed_from_doubtful_labels(levels):
+    with pytest.raises(ValueError, match="not evident"):
+        GLM(rules=[Monotone("band")]).fit({"band": levels}, [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["(-5, 0]", "(0, 10]", "(10, inf]"],
+        ["B2", "B10", "B11"],
+        ["0 to 9", "10 to 19", "20 and over"],
+    ],
+)
+def test_an_order_is_read_from_plain_labels(levels):
+    model = GLM(rules=[Monotone("band")]).fit({"band": levels[::-1]}, [2, 4, 1])
+    assert_allclose(model.predict({"band": levels}), [1, 3, 3])
+
+
+def test_rules_that_name_the_base_level():
+    rows, y = {"a": list("xyyz")}, [10] * 4
+    with pytest.raises(ValueError, match="fixing it alone fixes nothing"):
+        GLM(rules=[Fixed({"a[y]": 0.9})]).fit(rows, y)
+    model = GLM(rules=[Shrink(["a"], 1e9, {"a[y]": 1.2, "a[z]": 1.5, "other": np.nan})]).fit(
+        rows, y
+    )
+    assert_allclose(model.relativities()["relativity"], np.array([1, 1.2, 1.5]) / 1.2)
+
+
+def test_nothing_else_in_the_model_undoes_a_monotone_order():
+    with pytest.raises(ValueError, match="could undo the order"):
+        fit(features=None, formula="log_value + I(log_value**2)", rules=[Monotone("log_value")])
+    model = GLM(categorical=["b"], rules=[Monotone("b"), Fixed({"b[3]": 9})])
+    with pytest.warns(DataWarning, match="no training row"):
+        assert np.all(
+            np.diff(model.fit({"b": [1, 2, 4]}, [1, 2, 3]).predict({"b": [1, 2, 3, 4]})) >= 0
+        )

@@ -61,3 +61,8 @@ def test_the_french_files_have_195_orphans(public_file):
     with pytest.warns(DataWarning, match="195 claims"):
         table = join_claims(*tables, on="IDpol", amount="ClaimAmount", cap=100_000).table
     assert ((table["ClaimNb"] > 0) & (table["claims"] == 0)).sum() == 9116
+
+
+def test_an_empty_listing_gives_no_losses():
+    joined = join_claims({"id": [1, 2]}, {"id": [], "paid": []}, on="id", amount="paid")
+    assert joined.table["loss"].tolist() == [0, 0]

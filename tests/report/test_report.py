@@ -271,6 +271,7 @@ def test_the_tail_check_passes_the_true_family_and_fails_another(portfolio):
         for k, t in found.exceedances.items()
     }
     assert inside == {"right": True, "wrong": False}
+    assert any("“wrong”: its tail is too light" in text for text in found.warnings)
     assert "Tail check: right" in Page(found.to_html()).drawn
     assert "severity" in found.relativities["right"]
 

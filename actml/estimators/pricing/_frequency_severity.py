@@ -57,7 +57,7 @@ class FrequencySeverity(FrequencySeverityResults):
     Attributes
     ----------
     frequency_, severity_ : estimator
-        The fitted halves. They predict for one unit of exposure.
+        The fitted halves. Predict through this model, which allows for exposure and sampling.
     claim_shape_ : float
         The gamma shape of one claim, or in a two-part model of a positive total, by maximum
         likelihood about the severity half's means.
@@ -247,7 +247,10 @@ def _fit_any_claim(
         raise ValueError("every row has a loss, so there is no frequency to fit; use GLM('gamma')")
     if not half.is_glm:
         # Balducci's form and over-sampling both multiply the odds, and so does this weighting.
-        weight = weight * np.where(claims > 0, 1, form.durations(table) * form.sampling_odds)
+        # The typical factor is applied afterwards, so that the classes keep their balance.
+        odds = form.durations(table) * form.sampling_odds
+        half.odds = float(np.average(odds, weights=weight))
+        weight = weight * np.where(claims > 0, 1, odds / half.odds)
     half.fit(table, claims, weight, forbidden, form)
 
 

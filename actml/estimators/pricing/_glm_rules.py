@@ -1,7 +1,7 @@
 """Turn ridge, lasso and the rules, which name coefficients, into penalties on columns."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -19,6 +19,8 @@ from actml._solver.penalties import Combination, Penalties, Pull
 from actml.rules import Bounded, Fixed, Fuse, Monotone, Restrict, Shrink
 
 _RULES = (Shrink, Restrict, Fuse, Monotone, Bounded, Fixed)
+_NUMBER = r"-?\d+(\.\d+)?(e[-+]?\d+)?"
+_JOINERS = {"to", "and", "or", "over", "plus", "more", "inf"}
 
 
 def check_rules(rules: Any) -> list[Any]:
@@ -78,17 +80,24 @@ class _Builder:
         check_choice("kind", rule.kind, ("ridge", "lasso"))
         strength, columns = check_strength("strength", rule.strength), self._columns(rule.terms)
         given = _as_dict(rule.towards)
-        targets = self._rebased({label: given[label] for label in given if label in self.cells})
-        if given and strength and not set(columns) & set(targets):
+        given = {k: v for k, v in given.items() if k in self.cells and v == v}  # NaN: not estimable
+        if (
+            rule.towards is not None
+            and strength
+            and not self._owners(columns) & self._owners(given)
+        ):
             labels = [label for label, (_, column) in self.cells.items() if column in columns]
             raise ValueError(
                 f"towards has no relativity for {listing(rule.terms)}; its keys must be labels "
                 f"such as {listing(labels)}"
             )
+        owners, neutral = self._owners(columns), float(self.link.multiplies)
+        wanted = {
+            k: given.get(k, neutral) for k, (term, _) in self.cells.items() if term.name in owners
+        }
+        targets = self._rebased(wanted)
         pulls = self.penalties.squared if rule.kind == "ridge" else self.penalties.absolute
-        pulls += [
-            Pull(column, targets.get(column, 0.0), strength) for column in columns if strength
-        ]
+        pulls += [Pull(column, targets[column], strength) for column in columns if strength]
 
     def restrict(self, rule: Restrict) -> None:
         weights = {self._cell(label)[1]: float(w) for label, w in _as_dict(rule.weights).items()}
@@ -111,9 +120,12 @@ class _Builder:
             chain = [NO_COLUMN, int(term.columns[0])]
         else:
             chain = self._bands(term, rule.order)
-        if any(term.is_part_of(other) for other in self.terms.values()):
+        own = term.source_columns
+        if rivals := [
+            t.name for t in self.terms.values() if t is not term and own & t.source_columns
+        ]:
             raise ValueError(
-                f"{rule.term!r} is in an interaction, which could undo its order; drop one of them"
+                f"the term {rivals[0]!r} could undo the order of {rule.term!r}; drop one of them"
             )
         if rule.increasing == self.link.name.startswith("inverse"):
             chain.reverse()
@@ -129,9 +141,22 @@ class _Builder:
             self.penalties.orders += [(NO_COLUMN, j, -self._effect(rule.lower)) for j in columns]
 
     def fixed(self, rule: Fixed) -> None:
-        for column, value in self._rebased(_as_dict(rule.relativities)).items():
+        given = _as_dict(rule.relativities)
+        effects = self._rebased(given)
+        for label, value in given.items():
+            if self.cells[label][0].name not in self._owners(effects) and self._effect(value):
+                raise ValueError(
+                    f"{label!r} is the base level, so fixing it alone fixes nothing; give another "
+                    "level's relativity too, or choose another base with base_levels"
+                )
+        for column, value in effects.items():
             if self.penalties.fixed.setdefault(column, value) != value:
                 raise ValueError("two rules fix one relativity at different values; drop one")
+
+    def _owners(self, labels_or_columns: Collection[Any]) -> set[str]:
+        """Return the terms that some coefficients belong to."""
+        wanted = set(labels_or_columns)
+        return {term.name for label, (term, j) in self.cells.items() if wanted & {label, j}}
 
     def _term(self, name: str) -> Term:
         if name not in self.terms:
@@ -179,20 +204,20 @@ class _Builder:
         return {j: effect - bases.get(term.name, 0) for term, j, effect in cells if j != NO_COLUMN}
 
     def _bands(self, term: Term, order: Any) -> list[int]:
-        """Return the columns of a factor's levels in order, passing over those with no rows."""
+        """Return the columns of a factor's levels in order."""
         factor = term.variables[0]
         if len(term.variables) > 1 or not isinstance(factor, Factor):
             raise ValueError(f"{term.name!r} is not a factor; band it, and list it in categorical")
-        levels = zip(factor.levels, term.columns, factor.experience.weight, strict=True)
-        columns = {level: int(column) for level, column, weight in levels if weight > 0}
+        columns = dict(zip(factor.levels, map(int, term.columns), strict=True))
         if order is None:
             columns.pop(MISSING, None)
-            if not factor.is_ordered and not _sort_by_their_numbers(columns):
+            levels = list(columns) if factor.is_ordered else _in_order_of_size(columns)
+            if levels is None:
                 raise ValueError(
                     f"the order of {listing(columns)} in {term.name!r} is not evident; give the "
                     "rule an order, or make the column an ordered categorical"
                 )
-            return list(columns.values())
+            return [columns[level] for level in levels]
         wanted = list(dict.fromkeys(level_label(level) for level in order))
         if absent := [level for level in wanted if level not in columns]:
             unlisted = [level for level in columns if level not in wanted and level != MISSING]
@@ -204,11 +229,18 @@ class _Builder:
         return [columns[level] for level in wanted if level in columns]
 
 
-def _sort_by_their_numbers(levels: Iterable[str]) -> bool:
-    """Tell whether each level's first number rises, as in '18-24', '25-34', '70+'."""
-    firsts = [re.search(r"(?<![^\s(\[])-?\d+(\.\d+)?|\d+(\.\d+)?", level) for level in levels]
-    numbers = [float(first[0]) for first in firsts if first]
-    return len(numbers) == len(firsts) and all(a < b for a, b in pairwise(numbers))
+def _in_order_of_size(levels: Collection[str]) -> list[str] | None:
+    """Sort levels such as '18-24', '25-34' and '70+' by their first numbers, if that is safe.
+
+    It is not for '500k' and '1m', whose words differ, nor for '1,000', which may be two numbers.
+    """
+    firsts = [re.search(rf"(?<![^\s(\[]){_NUMBER}|\d+(\.\d+)?", level) for level in levels]
+    numbers = {level: float(first[0]) for level, first in zip(levels, firsts, strict=True) if first}
+    words = {frozenset(re.findall(r"[^\W\d]+", re.sub(_NUMBER, "", x))) - _JOINERS for x in levels}
+    grouped = any(re.search(r"\d[,' ]\d{3}(?!\d)", level) for level in levels)
+    if len(set(numbers.values())) < len(levels) or len(words) > 1 or grouped:
+        return None
+    return sorted(numbers, key=numbers.__getitem__)
 
 
 def _as_dict(values: Any) -> dict[str, Any]:

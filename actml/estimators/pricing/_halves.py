@@ -29,6 +29,7 @@ class Half:
     is_chosen: bool  # the user listed the columns
     categorical: list[str]
     warnings: list[str] = field(default_factory=list)
+    odds: float = 1.0  # the estimator's odds of a claim over those of a full year
 
     def __post_init__(self) -> None:
         self.estimator = clone(self.estimator)
@@ -83,8 +84,10 @@ class Half:
         if self.is_glm:
             return self.estimator._rate(table.read_by(self.role))
         if is_classifier(self.estimator):
-            return self.estimator.predict_proba(self._frame(table))[:, 1].astype(float)
-        return np.asarray(self.estimator.predict(self._frame(table)), dtype=float).ravel()
+            mean = self.estimator.predict_proba(self._frame(table))[:, 1].astype(float)
+        else:
+            mean = np.asarray(self.estimator.predict(self._frame(table)), dtype=float).ravel()
+        return mean / (1 + (self.odds - 1) * (1 - mean.clip(0, 1)))
 
     def _fit_glm(
         self,
@@ -137,5 +140,10 @@ def _weight_argument(estimator: Any) -> str | None:
         return inner and f"{step}__{inner}"
     if has_fit_parameter(estimator, "sample_weight"):
         return "sample_weight"
-    wrapped = getattr(estimator, "estimator", None) or getattr(estimator, "regressor", None)
+    if isinstance(members := getattr(estimator, "estimators", None), list):  # voting or stacking
+        accepted = all(
+            each == "drop" or _weight_argument(each) == "sample_weight" for _, each in members
+        )
+        return "sample_weight" if accepted else None
+    wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
     return None if wrapped is None else _weight_argument(wrapped)

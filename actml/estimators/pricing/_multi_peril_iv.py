@@ -139,7 +139,8 @@ class MultiPerilIV(MultiPerilResults):
             return parts.fit_first(part, templates[part], table, *responses[part])
 
         first = dict(zip(responses, map_blocks(fit_first, list(responses)), strict=True))
-        wanted = self._choose_instruments(first, templates, remarks)
+        remarks += parts.leak_notices(first.values(), losses.values())
+        wanted = self._choose_instruments(first, remarks)
         rates = _log_rates(first, table, {source for each in wanted.values() for source in each})
 
         def fit_second(part: Part) -> GLM:
@@ -242,7 +243,7 @@ class MultiPerilIV(MultiPerilResults):
         return responses, [remark] if quiet else []
 
     def _choose_instruments(
-        self, first: dict[Part, Stage], templates: dict[Part, GLM], remarks: list[str]
+        self, first: dict[Part, Stage], remarks: list[str]
     ) -> dict[Part, list[Part]]:
         wanted = {part: parts.sources_of(part, list(first), self.instruments) for part in first}
         terms = {

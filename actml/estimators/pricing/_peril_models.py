@@ -1,6 +1,6 @@
 """The GLMs inside a multi-peril model, and the instruments that pass between them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -100,6 +100,22 @@ def fit_second(part: Part, first: Stage, instruments: Mapping[str, Floats]) -> G
         f"the data cannot settle the instruments {listing(kept)}, so it goes without them"
     )
     return first.model
+
+
+def leak_notices(stages: Iterable[Stage], losses: Iterable[Floats]) -> list[str]:
+    """Name the features that are 0 wherever there is no loss, as losses and counts are."""
+    clean, suspects = np.sum(list(losses), axis=0) == 0, set()
+    for stage in stages:
+        design, kept = stage.training.rows.design, stage.training.observations.positions
+        rows = np.flatnonzero(clean if kept is None else clean[kept])
+        for column, x in design.numeric.items():
+            if len(rows) > 20 and not x[rows[:100]].any() and not x[rows].any() and x.any():
+                suspects.add(design.labels[column])
+    remark = (
+        f"the features {listing(sorted(suspects))} are 0 in every row without a loss, so they "
+        "give the answer away; name the features, or drop those columns from X"
+    )
+    return [remark] if suspects else []
 
 
 @contextmanager

@@ -89,7 +89,9 @@ class Tobit(TableRegressor):
         check_count("max_iter", self.max_iter)
         table = Table(X)
         rows, limits = read_observations(table, y, None, None, None), _limits(table, self.limit)
-        if (below := rows.y < limits).any():
+        # A limit of 0.1 must match a y that was stored in single precision.
+        censored = np.abs(rows.y - limits) <= np.minimum(2e-7 * np.abs(limits), 1e-4 * rows.y.std())
+        if (below := (rows.y < limits) & ~censored).any():
             raise ValueError(
                 f"y is below its limit in {faulty_rows(below, table.index)}; a censored row must "
                 "have the limit itself as y"
@@ -97,7 +99,7 @@ class Tobit(TableRegressor):
         categorical = resolve_all(table, self.categorical, "categorical", "categorical")
         terms = choose_terms(table, self.features, self.formula, reserved=[str(self.limit)])
         encoder, design = learn_encoder(rows, terms, categorical, self.base_levels)
-        fit = fit_tobit(design, rows.y, rows.y == limits, self.max_iter)
+        fit = fit_tobit(design, rows.y, censored, self.max_iter)
 
         self._remember_columns(table)
         self._encoder, self._limit, self._allows_negative_y = encoder, self.limit, limits.min() < 0
@@ -106,6 +108,8 @@ class Tobit(TableRegressor):
         self.converged_, self.n_iter_, self.n_rows_ = fit.converged, fit.n_iter, table.n_rows
         self._notes = np.select([fit.aliased, fit.unbounded], [ALIASED, UNBOUNDED], default="")
         self.warnings_ = list(column_notices(encoder, categorical, y))
+        if not censored.any():
+            self.warnings_.append("no y is at its limit, so this is least squares; check the limit")
         if not fit.converged:
             self.warnings_.append(
                 "the fit has not converged; raise max_iter, or use fewer features"
