@@ -1,0 +1,192 @@
+"""A split experience rating plan, and the modification that it gives."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, signal
+
+from actml._design.messages import check_choice, faulty_rows
+from actml._design.table import Table
+from actml._types import Floats
+from actml.credibility._curve import CredibilityCurve
+from actml.credibility._numbers import check_amount, nearest
+
+# The tables of ballasts end at 477,500 G, in steps of 500 G.
+_TABULATED_STEPS = 955
+
+
+class Experience(NamedTuple):
+    """Each risk's losses over the experience period."""
+
+    expected: Floats
+    expected_primary: Floats
+    actual_primary: Floats
+    actual_excess: Floats
+
+
+def read_experience(table: Table) -> Experience:
+    """Read the four columns that a modification needs."""
+    risks = Experience(*(table.numbers(name, "experience", False) for name in Experience._fields))
+    if (over := risks.expected_primary > risks.expected * (1 + 1e-9)).any():
+        raise ValueError(
+            f"'expected_primary' is above 'expected' in {faulty_rows(over, table.index)}; "
+            "'expected' must be the primary and the excess part together"
+        )
+    if (
+        uncovered := (risks.expected == 0) & (risks.actual_primary + risks.actual_excess > 0)
+    ).any():
+        rows = faulty_rows(uncovered, table.index, "with a loss")
+        raise ValueError(f"'expected' is 0 in {rows}; correct or drop them")
+    return risks
+
+
+@dataclass(frozen=True)
+class SplitPlan:
+    r"""A plan that gives primary and excess losses each their own credibility.
+
+    .. math:: M = 1 + Z_p (A_p - E_p)/E + Z_x (A_x - E_x)/E
+
+    A is actual and E expected loss. With a ballast :math:`B = K_p` and a weight
+    :math:`W = Z_x/Z_p`, the same modification is :math:`(A_p + W A_x + (1 - W) E_x + B)/(E + B)`.
+
+    Parameters
+    ----------
+    primary, excess : CredibilityCurve
+        :math:`K_p` and :math:`K_x`.
+    basis : {"total", "part"}, default="total"
+        "total" is :math:`Z_p = E/(E + K_p)`, Gillam's Perryman I. "part" is
+        :math:`Z_p = E_p/(E_p + K_p)`, his Perryman II. Likewise for :math:`Z_x`.
+    caps : list of (size, cap), optional
+        A risk with expected losses below a size has a modification of at most that cap.
+    ballast_step : float, optional
+        Round as the printed tables do: B to a multiple of this step (from 955 steps of expected
+        loss up, to a whole amount), and W and M to 0.01. W then never falls as E rises.
+
+    References
+    ----------
+    Gillam, "Workers Compensation Experience Rating: What Every Actuary Should Know" and
+    "Parametrizing the Workers Compensation Experience Rating Plan", PCAS LXXIX (1992).
+
+    Examples
+    --------
+    >>> risk = {"expected": [163_191], "expected_primary": [63_686],
+    ...         "actual_primary": [76_851], "actual_excess": [109_476]}
+    >>> SplitPlan.ncci_1990(g=1.35).worksheet(risk)[["ballast", "weight", "mod"]]
+       ballast  weight   mod
+    0  19575.0    0.34  1.09
+    """
+
+    primary: CredibilityCurve
+    excess: CredibilityCurve
+    _: KW_ONLY
+    basis: str = "total"
+    caps: Sequence[tuple[float, float]] = ()
+    ballast_step: float | None = None
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(curve, CredibilityCurve) for curve in (self.primary, self.excess)):
+            raise ValueError("primary and excess must each be a CredibilityCurve(c, d, f)")
+        check_choice("basis", self.basis, ("total", "part"))
+        for pair in self.caps:
+            if np.shape(pair) != (2,) or not (pair[0] > 0 and pair[1] >= 1):
+                raise ValueError(
+                    "caps must be pairs of a size and a cap of at least 1, such as "
+                    f"[(5000, 1.6)], not {self.caps!r}"
+                )
+        if self.ballast_step is not None:
+            check_amount("ballast_step", self.ballast_step, positive=True)
+            if self.basis == "part":
+                raise ValueError("basis='part' has no ballast to round; leave out ballast_step")
+
+    @classmethod
+    def ncci_1990(cls, g: float, *, rounded: bool = True) -> Self:
+        """Return the NCCI's plan as Gillam describes it, in dollars. It is not today's plan.
+
+        Parameters
+        ----------
+        g : float
+            The state's cost index; see `state_reference_point`.
+        rounded : bool, default=True
+            Whether to round as the printed tables do.
+        """
+        check_amount("g", g, positive=True)
+        return cls(
+            CredibilityCurve(0.10, 2_570 * g, 700 * g, minimum=7_500),
+            CredibilityCurve(0.75, 203_825 * g, 5_100 * g, minimum=150_000),
+            caps=((5_000, 1.6), (10_000, 1.8), (15_000, 2.0)),
+            ballast_step=500 * g if rounded else None,
+        )
+
+    def worksheet(self, experience: Any) -> pd.DataFrame:
+        """Return each risk's modification, with the figures that lead to it.
+
+        Parameters
+        ----------
+        experience : table
+            One row a risk, with the columns `expected`, `expected_primary`, `actual_primary` and
+            `actual_excess`, as `split_experience` gives them.
+
+        Returns
+        -------
+        DataFrame
+            Those columns, then `z_primary`, `z_excess`, `ballast`, `weight` and `mod`. A risk
+            without expected losses has no credibility, no ballast or weight, and a `mod` of 1.
+        """
+        table = Table(experience)
+        risks = read_experience(table)
+        z_primary, z_excess = self._credibilities(risks)
+        rated = np.where(z_primary > 0, z_primary, np.nan)
+        figures = {
+            "z_primary": z_primary,
+            "z_excess": z_excess,
+            "ballast": risks.expected * (1 - rated) / rated,
+            "weight": z_excess / rated,
+            "mod": self._mod(risks),
+        }
+        if self.ballast_step is not None:  # undo the last bit's error of the way back from Z
+            figures |= {name: figures[name].round(6) for name in ("ballast", "weight")}
+        return pd.DataFrame(risks._asdict() | figures, index=table.index)
+
+    def _mod(self, risks: Experience) -> Floats:
+        z_primary, z_excess = self._credibilities(risks)
+        surprise = z_primary * (risks.actual_primary - risks.expected_primary)
+        surprise += z_excess * (risks.actual_excess - (risks.expected - risks.expected_primary))
+        mod = 1 + _share(surprise, risks.expected)
+        if self.ballast_step is not None:
+            mod = nearest(mod, 0.01)
+        for size, cap in self.caps:
+            mod = np.where(risks.expected < size, np.minimum(mod, cap), mod)
+        return mod
+
+    def _credibilities(self, risks: Experience) -> tuple[Floats, Floats]:
+        size = primary = excess = risks.expected
+        k_primary, k_excess = self.primary._k(size), self.excess._k(size)
+        if self.ballast_step is not None:
+            tabulated = size < _TABULATED_STEPS * self.ballast_step
+            ballast = nearest(k_primary, self.ballast_step)
+            ballast = np.where(tabulated, ballast, nearest(k_primary, 1))
+            z_primary = _share(size, size + np.maximum(ballast, self.primary.minimum))
+            return z_primary, z_primary * nearest(self._rising_weight(size), 0.01)
+        if self.basis == "part":
+            primary, excess = risks.expected_primary, np.maximum(size - risks.expected_primary, 0)
+        return _share(primary, primary + k_primary), _share(excess, excess + k_excess)
+
+    def _weight(self, size: Any) -> Floats:
+        return _share(size + self.primary._k(size), size + self.excess._k(size))
+
+    def _rising_weight(self, size: Floats) -> Floats:
+        """Return W, held level after each peak until the formula climbs past it again."""
+        grid = np.geomspace(1e-3, 1e6, 2_000) * self.ballast_step
+        weight = np.where(size >= grid[0], self._weight(grid[0]), 0)
+        for i in signal.find_peaks(self._weight(grid))[0]:
+            bounds = grid[i - 1], grid[i + 1]
+            peak = optimize.minimize_scalar(lambda e: -self._weight(e), bounds=bounds)
+            weight = np.where(size >= peak.x, np.maximum(weight, -peak.fun), weight)
+        return np.maximum(weight, self._weight(size))
+
+
+def _share(part: Any, whole: Any) -> Floats:
+    return part / np.where(whole > 0, whole, np.inf)
