@@ -164,12 +164,11 @@ class SplitPlan:
     def _credibilities(self, risks: Experience) -> tuple[Floats, Floats]:
         size = primary = excess = risks.expected
         k_primary, k_excess = self.primary._k(size), self.excess._k(size)
-        if self.ballast_step is not None:
-            tabulated = size < _TABULATED_STEPS * self.ballast_step
-            ballast = nearest(k_primary, self.ballast_step)
-            ballast = np.where(tabulated, ballast, nearest(k_primary, 1))
+        if (step := self.ballast_step) is not None:
+            tabulated = size < _TABULATED_STEPS * step
+            ballast = np.where(tabulated, nearest(k_primary, step), nearest(k_primary, 1))
             z_primary = _share(size, size + np.maximum(ballast, self.primary.minimum))
-            return z_primary, z_primary * nearest(self._rising_weight(size), 0.01)
+            return z_primary, z_primary * nearest(self._rising_weight(size, step), 0.01)
         if self.basis == "part":
             primary, excess = risks.expected_primary, np.maximum(size - risks.expected_primary, 0)
         return _share(primary, primary + k_primary), _share(excess, excess + k_excess)
@@ -177,9 +176,9 @@ class SplitPlan:
     def _weight(self, size: Any) -> Floats:
         return _share(size + self.primary._k(size), size + self.excess._k(size))
 
-    def _rising_weight(self, size: Floats) -> Floats:
+    def _rising_weight(self, size: Floats, step: float) -> Floats:
         """Return W, held level after each peak until the formula climbs past it again."""
-        grid = np.geomspace(1e-3, 1e6, 2_000) * self.ballast_step
+        grid = np.geomspace(1e-3, 1e6, 2_000) * step
         weight = np.where(size >= grid[0], self._weight(grid[0]), 0)
         for i in signal.find_peaks(self._weight(grid))[0]:
             bounds = grid[i - 1], grid[i + 1]
