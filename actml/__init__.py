@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from actml.estimators import (
         GLM,
+        BuhlmannStraub,
         FrequencySeverity,
         GLMMCredibility,
         LargeAccountCredibility,
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
         PenaltyPathCV,
         ReserveShiftRegressor,
         SeverityFitter,
+        SplitCredibilityMod,
         Tobit,
         TrendDevelopmentGLM,
         TweedieGLM,
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "GLM",
+    "BuhlmannStraub",
     "FrequencySeverity",
     "GLMMCredibility",
     "LargeAccountCredibility",
@@ -33,6 +36,7 @@ __all__ = [
     "PenaltyPathCV",
     "ReserveShiftRegressor",
     "SeverityFitter",
+    "SplitCredibilityMod",
     "Tobit",
     "TrendDevelopmentGLM",
     "TweedieGLM",
@@ -45,6 +49,7 @@ _HOMES = dict.fromkeys(__all__, "estimators") | dict.fromkeys(
     ("holdout_report", "reserve_report"), "report"
 )
 _MODULES = (
+    "credibility",
     "datasets",
     "distributions",
     "endorsements",

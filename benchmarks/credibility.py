@@ -35,10 +35,12 @@ def measure_scale() -> None:
     model = GLMMCredibility(["town"], family="poisson", features=features, exposure="exposure")
     seconds, memory = timed(partial(added_memory, partial(model.fit, policies, claims)))
     print(
-        "| Simulated, Poisson | Seconds | Peak MB added | Variance (true: 0.09) |\n|---|--:|--:|--:|"
+        "| Simulated, Poisson | Seconds | Peak MB added | Variance (true: 0.09) |"
+        "\n|---|--:|--:|--:|"
     )
     print(
-        f"| 2 million rows, 50,000 levels | {seconds:.1f} | {memory:.0f} | {model.variance_['town']:.4f} |"
+        f"| 2 million rows, 50,000 levels | {seconds:.1f} | {memory:.0f} "
+        f"| {model.variance_['town']:.4f} |"
     )
 
 
@@ -47,7 +49,7 @@ def compare_out_of_sample(policies: pd.DataFrame) -> None:
     held = np.random.default_rng(0).uniform(size=len(policies)) < 0.2
     train, test = policies[~held], policies[held]
     print(
-        "\n| Model | Density as a factor | Mean deviance | Gini against omitting it | Standard error |"
+        "\n| Model | Density as a factor | Mean deviance | Gini against omitted | Standard error |"
     )
     print("|---|---|--:|--:|--:|")
     for family, power, target in (("poisson", 1, "ClaimNb"), ("tweedie", 1.5, "Loss")):
@@ -70,7 +72,8 @@ def compare_out_of_sample(policies: pd.DataFrame) -> None:
             deviance = mean_deviance(test[target], values, power=power, exposure=test["Exposure"])
             gini = gini_test(test[target], values, predicted["omitted"])
             print(
-                f"| {family.capitalize()} | {name} | {deviance:.6g} | {gini.gini:.3f} | {gini.std_error:.3f} |"
+                f"| {family.capitalize()} | {name} | {deviance:.6g} "
+                f"| {gini.gini:.3f} | {gini.std_error:.3f} |"
             )
 
 
@@ -85,7 +88,8 @@ def compare_with_gpboost(policies: pd.DataFrame) -> None:
         return -model.get_current_neg_log_likelihood()
 
     print(
-        "\n| Model | actml, seconds | gpboost, seconds | gpboost over actml | actml's log-likelihood | gpboost's |"
+        "\n| Model | actml, seconds | gpboost, seconds | gpboost over actml "
+        "| actml's log-likelihood | gpboost's |"
     )
     print("|---|--:|--:|--:|--:|--:|")
     fixed_power = {"likelihood": "tweedie_fixed_p", "likelihood_additional_param": 1.5}

@@ -21,7 +21,15 @@ LAYERS = [
         "_design",
         "_solver",
     ),
-    *("triangles", "metrics", "model_selection", "reinsurance", "datasets", "endorsements"),
+    *(
+        "triangles",
+        "metrics",
+        "credibility",
+        "model_selection",
+        "reinsurance",
+        "datasets",
+        "endorsements",
+    ),
     *("estimators", "io", "report", "cli", "__main__"),
 ]
 PUBLIC = [name for name in LAYERS if name[0] != "_" and name != "cli"]

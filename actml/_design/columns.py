@@ -160,6 +160,14 @@ def read_groups(column: pd.Series, what: str) -> Integers:
     return codes
 
 
+def level_index(labels: pd.Index, column: pd.Series) -> pd.Index:
+    """Return levels for a user to look up: as numbers if the column had them, else as text."""
+    values = getattr(column.dtype, "categories", column)
+    if infer_dtype(values, skipna=True) in ("integer", "floating") and MISSING not in labels:
+        return pd.to_numeric(labels)
+    return labels
+
+
 def level_label(value: Any) -> str:
     """Name a level. 3, 3.0 and '3' are one level, since one missing value turns ints to floats."""
     if pd.isna(value) is True:

@@ -1,6 +1,8 @@
 """The models, as scikit-learn estimators."""
 
+from actml.estimators.credibility._buhlmann_straub import BuhlmannStraub
 from actml.estimators.credibility._glmm import GLMMCredibility
+from actml.estimators.credibility._split_credibility_mod import SplitCredibilityMod
 from actml.estimators.layers._large_account import LargeAccountCredibility
 from actml.estimators.layers._layer_credibility import LayerCredibility
 from actml.estimators.layers._severity_fitter import SeverityFitter
@@ -16,6 +18,7 @@ from actml.estimators.reserving._trend_development import TrendDevelopmentGLM
 
 __all__ = [
     "GLM",
+    "BuhlmannStraub",
     "FrequencySeverity",
     "GLMMCredibility",
     "LargeAccountCredibility",
@@ -25,6 +28,7 @@ __all__ = [
     "PenaltyPathCV",
     "ReserveShiftRegressor",
     "SeverityFitter",
+    "SplitCredibilityMod",
     "Tobit",
     "TrendDevelopmentGLM",
     "TweedieGLM",

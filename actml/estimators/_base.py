@@ -55,6 +55,13 @@ class TableRegressor(RegressorMixin, BaseEstimator):
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
 
+    def _column_name(self, column: Any) -> Any:
+        """Return the name of a training column that may have been given by position."""
+        if not isinstance(column, int) or str(column) in getattr(self, "feature_names_in_", ()):
+            return str(column)
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        return names[column] if -len(names) <= column < len(names) else column
+
     def _features_read(self) -> dict[str, bool]:
         """Return the rating variables, and whether the model takes each as a factor."""
         return {}

@@ -19,6 +19,8 @@ from actml.metrics._gini import (
 )
 from actml.metrics._lift import double_lift_table, lift_table
 from actml.metrics._local_lift import local_lift
+from actml.metrics._modification import QuintilesTest, efficiency_test, quintiles_test
+from actml.metrics._modification_scorers import efficiency_scorer, quintiles_scorer
 from actml.metrics._probability_integral import probability_integral
 from actml.metrics._scorers import (
     actual_expected_scorer,
@@ -32,6 +34,7 @@ from actml.metrics._spearman import spearman_correlation
 __all__ = [
     "GiniComparison",
     "GiniTest",
+    "QuintilesTest",
     "actual_expected",
     "actual_expected_scorer",
     "actual_expected_table",
@@ -40,6 +43,8 @@ __all__ = [
     "deviance_explained",
     "deviance_scorer",
     "double_lift_table",
+    "efficiency_scorer",
+    "efficiency_test",
     "gini_difference_test",
     "gini_index",
     "gini_scorer",
@@ -51,6 +56,8 @@ __all__ = [
     "mean_deviance",
     "normalized_gini",
     "probability_integral",
+    "quintiles_scorer",
+    "quintiles_test",
     "spearman_correlation",
     "spearman_scorer",
 ]

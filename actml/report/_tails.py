@@ -56,8 +56,8 @@ def tail_cautions(tables: Mapping[str, pd.DataFrame]) -> list[str]:
         if len(failed := table[table["observed"] > 2 * table["upper"]]):
             level, row = failed.index[-1], failed.iloc[-1]
             found.append(
-                f"Model {quoted(name)}: its tail is too light, with {row['observed']:,.0f} rows above "
-                f"their {100 * level:g}% quantile where it expects {row['expected']:,.0f}; its means "
-                "stand, but do not use its quantiles."
+                f"Model {quoted(name)}: its tail is too light, with {row['observed']:,.0f} rows "
+                f"above their {100 * level:g}% quantile where it expects {row['expected']:,.0f}; "
+                "its means stand, but do not use its quantiles."
             )
     return found

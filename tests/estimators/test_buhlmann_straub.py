@@ -69,7 +69,7 @@ def test_estimates_and_errors_solve_hendersons_equations(outer, inner, collectiv
     weighted = design.T * X["e"].to_numpy() / 9
     covariance, centre = np.linalg.inv(weighted @ design + penalty), collective or 0
     assert_allclose(model.predict(X), centre + design @ covariance @ weighted @ (y - centre))
-    errors = model.credibility_table("town").loc[X["town"].astype(str), "std_error"]
+    errors = model.credibility_table("town").loc[X["town"], "std_error"]
     assert_allclose(errors**2, np.diag(design @ covariance @ design.T))
 
 
@@ -116,7 +116,7 @@ def test_the_table_by_hand_in_every_kind_of_frame(frame):
 def test_an_unseen_level_takes_the_estimate_outside_it():
     X, y = simulate(0)
     model = BuhlmannStraub(NESTED).fit(X, y, X["e"])
-    region = model.credibility_table("region").loc["1", "shrunk"]
+    region = model.credibility_table("region").loc[1, "shrunk"]
     assert_allclose(
         model.predict({"region": [1, 9], "town": [99, 99]}), [region, model.collective_]
     )

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 from sklearn.model_selection import GridSearchCV
 from statsmodels.tools.numdiff import approx_hess
 
-from actml import GLM, GLMMCredibility
+from actml import GLM, BuhlmannStraub, GLMMCredibility
 from actml._solver.mixed.experience import infer_credibility
 from actml._solver.mixed.levels import Levels, System
 from actml.distributions import Tweedie
@@ -82,9 +82,9 @@ def test_glmmtmb(name, lgpif, public_file):
         (expected.get("power", 1), expected.get("dispersion", 1)), rel=1e-5
     )
     for grouping, modes in expected["first_modes"].items():
-        assert model.credibility_table(grouping)["effect"][:3].to_dict() == pytest.approx(
-            modes, abs=1e-4
-        )
+        assert model.credibility_table(grouping)["effect"].head(3).rename(
+            str
+        ).to_dict() == pytest.approx(modes, abs=1e-4)
 
 
 def test_lme4_on_hachemeister(public_file):
@@ -385,17 +385,11 @@ def test_thin_empty_and_unseen_levels(frame):
     model = GLMMCredibility(["town"], family="poisson", exposure="w", formula="x")
     table = model.fit(frame(X.to_dict("list")), X["claims"]).credibility_table()
     assert_allclose(table["unshrunk"], table["actual"] / table["expected"], rtol=1e-9)
-    assert table.loc["100", "rows"] == 1
-    assert 1 < table.loc["100", "shrunk"] < table.loc["100", "unshrunk"]
-    assert (
-        table.loc["101", "unshrunk"]
-        == 0
-        < table.loc["101", "lower"]
-        < table.loc["101", "upper"]
-        < 1
-    )
+    assert table.loc[100, "rows"] == 1
+    assert 1 < table.loc[100, "shrunk"] < table.loc[100, "unshrunk"]
+    assert table.loc[101, "unshrunk"] == 0 < table.loc[101, "lower"] < table.loc[101, "upper"] < 1
     new = pickle.loads(pickle.dumps(model)).predict({"town": [999, 101], "x": [0, 0], "w": [2, 2]})
-    assert_allclose(new, 2 * np.exp(model.intercept_) * np.array([1, table.loc["101", "shrunk"]]))
+    assert_allclose(new, 2 * np.exp(model.intercept_) * np.array([1, table.loc[101, "shrunk"]]))
     assert "32 levels" in model.summary()
 
 
@@ -455,3 +449,47 @@ def test_bad_input(options, message):
         GLMMCredibility(**{"groups": ["town"], "features": ["x"]} | options).fit(
             ROWS.assign(one=1), ROWS["tweedie"]
         )
+
+
+def test_one_large_claim_does_not_trap_pql_at_zero(lgpif):
+    model = GLMMCredibility(
+        ["PolicyNum"], power=1.75, method="pql", features=["LnCoverage", "lnDeduct"]
+    )
+    assert model.fit(lgpif, lgpif["y"]).variance_["PolicyNum"] > 1
+
+
+@pytest.mark.parametrize("ratio", [1, 1e2, 1e4])
+@pytest.mark.parametrize("method", ["laplace", "pql"])
+def test_a_balanced_normal_has_its_closed_form_at_any_signal(method, ratio):
+    random = np.random.default_rng(3)
+    y = random.normal(0, ratio, (30, 1)) + random.normal(size=(30, 20))
+    model = GLMMCredibility([0], family="normal", method=method).fit(
+        np.repeat(np.arange(30), 20)[:, None], y.ravel()
+    )
+    within, between = y.var(axis=1, ddof=1).mean(), y.mean(axis=1).var(ddof=method == "pql")
+    assert model.variance_["x0"] == pytest.approx(between - within / 20, rel=1e-3)
+    assert model.variance_std_error_["x0"] == pytest.approx(
+        between * (2 / (30 - (method == "pql"))) ** 0.5, rel=0.02
+    )
+    assert model.credibility_table(0).index.tolist() == list(range(30))
+
+
+def test_degenerate_groupings_and_recoded_levels_are_flagged():
+    with pytest.warns(DataWarning, match="too large for the approximation"):
+        GLMMCredibility(["g"], family="binomial").fit({"g": [1, 1, 2, 2, 3, 3]}, [0, 0, 1, 1, 0, 0])
+    with pytest.raises(ValueError, match="group the rows in the same way"):
+        fit("poisson", ROWS.assign(twin=-ROWS["town"]), ["town", "twin"])
+    with pytest.warns(DataWarning, match="no level of 'town' was seen in training"):
+        fit("poisson").predict(ROWS.assign(town=ROWS["town"].map("{:03}".format)))
+
+
+def test_the_normal_agrees_with_the_buhlmann_straub_estimator():
+    data = ROWS, ROWS["normal"], ROWS["w"]
+    mixed = GLMMCredibility(["town"], family="normal", method="pql", features=[]).fit(*data)
+    classical = BuhlmannStraub(
+        ["town"], variance=mixed.variance_, dispersion=mixed.dispersion_
+    ).fit(*data)
+    pd.testing.assert_series_equal(
+        mixed.credibility_table()["z"], classical.credibility_table()["z"]
+    )
+    assert_allclose(mixed.predict(ROWS), classical.predict(ROWS), atol=1e-9)

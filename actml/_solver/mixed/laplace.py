@@ -114,7 +114,7 @@ class _Objective:
         return value, gradient
 
     def beside(self, point: Floats, step: float) -> list[float]:
-        """Return the values a step up and down in the shape, which has no derivative in closed form."""
+        """Return the values a step each way in the shape, whose derivative has no closed form."""
         modes = (self.mode(point + sign * step * np.eye(self.size)[-1]) for sign in (1, -1))
         return [np.inf if mode is None else self.value(mode)[0] for mode in modes]
 
@@ -167,7 +167,8 @@ def fit_laplace(
         n_iter += steps
         point = _without_idle_groupings(objective, point)
         fit = _conclude(objective, point, n_iter)
-        if fit.converged or n_iter >= max_iter:
+        is_far = (np.abs(fit.mode.system.spreads) > 10 * mode.system.spreads).any()
+        if (fit.converged and not is_far) or n_iter >= max_iter:
             break
         spreads = np.maximum(np.abs(fit.mode.system.spreads), mode.system.spreads / 10)
         mode = mixed.joint_mode(fit.mode.family, fit.mode.coef, spreads, fit.mode.effects)

@@ -63,7 +63,7 @@ class Levels:
             for other in self.rest_of_row:
                 sets += np.bincount(self.cell(level, other), curvature, len(sets))
         diagonal = np.bincount(self.first_of_row, curvature, self.sizes[self.largest])
-        return Curvatures(diagonal, pairs, sets)
+        return Curvatures(np.asarray(diagonal, float), pairs, sets)
 
     def cell(self, level: Integers, other: Integers) -> Integers:
         """Return where two levels of one set meet, in the sets' matrices laid end to end."""

@@ -14,6 +14,9 @@ from actml._solver.problem import Problem, Rows, row_terms
 from actml._types import Floats, Integers
 
 _MOST_STEPS = 200
+_UNSETTLED = (
+    "the levels' effects run off to infinity; look for extreme values, or use more rows a level"
+)
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,9 @@ class MixedProblem:
             system = System(levels, levels.curvatures(curvature), spreads)
             step = -system.solve(spread * levels.add_up(slope) + standard)
             # The determinant is not stationary at the mode, so the mode must be exact.
-            if (size := np.abs(spread * step).max() / self.unit) < 1e-11:
+            size = np.abs(spread * step).max() / self.unit
+            # Under the identity link, the unit may dwarf the residuals that the last step changes.
+            if size < 1e-11 and self.link.is_unit_free:
                 return Mode(family, coef, standard + step, eta, slope, curvature, objective, system)
             if self.link.is_unit_free and size > 2:
                 step *= max(2 / size, 0.01)
@@ -116,7 +121,7 @@ class MixedProblem:
         return None
 
     def coupling(self, system: System, curvature: Floats) -> tuple[Floats, Floats]:
-        """Return how the effects follow the free coefficients, and the latter's Hessian if they do."""
+        """Return how the effects follow the coefficients, and the latter's Hessian if they do."""
         return self.eliminate(system, self.cross(curvature), self.gram(curvature))
 
     def cross(self, curvature: Floats) -> Floats:
@@ -147,6 +152,8 @@ class MixedProblem:
 
     def joint_mode(self, family: Family, coef: Floats, spreads: Floats, effects: Floats) -> Mode:
         """Find the coefficients and the effects together."""
+        if self.mode(family, coef, spreads, effects) is None:
+            raise ValueError(_UNSETTLED)
         latest, size = [effects], self.problem.column_sizes[self.free] / self.unit
 
         def evaluate(part: Floats, observed: bool = True) -> Derivatives:
@@ -171,9 +178,7 @@ class MixedProblem:
         )
         mode = self.mode(family, self.whole(coef, walk.coef), spreads, latest[0])
         if mode is None or not walk.converged:
-            raise ValueError(
-                "the levels' effects do not settle; look for extreme values in y or the offset"
-            )
+            raise ValueError(_UNSETTLED)
         return mode
 
     def first_spreads(self, plain: Fit, dispersion: float) -> Floats:

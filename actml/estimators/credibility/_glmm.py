@@ -1,6 +1,6 @@
 """Credibility through a generalised linear mixed model."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -8,7 +8,6 @@ import numpy as np
 from scipy import optimize, special
 from sklearn.utils.validation import check_is_fitted
 
-from actml._design.columns import Levels
 from actml._design.messages import check_choice
 from actml._design.table import Table
 from actml._solver.families import CompoundPoisson, NegativeBinomial
@@ -21,6 +20,7 @@ from actml._solver.mixed.pql import fit_pql
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE
 from actml._types import Column
+from actml.estimators.credibility._glmm_checks import check_groupings, variance_notices
 from actml.estimators.credibility._glmm_groups import parse_groups
 from actml.estimators.credibility._glmm_results import GLMMResults
 from actml.estimators.pricing import _glm_notices as notices
@@ -138,7 +138,7 @@ class GLMMCredibility(GLMMResults):
         groupings = parse_groups(self.groups, table)
         training = self._prepare(table, y, sample_weight, [c for g in groupings for c in g.columns])
         levels = {g.name: g.read(training.observations.table) for g in groupings}
-        _check_groupings(levels, training)
+        check_groupings(levels, training)
 
         codes, sizes = zip(*((own.codes, len(own.labels)) for own in levels.values()), strict=True)
         mixed = MixedProblem(training.rows, codes, sizes)
@@ -152,11 +152,12 @@ class GLMMCredibility(GLMMResults):
         self._encoder, self._roles, self._groupings = training.encoder, training.roles, groupings
         self._store_fixed_part(mixed, plain, fit, training)
         self._store_levels(levels, level_results(mixed, fit), fit, mixed.problem.mean_y)
+        self._level_indexes = {g.name: g.index(levels[g.name], table) for g in groupings}
         self._store_balance(mixed, fit)
         self.warnings_ = [
             *training.remarks,
             *notices.coefficient_notices(training.encoder, plain),
-            *self._notices(levels, mixed.problem.mean_y),
+            *variance_notices(levels, mixed, fit),
         ]
         self._announce()
         return self
@@ -194,7 +195,7 @@ class GLMMCredibility(GLMMResults):
         if self.method == "pql" and (self.power == "auto" or self.family == "negative_binomial"):
             raise ValueError(
                 "method='pql' has no likelihood by which to estimate a power or theta; use "
-                "method='laplace', or a fixed power, or the poisson family, whose dispersion it estimates"
+                "method='laplace', a fixed power, or the poisson family with its free dispersion"
             )
         if isinstance(self.power, int | float) and not 1 < self.power < 2:
             raise ValueError(f"power must be between 1 and 2, not {self.power}; or name the family")
@@ -215,8 +216,7 @@ class GLMMCredibility(GLMMResults):
                 f"the features fit y exactly (n_samples = {len(problem.rows.y)}), which leaves the "
                 "levels nothing to explain; use fewer features or more rows"
             )
-        pearson = goodness.pearson_dispersion
-        return plain, pearson if self.method == "pql" else goodness.likelihood.dispersion
+        return plain, goodness.likelihood.dispersion
 
     def _shape(self, mixed: MixedProblem) -> Shape | None:
         """Return the power or theta as a variable with no bounds, if either is to be estimated."""
@@ -260,7 +260,8 @@ class GLMMCredibility(GLMMResults):
             ends = special.logit(
                 (power - low) / (high - low)
             ) + 1.959964 * fit.shape_error * np.array([-1, 1])
-            self.power_interval_ = tuple(map(float, low + (high - low) * special.expit(ends)))
+            lower, upper = low + (high - low) * special.expit(ends)
+            self.power_interval_ = (float(lower), float(upper))
         self.log_likelihood_ = fit.log_likelihood - self._log_exposure(training.observations)
         others = family.estimates_dispersion + (self.power == "auto") + (self.theta_ is not None)
         size = (~plain.aliased).sum() + len(fit.variances) + others
@@ -279,41 +280,7 @@ class GLMMCredibility(GLMMResults):
         if self.balance and self._link.is_unit_free:  # the normal's modes balance by themselves
             self.intercept_ += optimize.brentq(gap, -30, 30, xtol=1e-14)
 
-    def _notices(self, levels: dict[str, Levels], mean: float) -> Iterator[str]:
-        if not self.converged_:
-            yield (
-                "the fit has not converged, so do not rely on its numbers; raise max_iter, or "
-                "drop a grouping that the features or another grouping repeat"
-            )
-        for name, variance in self.variance_.items():
-            if variance == 0:
-                yield (
-                    f"the levels of {name!r} differ no more than chance would make them, so their "
-                    "variance is 0 and each has Z = 0"
-                )
-            elif self._family.estimates_dispersion and len(levels[name].labels) == self.n_rows_:
-                yield (
-                    f"each level of {name!r} has one row, so its variance is hard to tell from the "
-                    "dispersion; use several years or policies for each level"
-                )
-        if self.theta_ is not None and self.theta_ > 1e5 * mean:
-            yield "given the levels, the counts vary no more than a Poisson's; use family='poisson'"
-
 
 def _negative_binomial(mean: float, shape: float) -> NegativeBinomial:
     """Add half the Poisson's variance at a shape of 0, and next to none at -1, a smooth minimum."""
     return NegativeBinomial(2 * mean / (1e-7 + (1 + shape) ** 2))
-
-
-def _check_groupings(levels: dict[str, Levels], training: Training) -> None:
-    for name, own in levels.items():
-        if len(own.labels) < 2:
-            raise ValueError(
-                f"grouping {name!r} has one level (n_samples = {len(own.codes)}), and a variance "
-                "needs many; drop it"
-            )
-        if name in training.encoder.factors:
-            raise ValueError(
-                f"{name!r} is both a grouping and a factor, which leaves its levels nothing to "
-                "explain; take it out of the features"
-            )

@@ -1,14 +1,18 @@
 """The groupings of a mixed model: their names, and each row's level."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from actml._design.columns import Levels, read_levels
+from actml._design.columns import Levels, level_index, read_levels
 from actml._design.table import Table
 from actml._types import Floats
+from actml.exceptions import DataWarning
+
+_MANY_LEVELS = 10  # so many, all new, suggest a change of coding rather than new business
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,23 @@ class Grouping:
         mark = ":" if len(parts) == 1 else "::"
         return Levels(codes, [":".join(x.replace(":", mark) for x in each) for each in labels])
 
+    def index(self, levels: Levels, table: Table) -> pd.Index:
+        """Return the levels as a user would look them up."""
+        labels = pd.Index(levels.labels, name=self.name)
+        return (
+            labels if self.columns[1:] else level_index(labels, table.column(self.name, "groups"))
+        )
+
     def effects_for(self, table: Table, effects: pd.Series) -> Floats:
         """Return each row's effect, which for a level unseen in training is 0."""
         found = self.read(table)
+        if len(found.labels) >= _MANY_LEVELS and not effects.index.isin(found.labels).any():
+            warnings.warn(
+                f"no level of {self.name!r} was seen in training, so none has credibility; if they "
+                f"should, write {found.labels[0]!r} as training wrote {effects.index[0]!r}",
+                DataWarning,
+                stacklevel=2,
+            )
         return effects.reindex(found.labels, fill_value=0.0).to_numpy()[found.codes]
 
 

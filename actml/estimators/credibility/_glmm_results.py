@@ -32,6 +32,7 @@ class GLMMResults(GLMTables):
     """The part of `GLMMCredibility` that works once it is fitted."""
 
     _groupings: list[Grouping]
+    _level_indexes: dict[str, pd.Index]
 
     def credibility_table(
         self, grouping: str | None = None, confidence: float = 0.95
@@ -54,7 +55,8 @@ class GLMMResults(GLMTables):
             with its `lower` and `upper`: odds ratios for the binomial, and amounts to add for the
             normal. `effect` and `std_error` are on the link scale.
         """
-        table = self._level_tables[self._grouping(grouping)]
+        name = self._grouping(grouping)
+        table = self._level_tables[name].set_axis(self._level_indexes[name])
         margin = critical_value(confidence) * table["std_error"]
         scale = np.exp if self._link.multiplies else np.positive
         table = table.assign(
@@ -96,7 +98,8 @@ class GLMMResults(GLMTables):
         table : DataFrame
             Indexed by level, with `weight`, `plain`, `mixed` and `inferred`.
         k : float
-            The slope of 1 / inferred - 1 on 1 / weight, through the origin.
+            The slope of 1 / inferred - 1 on 1 / weight, through the origin; NaN if erratic
+            levels leave it no positive slope.
         """
         name, seen = self._grouping(grouping), self._observations(self._table(X), y, sample_weight)
         if self._link.name != "log":
@@ -128,11 +131,13 @@ class GLMMResults(GLMTables):
         weight, free = own["weight"].to_numpy(), mode.effects[mixed.levels.spans[which]]
         *columns, k = infer_credibility(weight, np.exp(free), np.exp(own["effect"].to_numpy()))
         table = dict(zip(("weight", "plain", "mixed", "inferred"), (weight, *columns), strict=True))
-        return InferredCredibility(pd.DataFrame(table, own.index), k)
+        return InferredCredibility(
+            pd.DataFrame(table, self._level_indexes[name]), k if k > 0 else np.nan
+        )
 
     def _grouping(self, grouping: str | None) -> str:
         check_is_fitted(self)
-        name = next(iter(self.variance_)) if grouping is None else grouping
+        name = next(iter(self.variance_)) if grouping is None else self._column_name(grouping)
         check_choice("grouping", name, self.variance_)
         return name
 

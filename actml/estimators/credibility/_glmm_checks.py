@@ -1,0 +1,61 @@
+"""What a mixed model refuses, and what it must say about its variances."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import pandas as pd
+
+from actml._design.columns import Levels
+from actml._solver.mixed.modes import MixedFit, MixedProblem
+from actml.estimators.pricing._training import Training
+
+_WILD_VARIANCE = 25  # on the log scale, a typical level would be 150 times the mean
+
+
+def check_groupings(levels: dict[str, Levels], training: Training) -> None:
+    """Refuse a grouping whose variance nothing could tell."""
+    for name, own in levels.items():
+        if len(own.labels) < 2:
+            raise ValueError(
+                f"grouping {name!r} has one level (n_samples = {len(own.codes)}), and a variance "
+                "needs many; drop it"
+            )
+        if name in training.encoder.factors:
+            raise ValueError(
+                f"{name!r} is both a grouping and a factor, which leaves its levels nothing to "
+                "explain; take it out of the features"
+            )
+    for (name, own), (other, its) in combinations(levels.items(), 2):
+        size = len(own.labels)
+        if len(its.labels) == size == len(pd.unique(own.codes * size + its.codes)):
+            raise ValueError(f"{name!r} and {other!r} group the rows in the same way; drop one")
+
+
+def variance_notices(
+    levels: dict[str, Levels], mixed: MixedProblem, fit: MixedFit
+) -> Iterator[str]:
+    """Say where a variance is 0, or cannot be trusted."""
+    family, rows = fit.mode.family, mixed.problem.rows
+    if not fit.converged:
+        yield (
+            "the fit has not converged, so do not rely on its numbers; raise max_iter, or drop a "
+            "grouping that the features or another grouping repeat"
+        )
+    for (name, own), variance in zip(levels.items(), fit.variances, strict=True):
+        if variance == 0:
+            yield (
+                f"the levels of {name!r} differ no more than chance would make them, so their "
+                "variance is 0 and each has Z = 0"
+            )
+        elif mixed.link.is_unit_free and variance > _WILD_VARIANCE:
+            yield (
+                f"the variance of {name!r} is {variance:,.0f}, too large for the approximation to "
+                "hold; look for levels with only one outcome, or for a missing exposure"
+            )
+        elif family.estimates_dispersion and len(own.labels) == len(rows.y):
+            yield (
+                f"each level of {name!r} has one row, so its variance is hard to tell from the "
+                "dispersion; use several years or policies for each level"
+            )
+    if getattr(family, "theta", 0) > 1e5 * abs(mixed.problem.mean_y):
+        yield "given the levels, the counts vary no more than a Poisson's; use family='poisson'"
