@@ -12,7 +12,14 @@ from actml._design.messages import count_of, faulty_rows
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers, Mask
-from actml.triangles._time import Times, read_ages, read_times
+from actml.triangles._spacing import LONGEST_GAP, find_origin_step
+from actml.triangles._time import (
+    Times,
+    are_fiscal_years,
+    read_ages,
+    read_times,
+    refuse_unclear_parts,
+)
 
 _MOST_NAMED = 4
 _STEPS_IN_MONTHS = (3, 6, 12)  # ages that rise by one of these are taken to be in months
@@ -122,6 +129,7 @@ class Calendar:
     origin: str
     age: str
     dated: bool
+    fiscal: bool
     first_origin: int
     origin_step: int
     first_age: float
@@ -136,16 +144,22 @@ class Calendar:
         origin, age = table.resolve(origin, "origin"), table.resolve(age, "age")
         if origin == age:
             raise ValueError(f"origin and age are both column {origin!r}; name two columns")
-        origins, ages = _read(table, origin, age)
-        origin_step = math.gcd(*np.diff(np.unique(origins.ticks)), 12 if origins.dated else 0) or 1
+        origin_column, of_origin = table.column(origin, "origin"), f"origin column {origin!r}"
+        age_column, of_age = table.column(age, "age"), f"age column {age!r}"
+        origins = read_times(origin_column, of_origin, fiscal=are_fiscal_years(origin_column))
+        refuse_unclear_parts(origin_column, of_origin)
+        refuse_unclear_parts(age_column, of_age)
+        origin_step = find_origin_step(origins, origin_column, of_origin)
+        ages = read_ages(age_column, of_age, origins)
         age_step = _age_step(np.unique(ages.round(6)))
         strides = _strides(origins, origin_step, ages, age_step)
         starts = int(origins.ticks.min()), origin_step, float(ages.min()), age_step
-        return cls(origin, age, origins.dated, *starts, *strides)
+        return cls(origin, age, origins.dated, origins.fiscal, *starts, *strides)
 
     def place(self, table: Table) -> Cells:
         """Return each row's place."""
-        origins, ages = _read(table, self.origin, self.age)
+        origins = self._read_origins(table)
+        ages = read_ages(table.column(self.age, "age"), f"age column {self.age!r}", origins)
         origin = self._number(origins, table)
         steps = _whole((ages - self.first_age) / self.age_step, table, f"age column {self.age!r}")
         # Ages from 0, 6 or 12 months start at the first valuation; from 24, at the second.
@@ -162,13 +176,21 @@ class Calendar:
 
     def number_origins(self, table: Table) -> Integers:
         """Return each row's origin, counted from 1, for rows that need have no age."""
+        return self._number(self._read_origins(table), table)
+
+    def _read_origins(self, table: Table) -> Times:
         column = table.column(self.origin, "origin")
-        return self._number(read_times(column, f"origin column {self.origin!r}"), table)
+        return read_times(column, f"origin column {self.origin!r}", fiscal=self.fiscal)
 
     def _number(self, origins: Times, table: Table) -> Integers:
         what = f"origin column {self.origin!r}"
         if origins.dated != self.dated:
             raise ValueError(f"{what} is not written as it was in fit; use the same kind of value")
+        if not self.dated and (early := origins.ticks < self.first_origin - LONGEST_GAP).any():
+            raise ValueError(
+                f"{what} is far before the first origin in {faulty_rows(early, table.index)}, as "
+                "if its years had two digits; write them in full, here and in fit"
+            )
         return 1 + _whole((origins.ticks - self.first_origin) / self.origin_step, table, what)
 
 
@@ -183,11 +205,6 @@ def read_triangle(X: Any, y: Any, origin: Column, age: Column) -> tuple[Cells, F
     """Return the cells of one triangle, and their values."""
     table = Table(X)
     return read_cells(table, origin, age), read_target(y, table.n_rows)
-
-
-def _read(table: Table, origin: str, age: str) -> tuple[Times, Floats]:
-    origins = read_times(table.column(origin, "origin"), f"origin column {origin!r}")
-    return origins, read_ages(table.column(age, "age"), f"age column {age!r}", origins)
 
 
 def _age_step(ages: Floats) -> float:

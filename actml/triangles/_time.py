@@ -14,6 +14,8 @@ from actml._types import Floats, Integers
 
 _YEARS = range(1800, 2400)
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_FISCAL = re.compile(r"(\d{4})[-/]?(\d{2}|\d{4})")
+_YEAR_AND_NUMBER = re.compile(r"\d{4}[-/ ]?(\d{1,2})")
 # Each way to write a part of a year, with the months in that part. A day may follow a month.
 _PARTS = (
     (re.compile(r"(\d{4})[- ]?H([12])", re.IGNORECASE), 6),
@@ -28,15 +30,25 @@ class Times:
 
     ticks: Integers
     dated: bool
+    fiscal: bool = False  # each stands at January of its first year, as its true start is unknown
 
 
-def read_times(column: pd.Series, what: str) -> Times:
-    """Read years, quarters, dates, or periods that are simply numbered."""
+def read_times(column: pd.Series, what: str, *, fiscal: bool) -> Times:
+    """Read years, quarters, dates, or periods that are simply numbered.
+
+    One value cannot say whether 2003-04 is a fiscal year or an April, so the caller does.
+    """
     codes, values = pd.factorize(column)
     if (missing := codes < 0).any():
         raise ValueError(
             f"{what} is missing in {faulty_rows(missing, column.index)}; fill or drop them"
         )
+    if fiscal:
+        years = [_fiscal_year_of(value) for value in values]
+        if None in years:
+            raise ValueError(f"{what} is not written as it was in fit; use fiscal years (2020/21)")
+        return Times(12 * np.array(years)[codes], dated=True, fiscal=True)
+
     months = [_month_of(value) for value in values]
     if None not in months:
         if len(set(months)) < len(months):
@@ -53,16 +65,49 @@ def read_times(column: pd.Series, what: str) -> Times:
         rows = (stray & undated if (stray & undated).any() else undated)[codes]
         raise ValueError(
             f"{what} has values such as {labels[codes[rows][0]]!r} in "
-            f"{faulty_rows(rows, column.index)}; write them all as years (2020), quarters "
-            "(2020Q1), dates (2020-03-31) or period numbers (1, 2, 3)"
+            f"{faulty_rows(rows, column.index)}; write them all as years (2020), fiscal years "
+            "(2020/21), quarters (2020Q1), dates (2020-03-31) or period numbers (1, 2, 3)"
         )
     return Times(np.array(labels).astype(int)[codes], dated=False)
 
 
+def are_fiscal_years(column: pd.Series) -> bool:
+    """Tell whether a column holds years such as 2003/04, which as months would be 13 apart."""
+    values = column.dropna().unique()
+    if not len(values) or any(_fiscal_year_of(value) is None for value in values):
+        return False
+    return len(values) > 1 or _month_of(values[0]) is None
+
+
+def refuse_unclear_parts(column: pd.Series, what: str) -> None:
+    """Refuse 201501 to 201504, which may be months or quarters, and 20151 with only 20152."""
+    values = column.dropna().unique()
+    parts = set()
+    for value in values:
+        found = _YEAR_AND_NUMBER.fullmatch(level_label(value).strip())
+        if not found or isinstance(value, pd.Period):
+            return
+        parts.add(found[1])
+    unclear = parts <= {"01", "02", "03", "04"} or parts == {"1", "2"}
+    if unclear and len(parts) > 1 and not are_fiscal_years(column):
+        raise ValueError(
+            f"{what} has values such as {level_label(values[0])!r} whose last part never passes "
+            f"{max(parts)}, so the length of a period is unclear; write quarters as 2020Q1, "
+            "half-years as 2020H1 and months as dates (2020-01-31)"
+        )
+
+
+def are_valuations(column: pd.Series, origins: Times) -> bool:
+    """Tell whether a column of ages holds the dates or years at which the cells were valued."""
+    values = column.dropna().unique()
+    dates = all(_month_of(value) is not None for value in values)
+    return origins.dated and (dates or are_fiscal_years(column))
+
+
 def read_ages(column: pd.Series, what: str, origins: Times) -> Floats:
     """Read ages as numbers. A column of valuation dates or years becomes ages in months."""
-    if origins.dated and all(_month_of(value) is not None for value in column.dropna().unique()):
-        return _months_between(origins, read_times(column, what), column, what)
+    if are_valuations(column, origins):
+        return _months_between(origins, column, what)
     if column.dtype.kind not in "fiub":
         numbers = pd.to_numeric(column.astype(str), errors="coerce")
         if (stray := (numbers.isna() & column.notna()).to_numpy()).any():
@@ -74,10 +119,20 @@ def read_ages(column: pd.Series, what: str, origins: Times) -> Floats:
     return read_numbers(column, what, signed=False)
 
 
-def _months_between(origins: Times, valuations: Times, column: pd.Series, what: str) -> Floats:
+def _months_between(origins: Times, column: pd.Series, what: str) -> Floats:
     """Count to the end of the valuation's period, so that a year valued in itself is 12 months."""
-    labels = [level_label(value) for value in column.unique()]
-    if all(re.fullmatch(r"\d{4}", label) for label in labels):
+    labels = [level_label(value) for value in column.dropna().unique()]
+    if origins.fiscal:
+        alike = all(_fiscal_year_of(label) is not None for label in labels)
+    else:
+        alike = not are_fiscal_years(column)
+    if not alike:
+        raise ValueError(
+            f"only one of the origins and {what} is in fiscal years, whose first month is "
+            "unknown; give ages in months, or write both as dates, each origin as its first day"
+        )
+    valuations = read_times(column, what, fiscal=origins.fiscal)
+    if origins.fiscal or all(re.fullmatch(r"\d{4}", label) for label in labels):
         length = 12
     else:
         length = next((n for form, n in _PARTS if form.fullmatch(labels[0])), 1)
@@ -88,6 +143,15 @@ def _months_between(origins: Times, valuations: Times, column: pd.Series, what: 
             f"{faulty_rows(early, column.index)}; correct or drop them"
         )
     return months.astype(float)
+
+
+def _fiscal_year_of(value: Any) -> int | None:
+    """Return the first year of 2003/04, 2003-2004 or 200304, or None for any other value."""
+    found = _FISCAL.fullmatch(level_label(value).strip())
+    if not found or isinstance(value, pd.Period):
+        return None
+    year = int(found[1])
+    return year if year in _YEARS and str(year + 1).endswith(found[2]) else None
 
 
 def _month_of(value: Any) -> int | None:

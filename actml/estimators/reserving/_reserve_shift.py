@@ -30,7 +30,7 @@ class ReserveShiftRegressor(ShiftFitting):
     Parameters
     ----------
     origin : column, default="origin"
-        Years, quarters, dates or period numbers.
+        Years, fiscal years such as "2020/21", quarters, dates or period numbers.
     age : column, default="age"
         Months, periods or valuation dates.
     exposure : column, optional
