@@ -61,7 +61,7 @@ def berquist_sherman(
     """
     check_rate("trend", trend)
     table = Table(X)
-    cells, reported = read_cells(table, origin, age), read_target(y, table.n_rows)
+    cells, reported = read_cells(table, origin, age, diagonals=True), read_target(y, table.n_rows)
     payments = table.numbers(paid, "paid")
     count = table.numbers(open_claims, "open_claims", signed=False)
 

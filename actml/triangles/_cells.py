@@ -1,7 +1,7 @@
 """Place the rows of a table in a triangle: by origin, by valuation and by diagonal."""
 
-import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
@@ -12,17 +12,23 @@ from actml._design.messages import count_of, faulty_rows
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers, Mask
-from actml.triangles._spacing import LONGEST_GAP, find_origin_step
+from actml.triangles._spacing import (
+    LONGEST_GAP,
+    STEPS_IN_MONTHS,
+    find_origin_step,
+    possible_ratios,
+    ratio_at_edge,
+)
 from actml.triangles._time import (
     Times,
     are_fiscal_years,
+    are_valuations,
     read_ages,
     read_times,
     refuse_unclear_parts,
 )
 
 _MOST_NAMED = 4
-_STEPS_IN_MONTHS = (3, 6, 12)  # ages that rise by one of these are taken to be in months
 
 
 @dataclass(frozen=True)
@@ -139,8 +145,12 @@ class Calendar:
     age_stride: int
 
     @classmethod
-    def learn(cls, table: Table, origin: Column, age: Column) -> Self:
-        """Find the spacing from the rows themselves."""
+    def learn(cls, table: Table, origin: Column, age: Column, *, diagonals: bool = True) -> Self:
+        """Find the spacing from the rows themselves.
+
+        Where they do not show which cells share a diagonal, refuse them; or, for a caller whose
+        results do not rest on `diagonals`, take a period of age to be an origin period.
+        """
         origin, age = table.resolve(origin, "origin"), table.resolve(age, "age")
         if origin == age:
             raise ValueError(f"origin and age are both column {origin!r}; name two columns")
@@ -152,7 +162,16 @@ class Calendar:
         origin_step = find_origin_step(origins, origin_column, of_origin)
         ages = read_ages(age_column, of_age, origins)
         age_step = _age_step(np.unique(ages.round(6)))
-        strides = _strides(origins, origin_step, ages, age_step)
+        in_months = age_step in STEPS_IN_MONTHS or are_valuations(age_column, origins)
+        ratio = _ratio(origins, origin_step, ages, age_step, in_months)
+        if ratio is None and diagonals:
+            raise ValueError(
+                f"neither the units of {of_age} nor the triangle's latest cells show how many ages "
+                "make an origin period, so its diagonals are unknown; write origins as years, "
+                "quarters or dates, and ages as valuation dates or as months that rise by 3, 6 or "
+                "12, and leave out any rows for future cells"
+            )
+        strides = (ratio or Fraction(1)).as_integer_ratio()
         starts = int(origins.ticks.min()), origin_step, float(ages.min()), age_step
         return cls(origin, age, origins.dated, origins.fiscal, *starts, *strides)
 
@@ -162,8 +181,7 @@ class Calendar:
         ages = read_ages(table.column(self.age, "age"), f"age column {self.age!r}", origins)
         origin = self._number(origins, table)
         steps = _whole((ages - self.first_age) / self.age_step, table, f"age column {self.age!r}")
-        # Ages from 0, 6 or 12 months start at the first valuation; from 24, at the second.
-        valuation = steps + max(1, int(self.first_age / self.age_step + 1e-3))
+        valuation = steps + _first_valuation(self.first_age, self.age_step)
         if (early := valuation < 1).any():
             raise ValueError(
                 f"age column {self.age!r} is before the first valuation in "
@@ -194,9 +212,9 @@ class Calendar:
         return 1 + _whole((origins.ticks - self.first_origin) / self.origin_step, table, what)
 
 
-def read_cells(table: Table, origin: Column, age: Column) -> Cells:
+def read_cells(table: Table, origin: Column, age: Column, *, diagonals: bool = False) -> Cells:
     """Place the rows of one triangle, in which no cell may appear twice."""
-    cells = Calendar.learn(table, origin, age).place(table)
+    cells = Calendar.learn(table, origin, age, diagonals=diagonals).place(table)
     cells.refuse_duplicates()
     return cells
 
@@ -227,16 +245,22 @@ def _whole(steps: Floats, table: Table, what: str) -> Integers:
     return steps.round().astype(int)
 
 
-def _strides(origins: Times, origin_step: int, ages: Floats, age_step: float) -> tuple[int, int]:
-    """Return how an origin period compares in length with a period of age."""
-    if origins.dated and age_step in _STEPS_IN_MONTHS:
-        shared = math.gcd(origin_step, int(age_step))
-        return origin_step // shared, int(age_step) // shared
-    # The units do not say, but the edge of the triangle may: by how many valuations does each
-    # origin fall short of the one before? Those at the last age say nothing.
-    last = pd.Series(ages).groupby(origins.ticks).max()
-    last = last[last < last.max()]
-    drops = (-np.diff(last) / age_step / (np.diff(last.index) / origin_step)).round(2)
-    if len(drops) and len(set(drops)) == 1 and drops[0] in (2, 3, 4, 6, 12):
-        return int(drops[0]), 1
-    return 1, 1
+def _first_valuation(first_age: float, age_step: float) -> int:
+    """Ages from 0, 6 or 12 months start at the first valuation; from 24, at the second."""
+    return max(1, int(first_age / age_step + 1e-3))
+
+
+def _ratio(
+    origins: Times, origin_step: int, ages: Floats, age_step: float, in_months: bool
+) -> Fraction | None:
+    """Return how many periods of age make an origin period, if the units or the cells say."""
+    ratios = possible_ratios(
+        origin_step if origins.dated else None, int(age_step) if in_months else None
+    )
+    if len(ratios) == 1:
+        return ratios[0]
+    if np.ptp(origins.ticks) == 0 or np.ptp(ages) == 0:
+        return Fraction(1)  # every cell has a diagonal to itself
+    steps = ((ages - ages.min()) / age_step).round().astype(int)
+    valuation = steps + _first_valuation(ages.min(), age_step)
+    return ratio_at_edge(origins.ticks // origin_step, valuation, ratios)

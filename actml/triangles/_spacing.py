@@ -1,14 +1,18 @@
 """Find how far apart a triangle's origins and ages are, or say why that cannot be known."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 
 from actml._design.columns import level_label
+from actml._types import Integers
 from actml.triangles._time import Times
 
 LONGEST_GAP = 50  # years or numbered periods; origins further apart are codes for something else
+STEPS_IN_MONTHS = (3, 6, 12)  # ages that rise by one of these are taken to be in months
+_PERIODS = (1, *STEPS_IN_MONTHS)
 
 
 def find_origin_step(origins: Times, column: pd.Series, what: str) -> int:
@@ -34,6 +38,40 @@ def find_origin_step(origins: Times, column: pd.Series, what: str) -> int:
             "the same way, such as 2020, 2020/21, 2020Q1 or the period's first day"
         )
     return step
+
+
+def possible_ratios(origin_months: int | None, age_months: int | None) -> list[Fraction]:
+    """Return how many periods of age an origin period may hold, given the lengths that are known."""
+    origins = [origin_months] if origin_months else _PERIODS
+    ages = [age_months] if age_months else {*_PERIODS, *origins}
+    return sorted({Fraction(origin, age) for origin in origins for age in ages})
+
+
+def ratio_at_edge(origin: Integers, valuation: Integers, ratios: list[Fraction]) -> Fraction | None:
+    """Return the ratio that the triangle's latest cells show, or None if they leave it open.
+
+    Each ratio draws a latest diagonal, and the best leaves the fewest cells missing before it.
+    It counts as shown only if two origins end on that diagonal.
+    """
+    ends = pd.Series(valuation).groupby(origin).max()
+    origin, last = ends.index.to_numpy(), ends.to_numpy()
+
+    def shortfall(ratio: Fraction) -> Integers:
+        diagonal = origin * ratio.numerator + last * ratio.denominator
+        return diagonal.max() - diagonal
+
+    missing = {
+        r: np.minimum(shortfall(r) // r.denominator, last.max() - last).sum() for r in ratios
+    }
+    best = [ratio for ratio in ratios if missing[ratio] == min(missing.values())]
+    # Valuations rarer than origins are unusual, so such a reading has to win outright.
+    best = [ratio for ratio in best if ratio >= 1] or best
+    if best == [1] and max(ratios) == 1:
+        return best[0]
+    if len(best) > 1:
+        # A trapezoid stops after whole origin periods, and its newest origin is in its first.
+        best = [ratio for ratio in best if int(last.max()) % ratio == 0 and int(last[-1]) <= ratio]
+    return best[0] if len(best) == 1 and (shortfall(best[0]) == 0).sum() > 1 else None
 
 
 def _count_in_fours(origins: Times) -> bool:

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from actml import OperationalTimeGLM, ReserveShiftRegressor
 from actml.datasets import load_medical_malpractice
-from actml.triangles import to_wide
+from actml.model_selection import DiagonalSplit
+from actml.triangles import chain_ladder, to_wide
 
 CELLS = load_medical_malpractice()
 YEAR, LAG = CELLS["origin"] - 1969, CELLS["age"] // 12
@@ -73,3 +74,62 @@ def test_labels_that_could_be_misread_are_refused(columns, message):
 def test_new_origins_must_follow_on_from_those_fitted(origins, new, message):
     with pytest.raises(ValueError, match=message):
         fit_shift(CELLS.assign(origin=origins)).predict(CELLS.tail(1).assign(origin=new))
+
+
+def staircase(per_year, cap, first=2015):
+    """Six annual origins, valued `per_year` times a year up to the end of the sixth."""
+    places = [(n, k) for n in range(6) for k in range(1, min(cap, per_year * (6 - n)) + 1)]
+    cells = pd.DataFrame(places, columns=["origin", "age"])
+    return cells.assign(date=per_year * cells["origin"] + cells["age"]) + np.array([first, 0, 0])
+
+
+def assert_true_diagonals(cells):
+    train, test = next(DiagonalSplit(n_splits=1, n_diagonals=2).split(cells))
+    assert cells["date"].iloc[train].max() < cells["date"].iloc[test].min()
+    assert cells["date"].iloc[test].nunique() == 2
+
+
+@pytest.mark.parametrize("first", [1, 2015])
+@pytest.mark.parametrize(("per_year", "cap"), [(1, 6), (1, 3), (2, 12), (4, 24), (4, 8), (12, 24)])
+def test_trapezoids_keep_their_diagonals(per_year, cap, first):
+    assert_true_diagonals(staircase(per_year, cap, first))
+
+
+@pytest.mark.parametrize(("per_year", "cap"), [(1, 6), (1, 4), (4, 24), (4, 16), (12, 48)])
+def test_no_hole_moves_the_diagonals(per_year, cap):
+    cells = staircase(per_year, cap)
+    for hole in cells.groupby("origin").tail(2).index:
+        assert_true_diagonals(cells.drop(hole))
+
+
+def test_a_known_shift_is_found_despite_a_hole_at_the_edge():
+    cells = staircase(4, 24).query("not (origin == 2017 and age == 16)")
+    y = (
+        1.05 ** (cells["origin"] - 2015)
+        * cells["age"] ** 0.5
+        * np.where(cells["date"] > 22, 1.2, 1)
+    )
+    model = ReserveShiftRegressor(n_recent=2, n_resamples=19).fit(cells, y)
+    assert_allclose([model.shift_factor_, model.trend_], [1.2, 0.05])
+
+
+def test_quarterly_origins_may_have_ages_in_years():
+    places = [(n, k, n + 4 * k) for n in range(12) for k in (1, 2, 3) if n + 4 * k <= 15]
+    cells = pd.DataFrame(places, columns=["origin", "age", "date"])
+    assert_true_diagonals(cells.assign(origin=2015 + cells["origin"] / 4))
+
+
+@pytest.mark.parametrize(
+    ("per_year", "cap", "n_dropped"), [(4, 4, 0), (12, 12, 0), (4, 4, 2), (4, 8, 1), (12, 12, 4)]
+)
+def test_an_unclear_calendar_is_refused_until_dates_settle_it(per_year, cap, n_dropped):
+    cells = staircase(per_year, cap).iloc[: -n_dropped or None]
+    with pytest.raises(ValueError, match=r"diagonals are unknown.*valuation dates"):
+        assert_true_diagonals(cells)
+    months = pd.period_range("2015-01", periods=72, freq="M")
+    assert_true_diagonals(cells.assign(age=months[cells["date"] * 12 // per_year - 1]))
+
+
+def test_the_chain_ladder_needs_no_calendar():
+    cells = staircase(4, 4)
+    assert_allclose(chain_ladder(cells, cells["age"])["ultimate"], 4)

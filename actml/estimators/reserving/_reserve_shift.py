@@ -32,7 +32,8 @@ class ReserveShiftRegressor(ShiftFitting):
     origin : column, default="origin"
         Years, fiscal years such as "2020/21", quarters, dates or period numbers.
     age : column, default="age"
-        Months, periods or valuation dates.
+        Months, periods or valuation dates, evenly spaced. Periods are refused if the triangle's
+        latest cells do not show how many of them make an origin period.
     exposure : column, optional
         One value for each origin, such as its claims or premium. Its power is estimated.
     shift : str or None, default="level"

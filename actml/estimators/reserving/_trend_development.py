@@ -111,7 +111,7 @@ class TrendDevelopmentGLM(TableRegressor):
             The fitted model.
         """
         table = Table(X)
-        calendar = Calendar.learn(table, self.origin, self.age)
+        calendar = Calendar.learn(table, self.origin, self.age, diagonals=False)
         exposure = None if self.exposure is None else table.resolve(self.exposure, "exposure")
         features = self._choose_features(table, [calendar.origin, calendar.age, exposure])
         categorical = resolve_all(table, self.categorical, "categorical", "categorical")
