@@ -15,6 +15,7 @@ from actml._types import Column, Floats, Integers, Mask
 from actml.triangles._spacing import (
     LONGEST_GAP,
     STEPS_IN_MONTHS,
+    find_age_step,
     find_origin_step,
     possible_ratios,
     ratio_at_edge,
@@ -161,7 +162,7 @@ class Calendar:
         refuse_unclear_parts(age_column, of_age)
         origin_step = find_origin_step(origins, origin_column, of_origin)
         ages = read_ages(age_column, of_age, origins)
-        age_step = _age_step(np.unique(ages.round(6)))
+        age_step = find_age_step(origins, ages, table.index, of_age)
         in_months = age_step in STEPS_IN_MONTHS or are_valuations(age_column, origins)
         ratio = _ratio(origins, origin_step, ages, age_step, in_months)
         if ratio is None and diagonals:
@@ -223,16 +224,6 @@ def read_triangle(X: Any, y: Any, origin: Column, age: Column) -> tuple[Cells, F
     """Return the cells of one triangle, and their values."""
     table = Table(X)
     return read_cells(table, origin, age), read_target(y, table.n_rows)
-
-
-def _age_step(ages: Floats) -> float:
-    """Return the step between ages, a few of which may be missing altogether."""
-    gaps = np.diff(ages)
-    if not len(gaps):
-        return float(ages[0] or 1)
-    common = np.gcd.reduce(gaps.astype(int))
-    # Ages in days have a tiny common step, which is no valuation period.
-    return float(common if not (gaps % 1).any() and 4 * common >= gaps.min() else gaps.min())
 
 
 def _whole(steps: Floats, table: Table, what: str) -> Integers:

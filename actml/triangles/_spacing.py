@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import level_label
-from actml._types import Integers
+from actml._design.messages import faulty_rows
+from actml._types import Floats, Integers
 from actml.triangles._time import Times
 
 LONGEST_GAP = 50  # years or numbered periods; origins further apart are codes for something else
@@ -36,6 +37,27 @@ def find_origin_step(origins: Times, column: pd.Series, what: str) -> int:
             f"{what} is not evenly spaced in years, quarters or months: its shortest step, from "
             f"{neighbours(gaps.argmin())}, reads as {gaps.min()} months; write every origin in "
             "the same way, such as 2020, 2020/21, 2020Q1 or the period's first day"
+        )
+    return step
+
+
+def find_age_step(origins: Times, ages: Floats, rows: pd.Index, what: str) -> float:
+    """Return the step between ages, a few of which may be missing altogether."""
+    gaps = np.diff(np.unique(ages.round(6)))
+    if not len(gaps):
+        return float(ages[0].round(6) or 1)
+    common = np.gcd.reduce(gaps.astype(int))
+    # Ages in days have a tiny common step, which is no valuation period.
+    step = float(common if not (gaps % 1).any() and 4 * common >= gaps.min() else gaps.min())
+
+    steps = ((ages - ages.min()) / step).round().astype(int)
+    if (usual := _usual_link(origins.ticks, steps)) > 1:
+        phase = steps % usual
+        stray = phase != _commonest(phase)[0]
+        raise ValueError(
+            f"{what} is not evenly spaced: ages mostly rise by {usual * step:g}, and "
+            f"{ages[stray][0]:g} is out of step in {faulty_rows(stray, rows)}; use whole months or "
+            "periods, not days, and leave out a valuation made part-way through a period"
         )
     return step
 
@@ -72,6 +94,29 @@ def ratio_at_edge(origin: Integers, valuation: Integers, ratios: list[Fraction])
         # A trapezoid stops after whole origin periods, and its newest origin is in its first.
         best = [ratio for ratio in best if int(last.max()) % ratio == 0 and int(last[-1]) <= ratio]
     return best[0] if len(best) == 1 and (shortfall(best[0]) == 0).sum() > 1 else None
+
+
+def _usual_link(origin: Integers, steps: Integers) -> int:
+    """Return the steps between an origin's valuations: 1, unless stray ages made the steps small."""
+    cells = pd.DataFrame({"origin": origin, "steps": steps}).drop_duplicates().sort_values("steps")
+    cells["column"] = cells["steps"].rank(method="dense")
+    links = cells.groupby("origin").diff().dropna().astype(int)
+    if (links["column"] == 1).all() and (links["steps"] == 1).sum() > 1:
+        return 1  # the origins share their ages, and the step is a real one
+    # A part-way valuation shortens every origin's last link, which may be half of all the links.
+    earlier = cells["origin"].duplicated(keep="last")[links.index]
+    for lengths in (links["steps"][earlier], links["steps"]):
+        if len(lengths):
+            length, count = _commonest(lengths.to_numpy())
+            if length > 1 and count > 1:
+                return length
+    return 1
+
+
+def _commonest(values: Integers) -> tuple[int, int]:
+    """Return the most frequent value, the least of any that tie, and its count."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()]), int(counts.max())
 
 
 def _count_in_fours(origins: Times) -> bool:

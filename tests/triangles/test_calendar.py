@@ -133,3 +133,33 @@ def test_an_unclear_calendar_is_refused_until_dates_settle_it(per_year, cap, n_d
 def test_the_chain_ladder_needs_no_calendar():
     cells = staircase(4, 4)
     assert_allclose(chain_ladder(cells, cells["age"])["ultimate"], 4)
+
+
+DIAGONAL = YEAR + LAG
+DAYS = pd.to_datetime((1969 + DIAGONAL).astype(str)) - pd.to_datetime(CELLS["origin"].astype(str))
+
+
+@pytest.mark.parametrize("first_diagonal", [1, 6])
+@pytest.mark.parametrize(
+    "ages",
+    [
+        *(CELLS["age"] - months * (DIAGONAL == 8) for months in (1, 3, 6, 9)),
+        CELLS["age"] - 3 * (DIAGONAL < 7),
+        CELLS["age"].replace(96, 90),
+        LAG - 0.25 * (DIAGONAL == 8),
+        DAYS.dt.days,
+        DAYS.dt.days / 365.25,
+    ],
+)
+def test_uneven_ages_are_refused(ages, first_diagonal):
+    cells = CELLS.assign(age=ages)[first_diagonal <= DIAGONAL]
+    message = "age column 'age' is not evenly spaced.*not days.*part-way"
+    with pytest.raises(ValueError, match=message):
+        ReserveShiftRegressor().fit(cells, cells["reported"])
+    with pytest.raises(ValueError, match=message):
+        next(DiagonalSplit().split(cells))
+
+
+def test_ages_that_every_origin_skips_are_not_uneven():
+    cells = staircase(4, 24).query("age <= 4 or age % 4 == 0")
+    assert_allclose(chain_ladder(cells, cells["age"])["ultimate"], 24)
