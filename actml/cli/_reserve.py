@@ -1,5 +1,6 @@
 """The steps of ``actml reserve``."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +11,10 @@ from actml._design.table import Table
 from actml.cli._terminal import Run
 from actml.estimators.reserving._reserve_shift import ReserveShiftRegressor
 from actml.estimators.reserving._shift_terms import DRIFTS
+from actml.exceptions import DataWarning
 from actml.io._read import read_policies
 from actml.report._reserve_compute import reserve_report
+from actml.report._reserve_verdict import as_sentence
 from actml.report._wording import amount
 from actml.triangles import cumulate, from_wide
 from actml.triangles._cells import read_cells
@@ -56,8 +59,11 @@ class TriangleFile:
             notices.append(f"Blank, and so left out as unobserved: {places.name(hole)}.")
         cells = cells[~blank].copy()
         if self.incremental:
-            for name in dict.fromkeys(filter(None, (target, self.paid))):
-                cells[name] = cumulate(cells, cells[name], origin=origin, age=age)
+            with warnings.catch_warnings(record=True) as raised:
+                warnings.simplefilter("always", DataWarning)
+                for name in dict.fromkeys(filter(None, (target, self.paid))):
+                    cells[name] = cumulate(cells, cells[name], origin=origin, age=age)
+            notices += dict.fromkeys(as_sentence(str(warning.message)) for warning in raised)
         return cells, names, notices
 
     def _read_long(self, origin: str, age: str, target: str) -> pd.DataFrame:

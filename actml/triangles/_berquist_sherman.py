@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.triangles._cells import read_cells
@@ -61,7 +60,8 @@ def berquist_sherman(
     """
     check_rate("trend", trend)
     table = Table(X)
-    cells, reported = read_cells(table, origin, age, diagonals=True), read_target(y, table.n_rows)
+    cells = read_cells(table, origin, age, diagonals=True)
+    reported = cells.read_values(y)
     payments = table.numbers(paid, "paid")
     count = table.numbers(open_claims, "open_claims", signed=False)
 

@@ -1,5 +1,6 @@
 """Place the rows of a table in a triangle: by origin, by valuation and by diagonal."""
 
+import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Self
@@ -12,6 +13,7 @@ from actml._design.messages import count_of, faulty_rows
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers, Mask
+from actml.exceptions import DataWarning
 from actml.triangles._spacing import (
     LONGEST_GAP,
     STEPS_IN_MONTHS,
@@ -118,6 +120,34 @@ class Cells:
                 "period; add the missing cells, with 0 if nothing happened, or drop those origins"
             )
 
+    def check_zero_fill(self, values: Floats) -> list[str]:
+        """Refuse a lower triangle of zeros; return a caution if fewer latest diagonals are zero."""
+        if not values.any():
+            return []
+        zero = self.diagonal > self.diagonal[values != 0].max()
+        if len(set(self.keys[zero])) < 2:
+            return []
+        fault = (
+            f"the latest diagonals are all zero, in {self.name(zero)}, as if cells that are not "
+            "yet observed were filled with 0"
+        )
+        remedy = "leave such cells blank in a wide table, or drop their rows"
+        squared_off = self.valuation[self.latest()[-1]] == self.valuation.max()
+        spans_triangle = any(
+            len(set(places[zero])) >= len(set(places)) - 1
+            for places in (self.origin, self.valuation)
+        )
+        if squared_off and spans_triangle:
+            raise ValueError(f"{fault}; {remedy}")
+        return [f"{fault}; they count as values, so if they are not, {remedy}"]
+
+    def read_values(self, y: Any) -> Floats:
+        """Return the values of a whole triangle, whose future may not be filled with zeros."""
+        values = read_target(y, len(self))
+        for message in self.check_zero_fill(values):
+            warnings.warn(message, DataWarning, stacklevel=4)
+        return values
+
     def refuse_variation(self, values: Floats, what: str) -> None:
         """Name the cells that differ from the last of their origin."""
         last = self.latest()
@@ -222,8 +252,8 @@ def read_cells(table: Table, origin: Column, age: Column, *, diagonals: bool = F
 
 def read_triangle(X: Any, y: Any, origin: Column, age: Column) -> tuple[Cells, Floats]:
     """Return the cells of one triangle, and their values."""
-    table = Table(X)
-    return read_cells(table, origin, age), read_target(y, table.n_rows)
+    cells = read_cells(Table(X), origin, age)
+    return cells, cells.read_values(y)
 
 
 def _whole(steps: Floats, table: Table, what: str) -> Integers:

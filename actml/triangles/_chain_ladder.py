@@ -55,7 +55,8 @@ def development_factors(
     X, origin, age
         As in `to_wide`.
     y : array-like
-        Each cell's cumulative value. A zero counts like any other value.
+        Each cell's cumulative value. A zero counts like any other value, but a lower triangle of
+        zeros is refused, since it stands for cells that are not yet observed.
     average : {"volume", "simple"}, default="volume"
         A simple average refuses a link that starts from zero.
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from actml._design.columns import read_numbers
 from actml._design.messages import check_choice, listing
+from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.triangles._cells import Cells, read_cells, read_triangle
@@ -86,8 +87,8 @@ def to_wide(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -
     2023     0.0  100.0
     2024    50.0    NaN
     """
-    cells, values = read_triangle(X, y, origin, age)
-    return cells.pivot(values)
+    cells = read_cells(Table(X), origin, age)
+    return cells.pivot(read_target(y, len(cells)))
 
 
 def cumulate(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> Floats:
@@ -98,7 +99,7 @@ def cumulate(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") 
     X, origin, age
         As in `to_wide`. A hole is refused, since every total after it would be too low.
     y : array-like
-        What happened within each cell's period.
+        What happened within each cell's period. A lower triangle of zeros is refused.
 
     Returns
     -------

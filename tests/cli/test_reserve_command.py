@@ -109,3 +109,15 @@ def test_an_error_is_one_line_and_writes_nothing(command, message, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not Path("report.html").exists()
+
+
+def test_a_future_filled_with_zeros_is_refused(capsys):
+    to_wide(CELLS, CELLS["paid_in_period"]).fillna(0).to_csv("filled.csv")
+    assert main(["reserve", "filled.csv", "--wide", "--incremental"]) != 0
+    assert "filled with 0" in " ".join(capsys.readouterr().err.split())
+
+
+def test_a_latest_diagonal_of_zeros_is_reported(figures):
+    earlier = CELLS["origin"] + CELLS["age"] // 12 < 1977
+    to_wide(CELLS, CELLS["paid_in_period"] * earlier).iloc[:-1].to_csv("idle.csv")
+    assert any("all zero" in text for text in figures("idle.csv --wide --incremental")["warnings"])

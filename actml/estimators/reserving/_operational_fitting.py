@@ -59,6 +59,7 @@ class OperationalFitting(TableRegressor):
         table = Table(X)
         calendar, roles = Calendar.learn(table, self.origin, self.age), self._resolve_roles(table)
         counts, paid = Settlements.read(table, calendar, roles), read_target(y, table.n_rows)
+        notices = counts.cells.check_zero_fill(paid)
         counts.check()
         self._check_payments(counts, paid)
 
@@ -69,7 +70,7 @@ class OperationalFitting(TableRegressor):
         model._estimate()
         self.__dict__.update(vars(model))
         self._remember_columns(table)
-        notices = self._notices()
+        notices += self._notices()
         self.warnings_ = [*self._fit.warnings, *notices]
         for message in notices:
             warnings.warn(message, DataWarning, stacklevel=2)

@@ -176,8 +176,9 @@ class ReserveShiftRegressor(ShiftFitting):
         DataFrame
             One row an origin, with its `latest` loss, and its ultimate `before` and `after`.
         """
-        cells, losses = self._read(X, y)
+        cells = self._calendar.place(self._table(X))
         cells.refuse_duplicates()
+        losses = cells.read_values(y)
         before = develop(cells, losses, average)
         after = develop(cells, losses * self._restating_factors(cells), average)
         return before[["latest"]].assign(before=before["ultimate"], after=after["ultimate"])

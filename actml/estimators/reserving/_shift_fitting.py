@@ -254,6 +254,7 @@ def _read_sorted(
     order = cells.by_age()
     cells, table, losses = cells.take(order), table.take(order), read_target(y, len(cells))[order]
     cells.refuse_duplicates()
+    cells.check_zero_fill(losses)  # zeros that only earn a caution are refused next
     log_losses = logarithm(losses, cells, "y")
     if min(len(set(cells.origin)), len(set(cells.valuation))) < 2 or np.ptp(losses) == 0:
         raise ValueError(

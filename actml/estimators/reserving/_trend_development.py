@@ -116,7 +116,9 @@ class TrendDevelopmentGLM(TableRegressor):
         features = self._choose_features(table, [calendar.origin, calendar.age, exposure])
         categorical = resolve_all(table, self.categorical, "categorical", "categorical")
         cells = calendar.place(table)
-        _check_counts(cells, read_target(y, table.n_rows))
+        claims = read_target(y, table.n_rows)
+        _check_counts(cells, claims)
+        notices = cells.check_zero_fill(claims)
         ages = cells.pivot(0).columns
 
         rows = _rows(table, [*features, exposure], calendar, cells.age_label)
@@ -135,7 +137,7 @@ class TrendDevelopmentGLM(TableRegressor):
         self._remember_columns(table)
         self._glm, self._calendar, self._columns = glm, calendar, [*features, exposure]
         self._store_estimates(ages)
-        notices = self._notices(groups.ngroups)
+        notices += self._notices(groups.ngroups)
         self.warnings_ = [*glm.warnings_, *notices]
         for message in notices:
             warnings.warn(message, DataWarning, stacklevel=2)
