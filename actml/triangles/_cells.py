@@ -132,14 +132,18 @@ class Cells:
             "yet observed were filled with 0"
         )
         remedy = "leave such cells blank in a wide table, or drop their rows"
-        squared_off = self.valuation[self.latest()[-1]] == self.valuation.max()
-        spans_triangle = any(
-            len(set(places[zero])) >= len(set(places)) - 1
-            for places in (self.origin, self.valuation)
-        )
-        if squared_off and spans_triangle:
+        if self._is_lower_triangle(zero, values):
             raise ValueError(f"{fault}; {remedy}")
         return [f"{fault}; they count as values, so if they are not, {remedy}"]
+
+    def _is_lower_triangle(self, zero: Mask, values: Floats) -> bool:
+        """Tell whether the zero cells are those that would square off a triangle."""
+        newest = self.origin == self.origin.max()
+        if self.valuation[newest].max() < self.valuation.max():
+            return False
+        clear_ages = np.setdiff1d(self.valuation, self.valuation[zero])
+        clear_origins = np.setdiff1d(self.origin, self.origin[zero])
+        return len(clear_ages) <= 1 or (len(clear_origins) == 1 and not np.median(values[newest]))
 
     def read_values(self, y: Any) -> Floats:
         """Return the values of a whole triangle, whose future may not be filled with zeros."""
