@@ -55,15 +55,15 @@ def find_age_step(origins: Times, ages: Floats, rows: pd.Index, what: str) -> fl
         phase = steps % usual
         stray = phase != _commonest(phase)[0]
         raise ValueError(
-            f"{what} is not evenly spaced: ages mostly rise by {usual * step:g}, and "
-            f"{ages[stray][0]:g} is out of step in {faulty_rows(stray, rows)}; use whole months or "
+            f"{what} is not evenly spaced: ages mostly rise by {usual * step:g}, but "
+            f"are out of step in {faulty_rows(stray, rows)}; use whole months or "
             "periods, not days, and leave out a valuation made part-way through a period"
         )
     return step
 
 
 def possible_ratios(origin_months: int | None, age_months: int | None) -> list[Fraction]:
-    """Return how many periods of age an origin period may hold, given the lengths that are known."""
+    """Return how many periods of age an origin period may hold, given any known lengths."""
     origins = [origin_months] if origin_months else _PERIODS
     ages = [age_months] if age_months else {*_PERIODS, *origins}
     return sorted({Fraction(origin, age) for origin in origins for age in ages})
@@ -97,17 +97,17 @@ def ratio_at_edge(origin: Integers, valuation: Integers, ratios: list[Fraction])
 
 
 def _usual_link(origin: Integers, steps: Integers) -> int:
-    """Return the steps between an origin's valuations: 1, unless stray ages made the steps small."""
-    cells = pd.DataFrame({"origin": origin, "steps": steps}).drop_duplicates().sort_values("steps")
-    cells["column"] = cells["steps"].rank(method="dense")
-    links = cells.groupby("origin").diff().dropna().astype(int)
-    if (links["column"] == 1).all() and (links["steps"] == 1).sum() > 1:
+    """Return the steps between an origin's valuations: 1, unless stray ages shrank the step."""
+    ages, column = np.unique(steps, return_inverse=True)
+    origin, column = np.divmod(np.unique(origin * len(ages) + column), len(ages))
+    linked, lengths = np.diff(origin) == 0, np.diff(ages[column])
+    if (np.diff(column)[linked] == 1).all() and (lengths[linked] == 1).sum() > 1:
         return 1  # the origins share their ages, and the step is a real one
     # A part-way valuation shortens every origin's last link, which may be half of all the links.
-    earlier = cells["origin"].duplicated(keep="last")[links.index]
-    for lengths in (links["steps"][earlier], links["steps"]):
-        if len(lengths):
-            length, count = _commonest(lengths.to_numpy())
+    earlier = linked & np.r_[linked[1:], False]
+    for links in (earlier, linked):
+        if links.any():
+            length, count = _commonest(lengths[links])
             if length > 1 and count > 1:
                 return length
     return 1
