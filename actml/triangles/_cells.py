@@ -52,6 +52,11 @@ class Cells:
         """One number for each place in the triangle."""
         return self.origin * 2**32 + self.valuation
 
+    @property
+    def ages(self) -> pd.Index:
+        """The distinct ages, in order."""
+        return self.age_label[np.unique(self.valuation, return_index=True)[1]]
+
     def take(self, rows: Integers | Mask) -> Self:
         """Return some of the cells."""
         return type(self)(**{name: values[rows] for name, values in vars(self).items()})
@@ -86,10 +91,10 @@ class Cells:
     def pivot(self, values: Any) -> pd.DataFrame:
         """Return one row an origin and one column an age, blank where there is no cell."""
         _, rows, row = np.unique(self.origin, return_index=True, return_inverse=True)
-        _, columns, column = np.unique(self.valuation, return_index=True, return_inverse=True)
+        columns, column = np.unique(self.valuation, return_inverse=True)
         grid = np.full((len(rows), len(columns)), np.nan)
         grid[row, column] = values
-        return pd.DataFrame(grid, index=self.origin_label[rows], columns=self.age_label[columns])
+        return pd.DataFrame(grid, index=self.origin_label[rows], columns=self.ages)
 
     def name(self, faulty: Mask) -> str:
         """Return '2 cells (origin 1969 at age 12; origin 1970 at age 12)'."""

@@ -110,7 +110,7 @@ def chain_ladder(
 
 def develop(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
     """Return the table of `chain_ladder`."""
-    factors = average_factors(cells, values, average)["to_ultimate"]
+    factors = _to_ultimate(_average_links(cells, values, average))
     last = cells.latest()
     latest, amount = cells.take(last), values[last]
     unfinished = latest.valuation < cells.valuation.max()
@@ -124,15 +124,21 @@ def develop(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
             f"the latest value is zero or negative in {latest.name(empty)}, and no factor can "
             "make an ultimate of that; estimate those origins from their exposure"
         )
-    factor = factors.loc[latest.age_label].to_numpy()
+    factor = factors[np.searchsorted(np.unique(cells.valuation), latest.valuation)]
     columns = {"age": latest.age_label.to_numpy(), "latest": amount, "to_ultimate": factor}
     return pd.DataFrame(columns | {"ultimate": amount * factor}, index=latest.origin_label)
 
 
 def average_factors(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
     """Return the table of `development_factors`."""
+    links = _average_links(cells, values, average)
+    return pd.DataFrame({"link_ratio": links, "to_ultimate": _to_ultimate(links)}, cells.ages)
+
+
+def _average_links(cells: Cells, values: Floats, average: str) -> Floats:
+    """Return the average link ratio from each age, and 1 from the last."""
     check_choice("average", average, ("volume", "simple"))
-    previous, ages = cells.previous(), cells.pivot(values).columns
+    previous, ages = cells.previous(), cells.ages.tolist()
     starts = np.isin(np.arange(len(cells)), previous)
     if average == "simple" and (zero := starts & (values == 0)).any():
         raise ValueError(
@@ -142,7 +148,8 @@ def average_factors(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
     if (negative := starts & (values < 0)).any():
         _warn(
             f"a link ratio starts from a negative value in {cells.name(negative)}, so the factors "
-            "may mean little; check that the values are cumulative"
+            "may mean little; check that the values are cumulative",
+            stacklevel=5,
         )
 
     links = np.ones(len(ages))
@@ -158,8 +165,12 @@ def average_factors(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
                 "drop that age, or pool the triangle with a larger one"
             )
         links[j] = after.sum() / before.sum() if average == "volume" else np.mean(after / before)
-    return pd.DataFrame({"link_ratio": links, "to_ultimate": links[::-1].cumprod()[::-1]}, ages)
+    return links
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)
+def _to_ultimate(links: Floats) -> Floats:
+    return links[::-1].cumprod()[::-1]
+
+
+def _warn(message: str, stacklevel: int = 4) -> None:
+    warnings.warn(message, DataWarning, stacklevel=stacklevel)

@@ -181,7 +181,8 @@ class ReserveShiftRegressor(ShiftFitting):
         losses = cells.read_values(y)
         before = develop(cells, losses, average)
         after = develop(cells, losses * self._restating_factors(cells), average)
-        return before[["latest"]].assign(before=before["ultimate"], after=after["ultimate"])
+        columns = before["latest"], before["ultimate"], after["ultimate"]
+        return pd.DataFrame(np.column_stack(columns), before.index, ["latest", "before", "after"])
 
     def residuals(self, X: Any, y: Any) -> Floats:
         """Return the logarithm of each cell's actual over its fitted loss.

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from actml._types import Floats, Integers
@@ -34,15 +33,15 @@ class LinkScores:
         """Score the links, leaving out the ages at which they do not differ."""
         previous = cells.previous()
         end = np.flatnonzero(previous >= 0)
-        links = pd.Series(log_losses[end] - log_losses[previous[end]])
-        by_age = links.groupby(cells.valuation[end])
-        spread = by_age.transform("std")
-        scores = ((links - by_age.transform("mean")) / spread).to_numpy()
-        varies = (spread > _ROUNDING).to_numpy()
+        links = log_losses[end] - log_losses[previous[end]]
+        _, age, count = np.unique(cells.valuation[end], return_inverse=True, return_counts=True)
+        excess = links - (np.bincount(age, links) / count)[age]
+        spread = np.sqrt(np.bincount(age, excess**2) / np.maximum(count - 1, 1))[age]
+        varies = spread > _ROUNDING
         end = end[varies]
         same_age = cells.valuation[end, None] == np.unique(cells.valuation[end])
         means = same_age / np.sqrt(same_age.sum(axis=0))
-        return cls(cells, previous[end], end, scores[varies], means)
+        return cls(cells, previous[end], end, excess[varies] / spread[varies], means)
 
     def likeliest_date(self, candidates: list[Terms]) -> int | None:
         """Return the first recent diagonal of the candidate that best explains the links."""
@@ -77,11 +76,14 @@ class LinkScores:
 def link_ratio_factor(cells: Cells, log_losses: Floats, first_recent: int) -> float | None:
     """Return the links that cross a date over the others of their age, as a geometric mean."""
     previous, recent = cells.previous(), cells.diagonal >= first_recent
-    links = pd.Series(log_losses - log_losses[previous], index=cells.valuation)
+    links, linked = log_losses - log_losses[previous], previous >= 0
     crosses = recent & ~recent[previous]
-    usual = links[(previous >= 0) & ~crosses].groupby(level=0).mean()
-    excess = (links[(previous >= 0) & crosses].groupby(level=0).mean() - usual).mean()
-    return None if np.isnan(excess) else float(np.exp(excess))
+    excess = []
+    for valuation in np.unique(cells.valuation[linked & crosses]):
+        same_age = linked & (cells.valuation == valuation)
+        if (usual := same_age & ~crosses).any():
+            excess.append(links[same_age & crosses].mean() - links[usual].mean())
+    return float(np.exp(np.mean(excess))) if excess else None
 
 
 def _evidence(squares: Floats, df: Any) -> Floats:
