@@ -56,7 +56,8 @@ class LayerCredibility(ExperienceRater):
         Rates each account on its own experience. One unseen in training gets the exposure rate.
     z : dict, optional
         Credibilities to use in place of the model's, such as ``{"layer_1": 0.5}``. Each applies at
-        that layer's step of every climb that passes it. A list has one, or None, for each layer.
+        that layer's step of every climb that passes it, and the other steps take the Zs of least
+        variance as far as the next chosen one. A list has one, or None, for each layer.
 
     Attributes
     ----------

@@ -46,16 +46,20 @@ class Tower:
         order = np.lexsort((self.limits, self.retentions))
         return order[: np.flatnonzero(order == target)[0] + 1]
 
-    def sources(self, target: int) -> list[int]:
-        """Return the layers of the climb, but for any whose losses follow from those above it."""
+    def sources(self, target: int, start: int | None = None) -> list[int]:
+        """Return the layers of the climb, but for any whose losses follow from the others.
+
+        The lowest is the one left out. A climb with a `start` begins at that layer, and keeps it.
+        """
         scale = np.sqrt(np.diag(self.products))
         correlation = self.products / np.outer(scale, scale)
-        kept: list[int] = []
-        for layer in self.climb(target)[::-1]:
+        climb = self.climb(target).tolist()
+        kept = [] if start is None else [start]
+        for layer in reversed(climb if start is None else climb[climb.index(start) + 1 :]):
             trial = [layer, *kept]
             if np.linalg.eigvalsh(correlation[np.ix_(trial, trial)])[0] > 1e-10:
                 kept = trial
-        return kept
+        return [layer for layer in climb if layer in kept]
 
 
 def process_covariance(tower: Tower, claims: Floats) -> Floats:
@@ -85,18 +89,38 @@ def estimate_covariance(tower: Tower, process: Floats, frequency_cv: float, targ
 def weigh_layer(
     tower: Tower, covariance: Floats, target: int, chosen_z: Floats, has_experience: Any
 ) -> tuple[Floats, Floats, Floats]:
-    """Return one layer's weights, its Z at each layer, and the variance of its blend."""
-    used = np.append(0, np.add(tower.sources(target), 1))
-    weights = np.zeros(covariance.shape[:2])
-    weights[:, used] = minimum_variance_weights(covariance[:, used[:, None], used])
+    """Return one layer's weights, its Z at each layer, and the variance of its blend.
 
+    The chosen Zs cut the climb into runs of free steps. Each run makes the best blend of its burn
+    costs and the blend so far. It does not look past the next chosen Z, which it would then offset.
+    """
     climb = tower.climb(target)
-    steps = np.append(0, climb + 1)
-    z = np.full((len(weights), len(tower.means)), np.nan)
-    z[:, climb] = np.where(np.isnan(chosen_z[climb]), to_z(weights[:, steps]), chosen_z[climb])
+    self_rated = climb[chosen_z[climb] == 1]
+    sources = tower.sources(target, start=self_rated[-1] if len(self_rated) else None)
+    z = np.full((len(covariance), len(tower.means)), np.nan)
+    z[:, climb] = np.nan_to_num(chosen_z[climb])
+
+    def weights_after(steps: Integers) -> Floats:
+        weights = np.zeros(covariance.shape[:2])
+        weights[:, np.append(0, steps + 1)] = to_weights(z[:, steps])
+        return weights
+
+    free = np.isnan(chosen_z[climb])
+    for run in np.split(np.arange(len(climb)), np.flatnonzero(~free)):
+        if layers := [layer for layer in climb[run[free[run]]] if layer in sources]:
+            below = climb[: run[free[run]][0]]
+            z[:, layers] = _best_z(covariance, weights_after(below), layers)
     z[np.ix_(~has_experience, climb)] = 0
-    weights[:, steps] = to_weights(z[:, climb])
+    weights = weights_after(climb)
     return weights, z, blend_variance(weights, covariance)
+
+
+def _best_z(covariance: Floats, so_far: Floats, layers: list[int]) -> Floats:
+    """Return the Zs of least variance for a climb through layers, from a blend's weights."""
+    parts = np.zeros((len(so_far), len(layers) + 1, so_far.shape[1]))
+    parts[:, 0] = so_far
+    parts[:, 1:] = np.eye(so_far.shape[1])[np.add(layers, 1)]
+    return to_z(minimum_variance_weights(parts @ covariance @ parts.transpose(0, 2, 1)))
 
 
 def to_z(weights: Floats) -> Floats:

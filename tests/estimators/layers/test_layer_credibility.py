@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import d2_tweedie_score
@@ -108,7 +108,9 @@ def test_a_certain_exposure_rate_takes_all_the_weight_and_a_vague_one_none():
 @pytest.mark.parametrize("z", [{"layer_1": 0.25}, [0.25, None]])
 def test_an_underwriters_z_replaces_one_step_of_the_climb(z):
     model, own = clark(z=z).fit(X, Y), clark().fit(X, Y)
-    table, z2 = own.rate_table(), own.z_.loc["layer_2", "layer_2"]
+    table, matrix = own.rate_table(), own.covariance("layer_2").to_numpy()
+    so_far, gap = np.array([0.75, 0.25, 0]), np.array([0.75, 0.25, -1])
+    z2 = (so_far @ matrix @ gap) / (gap @ matrix @ gap)
     first = 0.25 * table["burn"].iloc[0] + 0.75 * table["exposure"].iloc[0]
     assert_allclose(model.rates_, [first, z2 * table["burn"].iloc[1] + (1 - z2) * first / 2**0.5])
     weights = model.weights_.loc["layer_2"]
@@ -253,6 +255,49 @@ def test_suspect_results_are_reported():
         clark().fit(X, [[0, 1e5], [1e6, 0]])
     with pytest.warns(DataWarning, match="below 0 for 'layer_2'"):
         clark(frequency=1e-4, frequency_cv=0).fit(X, [[2e9, 0], [2e9, 0]])
+
+
+def test_layers_that_are_nearly_the_same_keep_nearly_the_same_price_under_a_chosen_z():
+    def blended(z):
+        model = clark(retentions=[5e5, 5e5], limits=[5e5, 5.1e5], z=z)
+        return model.fit({"premium": [1e7]}, [[6e6, 6.06e6]]).rate_table(2e6)["blended"]
+
+    assert_allclose(blended({"layer_1": 0.5}), [1_332_233, 1.35e6], rtol=0.01)
+    assert_allclose(blended({"layer_1": 0.629}), blended(None), rtol=0.001)
+
+
+@pytest.mark.parametrize("chosen", [0, 0.4, 1])
+def test_the_steps_above_a_chosen_z_have_the_least_variance(chosen):
+    tower = {"retentions": [5e5, 1e6, 2e6, 5e6], "limits": [5e5, 1e6, 3e6, 5e6]}
+    y = 1.5 * 250 * Pareto(1.5, 5e5).layer_moment(*tower.values())
+    model = clark(z={"layer_1": chosen}, **tower).fit({"premium": [1e8]}, [y])
+    matrix = model.covariance("layer_4").to_numpy()
+
+    def weights(upper):
+        return np.append((1 - upper.sum()) * np.array([1 - chosen, chosen]), upper)
+
+    best = optimize.minimize(
+        lambda upper: weights(upper) @ matrix @ weights(upper) / matrix[0, 0],
+        np.zeros(3),
+        jac="3-point",
+        tol=1e-10,
+    )
+    assert_allclose(model.weights_.loc["layer_4"], weights(best.x), atol=1e-6)
+
+
+@pytest.mark.parametrize("chosen", [0, 0.9, 1])
+def test_the_steps_below_a_chosen_z_do_not_offset_it(chosen):
+    exposure, shared, burn = 1.57282e11, 3.78978e10, 8.78776e10  # from Clark's matrix
+    z1 = (exposure - shared) / (exposure - 2 * shared + burn)
+    model = clark(z={"layer_2": chosen}).fit(X, Y)
+    assert_allclose(model.z_.loc["layer_2"], [z1, chosen], atol=1e-5)
+
+
+def test_a_self_rated_layer_is_not_counted_again_in_the_layers_that_add_up_to_it():
+    known = {"severity": Pareto(1.5, 5e5), "z": {"layer_1": 1}}
+    model = clark(retentions=[5e5, 1e6, 5e5], limits=[5e5, 1e6, 1.5e6], **known)
+    model.fit(X, np.column_stack([Y, Y.sum(axis=1)]))
+    assert_allclose(model.rates_["layer_2"], clark(**known).fit(X, Y).rates_["layer_2"])
 
 
 @pytest.mark.parametrize(
