@@ -54,10 +54,11 @@ class LayerCredibility(ExperienceRater):
         Each period's factor to ultimate, for all the layers or for each. y is then as reported.
     account : column, optional
         Rates each account on its own experience. One unseen in training gets the exposure rate.
-    z : dict, optional
+    z : dict, list or Series, optional
         Credibilities to use in place of the model's, such as ``{"layer_1": 0.5}``. Each applies at
         that layer's step of every climb that passes it, and the other steps take the Zs of least
         variance as far as the next chosen one. A list has one, or None, for each layer.
+        A row of `z_` serves too: NaN is None, and a Z outside 0 to 1 raises a warning.
 
     Attributes
     ----------
@@ -105,7 +106,7 @@ class LayerCredibility(ExperienceRater):
         severity: Severity,
         development: Column | Sequence[Column] | None = None,
         account: Column | None = None,
-        z: Mapping[str, float] | Sequence[float | None] | None = None,
+        z: Mapping[str, float] | Sequence[float | None] | pd.Series | None = None,
     ) -> None:
         self.retentions = retentions
         self.limits = limits
@@ -269,8 +270,16 @@ def _read_z(z: Any, n_layers: int) -> Floats:
             f"None where the model is to choose, not {z!r}"
         )
     chosen = np.full(n_layers, np.nan)
+    rule = "finite" if isinstance(z, pd.Series) else "probability"  # z_ can go outside 0 to 1
     for label, value in () if z is None else z.items():
         check_choice("a key of z", label, labels)
-        if value is not None:
-            chosen[labels.index(label)] = number(f"z for {label}", value, "probability")
+        if value is not None and pd.isna(value) is not True:
+            chosen[labels.index(label)] = number(f"z for {label}", value, rule)
+    if outside := [labels[j] for j in np.flatnonzero((chosen < 0) | (chosen > 1))]:
+        warnings.warn(
+            f"z is outside 0 to 1 for {listing(outside)}; such a Z suits only the layer whose row "
+            "of z_ it came from, so check the rates of the others",
+            DataWarning,
+            stacklevel=3,
+        )
     return chosen

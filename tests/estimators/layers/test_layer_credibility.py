@@ -300,6 +300,18 @@ def test_a_self_rated_layer_is_not_counted_again_in_the_layers_that_add_up_to_it
     assert_allclose(model.rates_["layer_2"], clark(**known).fit(X, Y).rates_["layer_2"])
 
 
+def test_a_row_of_z_gives_its_layer_the_same_rate_again():
+    own = clark().fit(X, Y)
+    for layer, row in own.z_.iterrows():
+        for z in (row, row.to_numpy(), row.to_dict()):
+            assert_allclose(clark(z=z).fit(X, Y).rates_[layer], own.rates_[layer])
+    certain = {"frequency": 1e-4, "frequency_cv": 0}
+    own = clark(**certain).fit(X, 40 * Y)
+    with pytest.warns(DataWarning, match="z is outside 0 to 1"):
+        again = clark(z=own.z_.loc["layer_2"], **certain).fit(X, 40 * Y)
+    assert_allclose(again.rates_["layer_2"], own.rates_["layer_2"])
+
+
 @pytest.mark.parametrize(
     ("changes", "y", "message"),
     [
