@@ -17,6 +17,7 @@ from actml.distributions._tower import check_covered
 from actml.exceptions import DataWarning
 
 _MOST_LOST = 1e-4
+_MOST_MISPLACED = 1e-3
 _FEWEST_STEPS_TO_A_CLAIM = 10
 
 
@@ -38,7 +39,8 @@ class AggregateLoss:
         A layer that applies to each claim. The default is the whole claim.
     step : float, optional
         The distance between the grid's points. The default is at most a hundredth of a typical
-        claim where the points allow, and divides the limit.
+        claim where the points allow. It divides the limit and an empirical curve's losses where it
+        can, and a given step is lowered, by less than half, to do so.
     n_points : int, optional
         The default is from 2**16 to 2**20, as the tail needs.
 
@@ -50,7 +52,7 @@ class AggregateLoss:
         The probability at each point.
     lost_mass : float
         The probability beyond the grid. More than 0.0001 raises a ``DataWarning``, as does a step
-        of over a tenth of a typical claim.
+        of over a tenth of a typical claim, or one that leaves a likely amount between two points.
 
     References
     ----------
@@ -88,14 +90,7 @@ class AggregateLoss:
         masses = compound_points(counts, claim.masses(step, n_points), n_points)
         self._limit = claim.limit
         self._settle(counts, masses, step, (claim.moment(1), claim.moment(2)), no_loss=0.0)
-        if step * _FEWEST_STEPS_TO_A_CLAIM > (typical := claim.typical()):
-            warnings.warn(
-                f"the grid's step of {step:,.4g} is coarse beside a typical claim of "
-                f"{typical:,.4g}, which blurs the distribution; raise n_points, lower step or "
-                "give a limit",
-                DataWarning,
-                stacklevel=2,
-            )
+        self._warn_of_blur(counts, claim)
 
     @classmethod
     def from_grid(
@@ -233,6 +228,29 @@ class AggregateLoss:
                 DataWarning,
                 stacklevel=3,
             )
+
+    def _warn_of_blur(self, counts: ClaimCount, claim: LayerClaim) -> None:
+        """Warn of a step that is coarse, or that splits a total with a probability of its own."""
+        step, typical = self.step, claim.typical()
+        amount, chance = claim.split_atom(step)
+        # Many claims smooth the total, and then no point has much probability to misplace.
+        largest = np.diff(self._total.ends, prepend=self._total.at_zero).max()
+        misplaced = min(chance * counts.mean(), largest)
+        if step * _FEWEST_STEPS_TO_A_CLAIM > typical and not claim.is_exact_on(step):
+            message = (
+                f"the grid's step of {step:,.4g} is coarse beside a typical claim of "
+                f"{typical:,.4g}, which blurs the distribution; raise n_points, lower step or "
+                "give a limit"
+            )
+        elif misplaced > _MOST_MISPLACED * min(counts.mean(), 1):
+            message = (
+                f"a loss of {amount:,.10g} has a probability of {chance:.2g} but falls between "
+                f"the grid's points, which are {step:,.6g} apart, so cdf and sf are wrong near "
+                "the totals that include it; round the losses, or give a step that divides them"
+            )
+        else:
+            return
+        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _check_counts(counts: object) -> None:

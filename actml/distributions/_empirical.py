@@ -111,14 +111,6 @@ class Empirical(Severity):
             moments[j] += masses[inside] @ (amounts[inside] - retention[j]) ** order
         return moments
 
-    def _common_divisor(self, retention: float, limit: float) -> float:
-        cents = 100 * np.clip(self._atoms[0] - retention, 0, limit)
-        if cents.max() > 2**50 or not np.allclose(cents, cents.round(), rtol=1e-12, atol=0):
-            return limit
-        divisor = np.gcd.reduce(cents.round().astype(np.int64))
-        # Amounts of every size have a divisor too small to be the step of any grid.
-        return divisor / 100 if divisor > 1e-4 * cents.max() else limit
-
     def _log_mean_covariance(self, retentions: Floats, limits: Floats) -> Floats:
         means = self.layer_moment(retentions, limits)
         relative = cross_moments(self, retentions, limits) / np.outer(means, means) - 1

@@ -158,9 +158,10 @@ class Severity(Parameters):
         """Return S ** r as a curve with closed forms, if there is one."""
         return None
 
-    def _common_divisor(self, retention: float, limit: float) -> float:
-        """Return an amount that divides each loss to a layer that has a probability of its own."""
-        return limit
+    @property
+    def _atoms(self) -> tuple[Floats, Floats]:
+        """The amounts that have a probability of their own, rising, and those probabilities."""
+        return np.zeros(0), np.zeros(0)
 
     @property
     def _start(self) -> float:

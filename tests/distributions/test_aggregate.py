@@ -164,6 +164,38 @@ def test_a_short_or_coarse_grid_is_reported():
 SMALL = AggregateLoss(Poisson(1), Gamma(1, 1), n_points=2**12)
 
 
+@pytest.mark.parametrize("grid", [{"step": 1024}, {"step": 300}, {"step": 300, "n_points": 2**16}])
+def test_a_given_step_is_lowered_to_divide_the_limit(grid):
+    total = AggregateLoss(Poisson(5), Pareto(1.5, 5e5), retention=1e6, limit=1e6, **grid)
+    assert 0.99 * grid["step"] < total.step < grid["step"]
+    random, years = np.random.default_rng(0), 400_000
+    counts = random.poisson(5, years)
+    ceded = np.clip(5e5 * (1 + random.pareto(1.5, counts.sum())) - 1e6, 0, 1e6)
+    totals = np.bincount(np.repeat(np.arange(years), counts), ceded, years)
+    assert_allclose(total.sf([1e6, 2e6]), (totals[:, None] > [1e6, 2e6]).mean(axis=0), atol=0.003)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6, 1 / 3])
+def test_empirical_losses_fall_on_the_automatic_grid_in_any_unit(unit):
+    losses = unit * np.array([1234, 25_000, 1e6])
+    total = AggregateLoss(Binomial(1, 1.0), Empirical(losses))
+    assert_allclose(total.cdf(losses), [1 / 3, 2 / 3, 1], atol=1e-8)
+    assert_allclose(total.cdf(losses - unit), [0, 1 / 3, 2 / 3], atol=1e-8)
+
+
+def test_a_step_that_holds_every_loss_is_not_coarse():
+    total = AggregateLoss(Poisson(3), Empirical([700]), step=700)
+    assert_allclose(total.cdf(700 * K[:9]), stats.poisson(3).cdf(K[:9]), atol=1e-9)
+
+
+def test_a_loss_between_points_is_reported_unless_the_total_is_smooth():
+    with pytest.warns(DataWarning, match="1,234.57 has a probability of 0.33 but falls between"):
+        AggregateLoss(Binomial(1, 1.0), Empirical([1234.57, 25_000, 1e6]))
+    with pytest.warns(DataWarning, match="falls between"):
+        AggregateLoss(Poisson(2), Empirical([1234, 2000]), step=100)
+    AggregateLoss(Poisson(30), Empirical(Lognormal(8, 1).rvs(300, random_state=0)))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
