@@ -231,7 +231,7 @@ class AggregateLoss:
 
     def _warn_of_blur(self, counts: ClaimCount, claim: LayerClaim) -> None:
         """Warn of a step that is coarse, or that splits a total with a probability of its own."""
-        step, typical = self.step, claim.typical()
+        step, typical = self.step, claim.typical(counts.mean())
         amount, chance = claim.split_atom(step)
         # Many claims smooth the total, and then no point has much probability to misplace.
         largest = np.diff(self._total.ends, prepend=self._total.at_zero).max()

@@ -17,6 +17,7 @@ _TRIAL_POINTS = 2**11
 # A grid leaves off the first of these probabilities at which it can still be fine enough.
 _TAILS = (1e-10, 1e-8, 1e-6, 1e-5)
 _STEPS_TO_A_CLAIM = 100
+_LIGHT_YEARS = 0.1
 _ROUNDING = 1e-12
 
 
@@ -43,9 +44,18 @@ class LayerClaim:
             amount = self.curve._inverse(np.log([probability]) + np.log(self.chance))[0]
         return min(float(amount) - self.retention, self.limit)
 
-    def typical(self) -> float:
-        """Return the root mean square of the loss, without the tail that may make it infinite."""
-        return math.sqrt(self.moment(2, cap=self.exceeded_with(0.01)))
+    def typical(self, n_claims: float) -> float:
+        """Return the size of loss that a grid must resolve, given the number expected in a year.
+
+        It is the root mean square, without the tail that may make it infinite. On a skewed curve
+        most years lie far below that, so it is at most the largest loss of a light year.
+        """
+        root_mean_square = math.sqrt(self.moment(2, cap=self.exceeded_with(0.01)))
+        if n_claims == 0:
+            return root_mean_square
+        # With Poisson claims, that share of the years with a loss have none above this quantile.
+        exceeded = -math.log1p((1 - _LIGHT_YEARS) * math.expm1(-n_claims)) / n_claims
+        return min(root_mean_square, self.exceeded_with(exceeded)) or root_mean_square
 
     @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
@@ -95,7 +105,7 @@ def choose_grid(
         step = _lower_to_divide(step, claim.units())
         if n_points is not None:
             return step, n_points
-    wanted = step or claim.typical() / _STEPS_TO_A_CLAIM
+    wanted = step or claim.typical(counts.mean()) / _STEPS_TO_A_CLAIM
     for tail in _TAILS:
         reach = _reach(counts, claim, tail)
         if reach <= wanted * (n_points or MOST_POINTS):

@@ -196,6 +196,17 @@ def test_a_loss_between_points_is_reported_unless_the_total_is_smooth():
     AggregateLoss(Poisson(30), Empirical(Lognormal(8, 1).rvs(300, random_state=0)))
 
 
+def test_a_skewed_curve_gets_a_grid_for_its_light_years_or_a_warning():
+    with pytest.warns(DataWarning, match="coarse"):
+        AggregateLoss(Poisson(3), Lognormal(8, 3))
+    random, years, points = np.random.default_rng(0), 400_000, [100, 1000, 10_000]
+    counts = random.poisson(3, years)
+    claims = np.minimum(random.lognormal(8, 3, counts.sum()), 1e6)
+    totals = np.bincount(np.repeat(np.arange(years), counts), claims, years)
+    total = AggregateLoss(Poisson(3), Lognormal(8, 3), limit=1e6)
+    assert_allclose(total.cdf(points), (totals[:, None] <= points).mean(axis=0), atol=0.003)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
