@@ -62,6 +62,10 @@ class TableRegressor(RegressorMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
         return names[column] if -len(names) <= column < len(names) else column
 
+    def _predict_observed(self, X: Any) -> Any:
+        """Return the predictions to compare with y, which may be reported and not ultimate."""
+        return self.predict(X)
+
     def _features_read(self) -> dict[str, bool]:
         """Return the rating variables, and whether the model takes each as a factor."""
         return {}

@@ -18,7 +18,7 @@ def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):
             *steps, estimator = (step for _, step in estimator.steps)
-            transformers += [step for step in steps if step is not None and step != "passthrough"]
+            transformers += _active(steps)
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         elif hasattr(estimator, "regressor_"):  # TransformedTargetRegressor
@@ -32,6 +32,23 @@ def transformed(X: Any, transformers: list[Any]) -> Any:
     for transformer in transformers:
         X = transformer.transform(X)
     return X
+
+
+def predict_observed(estimator: Any, X: Any) -> Any:
+    """Return the predictions to compare with y: for a model of undeveloped losses, as reported.
+
+    This stops at a wrapper that transforms the target, since only its own `predict` undoes that.
+    """
+    if not hasattr(unwrap(estimator)[0], "_predict_observed"):
+        return estimator.predict(X)
+    if isinstance(estimator, FrozenEstimator):
+        return predict_observed(estimator.estimator, X)
+    if isinstance(estimator, Pipeline):
+        *steps, last = (step for _, step in estimator.steps)
+        return predict_observed(last, transformed(X, _active(steps)))
+    if hasattr(estimator, "best_estimator_"):
+        return predict_observed(estimator.best_estimator_, X)
+    return getattr(estimator, "_predict_observed", estimator.predict)(X)
 
 
 def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> pd.Series | None:
@@ -69,3 +86,7 @@ def features_of(estimator: Any) -> dict[str, bool]:
             c for _, step, each in steps if step != "drop" and isinstance(each, list) for c in each
         ]
     return {name: False for name in names if isinstance(name, str)}
+
+
+def _active(steps: list[Any]) -> list[Any]:
+    return [step for step in steps if step is not None and step != "passthrough"]

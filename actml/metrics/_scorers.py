@@ -14,7 +14,7 @@ from actml._types import Column
 from actml.metrics._book import Book
 from actml.metrics._calibration import actual_expected
 from actml.metrics._deviance import mean_deviance
-from actml.metrics._estimators import exposure_of
+from actml.metrics._estimators import exposure_of, predict_observed
 from actml.metrics._gini import gini_index, normalized_gini
 from actml.metrics._lift import lift_table
 from actml.metrics._local_lift import local_lift
@@ -51,7 +51,7 @@ class _Scorer:
             arguments[self.base] = exposure_of(estimator, X)
         if self.weight is not None:  # in place of the search's own, which would count twice
             sample_weight = Table(X).numbers(self.weight, "weight", signed=False)
-        predicted = estimator.predict(X)
+        predicted = predict_observed(estimator, X)
         if has_columns(predicted):  # one column a peril: score their total
             y, predicted = (read_total(values, len(predicted)) for values in (y, predicted))
         if sample_weight is not None:

@@ -15,7 +15,7 @@ from actml._design.observations import has_columns, read_targets, read_total, re
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor
-from actml.metrics._estimators import exposure_of, unwrap
+from actml.metrics._estimators import exposure_of, predict_observed, unwrap
 
 PREMIUM, FLAT_RATE = "premium", "flat rate"
 
@@ -100,7 +100,7 @@ def read_holdout(
 def _predict(model: Any, X: Any) -> tuple[Any, list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        predicted = model.predict(_columns_for(model, X)) if _is_model(model) else model
+        predicted = predict_observed(model, _columns_for(model, X)) if _is_model(model) else model
     for warning in caught:
         warnings.warn(warning.message, stacklevel=4)
     return predicted, [str(w.message) for w in caught if issubclass(w.category, UserWarning)]

@@ -82,9 +82,8 @@ class ExperienceRater(TableRegressor):
         float
             1 for a perfect fit, and 0 for one as good as the mean of y.
         """
-        ultimate = self.predict(X)
-        n_rows, n_layers = ultimate.shape
-        predicted = ultimate * _read_reported(self._table(X), self.development, n_layers)
+        predicted = self._predict_observed(X)
+        n_rows, n_layers = predicted.shape
         weight = np.repeat(read_weights(sample_weight, n_rows), n_layers)
         actual = _read_losses(y, n_rows, n_layers)
         return deviance_explained(actual.ravel(), predicted.ravel(), sample_weight=weight)
@@ -93,6 +92,10 @@ class ExperienceRater(TableRegressor):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = tags.target_tags.positive_only = True
         return tags
+
+    def _predict_observed(self, X: Any) -> Floats:
+        ultimate = self.predict(X)
+        return ultimate * _read_reported(self._table(X), self.development, ultimate.shape[1])
 
     def _rates(self, table: Table) -> Floats:
         raise NotImplementedError

@@ -11,13 +11,16 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import d2_tweedie_score
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
-from actml import LayerCredibility
+from actml import LayerCredibility, holdout_report
 from actml.distributions import Empirical, Lognormal, MixedExponential, Pareto
 from actml.exceptions import DataWarning
+from actml.metrics import actual_expected_scorer
 from actml.model_selection import OutOfTimeSplit
 
 X = pd.DataFrame({"premium": [4e6, 6e6], "year": [2021, 2022]})
@@ -310,6 +313,23 @@ def test_a_row_of_z_gives_its_layer_the_same_rate_again():
     with pytest.warns(DataWarning, match="z is outside 0 to 1"):
         again = clark(z=own.z_.loc["layer_2"], **certain).fit(X, 40 * Y)
     assert_allclose(again.rates_["layer_2"], own.rates_["layer_2"])
+
+
+def test_scorers_and_the_report_compare_reported_losses_with_reported_predictions():
+    random = np.random.default_rng(0)
+    years = pd.DataFrame({"premium": random.uniform(3e6, 6e6, 40), "ldf": np.linspace(1, 3, 40)})
+    y = random.gamma(8, [2e5, 1e5], (40, 2))
+    model = clark(development="ldf").fit(years, y)
+    expected = (years["premium"] / years["ldf"]).sum() * model.rates_.sum()
+    renamed = FunctionTransformer(lambda table: table.rename(columns={"ldf": "factor"}))
+    for wrapped in (
+        model,
+        FrozenEstimator(model),
+        make_pipeline(renamed, clark(development="factor")).fit(years, y),
+        GridSearchCV(make_pipeline(model), {}, cv=2).fit(years, y),
+    ):
+        assert_allclose(actual_expected_scorer()(wrapped, years, y), -abs(y.sum() / expected - 1))
+    assert_allclose(holdout_report({"a": model}, years, y).scores.loc["a", "expected"], expected)
 
 
 @pytest.mark.parametrize(
