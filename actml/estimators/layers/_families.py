@@ -24,6 +24,7 @@ FAMILIES = (
     *("pareto", "lomax", "generalized_pareto", "lognormal"),
     *("gamma", "weibull", "burr", "mixed_exponential"),
 )
+SMALLEST_SCALE = 1e-150
 
 
 class Family(NamedTuple):
@@ -50,8 +51,17 @@ def describe_family(name: str, claims: Claims, threshold: float, n_components: i
     def scaled(kind: Callable[..., Severity]) -> Callable[[Floats], Severity]:
         return lambda u: kind(*np.exp(u[:-1]), size * np.exp(u[-1])).above(threshold)
 
+    # Above a threshold the next two tend to a Pareto, as mu or the log of the scale runs away. So
+    # each has a coordinate that tends to that Pareto's index, and stays moderate near it.
     def lognormal(u: Floats) -> Severity:
-        return Lognormal(np.log(size) + u[0], np.exp(u[1])).above(threshold)
+        sigma = np.exp(u[1])
+        return Lognormal(np.log(size) + u[0] * sigma * np.hypot(1, sigma), sigma).above(threshold)
+
+    def weibull(u: Floats) -> Severity:
+        shape = np.exp(u[0])
+        if (scale := size * np.exp((u[0] - u[1]) / shape)) < SMALLEST_SCALE:
+            raise ValueError(f"a scale of {scale:g} has a variance too small to represent")
+        return Weibull(shape, scale).above(threshold)
 
     rungs = np.arange(n_components)
     ladders = [[*(gap * (rungs - 0.5)), *(-gap * rungs[1:])] for gap in (0.7, 1.5, 3)]
@@ -61,7 +71,7 @@ def describe_family(name: str, claims: Claims, threshold: float, n_components: i
         "generalized_pareto": (generalized_pareto, [[-0.3, -0.5]]),
         "lognormal": (lognormal, [[0, spread]]),
         "gamma": (scaled(Gamma), [[0, np.log(claims.amounts.mean() / size)]]),
-        "weibull": (scaled(Weibull), [[-spread - 0.5, 0]]),
+        "weibull": (weibull, [[-spread - 0.5, -spread - 0.5]]),
         "burr": (scaled(Burr), [[0, 0.6 - spread, 0], [1.5, -spread, 1], [-1, 1.5 - spread, -0.3]]),
         "mixed_exponential": (mixture, ladders),
     }[name]

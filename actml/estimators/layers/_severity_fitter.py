@@ -13,7 +13,7 @@ from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._types import Column
 from actml.distributions._arguments import number
 from actml.estimators.layers._claims import Claims, open_listing
-from actml.estimators.layers._families import FAMILIES, describe_family
+from actml.estimators.layers._families import FAMILIES, SMALLEST_SCALE, describe_family
 from actml.estimators.layers._maximum_likelihood import Fit, fit_family
 from actml.exceptions import DataWarning
 
@@ -55,6 +55,7 @@ class SeverityFitter(DensityMixin, BaseEstimator):
     curves_ : dict
         Each family's curve, best first. It leaves out a family whose likelihood has no maximum but
         keeps rising towards another family, as a Lomax's does on claims with a short tail.
+        So too a Weibull or lognormal whose maximum is too near a Pareto to be represented.
     ranking_ : DataFrame
         A row for each family, best first: n_parameters, log_likelihood, aic, bic; the
         Kolmogorov-Smirnov and Anderson-Darling distances ks and ad, from the Kaplan-Meier curve;
@@ -172,6 +173,11 @@ class SeverityFitter(DensityMixin, BaseEstimator):
 
     def _report_failures(self, failed: list[str], n_families: int) -> None:
         problem = f"the likelihood has no maximum that these claims pin down for {listing(failed)}"
+        if {"weibull", "lognormal"} & set(failed):
+            problem += (
+                ", or has one so near a Pareto that the curve cannot be represented, as when a "
+                f"Weibull's scale is below {SMALLEST_SCALE:g}"
+            )
         if len(failed) == n_families:
             raise ValueError(f"{problem}; try other families, or add claims")
         if failed and self.families is not None:

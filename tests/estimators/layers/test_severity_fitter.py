@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import optimize, special, stats
 from sklearn.model_selection import GridSearchCV
 
 from actml import SeverityFitter
@@ -160,6 +160,44 @@ def test_the_secura_losses_give_hills_estimate_and_scipys_fit(public_file):
     assert_allclose(curves["pareto"].alpha, 1 / np.log(losses / 1.2e6).mean(), rtol=1e-7)
     shape = stats.genpareto.fit(losses / 1e6, floc=1.2)[0]
     assert_allclose(curves["generalized_pareto"].shape, shape, atol=1e-4)
+
+
+@pytest.mark.parametrize("threshold", [2, 10])
+def test_a_weibull_near_a_pareto_reaches_the_peak_of_its_profile(public_file, threshold):
+    losses = pd.read_csv(public_file("danish_fire.csv"))["Total"].to_numpy()
+    losses = losses[losses > threshold]
+    logs = np.log(losses / threshold)
+
+    def profile(shape):
+        rate = 1 / np.expm1(shape * logs).mean()
+        return np.sum(np.log(shape * rate / losses) + shape * logs - 1)
+
+    peak = optimize.minimize_scalar(
+        lambda shape: -profile(shape), bounds=(1e-3, 1), options={"xatol": 1e-8}
+    )
+    model = SeverityFitter(["weibull"], threshold=threshold).fit(losses)
+    fitted = model.curve_.curve
+    assert_allclose(fitted.shape, peak.x, rtol=1e-3)
+    assert_allclose(model.ranking_["log_likelihood"], -peak.fun, atol=1e-6)
+    curvature = (2 * profile(peak.x) - profile(peak.x + 1e-3) - profile(peak.x - 1e-3)) / 1e-6
+    assert_allclose(fitted.covariance[0, 0], 1 / curvature, rtol=0.01)
+
+
+def test_a_lognormal_near_a_pareto_is_found():
+    z = stats.truncnorm(8, np.inf).ppf((np.arange(2000) + 0.5) / 2000)
+    losses = np.exp(5 * (z - 8))
+    model = SeverityFitter("lognormal", threshold=1).fit(losses)
+    mu, sigma, logs = model.curve_.curve.mu, model.curve_.curve.sigma, np.log(losses)
+    # The likelihood peaks where the logs' mean and variance are matched.
+    twin = stats.truncnorm(-mu / sigma, np.inf, mu, sigma)
+    assert_allclose(twin.stats(), [logs.mean(), logs.var()], rtol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal"])
+def test_a_tail_longer_than_a_paretos_has_no_weibull_or_lognormal(family):
+    losses = np.exp(stats.gamma(0.7).rvs(500, random_state=0))
+    with pytest.raises(ValueError, match=r"no maximum .* near a Pareto"):
+        SeverityFitter(family, threshold=1).fit(losses)
 
 
 @pytest.mark.parametrize(
