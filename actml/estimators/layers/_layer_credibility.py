@@ -152,7 +152,9 @@ class LayerCredibility(ExperienceRater):
         """Return each layer's exposure, burn and blended rates, with intervals.
 
         The intervals are for the expected loss, and not for one year's. They are gamma intervals
-        whose variance is the model's, scaled from the exposure rate to the rate in question.
+        whose variance is the model's, scaled from the exposure rate to the rate in question. Each
+        holds its estimate. Where the standard error is over about five times the rate, the upper
+        end of a 95% interval stays near 11 times it, and says only that the rate is barely known.
 
         Parameters
         ----------

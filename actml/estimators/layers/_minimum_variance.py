@@ -35,11 +35,19 @@ def rate_interval(
     Losses that run above the exposure rate also vary more, hence the proportion. For experience
     alone this is the exact Poisson interval, whose upper end allows for one more claim, so that a
     layer without losses still has one. A blend allows for its share of that claim.
+
+    A very skewed gamma has nearly all its probability below its mean, so its upper quantile falls
+    as its variance grows. The upper end stays at the greatest multiple of the mean that it reached.
     """
+    low, high = (1 - level) / 2, (1 + level) / 2
+    shapes = np.geomspace(1e-9, 1, 200)
+    widest = shapes[np.argmax(special.gammaincinv(shapes, high) / shapes)]
     with np.errstate(all="ignore"):
         claims = np.maximum(rate, 0) / spread
         allowed = claims + np.clip(experience_weight, 0, 1)
-        lower = np.where(claims > 0, spread * special.gammaincinv(claims, (1 - level) / 2), 0)
-        upper = np.where(allowed > 0, spread * special.gammaincinv(allowed, (1 + level) / 2), 0)
+        shape = np.maximum(allowed, widest)
+        lower = np.where(claims > 0, spread * special.gammaincinv(claims, low), 0)
+        upper = spread * allowed * special.gammaincinv(shape, high) / shape
     as_it_is = (spread == 0) | np.isnan(rate)
+    lower, upper = np.minimum(lower, rate), np.maximum(upper, rate)
     return np.where(as_it_is, rate, lower), np.where(as_it_is, rate, upper)

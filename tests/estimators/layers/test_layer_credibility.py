@@ -332,6 +332,19 @@ def test_scorers_and_the_report_compare_reported_losses_with_reported_prediction
     assert_allclose(holdout_report({"a": model}, years, y).scores.loc["a", "expected"], expected)
 
 
+def test_an_interval_holds_its_estimate_and_never_narrows_as_the_doubt_grows():
+    tables = [clark(frequency_cv=cv).fit(X, Y).rate_table() for cv in (0.3, 3, 10, 100, 1e4)]
+    ratios = [(table["exposure_upper"] / table["exposure"]).iloc[0] for table in tables]
+    shapes = np.linspace(0.01, 1, 1000)
+    assert_allclose(ratios[2:], (stats.gamma(shapes).ppf(0.975) / shapes).max(), rtol=0.002)
+    assert 1 < ratios[0] < ratios[1] < ratios[2]
+    with pytest.warns(DataWarning, match="below 0"):
+        negative = clark(frequency=1e-4, frequency_cv=0).fit(X, [[2e9, 0], [2e9, 0]])
+    for table in (*tables, negative.rate_table(), clark().fit(X, Y).rate_table(level=0.01)):
+        for name in ("exposure", "burn", "blended"):
+            assert table[name].between(table[f"{name}_lower"], table[f"{name}_upper"]).all()
+
+
 @pytest.mark.parametrize(
     ("changes", "y", "message"),
     [
