@@ -75,8 +75,8 @@ def layer_losses(
     _check_complete(number("threshold", threshold, "not negative") * growth, bottoms.min(), history)
 
     rows, amounts = np.zeros(0, dtype=int), np.zeros(0)
-    if len(pd.DataFrame(claims) if isinstance(claims, dict) else claims):
-        listing = Table(claims)
+    bare_and_empty = isinstance(claims, list | tuple | np.ndarray) and len(claims) == 0
+    if not bare_and_empty and (listing := Table(claims, may_be_empty=True)).n_rows:
         keys = {"period": period} | ({} if account is None else {"account": account})
         rows = _match(listing, history, keys)
         amounts = listing.numbers(loss, "loss", signed=False) * growth[rows]

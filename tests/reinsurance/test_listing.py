@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -33,6 +34,16 @@ def test_layers_that_cover_everything_add_to_each_years_losses(claims):
     y = layer_losses(listing, YEARS, **TERMS | {"retentions": [0, 100]})
     wanted = [sum(amount for when, amount in claims if when == year) for year in YEARS["year"]]
     assert_allclose(y.sum(axis=1), wanted)
+
+
+def test_a_lazy_listing_is_refused_with_the_remedy():
+    with pytest.raises(ValueError, match=r"lazy frame.*collect"):
+        layer_losses(pl.LazyFrame(CLAIMS), YEARS, **TERMS)
+
+
+def test_an_empty_listing_of_any_kind_is_no_loss(frame):
+    for claims in ([], {}, frame({"year": [], "amount": []})):
+        assert_allclose(layer_losses(claims, YEARS, **TERMS), np.zeros((3, 2)))
 
 
 @pytest.mark.parametrize(

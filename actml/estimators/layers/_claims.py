@@ -105,7 +105,7 @@ class Claims:
 
 def open_listing(X: Any) -> Table:
     """Open a table of claims, or a bare list of losses."""
-    bare = not isinstance(X, dict) and not hasattr(X, "columns") and np.ndim(X) == 1
+    bare = not isinstance(X, dict) and not hasattr(type(X), "columns") and np.ndim(X) == 1
     return Table(np.asarray(X)[:, None] if bare else X)
 
 

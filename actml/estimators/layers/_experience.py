@@ -125,7 +125,7 @@ def refuse_uncovered(size: Floats, losses: Floats, what: str, index: pd.Index) -
 def _read_losses(y: Any, n_rows: int, n_layers: int) -> Floats:
     if y is None:
         raise ValueError("this requires y to be passed, but the target y is None")
-    if not isinstance(y, dict) and not hasattr(y, "columns") and np.ndim(y) < 2:
+    if not isinstance(y, dict) and not hasattr(type(y), "columns") and np.ndim(y) < 2:
         columns = {"y": y}
     else:
         table = Table(y)
