@@ -9,7 +9,7 @@ import numpy as np
 from actml._types import Floats
 from actml.distributions._arguments import number, vector
 from actml.distributions._severity import Severity
-from actml.distributions._tower import cross_moments
+from actml.distributions._tower import cross_moments, falls_short
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +46,7 @@ class Empirical(Severity):
         self._check_shared()
         if self.sample_size is not None:
             number("sample_size", self.sample_size, "positive")
-        if (smallest := self._atoms[0][0]) < self.threshold:
+        if falls_short(smallest := self._atoms[0][0], self.threshold):
             raise ValueError(
                 f"a loss of {smallest:g} is below the threshold of {self.threshold:g}; "
                 "use Empirical(losses).above(threshold) to keep only those over it"

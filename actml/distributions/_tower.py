@@ -11,6 +11,11 @@ if TYPE_CHECKING:
     from actml.distributions._severity import Severity
 
 
+def falls_short(amount: Any, floor: Any) -> Any:
+    """Tell whether an amount is below a floor by more than rounding: 0.3 reaches 0.1 + 0.2."""
+    return amount < floor * (1 - 1e-12)
+
+
 def read_layers(retentions: Any, limits: Any) -> tuple[Floats, Floats]:
     """Return the layers' retentions and their limits, which are widths."""
     bottoms = vector("retentions", retentions, "not negative")
@@ -35,7 +40,7 @@ def describe_layer(retention: float, limit: float) -> str:
 
 def check_covered(curve: "Severity", retention: float) -> None:
     """Refuse a layer that claims too small for the curve would reach."""
-    if retention < curve._start:
+    if falls_short(retention, curve._start):
         raise ValueError(
             f"a retention of {retention:,.10g} is below the curve's threshold of "
             f"{curve._start:,.10g}, so the curve leaves out claims that reach the layer; "

@@ -10,6 +10,7 @@ from actml._design.messages import faulty_rows
 from actml._design.table import Table
 from actml._types import Column, Floats, Mask
 from actml.distributions import Severity
+from actml.distributions._tower import falls_short
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,11 @@ class Claims:
         faults = {
             "is 0": (amounts == 0, "drop the claims that closed without a loss"),
             "is below its deductible": (
-                amounts < retained,
+                falls_short(amounts, retained),
                 "give losses from the ground up, as the payment plus the deductible",
             ),
             f"is below the threshold of {threshold:,.10g}": (
-                np.minimum(amounts, tops) < threshold,
+                falls_short(np.minimum(amounts, tops), threshold),
                 "drop those claims, or lower the threshold",
             ),
         }
@@ -52,7 +53,8 @@ class Claims:
             if rows.any():
                 raise ValueError(f"the loss {fault} in {faulty_rows(rows, table.index)}; {remedy}")
         censored = amounts >= tops * (1 - 1e-9)
-        return cls(np.where(censored, tops, amounts), np.maximum(retained, threshold), censored)
+        floors = np.maximum(retained, threshold)
+        return cls(np.maximum(np.where(censored, tops, amounts), floors), floors, censored)
 
     @cached_property
     def exact(self) -> Floats:

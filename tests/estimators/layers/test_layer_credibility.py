@@ -345,6 +345,13 @@ def test_an_interval_holds_its_estimate_and_never_narrows_as_the_doubt_grows():
             assert table[name].between(table[f"{name}_lower"], table[f"{name}_upper"]).all()
 
 
+def test_a_retention_that_is_the_threshold_but_for_rounding_is_covered():
+    model = clark(retentions=[0.3], limits=[0.3], frequency=1, severity=Pareto(1.5, 0.1 + 0.2))
+    exposure = model.fit({"premium": [1]}, [0.2]).rate_table()["exposure"]
+    assert_allclose(exposure, 0.6 * (1 - 0.5**0.5))
+    assert_allclose(Empirical([0.3, 0.5], threshold=0.1 + 0.2).mean(), 0.4)
+
+
 @pytest.mark.parametrize(
     ("changes", "y", "message"),
     [

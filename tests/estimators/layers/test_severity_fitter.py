@@ -200,6 +200,11 @@ def test_a_tail_longer_than_a_paretos_has_no_weibull_or_lognormal(family):
         SeverityFitter(family, threshold=1).fit(losses)
 
 
+def test_a_loss_that_is_the_threshold_but_for_rounding_is_kept():
+    curve = SeverityFitter("pareto", threshold=0.1 + 0.2).fit([0.3, 0.6, 1.2]).curve_
+    assert_allclose(curve.alpha, 1 / np.log(2), rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
