@@ -77,11 +77,7 @@ class TableRegressor(RegressorMixin, BaseEstimator):
             warnings.warn(message, category, stacklevel=3)
 
     def _remember_columns(self, table: Table) -> None:
-        self.n_features_in_ = len(table.names)
-        if table.has_names:
-            self.feature_names_in_ = np.array(table.names, dtype=object)
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
+        remember_columns(self, table)
 
     def _table(self, X: Any) -> Table:
         """Open new rows. Unless they and the training rows both have names, go by position."""
@@ -104,6 +100,15 @@ class TableRegressor(RegressorMixin, BaseEstimator):
                 stacklevel=3,
             )
         return table.renamed([f"x{j}" for j in range(len(table.names))] if names is None else names)
+
+
+def remember_columns(estimator: BaseEstimator, table: Table) -> None:
+    """Record the number of the training columns, and their names if they have any."""
+    estimator.n_features_in_ = len(table.names)
+    if table.has_names:
+        estimator.feature_names_in_ = np.array(table.names, dtype=object)
+    elif hasattr(estimator, "feature_names_in_"):
+        del estimator.feature_names_in_
 
 
 def read_exposure(table: Table, name: str | None) -> Floats | None:

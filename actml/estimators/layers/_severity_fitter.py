@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._types import Column
 from actml.distributions._arguments import number
+from actml.estimators._base import remember_columns
 from actml.estimators.layers._claims import Claims, open_listing
 from actml.estimators.layers._families import FAMILIES, SMALLEST_SCALE, describe_family
 from actml.estimators.layers._maximum_likelihood import Fit, fit_family
@@ -123,11 +124,7 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         self.ranking_ = ranking
         self.curves_ = {name: curve for name in ranking.index if (curve := fits[name].curve)}
         self.curve_ = self.curves_[ranking.index[0]]
-        self.n_features_in_ = len(table.names)
-        if table.has_names:
-            self.feature_names_in_ = np.array(table.names, dtype=object)
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
+        remember_columns(self, table)
         return self
 
     def score(self, X: Any, y: None = None) -> float:
