@@ -56,9 +56,9 @@ class LayerCredibility(ExperienceRater):
         Rates each account on its own experience. One unseen in training gets the exposure rate.
     z : dict, list or Series, optional
         Credibilities to use in place of the model's, such as ``{"layer_1": 0.5}``. Each applies at
-        that layer's step of every climb that passes it, and the other steps take the Zs of least
-        variance as far as the next chosen one. A list has one, or None, for each layer.
-        A row of `z_` serves too: NaN is None, and a Z outside 0 to 1 raises a warning.
+        that layer's step of every climb that passes it. The other steps of such a climb take the Zs
+        from 0 to 1 of least variance, as far as the next chosen one. A list has one, or None, for
+        each layer. A row of `z_` serves too: NaN is None, and a Z outside 0 to 1 raises a warning.
 
     Attributes
     ----------

@@ -1,7 +1,7 @@
 """The best blend of unbiased estimates, and an interval for it."""
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from actml._types import Floats
 
@@ -20,6 +20,21 @@ def minimum_variance_weights(covariance: Floats) -> Floats:
     precision = np.where(exact, 1, deviation.min(axis=-1, keepdims=True) / unit)
     weights = precision * np.linalg.solve(correlation, precision[..., None])[..., 0]
     return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def non_negative_weights(covariances: Floats) -> Floats:
+    """Return the weights of least variance among those from 0 to 1, for a stack of matrices.
+
+    They are in proportion to the x >= 0 that minimises x'Cx / 2 - sum(x), a least-squares problem.
+    """
+    weights = minimum_variance_weights(covariances)
+    for j in np.flatnonzero((weights < 0).any(axis=1)):
+        deviation = np.sqrt(np.diag(covariances[j]))
+        root = np.linalg.cholesky(covariances[j] / np.outer(deviation, deviation))
+        precision = deviation.min() / deviation
+        shares = precision * optimize.nnls(root.T, np.linalg.solve(root, precision))[0]
+        weights[j] = shares / shares.sum()
+    return weights
 
 
 def blend_variance(weights: Floats, covariance: Floats) -> Floats:

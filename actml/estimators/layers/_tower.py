@@ -12,7 +12,11 @@ import numpy as np
 from actml._types import Floats, Integers
 from actml.distributions._severity import Severity, check_curve
 from actml.distributions._tower import check_covered, cross_moments, describe_layer, read_layers
-from actml.estimators.layers._minimum_variance import blend_variance, minimum_variance_weights
+from actml.estimators.layers._minimum_variance import (
+    blend_variance,
+    minimum_variance_weights,
+    non_negative_weights,
+)
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,8 @@ def weigh_layer(
     """Return one layer's weights, its Z at each layer, and the variance of its blend.
 
     The chosen Zs cut the climb into runs of free steps. Each run makes the best blend of its burn
-    costs and the blend so far. It does not look past the next chosen Z, which it would then offset.
+    costs and the blend so far. It does not look past the next chosen Z, which it would then offset,
+    and its Zs stay from 0 to 1, since any others could undo the last one.
     """
     climb = tower.climb(target)
     self_rated = climb[chosen_z[climb] == 1]
@@ -106,21 +111,22 @@ def weigh_layer(
         return weights
 
     free = np.isnan(chosen_z[climb])
+    weigh = minimum_variance_weights if free.all() else non_negative_weights
     for run in np.split(np.arange(len(climb)), np.flatnonzero(~free)):
         if layers := [layer for layer in climb[run[free[run]]] if layer in sources]:
             below = climb[: run[free[run]][0]]
-            z[:, layers] = _best_z(covariance, weights_after(below), layers)
+            z[:, layers] = to_z(weigh(_run_covariance(covariance, weights_after(below), layers)))
     z[np.ix_(~has_experience, climb)] = 0
     weights = weights_after(climb)
     return weights, z, blend_variance(weights, covariance)
 
 
-def _best_z(covariance: Floats, so_far: Floats, layers: list[int]) -> Floats:
-    """Return the Zs of least variance for a climb through layers, from a blend's weights."""
+def _run_covariance(covariance: Floats, so_far: Floats, layers: list[int]) -> Floats:
+    """Return the covariance of a blend, given by its weights, and some layers' burn costs."""
     parts = np.zeros((len(so_far), len(layers) + 1, so_far.shape[1]))
     parts[:, 0] = so_far
     parts[:, 1:] = np.eye(so_far.shape[1])[np.add(layers, 1)]
-    return to_z(minimum_variance_weights(parts @ covariance @ parts.transpose(0, 2, 1)))
+    return parts @ covariance @ parts.transpose(0, 2, 1)
 
 
 def to_z(weights: Floats) -> Floats:

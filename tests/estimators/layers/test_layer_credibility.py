@@ -260,13 +260,17 @@ def test_suspect_results_are_reported():
         clark(frequency=1e-4, frequency_cv=0).fit(X, [[2e9, 0], [2e9, 0]])
 
 
-def test_layers_that_are_nearly_the_same_keep_nearly_the_same_price_under_a_chosen_z():
-    def blended(z):
-        model = clark(retentions=[5e5, 5e5], limits=[5e5, 5.1e5], z=z)
-        return model.fit({"premium": [1e7]}, [[6e6, 6.06e6]]).rate_table(2e6)["blended"]
-
-    assert_allclose(blended({"layer_1": 0.5}), [1_332_233, 1.35e6], rtol=0.01)
-    assert_allclose(blended({"layer_1": 0.629}), blended(None), rtol=0.001)
+@pytest.mark.parametrize("chosen", [0, 0.5, 0.629, 0.9, 1])
+def test_a_layer_that_is_nearly_the_same_as_one_with_a_chosen_z_has_a_two_way_price(chosen):
+    limits, burn = [5e5, 5.1e5], np.array([1.2e6, 1.212e6])
+    model = clark(retentions=[5e5, 5e5], limits=limits, z={"layer_1": chosen})
+    blended = model.fit({"premium": [1e7]}, [5 * burn]).rate_table(2e6)["blended"]
+    # The free step can raise the weight on experience to Clark's 62.9%, but not lower it.
+    exposure = 5 * Pareto(1.5, 5e5).layer_moment(5e5, limits)
+    first = chosen * burn[0] + (1 - chosen) * exposure[0]
+    z2 = (0.629 - chosen) / (1 - chosen) if chosen < 0.629 else 0
+    wanted = [first, z2 * burn[1] + (1 - z2) * first * exposure[1] / exposure[0]]
+    assert_allclose(blended, wanted, rtol=0.001)
 
 
 @pytest.mark.parametrize("chosen", [0, 0.4, 1])
@@ -283,9 +287,13 @@ def test_the_steps_above_a_chosen_z_have_the_least_variance(chosen):
         lambda upper: weights(upper) @ matrix @ weights(upper) / matrix[0, 0],
         np.zeros(3),
         jac="3-point",
-        tol=1e-10,
+        bounds=[(0, 1)] * 3,
+        constraints={"type": "ineq", "fun": lambda upper: 1 - upper.sum()},
+        tol=1e-16,
     )
     assert_allclose(model.weights_.loc["layer_4"], weights(best.x), atol=1e-6)
+    ratio = model.rates_ / model.rate_table()["exposure"]
+    assert ratio.between(1 - 1e-12, 1.5 + 1e-12).all()
 
 
 @pytest.mark.parametrize("chosen", [0, 0.9, 1])
@@ -293,7 +301,8 @@ def test_the_steps_below_a_chosen_z_do_not_offset_it(chosen):
     exposure, shared, burn = 1.57282e11, 3.78978e10, 8.78776e10  # from Clark's matrix
     z1 = (exposure - shared) / (exposure - 2 * shared + burn)
     model = clark(z={"layer_2": chosen}).fit(X, Y)
-    assert_allclose(model.z_.loc["layer_2"], [z1, chosen], atol=1e-5)
+    wanted = [(1 - chosen) * (1 - z1), (1 - chosen) * z1, chosen]
+    assert_allclose(model.weights_.loc["layer_2"], wanted, atol=1e-5)
 
 
 def test_a_self_rated_layer_is_not_counted_again_in_the_layers_that_add_up_to_it():
