@@ -45,3 +45,21 @@ def portfolio():
 def frame(request):
     """Make a table of each kind from a dict of columns."""
     return {"pandas": pd.DataFrame, "polars": pl.DataFrame, "arrow": pa.table}[request.param]
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Two worker processes on loopback. A test that wants them uses `client`."""
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers:
+        yield workers
+
+
+@pytest.fixture
+def client(cluster):
+    from distributed import Client
+
+    with Client(cluster) as connected:
+        yield connected

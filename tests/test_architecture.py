@@ -15,6 +15,7 @@ LAYERS = [
         "_types",
         "_files",
         "_parallel",
+        "_parts",
         "exceptions",
         "rules",
         "distributions",
