@@ -68,15 +68,6 @@ def sum_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> _Re
     return reduce(operator.add, map_blocks(work, blocks))
 
 
-def sum_rows(work: Callable[..., Any], *columns: Any) -> float:
-    """Add up a function of whole columns that gives one value a row, a block at a time."""
-
-    def block_total(rows: slice) -> float:
-        return float(work(*(column[rows] for column in columns)).sum())
-
-    return sum(map_blocks(block_total, row_slices(len(columns[0]))), 0.0)
-
-
 def _thread_limit() -> int:
     # joblib sets this variable in its workers, which keeps a parallel search from oversubscribing.
     setting = os.environ.get("OMP_NUM_THREADS", "")

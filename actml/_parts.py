@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 _Part = TypeVar("_Part", covariant=True)
 _Result = TypeVar("_Result")
 
@@ -133,7 +135,8 @@ def partitions(**given: Any) -> Parts[tuple[Any, ...]]:
 def add_up(*terms: Any) -> Any:
     """Add numbers, arrays or like tuples of them, passing over None."""
     present = [term for term in terms if term is not None]
-    return reduce(_add, present) if present else None
+    with np.errstate(all="ignore"):  # a sum that overflows is for the caller to judge
+        return reduce(_add, present) if present else None
 
 
 def _add(left: Any, right: Any) -> Any:

@@ -52,8 +52,17 @@ def cluster():
     """Two worker processes on loopback. A test that wants them uses `client`."""
     from distributed import LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers:
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        # Dask serves HTTP even without a dashboard, by default on every interface.
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        dashboard=False,
+        silence_logs=50,
+    ) as workers:
         yield workers
 
 

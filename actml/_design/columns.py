@@ -1,6 +1,7 @@
 """Read one column, as finite numbers or as the levels of a factor."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -13,6 +14,7 @@ import pyarrow as pa
 from pandas.api.types import infer_dtype
 
 from actml._design.messages import faulty_rows
+from actml._parts import is_dask
 from actml._types import Floats, Integers
 
 MISSING = "(missing)"
@@ -26,6 +28,14 @@ class Levels:
 
     codes: Integers
     labels: list[str]
+    is_ordered: bool = False  # the column declared the order of its levels
+
+    def codes_among(self, labels: Sequence[str]) -> Integers:
+        """Return each row's position among other labels, or -1."""
+        if self.labels == labels[: len(self.labels)]:
+            return self.codes
+        position = {label: i for i, label in enumerate(labels)}
+        return np.array([position.get(label, -1) for label in self.labels], np.int32)[self.codes]
 
 
 def is_text(column: pd.Series) -> bool:
@@ -50,6 +60,8 @@ def as_series(values: Any, what: str) -> pd.Series:
         return as_series(pd.Series(values), what)
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return _from_arrow(values)
+    if is_dask(values):
+        raise ValueError(f"{what} is a Dask column, but is needed in memory here; call compute()")
     foreign = nw.from_native(values, allow_series=True, pass_through=True)
     if isinstance(foreign, nw.Series):
         return _from_arrow(foreign.to_arrow())
@@ -140,32 +152,60 @@ def read_levels(column: pd.Series) -> Levels:
         found.append(MISSING)  # where a code of -1 points
 
     labels = list(dict.fromkeys(found))
-    if not (categorical and column.array.ordered):
+    if not (is_ordered := categorical and column.array.ordered):
         labels.sort(key=_natural_order)
     if labels == found and MISSING not in labels:
-        return Levels(codes, labels)
+        return Levels(codes, labels, is_ordered)
     position = {label: i for i, label in enumerate(labels)}
-    return Levels(np.array([position[label] for label in found], np.int32)[codes], labels)
+    codes = np.array([position[label] for label in found], np.int32)[codes]
+    return Levels(codes, labels, is_ordered)
+
+
+def merge_labels(name: str, lists: Sequence[list[str]], is_ordered: bool) -> list[str]:
+    """Return the labels of all partitions, as `read_levels` would give them for the whole."""
+    labels = list(dict.fromkeys(label for each in lists for label in each))
+    if not is_ordered:
+        return labels if len(lists) == 1 else sorted(labels, key=_natural_order)
+    if len({tuple(label for label in each if label != MISSING) for each in lists}) > 1:
+        raise ValueError(
+            f"the ordered column {name!r} has different categories in different partitions; "
+            "declare them for all, with cat.set_categories"
+        )
+    return labels
 
 
 def read_groups(column: pd.Series, what: str) -> Integers:
     """Return each row's cluster, numbered from 0."""
+    codes, groups = number_groups(column, what)
+    check_group_count(len(groups), what)
+    return codes
+
+
+def number_groups(column: pd.Series, what: str) -> tuple[Integers, pd.Index]:
+    """Return each row's place among a column's distinct values, and those values."""
     codes, groups = pd.factorize(column)
     if (missing := codes < 0).any():
         raise ValueError(
             f"{what} is missing in {faulty_rows(missing, column.index)}; fill or drop them"
         )
-    if len(groups) < 2:
+    return codes, groups
+
+
+def check_group_count(count: int, what: str) -> None:
+    """Refuse clusters too few for a standard error."""
+    if count < 2:
         raise ValueError(f"{what} has one value, and a standard error needs many; choose another")
-    return codes
 
 
-def level_index(labels: pd.Index, column: pd.Series) -> pd.Index:
-    """Return levels for a user to look up: as numbers if the column had them, else as text."""
+def holds_codes(column: pd.Series) -> bool:
+    """Tell whether a factor's levels are numbers."""
     values = getattr(column.dtype, "categories", column)
-    if infer_dtype(values, skipna=True) in ("integer", "floating") and MISSING not in labels:
-        return pd.to_numeric(labels)
-    return labels
+    return infer_dtype(values, skipna=True) in ("integer", "floating")
+
+
+def level_index(labels: pd.Index, as_numbers: bool) -> pd.Index:
+    """Return levels for a user to look up: as numbers if the column had them, else as text."""
+    return pd.to_numeric(labels) if as_numbers and MISSING not in labels else labels
 
 
 def level_label(value: Any) -> str:

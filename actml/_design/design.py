@@ -1,7 +1,7 @@
 """A model matrix that is never built: factor codes, numeric columns and a sparse block."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -56,41 +56,19 @@ class Design:
             sparse=None if self.sparse is None else self.sparse[rows],
         )
 
-    def to_sparse(self, centre: Floats) -> csr_array:
-        """Build the matrix after all, for work that needs each row's own score."""
-        rows, shape = np.arange(self.n_rows), (self.n_rows, self.width)
-        entries: list[tuple[Any, Any, Any]] = [(np.ones(self.n_rows), rows, np.zeros_like(rows))]
-        entries += [(x - centre[j], rows, np.full_like(rows, j)) for j, x in self.numeric.items()]
-        for factor in self.factors:
-            columns = factor.columns[factor.codes]
-            used = np.flatnonzero(columns != NO_COLUMN)
-            entries.append((np.ones(len(used)), used, columns[used]))
-        values, *places = map(np.concatenate, zip(*entries, strict=True))
-        matrix = csr_array((values, tuple(places)), shape=shape)
-        return matrix if self.sparse is None else matrix + self.sparse
-
-    def sums_by(self, groups: Integers, n_groups: int, values: Floats, centre: Floats) -> Floats:
-        """Return, for each group, the sum of the values times each centred column."""
-        sums = np.zeros((n_groups, self.width + 1))  # NO_COLUMN writes to the last
-        sums[:, 0] = np.bincount(groups, values, n_groups)
-        for column, x in self.numeric.items():
-            sums[:, column] = np.bincount(groups, values * (x - centre[column]), n_groups)
-        for factor in self.factors:
-            size = len(factor.columns)
-            joint = np.bincount(groups * size + factor.codes, values, n_groups * size)
-            sums[:, factor.columns] = joint.reshape(n_groups, size)
-        if self.sparse is not None:
-            members = csr_array((values, (groups, np.arange(self.n_rows))), (n_groups, self.n_rows))
-            sums[:, :-1] += (members @ self.sparse).toarray()
-        return sums[:, :-1]
+    def centre(self) -> Floats:
+        """Return each numeric column's mean, and 0 for the others."""
+        centre = np.zeros(self.width)
+        centre[list(self.numeric)] = [values.mean() for values in self.numeric.values()]
+        return centre
 
     def ranges(self) -> tuple[Floats, Floats]:
-        """Return each column's least and greatest value, taking an indicator's as 0 and 1."""
-        low, high = np.zeros(self.width), np.ones(self.width)
+        """Return the least and greatest value of each numeric or sparse column; else 0."""
+        low, high = np.zeros((2, self.width))
         for column, values in self.numeric.items():
             low[column], high[column] = values.min(), values.max()
         if self.sparse is not None:
-            used = np.unique(self.sparse.indices)
+            used = np.flatnonzero(np.bincount(self.sparse.indices))
             low[used] = self.sparse.min(axis=0).toarray().ravel()[used]
             high[used] = self.sparse.max(axis=0).toarray().ravel()[used]
         return low, high

@@ -18,11 +18,15 @@ def count_of(n: int, noun: str) -> str:
 
 def faulty_rows(faulty: Mask, index: pd.Index | None = None, detail: str = "") -> str:
     """Return '4 rows (first: row 3430)', by the frame's own row labels where it has them."""
-    first = int(np.argmax(faulty))
-    label = first if index is None else index[first]
-    noun = index.name if index is not None and isinstance(index.name, str) else "row"
     rows = count_of(int(faulty.sum()), "row")
-    return f"{rows}{' ' if detail else ''}{detail} (first: {noun} {label})"
+    return f"{rows}{' ' if detail else ''}{detail} (first: {first_row(faulty, index)})"
+
+
+def first_row(faulty: Mask, index: pd.Index | None = None) -> str:
+    """Return 'row 3430'."""
+    first = int(np.argmax(faulty))
+    noun = index.name if index is not None and isinstance(index.name, str) else "row"
+    return f"{noun} {first if index is None else index[first]}"
 
 
 def listing(names: Iterable[object]) -> str:

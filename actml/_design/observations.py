@@ -8,8 +8,12 @@ from sklearn.utils import column_or_1d
 
 from actml._design.columns import read_vector
 from actml._design.messages import faulty_rows
+from actml._design.samples import header_of
 from actml._design.table import Table
+from actml._parts import is_dask
 from actml._types import Column, Floats, Integers
+
+NO_WEIGHT = "every row has zero weight or exposure, so there is nothing to fit"
 
 
 @dataclass(frozen=True)
@@ -28,21 +32,31 @@ def read_observations(
     table: Table, y: Any, exposure: Column | None, offset: Column | None, sample_weight: Any
 ) -> Observations:
     """Check the rows, and divide totals by their exposure."""
-    rate = read_target(y, table.n_rows)
-    weight = read_weights(sample_weight, table.n_rows)
-    years = None
-    if exposure is not None:
-        years = table.numbers(exposure, "exposure", signed=False)
-        if (uncovered := (years == 0) & (rate != 0)).any():
-            rows = faulty_rows(uncovered, table.index, "with a loss")
-            raise ValueError(f"exposure column {exposure!r} is 0 in {rows}; correct or drop them")
-        weight = years if sample_weight is None else weight * years
+    if (rows := observe(table, y, exposure, offset, sample_weight)) is None:
+        raise ValueError(NO_WEIGHT)
+    return rows
+
+
+def observe(
+    table: Table, y: Any, exposure: Column | None, offset: Column | None, sample_weight: Any
+) -> Observations | None:
+    """Do the same for a partition, in which it is no fault if no row has weight."""
+    rate, years = read_target(y, table.n_rows), None
+    if exposure is None:
+        weight = read_weights(sample_weight, table.n_rows)
+    else:
+        weight = years = table.numbers(exposure, "exposure", signed=False)
+        if sample_weight is not None:
+            weight = years * read_weights(sample_weight, table.n_rows)
 
     positions = None
-    if not weight.all():
+    if weight.min() == 0:
+        if years is not None and (uncovered := (years == 0) & (rate != 0)).any():
+            rows = faulty_rows(uncovered, table.index, "with a loss")
+            raise ValueError(f"exposure column {exposure!r} is 0 in {rows}; correct or drop them")
         positions = np.flatnonzero(weight)
         if len(positions) == 0:
-            raise ValueError("every row has zero weight or exposure, so there is nothing to fit")
+            return None
         table, rate, weight = table.take(positions), rate[positions], weight[positions]
         years = None if years is None else years[positions]
     return Observations(
@@ -66,11 +80,16 @@ def read_target(y: Any, n_rows: int) -> Floats:
     return read_vector(y, "y", n_rows)
 
 
+def open_targets(y: Any) -> Table:
+    """Open a y with one column for each peril or layer, or the header of a Dask one."""
+    if y is None or isinstance(y, str) or not (has_columns(y) or np.ndim(y) == 2):
+        raise ValueError("y must be a table with one column for each peril, such as X[perils]")
+    return header_of(y) if is_dask(y) else Table(y)
+
+
 def read_targets(y: Any, n_rows: int) -> dict[str, Floats]:
     """Read a y with one column for each peril or layer."""
-    if y is None or isinstance(y, str) or not (has_columns(y) or len(np.shape(y)) == 2):
-        raise ValueError("y must be a table with one column for each peril, such as X[perils]")
-    table = Table(y)
+    table = open_targets(y)
     if table.n_rows != n_rows:
         raise ValueError(f"y has {table.n_rows:,} rows for {n_rows:,} in X; pass one for each")
     return {name: table.numbers(name, "y") for name in table.names}

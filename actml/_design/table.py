@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import narwhals as nw
@@ -11,8 +12,9 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from actml._design.columns import as_series, read_numbers
+from actml._design.columns import Levels, as_series, read_levels, read_numbers
 from actml._design.messages import listing, suggestion
+from actml._parts import is_dask
 from actml._types import Column, Floats, Integers
 
 
@@ -28,6 +30,7 @@ class Table:
             return
         self._frame = _as_frame(X)
         self._added: dict[str, Floats] = {}
+        self._levels: dict[int, Levels] = {}  # of whole columns, for all views and their readers
         self.subject = ""  # opens a warning, to say which part of a larger model reads the rows
         self._rows: Integers | None = None
         self.has_names = self._frame is not None
@@ -98,6 +101,16 @@ class Table:
         """Return a column as finite floats."""
         return read_numbers(self.column(column, role), f"{role} column {column!r}", signed)
 
+    def levels(self, column: Column, role: str) -> Levels:
+        """Return a column as a factor. Some of its labels may belong to rows outside this view."""
+        position = self._positions[name := self.resolve(column, role)]
+        if position not in self._levels:
+            whole = copy.copy(self)
+            whole._rows = None
+            self._levels[position] = read_levels(whole.column(name, role))
+        found = self._levels[position]
+        return found if self._rows is None else replace(found, codes=found.codes[self._rows])
+
     def amounts(self, column: Column, role: str) -> pd.Series:
         """Check that a column has no negative numbers, and return it in its own precision."""
         values = self.column(column, role)
@@ -154,9 +167,10 @@ def _as_frame(X: Any) -> nw.DataFrame[Any] | None:
         X = pd.DataFrame(X)
     if isinstance(X, pd.DataFrame) and X.columns.has_duplicates:
         _refuse_repeats(list(X.columns))
-    frame = nw.from_native(X, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
-        raise ValueError("X is a lazy frame; bring it into memory first, with collect or compute")
+    if is_dask(X) or isinstance(frame := nw.from_native(X, pass_through=True), nw.LazyFrame):
+        raise ValueError(
+            "X is a lazy frame, but is needed in memory here; call collect() or compute() on it"
+        )
     return frame if isinstance(frame, nw.DataFrame) else None
 
 

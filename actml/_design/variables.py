@@ -1,14 +1,15 @@
 """The variables of a model: what each learns from the training rows, and how it reads new ones."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from itertools import compress
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from actml._design.columns import Levels, level_label, read_levels, read_numbers
+from actml._design.columns import Levels, level_label, merge_labels, read_levels, read_numbers
 from actml._design.messages import faulty_rows, listing, suggestion
 from actml._design.observations import Observations
 from actml._design.table import Table
@@ -61,7 +62,8 @@ class Experience:
         """Add up the rows of each level."""
 
         def totals(block: slice) -> Floats:
-            return _level_totals(codes[block], n_levels, rows.weight[block], rows.y[block])
+            own = codes[block].astype(np.uint32)
+            return _level_totals(own, n_levels, rows.weight[block], rows.y[block])
 
         return cls(*sum_blocks(totals, row_slices(len(codes))))
 
@@ -85,11 +87,10 @@ class Factor:
     def read(self, table: Table, unseen: str) -> Integers:
         """Return each row's level, which for a level unseen in training is the base."""
         if self.expression is None:
-            found = read_levels(table.column(self.name, "feature"))
+            found = table.levels(self.name, "feature")
         else:
             found = read_levels(self.expression.evaluate(table).iloc[:, 0])
-        position = {level: i for i, level in enumerate(self.levels)}
-        codes = np.array([position.get(label, -1) for label in found.labels], np.int32)[found.codes]
+        codes = found.codes_among(self.levels)
         if (new := codes < 0).any():
             if unseen != "quiet":
                 self._report_unseen(found, new, table, unseen)
@@ -120,23 +121,34 @@ class LevelWishes:
     preferred: Mapping[str, str]  # bases to take if they are there and none is given
 
 
+class Tally(NamedTuple):
+    """The levels that one part of the rows has, and their experience there."""
+
+    labels: list[str]
+    is_ordered: bool
+    experience: Experience
+
+    @classmethod
+    def of(cls, found: Levels, rows: Observations) -> "Tally":
+        """Add up a factor's rows."""
+        experience = Experience.by_level(found.codes, len(found.labels), rows)
+        return cls(found.labels, found.is_ordered, experience)
+
+
 def learn_factor(
-    name: str,
-    expression: "Expression | None",
-    column: pd.Series,
-    rows: Observations,
-    wishes: LevelWishes,
-) -> tuple[Factor, Integers]:
-    """Find a factor's levels and its base, and return it with the training rows' codes."""
-    found = read_levels(column)
-    prefix = f"{name}["
+    name: str, expression: "Expression | None", tallies: Sequence[Tally], wishes: LevelWishes
+) -> Factor:
+    """Find a factor's levels and its base."""
+    is_ordered, prefix = tallies[0].is_ordered, f"{name}["
+    found = merge_labels(name, [tally.labels for tally in tallies], is_ordered)
     priced = [label[len(prefix) : -1] for label in wishes.priced if label.startswith(prefix)]
-    codes, levels = found.codes.astype(np.int32), list(dict.fromkeys([*found.labels, *priced]))
-    experience = Experience.by_level(codes, len(levels), rows)
-    if not (seen := (experience.weight > 0) | np.isin(levels, priced)).all():
-        codes = (np.cumsum(seen, dtype=np.int32) - 1)[codes]
-        levels = [level for level, kept in zip(levels, seen, strict=True) if kept]
-        experience = Experience(experience.weight[seen], experience.actual[seen])
+    place = {level: i for i, level in enumerate(dict.fromkeys([*found, *priced]))}
+    totals = np.zeros((2, len(place)))
+    for labels, _, own in tallies:
+        totals[:, [place[label] for label in labels]] += own.weight, own.actual
+    seen = totals[0] > 0
+    seen[[place[level] for level in priced]] = True
+    levels, experience = list(compress(place, seen)), Experience(*totals[:, seen])
 
     if name not in wishes.bases:
         preferred = wishes.preferred.get(name)
@@ -148,8 +160,7 @@ def learn_factor(
             f"base level {wanted!r} of factor {name!r} has no weight in the training rows; "
             f"{suggestion(wanted, levels)}"
         )
-    is_ordered = bool(getattr(column.dtype, "ordered", False))
-    return Factor(name, expression, levels, base, experience, is_ordered), codes
+    return Factor(name, expression, levels, base, experience, is_ordered)
 
 
 def _heaviest_level(experience: Experience) -> int:
@@ -164,5 +175,6 @@ def _level_totals(codes: Integers, n_levels: int, weight: Floats, y: Floats) -> 
     totals = np.zeros((2, n_levels))
     for i in range(len(codes)):
         totals[0, codes[i]] += weight[i]
-        totals[1, codes[i]] += weight[i] * y[i]
+        if y[i] != 0:
+            totals[1, codes[i]] += weight[i] * y[i]
     return totals

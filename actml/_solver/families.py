@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special, stats
 
-from actml._parallel import sum_rows
-from actml._solver.likelihood import Likelihood, gamma_likelihood, tweedie_likelihood
+from actml._solver.likelihood import Likelihood, Outcomes, gamma_likelihood, tweedie_likelihood
 from actml._types import Floats, Mask
 from actml.distributions import Tweedie
 from actml.distributions._deviance import power_deviance
@@ -45,7 +44,7 @@ class Family(ABC):
         """Tell which values the family can produce."""
         return y >= 0
 
-    def likelihood(self, y: Floats, mean: Floats, weight: Floats, deviance: float) -> Likelihood:
+    def likelihood(self, outcomes: Outcomes, deviance: float) -> Likelihood:
         """Return the log-likelihood at the dispersion that maximises it, if there is one."""
         return Likelihood(np.nan, np.nan)
 
@@ -101,9 +100,9 @@ class Normal(PowerVariance):
         """Allow every number."""
         return np.isfinite(y)
 
-    def likelihood(self, y: Floats, mean: Floats, weight: Floats, deviance: float) -> Likelihood:
+    def likelihood(self, outcomes: Outcomes, deviance: float) -> Likelihood:
         """Return the log-likelihood, which peaks at a dispersion of the mean deviance."""
-        return _saddle_point_likelihood(self, y, weight, deviance)
+        return _saddle_point_likelihood(self, outcomes, deviance)
 
     def distribution(self, mean: Floats, weight: Floats, dispersion: float) -> Any:
         """Return the distribution of y."""
@@ -132,11 +131,14 @@ class Poisson(PowerVariance):
     estimates_dispersion = False
     is_count = True
 
-    def likelihood(self, y: Floats, mean: Floats, weight: Floats, deviance: float) -> Likelihood:
+    def likelihood(self, outcomes: Outcomes, deviance: float) -> Likelihood:
         """Return the log-likelihood of the counts."""
-        counts = (y * weight)[y != 0]
-        saturated = np.sum(counts * np.log(counts) - counts - special.gammaln(counts + 1))
-        return Likelihood(float(saturated) - deviance / 2, 1.0)
+
+        def saturated(y: Floats, weight: Floats) -> Floats:
+            count = y * weight
+            return count * np.log(count) - count - special.gammaln(count + 1)
+
+        return _count_likelihood(saturated, outcomes, deviance)
 
     def distribution(self, mean: Floats, weight: Floats, dispersion: float) -> Any:
         """Return the distribution of the count."""
@@ -149,9 +151,9 @@ class CompoundPoisson(PowerVariance):
 
     support = "0 or more (net recoveries off their claims, or floor them at 0)"
 
-    def likelihood(self, y: Floats, mean: Floats, weight: Floats, deviance: float) -> Likelihood:
+    def likelihood(self, outcomes: Outcomes, deviance: float) -> Likelihood:
         """Return the log-likelihood, the mass at zero included."""
-        return tweedie_likelihood(y, weight, self.power, deviance)
+        return tweedie_likelihood(outcomes.claims, self.power, deviance)
 
     def distribution(self, mean: Floats, weight: Floats, dispersion: float) -> Any:
         """Return the distribution of y."""
@@ -176,9 +178,9 @@ class Gamma(PositivePower):
     power: float = 2.0
     name = "gamma"
 
-    def likelihood(self, y: Floats, mean: Floats, weight: Floats, deviance: float) -> Likelihood:
+    def likelihood(self, outcomes: Outcomes, deviance: float) -> Likelihood:
         """Return the log-likelihood at the best shape."""
-        return gamma_likelihood(y, weight, deviance)
+        return gamma_likelihood(outcomes.claims, deviance)
 
     def distribution(self, mean: Floats, weight: Floats, dispersion: float) -> Any:
         """Return the distribution of y."""
@@ -192,9 +194,9 @@ class InverseGaussian(PositivePower):
     power: float = 3.0
     name = "inverse_gaussian"
 
-    def likelihood(self, y: Floats, mean: Floats, weight: Floats, deviance: float) -> Likelihood:
+    def likelihood(self, outcomes: Outcomes, deviance: float) -> Likelihood:
         """Return the log-likelihood, which peaks at a dispersion of the mean deviance."""
-        return _saddle_point_likelihood(self, y, weight, deviance)
+        return _saddle_point_likelihood(self, outcomes, deviance)
 
     def distribution(self, mean: Floats, weight: Floats, dispersion: float) -> Any:
         """Return the distribution of y."""
@@ -228,14 +230,14 @@ class Binomial(Family):
         """Allow shares."""
         return (y >= 0) & (y <= 1)
 
-    def likelihood(self, y: Floats, mean: Floats, weight: Floats, deviance: float) -> Likelihood:
+    def likelihood(self, outcomes: Outcomes, deviance: float) -> Likelihood:
         """Return the log-likelihood of the successes."""
 
-        def log_mass(y: Floats, mean: Floats, trials: Floats) -> Floats:
+        def saturated(y: Floats, trials: Floats) -> Floats:
             ways = -np.log1p(trials) - special.betaln(trials * y + 1, trials * (1 - y) + 1)
-            return ways - trials * self.loss(y, mean)
+            return ways - trials * self.loss(y, y)
 
-        return Likelihood(sum_rows(log_mass, y, mean, weight), 1.0)
+        return _count_likelihood(saturated, outcomes, deviance)
 
     def distribution(self, mean: Floats, weight: Floats, dispersion: float) -> Any:
         """Return the distribution of the number of successes."""
@@ -266,15 +268,15 @@ class NegativeBinomial(Family):
         """Return half the unit deviance, up to terms in y alone."""
         return (y + self.theta) * np.log1p(mean / self.theta) - special.xlogy(y, mean / self.theta)
 
-    def likelihood(self, y: Floats, mean: Floats, weight: Floats, deviance: float) -> Likelihood:
+    def likelihood(self, outcomes: Outcomes, deviance: float) -> Likelihood:
         """Return the log-likelihood of the counts."""
 
-        def log_mass(y: Floats, mean: Floats, weight: Floats) -> Floats:
+        def saturated(y: Floats, weight: Floats) -> Floats:
             count, size = weight * y, weight * self.theta
             ways = -np.log(count + size) - special.betaln(size, count + 1)
-            return ways - weight * self.loss(y, mean)
+            return ways - weight * self.loss(y, y)
 
-        return Likelihood(sum_rows(log_mass, y, mean, weight), 1.0)
+        return _count_likelihood(saturated, outcomes, deviance)
 
     def distribution(self, mean: Floats, weight: Floats, dispersion: float) -> Any:
         """Return the distribution of the count."""
@@ -290,12 +292,15 @@ def tweedie_family(power: float) -> PowerVariance:
     return CompoundPoisson(power) if power < 2 else PositivePower(power)
 
 
-def _saddle_point_likelihood(
-    family: Family, y: Floats, weight: Floats, deviance: float
-) -> Likelihood:
+def _count_likelihood(saturated: Any, outcomes: Outcomes, deviance: float) -> Likelihood:
+    """Go from the log mass that a count has at its own mean, which for a count of 0 is 0."""
+    return Likelihood(float(outcomes.claims.sum(saturated)) - deviance / 2, 1.0)
+
+
+def _saddle_point_likelihood(family: Family, outcomes: Outcomes, deviance: float) -> Likelihood:
     """Return the likelihood of the two families whose saddle-point density is exact."""
     if deviance == 0:
         return Likelihood(np.inf, 0.0)
-    dispersion = deviance / len(y)
-    log_variances = np.log(2 * np.pi * dispersion * family.variance(y) / weight)
-    return Likelihood(-float(log_variances.sum() + len(y)) / 2, dispersion)
+    dispersion = deviance / outcomes.n_rows
+    logs = outcomes.sum(lambda y, w: np.log(2 * np.pi * dispersion * family.variance(y) / w))
+    return Likelihood(-(logs + outcomes.n_rows) / 2, dispersion)

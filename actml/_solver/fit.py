@@ -12,6 +12,7 @@ from actml._solver.links import Link
 from actml._solver.matrix import Derivatives
 from actml._solver.penalties import Penalties, Quadratic
 from actml._solver.problem import Problem
+from actml._solver.shard import Model, Shard
 from actml._types import Floats, Mask
 
 # A step that moves the linear predictor by less than this, in relative terms, is the last. Newton's
@@ -39,6 +40,11 @@ class Fit:
     n_iter: int
     converged: bool
 
+    @property
+    def model(self) -> Model:
+        """The fit, as the rows need it."""
+        return Model(self.family, self.link, self.coef)
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -53,7 +59,7 @@ class Solver:
         """Fit a family, starting from any fit of the same or the first few columns."""
         problem, link = self.problem, self.link
         unit = _predictor_unit(problem, link)
-        null_intercept, information = _fit_null(problem.intercept_only, family, link, unit)
+        null_intercept, information = _fit_null(problem, family, link, unit)
         aliased, free, held = self._columns
         kinks = self.penalties.kinks(problem, information * unit, free, held)
         square, size = np.ix_(free, free), problem.column_sizes / unit
@@ -65,7 +71,7 @@ class Solver:
 
         def evaluate(part: Floats, observed: bool) -> Derivatives:
             coef = whole(part)
-            objective, gradient, hessian = problem.derivatives(coef, family, link, observed)
+            objective, gradient, hessian = problem.derivatives(Model(family, link, coef), observed)
             if self._quadratic is not None:
                 matrix, linear = (information * piece for piece in self._quadratic)
                 objective += float(coef @ (matrix @ coef / 2 - linear))
@@ -77,7 +83,7 @@ class Solver:
                 return True
             flat = decrement <= FLAT * information * unit**2
             return flat and _moves_only_runaway_rows(
-                problem, family, link, whole(step, 0 * held) / unit
+                problem, Model(family, link, whole(step, 0 * held) / unit)
             )
 
         start = np.r_[null_intercept, np.zeros(len(free) - 1)]
@@ -100,7 +106,7 @@ class Solver:
             penalty=None if self._quadratic is None else information * self._quadratic.matrix,
             null_intercept=null_intercept,
             n_iter=walk.n_iter,
-            converged=walk.converged and not _is_on_edge(problem, family, link, whole(coef)),
+            converged=walk.converged and not _is_on_edge(problem, Model(family, link, whole(coef))),
         )
 
     @cached_property
@@ -126,52 +132,72 @@ def _predictor_unit(problem: Problem, link: Link) -> float:
     """Return the change in the linear predictor that changes the mean by about its own size."""
     if link.is_unit_free:
         return 1.0
-    return float(link(np.average(np.abs(problem.cells.y), weights=problem.cells.weight) or 1.0))
+    return float(link(problem.totals.magnitude / problem.totals.weight or np.float64(1)))
 
 
 def _fit_null(problem: Problem, family: Family, link: Link, unit: float) -> tuple[float, float]:
     """Return the intercept of the model with nothing else, and its information."""
-    weight, offset = problem.cells.weight, problem.cells.offset
+
+    def evaluate(coef: Floats, observed: bool) -> Derivatives:
+        return problem.null_derivatives(family, link, coef[0], observed)
+
     with np.errstate(all="ignore"):
         coef = np.array([link(np.float64(problem.mean_y))])
-    if offset is not None and link.name == "log":
-        coef -= special.logsumexp(offset, b=weight / weight.sum())
-    elif offset is not None:
-        coef -= np.average(offset, weights=weight) if link.is_unit_free else offset.min()
-    if offset is not None or problem.cells.duration is not None:
+    if not problem.has_one_null_mean:
+        coef -= _typical_offset(problem, link)
         coef = newton.minimize(
-            lambda coef, observed: problem.derivatives(coef, family, link, observed),
+            evaluate,
             coef,
             lambda step, _: abs(step[0]) <= TOLERANCE * unit,
-            scale=problem.derivatives(coef, family, link, False).hessian[0, 0] * unit**2,
+            scale=evaluate(coef, False).hessian[0, 0] * unit**2,
             max_iter=_NULL_ITERATIONS,
         ).coef
-    return float(coef[0]), float(problem.derivatives(coef, family, link, False).hessian[0, 0])
+    return float(coef[0]), float(evaluate(coef, False).hessian[0, 0])
 
 
-def _moves_only_runaway_rows(problem: Problem, family: Family, link: Link, step: Floats) -> bool:
+def _typical_offset(problem: Problem, link: Link) -> float:
+    """Return what to take off the intercept, so that a search starts among possible means."""
+
+    def typical(offset: Floats, weight: Floats) -> float:
+        if link.name == "log":
+            return special.logsumexp(offset, b=weight / weight.sum())
+        return np.average(offset, weights=weight) if link.is_unit_free else offset.min()
+
+    def of_shard(shard: Shard) -> tuple[float, float]:
+        offset, weight = shard.cells.offset, shard.cells.weight
+        return 0.0 if offset is None else typical(offset, weight), shard.totals.weight
+
+    return typical(*np.transpose(problem.shards.gather(of_shard)))
+
+
+def _moves_only_runaway_rows(problem: Problem, step: Model) -> bool:
     """Tell whether a step only takes rows at the edge of y's range further towards that edge.
 
     Such a step improves the fit for ever, as it does for a level with no claims.
     """
-    move, y = problem.matrix.dot(step), problem.cells.y
-    harmless = np.abs(move) <= TOLERANCE
-    if link.is_unit_free:
-        harmless |= ((y <= 0) & (move < 0)) | ((y >= family.mean_range[1]) & (move > 0))
-    return bool(harmless.all())
+
+    def is_harmless(shard: Shard) -> bool:
+        move, y = shard.matrix.dot(step.coef), shard.cells.y
+        harmless = np.abs(move) <= TOLERANCE
+        if step.link.is_unit_free:
+            harmless |= ((y <= 0) & (move < 0)) | ((y >= step.family.mean_range[1]) & (move > 0))
+        return bool(harmless.all())
+
+    return all(problem.shards.gather(is_harmless))
 
 
-def _is_on_edge(problem: Problem, family: Family, link: Link, coef: Floats) -> bool:
+def _is_on_edge(problem: Problem, model: Model) -> bool:
     """Tell whether a link that can reach a mean of 0 has been driven to it, where no test holds."""
-    if link.is_unit_free or family.mean_range[0] < 0 or problem.cells.y.min() > 0:
+    if model.link.is_unit_free or model.family.mean_range[0] < 0 or problem.y_range[0] > 0:
         return False
-    return not link.mean(problem.linear_predictor(coef)).min() > 1e-9 * problem.mean_y
+    lowest = problem.shards.gather(lambda shard: model.link.mean(shard.predictor(model)).min())
+    return not np.min(lowest) > 1e-9 * problem.mean_y
 
 
 def still_running(problem: Problem, last_step: Floats) -> Mask:
     """Tell which coefficients a converged fit's last step was still carrying away."""
-    running = np.abs(problem.matrix.uncentre(last_step)) * problem.column_sizes > _RUNNING
+    running = np.abs(problem.uncentre(last_step)) * problem.column_sizes > _RUNNING
     # Nearly aliased coefficients can move a long way together while no row moves at all.
-    if running.any() and np.abs(problem.matrix.dot(last_step)).max() <= _RUNNING:
+    if running.any() and problem.largest_move(last_step) <= _RUNNING:
         running[:] = False
     return running

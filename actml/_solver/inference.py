@@ -1,17 +1,24 @@
 """Deviance, dispersion and the covariance of the coefficients."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from actml._parallel import sum_rows
+from actml._parts import Parts
 from actml._solver import linalg
-from actml._solver.families import Family
 from actml._solver.fit import Fit
 from actml._solver.likelihood import Likelihood
-from actml._solver.problem import Problem, Rows, row_terms
+from actml._solver.misfit import rows_misfit
+from actml._solver.problem import Problem
+from actml._solver.shard import Model, Rows, Shard, row_terms
 from actml._types import Floats, Integers
+
+# Each row's place among the clusters that its part has, and their names.
+Clusters = tuple[Integers, pd.Index]
 
 
 @dataclass(frozen=True)
@@ -31,36 +38,34 @@ class Inference:
 
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.fit = problem, fit
-        self._eta = problem.linear_predictor(fit.coef)
-        self._link = fit.link.over(problem.rows.duration)
         self._information = self._hessian(observed=False)
         self._bread = self._invert(self._information)
         # The columns whose rows lie in one cluster, once a sandwich has been asked for.
         self.lonely = np.zeros(len(fit.coef), dtype=bool)
+        self.n_clusters = 0
 
     def goodness(self) -> Goodness:
         """Measure the fit on the rows, even if it was made on cells."""
-        rows, fit = self.problem.rows, self.fit
-        family, mean = fit.family, self._link.mean(self._eta)
-        null_eta = fit.null_intercept + (np.zeros(1) if rows.offset is None else rows.offset)
-        null_mean = np.broadcast_to(self._link.mean(null_eta), mean.shape)
-        total = deviance(rows, family, mean)
+        problem, fit = self.problem, self.fit
+        model, intercept = fit.model, fit.null_intercept
 
+        def measure(rows: Rows, eta: Floats) -> tuple[float, ...]:
+            null = intercept + (np.zeros(len(eta)) if rows.offset is None else rows.offset)
+            own, base = (rows_misfit(rows, x, model.family, model.link) for x in (eta, null))
+            return *own, base.deviance
+
+        deviance, pearson, null_deviance = problem.shards.sum(lambda s: s.sum_rows(model, measure))
         n_parameters = float(fit.freedom.shape[1])
         if fit.penalty is not None:
             n_parameters -= float((self._bread * fit.penalty)[fit.penalty != 0].sum())
-        df_residual = len(mean) - n_parameters
-        pearson = sum_rows(
-            lambda y, mean, weight: pearson_residuals(y, mean, weight, family) ** 2,
-            *(rows.y, mean, rows.weight),
-        )
+        df_residual = problem.totals.n_rows - n_parameters
         return Goodness(
-            deviance=total,
-            null_deviance=deviance(rows, family, null_mean),
+            deviance=deviance,
+            null_deviance=null_deviance,
             pearson_dispersion=pearson / df_residual if df_residual > 0 else np.nan,
-            likelihood=family.likelihood(rows.y, mean, rows.weight, total),
-            n_parameters=float(n_parameters),
-            df_residual=float(df_residual),
+            likelihood=fit.family.likelihood(problem.outcomes, deviance),
+            n_parameters=n_parameters,
+            df_residual=df_residual,
         )
 
     def model_covariance(self, dispersion: float) -> Floats:
@@ -77,27 +82,28 @@ class Inference:
             known = dispersion * self._invert(self._hessian(observed=True))
             return self._publish(known + np.outer(drift, drift))
 
-    def sandwich_covariance(self, clusters: Integers | None = None) -> Floats:
+    def sandwich_covariance(self, clusters: Parts[Clusters] | None = None) -> Floats:
         """Return the HC0 estimate or, over G clusters, G / (G - 1) times its clustered form."""
-        rows, fit = self.problem.rows, self.fit
-        _, scores, _ = row_terms(rows.y, rows.weight, self._eta, fit.family, self._link, False)
+        shards, fit, model = self.problem.shards, self.fit, self.fit.model
         if clusters is None:
-            meat = self.problem.gram(scores**2)
+            meat = shards.sum(lambda s: s.matrix.gram(s.by_cell(_scores(s, model) ** 2)))
+            squares = meat[0, 0]
         else:
-            members = sparse.csr_array((scores, (clusters, np.arange(len(scores)))))
-            totals = members @ rows.design.to_sparse(self.problem.matrix.centre)
-            meat = (totals.T @ totals).toarray() * totals.shape[0] / (totals.shape[0] - 1)
+            names, sums, own = zip(
+                *shards.gather(partial(_by_cluster, model), clusters), strict=True
+            )
+            totals, squares = _members(pd.factorize(np.concatenate(names))[0]), sum(own)
+            totals = totals @ sparse.vstack(sums)  # a cluster may have rows in several parts
+            self.n_clusters = n = totals.shape[0]
+            meat = (totals.T @ totals).toarray() * n / max(n - 1, 1)
         # Such a column's scores add up to 0 by the fit itself, and leave no scatter to measure.
-        typical = (
-            np.sum(scores**2) / self._information[0, 0] * self._raw_diagonal(self._information)
-        )
+        typical = squares / self._information[0, 0] * self._raw_diagonal(self._information)
         self.lonely = (self._raw_diagonal(meat) < 1e-11 * typical) & ~fit.unbounded
         with np.errstate(invalid="ignore", over="ignore"):
             return self._publish(self._bread @ meat @ self._bread)
 
     def _hessian(self, observed: bool) -> Floats:
-        fit = self.fit
-        return self.problem.derivatives(fit.coef, fit.family, fit.link, observed).hessian
+        return self.problem.derivatives(self.fit.model, observed).hessian
 
     def _invert(self, information: Floats) -> Floats:
         freedom, penalty = self.fit.freedom, self.fit.penalty
@@ -106,24 +112,31 @@ class Inference:
 
     def _raw_diagonal(self, sums: Floats) -> Floats:
         """Return sums of squares, with the centring of columns of 0 and 1 undone."""
-        centre = self.problem.matrix.centre * (self.problem.ranges[0] == 0)
+        centre = self.problem.centre * (self.problem.ranges[0] == 0)
         return np.diag(sums) + 2 * centre * sums[0] + centre**2 * sums[0, 0]
 
     def _publish(self, centred: Floats) -> Floats:
         """Undo the centring, and claim no precision for what was not freely estimated."""
-        covariance = self.problem.matrix.uncentre(self.problem.matrix.uncentre(centred).T)
+        covariance = self.problem.uncentre(self.problem.uncentre(centred).T)
         unknown = (self.fit.freedom.sum(axis=1) == 0) | self.fit.unbounded | self.lonely
         covariance[unknown] = covariance[:, unknown] = np.nan
         return covariance
 
 
-def deviance(rows: Rows, family: Family, mean: Floats) -> float:
-    """Return the weighted sum of unit deviances."""
-    return sum_rows(lambda y, m, w: w * family.unit_deviance(y, m), rows.y, mean, rows.weight)
+def _scores(shard: Shard, model: Model) -> Floats:
+    """Return each row's derivative of the objective in its linear predictor."""
+    rows, eta = shard.rows, shard.for_rows(shard.predictor(model))
+    link = model.link.over(rows.duration)
+    return row_terms(rows.y, rows.weight, eta, model.family, link, False)[1]
 
 
-def pearson_residuals(y: Floats, mean: Floats, weight: Floats, family: Family) -> Floats:
-    """Return errors over their standard deviation at unit dispersion."""
-    variance = family.variance(mean)
-    # A level without claims can be fitted so closely that its variance underflows.
-    return (y - mean) * np.sqrt(weight) / np.sqrt(np.where(variance > 0, variance, 1))
+def _by_cluster(model: Model, shard: Shard, clusters: Clusters) -> tuple[Any, Any, float]:
+    """Return a part's clusters, the sums of their scores by column, and the scores' squares."""
+    (codes, names), scores = clusters, _scores(shard, model)
+    cells = np.arange(len(scores)) if shard.cell_of_row is None else shard.cell_of_row
+    sums = sparse.csr_array((scores, (codes, cells))) @ shard.matrix.to_sparse()
+    return np.asarray(names), sums, float(np.sum(scores**2))
+
+
+def _members(groups: Integers) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))

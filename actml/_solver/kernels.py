@@ -147,6 +147,38 @@ def totals_by_level(codes: Integers, values: Floats, n_levels: int) -> Floats:
     return totals
 
 
+@summing_kernel
+def numeric_totals(numeric: Floats, values: Floats) -> Floats:
+    """Return the sum of the values, and of the values times each numeric column."""
+    totals = np.empty(len(numeric) + 1)
+    totals[0] = _total(values)
+    for a in range(len(numeric)):
+        totals[a + 1] = _dot(numeric[a], values)
+    return totals
+
+
+@kernel
+def add_by_group(
+    sums: Floats,
+    groups: Integers,
+    values: Floats,
+    numeric: Floats,
+    numeric_columns: Integers,
+    codes: Integers,
+    starts: Integers,
+    columns: Integers,
+) -> None:
+    """Add each row, times its value, to its group's. `starts` points to each level's columns."""
+    for i in range(len(values)):
+        own, value = sums[groups[i]], values[i]
+        own[0] += value
+        for a in range(len(numeric)):
+            own[numeric_columns[a + 1]] += value * numeric[a, i]
+        for a in range(len(codes)):
+            for j in range(starts[codes[a, i]], starts[codes[a, i] + 1]):
+                own[columns[j]] += value
+
+
 @kernel
 def cross_sums(codes: Integers, curvature: Floats, starts: Integers) -> Floats:
     """Return the curvature by each pair of levels of two different factors.

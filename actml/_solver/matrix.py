@@ -1,6 +1,6 @@
 """Products with the model matrix, a block of rows at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -49,11 +49,8 @@ class ModelMatrix:
     Coefficients given to it and sums taken from it are those of the centred columns.
     """
 
-    def __init__(self, design: Design) -> None:
-        self.width = design.width
-        self.centre = np.zeros(design.width)
-        for column, values in design.numeric.items():
-            self.centre[column] = values.mean()
+    def __init__(self, design: Design, centre: Floats) -> None:
+        self.width, self._centre = design.width, centre
         self._dense = np.array([0, *design.numeric])
         self._packing = Packing(design.factors, design.n_rows, design.width)
         slices = row_slices(design.n_rows)
@@ -81,31 +78,79 @@ class ModelMatrix:
         """Return X coef."""
         return np.concatenate(list(map_blocks(self._predictor(coef), self._blocks)))
 
-    def transpose_dot(self, values: Floats) -> Floats:
-        """Return X' values."""
-        packing = self._packing
+    def by_block(self, coef: Floats, row_terms: Callable[..., Any]) -> Iterator[tuple[slice, Any]]:
+        """Yield each block's rows and their terms, in order."""
+        predictor = self._predictor(coef)
 
-        def block_product(block: _Block) -> Floats:
-            own = values[block.rows]
-            product = packing.by_column @ kernels.totals_by_level(
-                block.codes, own, packing.n_levels
+        def terms(block: _Block) -> tuple[slice, Any]:
+            with np.errstate(all="ignore"):
+                return block.rows, row_terms(block.rows, predictor(block))
+
+        return map_blocks(terms, self._blocks)
+
+    def transpose_dot(self, coef: Floats, values: Callable[[slice, Floats], Floats]) -> Floats:
+        """Return X' v, for values that depend on a block's rows and their linear predictor."""
+        packing, predictor = self._packing, self._predictor(coef)
+
+        def block_product(block: _Block) -> _Sums:
+            own = values(block.rows, predictor(block))
+            return _Sums(
+                level=kernels.totals_by_level(block.codes, own, packing.n_levels),
+                numeric=kernels.numeric_totals(block.numeric, own),
+                sparse=0.0 if block.sparse is None else own @ block.sparse,
             )
-            product[self._dense] = np.r_[own.sum(), np.einsum("ji,i->j", block.numeric, own)]
-            return product if block.sparse is None else product + own @ block.sparse
 
-        return sum_blocks(block_product, self._blocks)
+        sums = sum_blocks(block_product, self._blocks)
+        product = packing.by_column @ sums["level"] + sums["sparse"]
+        product[self._dense] = sums["numeric"]
+        return product
 
-    def uncentre(self, values: Floats) -> Floats:
-        """Turn centred coefficients, along the first axis, into those of the columns as given."""
-        values = values.copy()
-        values[0] -= self.centre[self._dense] @ values[self._dense]
-        return values
+    def sums_by(self, groups: Integers, n_groups: int, values: Floats) -> Floats:
+        """Return, for each group, the sum of the values times each column."""
+        sums, ones = np.zeros((n_groups, self.width)), self._packing.indicators
+        for block in self._blocks:
+            own, weight = groups[block.rows], values[block.rows]
+            layout = block.numeric, self._dense, block.codes, ones.indptr, ones.indices
+            kernels.add_by_group(sums, own, weight, *layout)
+            if block.sparse is not None:
+                members = (weight, (own, np.arange(len(own))))
+                sums += (sparse.csr_array(members, (n_groups, len(own))) @ block.sparse).toarray()
+        return sums
+
+    def to_sparse(self) -> sparse.csr_array:
+        """Build the matrix after all, for work that needs each row's own score."""
+        spread = sparse.eye_array(self.width, format="csr")[self._dense]
+
+        def build(block: _Block) -> sparse.csr_array:
+            dense = sparse.csr_array(np.c_[np.ones(block.numeric.shape[1]), block.numeric.T])
+            whole = dense @ spread + self._levels(block) @ self._packing.indicators
+            return whole if block.sparse is None else whole + block.sparse
+
+        return sparse.vstack(list(map_blocks(build, self._blocks)), format="csr")
+
+    @property
+    def n_bytes(self) -> int:
+        """The memory that the blocks take."""
+        return sum(
+            b.numeric.nbytes + b.codes.nbytes + (0 if b.sparse is None else 12 * b.sparse.nnz)
+            for b in self._blocks
+        )
+
+    def _levels(self, block: _Block) -> sparse.csr_array:
+        """Return the indicators of the rows' joint levels."""
+        n_factors, n_rows = block.codes.shape
+        entries = (
+            np.ones(block.codes.size),
+            block.codes.T.ravel(),
+            np.arange(n_rows + 1) * n_factors,
+        )
+        return sparse.csr_array(entries, (n_rows, self._packing.n_levels))
 
     def _lay_out(self, design: Design, rows: slice) -> _Block:
         part = design.take(rows)
         numeric = np.empty((len(part.numeric), part.n_rows))
         for centred, (column, values) in zip(numeric, part.numeric.items(), strict=True):
-            np.subtract(values, self.centre[column], out=centred)
+            np.subtract(values, self._centre[column], out=centred)
         return _Block(rows, numeric, self._packing.codes(part.factors, part.n_rows), part.sparse)
 
     def _predictor(self, coef: Floats) -> Callable[[_Block], Floats]:
@@ -131,9 +176,7 @@ class ModelMatrix:
             sums["sparse"] = weighted @ block.sparse
             sums["sparse_numeric"] = np.column_stack([weighted.sum(axis=1), weighted @ numeric.T])
             if len(codes):
-                starts = np.arange(0, codes.size + 1, len(codes))
-                levels = (np.ones(codes.size), codes.T.ravel(), starts)
-                sums["sparse_level"] = weighted @ sparse.csr_array(levels, (len(slope), n_levels))
+                sums["sparse_level"] = weighted @ self._levels(block)
         return sums
 
     def _assemble(self, sums: _Sums) -> tuple[Floats, Floats]:

@@ -68,7 +68,7 @@ class Penalties:
         """Return the squared penalties, for one unit of information."""
         if not self.squared and not self.combinations:
             return None
-        width = problem.matrix.width
+        width = problem.width
         matrix, linear = np.zeros((width, width)), np.zeros(width)
         for column, target, strength in self.squared:
             weight = strength * problem.spreads[column] ** 2

@@ -11,8 +11,8 @@ from scipy import optimize, stats
 
 from actml._solver.families import CompoundPoisson
 from actml._solver.fit import Fit, Solver
-from actml._solver.inference import deviance
 from actml._solver.likelihood import tweedie_likelihood
+from actml._solver.misfit import misfit
 from actml._types import Floats
 
 POWER_RANGE = (1.01, 1.99)
@@ -45,9 +45,8 @@ class _Profile:
             problem, family = self.solver.problem, CompoundPoisson(float(power))
             nearest = min(self.fits, key=lambda tried: abs(tried - power), default=power)
             fit = self.fits[power] = self.solver.fit(family, near=self.fits.get(nearest))
-            rows, mean = problem.rows, fit.link.mean(problem.linear_predictor(fit.coef))
-            total = deviance(rows, family, mean)
-            self.values[power] = tweedie_likelihood(rows.y, rows.weight, power, total)[0]
+            deviance = misfit(problem, fit.model).deviance
+            self.values[power] = tweedie_likelihood(problem.outcomes.claims, power, deviance)[0]
         return self.values[power]
 
 
@@ -90,11 +89,10 @@ def _limit(profile: _Profile, best: float, edge: float, std_error: float) -> flo
 
 
 def _refuse_exact_fit(solver: Solver, profile: _Profile) -> None:
-    rows, family = solver.problem.rows, CompoundPoisson(1.5)
-    profile(family.power)
-    mean = solver.link.mean(solver.problem.linear_predictor(profile.fits[family.power].coef))
-    size = rows.weight.sum() * solver.problem.mean_y ** (2 - family.power)
-    if deviance(rows, family, mean) < 1e-9 * size:
+    problem, power = solver.problem, 1.5
+    profile(power)
+    size = problem.totals.weight * problem.mean_y ** (2 - power)
+    if misfit(problem, profile.fits[power].model).deviance < 1e-9 * size:
         raise ValueError(
             "the model fits y exactly, which leaves no scatter from which to estimate the power; "
             "give a fixed power, or more rows"

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
-from actml._parallel import sum_rows
 from actml._solver.families import NegativeBinomial, Poisson
 from actml._solver.fit import Fit, Solver
+from actml._solver.problem import Problem
+from actml._solver.shard import Model, Shard
 from actml._types import Floats
 
 _TOLERANCE = 1e-8
@@ -19,12 +20,10 @@ def fit_negative_binomial(solver: Solver) -> Fit:
 
     Counts that vary no more than a Poisson's have an infinite theta, and get the Poisson fit.
     """
-    rows = solver.problem.rows
     fit = poisson = solver.fit(Poisson())
     log_theta, n_iter = np.inf, fit.n_iter
     for _ in range(solver.max_iter):
-        mean = solver.link.mean(solver.problem.linear_predictor(fit.coef))
-        previous, log_theta = log_theta, _best_log_theta(rows.y, mean, rows.weight, log_theta)
+        previous, log_theta = log_theta, _best_log_theta(solver.problem, fit.model, log_theta)
         if log_theta == np.inf:
             return poisson
         fit = solver.fit(NegativeBinomial(float(np.exp(log_theta))), near=fit)
@@ -36,22 +35,22 @@ def fit_negative_binomial(solver: Solver) -> Fit:
     return replace(fit, converged=False, n_iter=solver.max_iter)
 
 
-def _best_log_theta(y: Floats, mean: Floats, weight: Floats, guess: float) -> float:
-    claims = np.flatnonzero(y != 0)
-    units, counts = weight[claims], weight[claims] * y[claims]
+def _best_log_theta(problem: Problem, model: Model, guess: float) -> float:
+    means = problem.shards.map(lambda shard: model.link.mean(shard.predictor(model))).keep()
 
     def score(log_theta: float) -> float:
         theta = np.exp(log_theta)
 
-        def by_row(y: Floats, mean: Floats, weight: Floats) -> Floats:
-            return weight * ((mean - y) / (mean + theta) - np.log1p(mean / theta))
+        def by_cell(shard: Shard, mean: Floats) -> float:
+            error = (mean - shard.cells.y) / (mean + theta)
+            return np.sum(shard.cells.weight * (error - np.log1p(mean / theta)))
 
-        def by_claim(units: Floats, counts: Floats) -> Floats:
-            return units * _digamma_gap(units * theta, counts)
+        def by_claim(y: Floats, units: Floats) -> Floats:
+            return units * _digamma_gap(units * theta, units * y)
 
-        return theta * (sum_rows(by_row, y, mean, weight) + sum_rows(by_claim, units, counts))
+        return theta * (problem.shards.sum(by_cell, means) + problem.outcomes.claims.sum(by_claim))
 
-    typical = float(np.log(np.average(mean, weights=weight)))
+    typical = float(np.log(problem.mean_y))
     here, stride = (guess, 0.01) if np.isfinite(guess) else (typical, 1.0)
     direction = 1.0 if score(here) > 0 else -1.0
     while direction * score(there := here + direction * stride) > 0:

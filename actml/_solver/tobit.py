@@ -10,10 +10,12 @@ import numpy as np
 from scipy import special
 
 from actml._design.design import Design
+from actml._parts import Parts
 from actml._solver import linalg, newton
 from actml._solver.fit import FLAT, TOLERANCE, still_running
 from actml._solver.matrix import Derivatives
-from actml._solver.problem import Problem, Rows
+from actml._solver.problem import Encoded, Problem
+from actml._solver.shard import Rows
 from actml._types import Floats, Mask
 
 
@@ -37,7 +39,7 @@ def fit_tobit(design: Design, y: Floats, censored: Mask, max_iter: int) -> Tobit
     if n_seen == 0:
         raise ValueError("every y is at its limit, so there is nothing to fit; use more rows")
     wider = replace(design, labels=[*design.labels, "y"], numeric=design.numeric | {last: -y})
-    problem = Problem(Rows(wider, y, np.ones(len(y)), None, None), collapse=False)
+    problem = Problem(Parts(Encoded(wider, Rows(y, np.ones(len(y))))), collapse=False)
     free = problem.estimable(np.ones(last + 1, dtype=bool))
     if not free[last]:
         raise ValueError(
@@ -60,10 +62,8 @@ def fit_tobit(design: Design, y: Floats, censored: Mask, max_iter: int) -> Tobit
             np.where(hidden, hazard * (hazard - eta), 1),
         )
 
-    def evaluate(
-        part: Floats, observed: bool = True
-    ) -> Derivatives:  # its Hessian is always convex
-        objective, gradient, hessian = problem.matrix.derivatives(whole(part), terms)
+    def evaluate(part: Floats, observed: bool = True) -> Derivatives:
+        objective, gradient, hessian = problem.shards.only.matrix.derivatives(whole(part), terms)
         gradient[last] -= n_seen / part[-1]
         hessian[last, last] += n_seen / part[-1] ** 2
         jacobian = n_seen * np.log(part[-1]) if part[-1] > 0 else -np.inf
@@ -76,10 +76,10 @@ def fit_tobit(design: Design, y: Floats, censored: Mask, max_iter: int) -> Tobit
     start = np.r_[np.zeros(free.sum() - 1), 1 / y.std()]
     walk = newton.minimize(evaluate, start, is_settled, float(len(y)), max_iter)
     final, scale = evaluate(walk.coef), 1 / walk.coef[-1]
-    coef = problem.matrix.uncentre(whole(walk.coef))[:last] * scale
+    coef = problem.uncentre(whole(walk.coef))[:last] * scale
 
     # The delta method, from the centred and scaled coefficients to beta.
-    change = problem.matrix.uncentre(np.eye(last + 1))[:last] * scale
+    change = problem.uncentre(np.eye(last + 1))[:last] * scale
     change[:, last] -= coef * scale
     covariance = change[:, free] @ linalg.inverse(final.hessian) @ change[:, free].T
     unbounded = still_running(problem, whole(walk.step))[:last]

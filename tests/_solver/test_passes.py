@@ -9,7 +9,7 @@ from scipy import sparse
 
 from actml import GLM, TweedieGLM
 from actml._design.design import NO_COLUMN, Design, FactorCodes
-from actml._solver import families, problem
+from actml._solver import families, shard
 from actml._solver.cells import find_cells
 from actml._solver.kernels import weighted_exp
 from actml._solver.links import LINKS
@@ -45,13 +45,17 @@ def test_sums_equal_those_of_the_dense_matrix(n_rows, n_numeric, sizes, n_sparse
 
     coef, curvature = random.normal(size=width), random.normal(size=n_rows) + 10 * (seed % 2)
     assert_allclose(design.dot(coef), dense @ coef, atol=1e-10)
-    matrix = ModelMatrix(design)
-    centred = dense - matrix.centre
+    matrix = ModelMatrix(design, design.centre())
+    centred = dense - design.centre()
     sums = matrix.derivatives(coef, lambda rows, eta: (eta.sum(), eta, curvature[rows]))
     assert_allclose(sums.objective, (centred @ coef).sum(), atol=1e-7)
     assert_allclose(sums.gradient, centred.T @ (centred @ coef), atol=1e-7)
     assert_allclose(sums.hessian, centred.T * curvature @ centred, atol=1e-7)
-    assert_allclose(dense @ matrix.uncentre(coef), matrix.dot(coef), atol=1e-10)
+    assert_allclose(matrix.transpose_dot(coef, lambda _, eta: eta), sums.gradient, atol=1e-7)
+    assert_allclose(matrix.to_sparse().toarray(), centred, atol=1e-12)
+    groups = random.integers(3, size=n_rows)
+    by_group = np.eye(3)[groups].T * curvature @ centred
+    assert_allclose(matrix.sums_by(groups, 3, curvature), by_group, atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +75,7 @@ def test_row_derivatives_are_those_of_half_the_deviance(family, link):
     eta = link(np.array([0.4]))
     low, mid, high = (family.unit_deviance(y, link.mean(eta + step))[0] for step in (-h, 0, h))
     below, here, above = (
-        problem.row_terms(y, weight, eta + step, family, link, True) for step in (-h, 0, h)
+        shard.row_terms(y, weight, eta + step, family, link, True) for step in (-h, 0, h)
     )
     assert above[0] - below[0] == pytest.approx(high - low, rel=1e-7)
     assert here[1][0] == pytest.approx((high - low) / (2 * h), rel=1e-6)
@@ -94,7 +98,7 @@ def test_cells_give_the_results_of_the_rows(monkeypatch, options):
     found = []
 
     def results(finder):
-        monkeypatch.setattr(problem, "find_cells", finder)
+        monkeypatch.setattr(shard, "find_cells", finder)
         model.fit(X, X["claims"] ** 2)
         return [
             *model.coef_,

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actml._solver.mixed.modes import MixedFit, MixedProblem
+from actml._solver.mixed.modes import MixedFit, coupling
+from actml._solver.mixed.problem import MixedProblem
+from actml._solver.shard import Model
 from actml._types import Floats, Integers
 
 _MOST_STEPS = 200
@@ -13,6 +15,7 @@ _MOST_STEPS = 200
 class LevelResults(NamedTuple):
     """Vectors over the levels of all groupings."""
 
+    rows: Integers
     weight: Floats
     actual: Floats
     expected: Floats  # without the level's own effect
@@ -24,21 +27,23 @@ class LevelResults(NamedTuple):
 
 def level_results(mixed: MixedProblem, fit: MixedFit) -> LevelResults:
     """Measure each level against the rest of the model."""
-    levels, cells, mode = mixed.levels, mixed.problem.cells, fit.mode
-    information = levels.add_up(mixed.terms(mode.eta, mode.family, observed=False)[2])
+    levels, mode = mixed.levels, fit.mode
+    information = levels.add_up(mixed.sums(mode.model, observed=False).curvature)
     signal = information * mode.system.spread**2
-    follow = mixed.coupling(mode.system, mode.curvature)[0]
+    follow = coupling(mode.system, mixed.products(mode.model))[0]
     variance = fit.dispersion * mode.system.spread**2 * mode.system.inverse_diagonal()
     variance += np.einsum("lj,lj->l", follow @ fit.covariance, follow)
 
     expected, unshrunk = np.zeros((2, levels.count))
     for level, span in zip(levels.of_row, levels.spans, strict=True):
-        rest = mode.eta - mode.effects[level]
-        expected += np.bincount(level, cells.weight * mixed.link.mean(rest), levels.count)
-        unshrunk[span] = _own_effects(mixed, fit, rest, level - span.start)
+        rest = mode.model.shifted(-mode.effects[level])
+        expected += np.bincount(level, mixed.expected(rest), levels.count)
+        unshrunk[span] = _own_effects(mixed, rest, level - span.start)
+    rows, weight, actual = map(levels.add_up, mixed.experience)
     return LevelResults(
-        weight=levels.add_up(cells.weight),
-        actual=levels.add_up(cells.weight * cells.y),
+        rows=rows.astype(int),
+        weight=weight,
+        actual=actual,
         expected=expected,
         credibility=signal / (1 + signal),
         unshrunk=unshrunk,
@@ -47,20 +52,17 @@ def level_results(mixed: MixedProblem, fit: MixedFit) -> LevelResults:
     )
 
 
-def _own_effects(mixed: MixedProblem, fit: MixedFit, rest: Floats, level: Integers) -> Floats:
+def _own_effects(mixed: MixedProblem, rest: Model, level: Integers) -> Floats:
     """Return the effect that each level's rows would choose alone, the rest being held."""
-    cells, family = mixed.problem.cells, fit.mode.family
-    mean = np.bincount(level, cells.weight * cells.y) / np.bincount(level, cells.weight)
-    effects, (low, high) = np.zeros(len(mean)), family.mean_range
+    _, weight, actual = mixed.experience
+    mean = np.bincount(level, actual) / np.bincount(level, weight)
+    effects, (low, high) = np.zeros(len(mean)), rest.family.mean_range
     inside, reach = (mean > low) & (mean < high), np.ones(len(mean))
     previous = np.zeros(len(mean))
     for _ in range(_MOST_STEPS):
-        _, slope, curvature = mixed.terms(rest + effects[level], family)
-        step = np.where(
-            inside,
-            -np.bincount(level, slope) / np.maximum(np.bincount(level, curvature), 1e-300),
-            0,
-        )
+        sums = mixed.sums(rest.shifted(effects[level]))
+        slope, curvature = np.bincount(level, sums.slope), np.bincount(level, sums.curvature)
+        step = np.where(inside, -slope / np.maximum(curvature, 1e-300), 0)
         if mixed.link.is_unit_free:  # a bound on each step, halved whenever a level overshoots
             reach = np.where(step * previous < 0, reach / 2, reach)
             step = previous = step.clip(-2 * reach, 2 * reach)

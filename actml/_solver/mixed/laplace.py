@@ -14,9 +14,9 @@ import numpy as np
 
 from actml._solver import linalg
 from actml._solver.families import Family
-from actml._solver.fit import Fit
-from actml._solver.inference import deviance
-from actml._solver.mixed.modes import MixedFit, MixedProblem, Mode
+from actml._solver.misfit import misfit
+from actml._solver.mixed.modes import MixedFit, Mode, coupling, find_mode, first_spreads, joint_mode
+from actml._solver.mixed.problem import MixedProblem
 from actml._solver.mixed.search import STEP, descend, is_minimum
 from actml._types import Floats
 
@@ -35,10 +35,9 @@ class _Likelihood:
     """One family's l(D) and dispersion, computed from the rows only when D has moved far."""
 
     def __init__(self, mixed: MixedProblem, mode: Mode) -> None:
-        self.rows, self.family = mixed.problem.rows, mode.family
-        self.mean = mixed.link.mean(mixed.problem.for_rows(mode.eta))
-        self.anchor = deviance(self.rows, self.family, self.mean)
-        self.constant = self.anchor - 2 * mode.objective + float(np.sum(mode.standard**2))
+        self.outcomes, self.family = mixed.problem.outcomes, mode.family
+        self.anchor = misfit(mixed.problem, mode.model).deviance
+        self.constant = self.anchor - 2 * mode.sums.objective
         self.value, self.dispersion = self._exact(self.anchor)
         self.elasticity = np.nan if self.family.estimates_dispersion else 0.0
 
@@ -60,7 +59,7 @@ class _Likelihood:
         return 2 * self.elasticity * self.dispersion / self.anchor
 
     def _exact(self, total: float) -> tuple[float, float]:
-        return self.family.likelihood(self.rows.y, self.mean, self.rows.weight, total)
+        return self.family.likelihood(self.outcomes, total)
 
 
 class _Objective:
@@ -70,7 +69,7 @@ class _Objective:
         self.mixed, self.start, self.shape, self.latest = mixed, start, shape, start
         self.likelihood = _Likelihood(mixed, start)
         dispersion = self.likelihood(start)[1]
-        self.follow, hessian = mixed.coupling(start.system, start.curvature)
+        self.follow, hessian = coupling(start.system, mixed.products(start.model))
         root = linalg.factorise(hessian / dispersion, nudge=True)
         if root is None:
             raise ValueError("the features leave the levels nothing to explain; use fewer features")
@@ -88,11 +87,10 @@ class _Objective:
         if self.shape is not None:
             family = self.shape.family(self.shape.start + self.shape.scale * point[-1])
         part = start.coef[mixed.free] + self.coef_scale @ point[: self.spreads.start]
-        spreads = (start.system.spreads + self.spread_scale * point[self.spreads]) * self._rescale(
-            family
-        )
+        spreads = start.system.spreads + self.spread_scale * point[self.spreads]
+        spreads *= self._rescale(family)
         guess = self.latest.effects + self.follow @ (part - self.latest.coef[mixed.free])
-        mode = mixed.mode(family, mixed.whole(start.coef, part), spreads, guess)
+        mode = find_mode(mixed, family, mixed.whole(start.coef, part), spreads, guess)
         self.latest = mode or self.latest
         return mode
 
@@ -123,43 +121,39 @@ class _Objective:
 
         The determinant also moves through the mode. One solve with M carries that back to the rows.
         """
-        mixed, levels, system = self.mixed, self.mixed.levels, mode.system
+        levels, system, sums = self.mixed.levels, mode.system, mode.sums
         shares = system.row_shares()
         leverage = sum(spread * share for spread, share in zip(system.spreads, shares, strict=True))
-        pull = leverage * mixed.curvature_slope(mode) / 2
-        adjoint = system.solve(system.spread * levels.add_up(pull))
-        total = (
-            mode.slope / dispersion + pull - mode.curvature * levels.by_row(system.spread * adjoint)
+        adjoint = system.solve(system.spread * levels.add_up(leverage * sums.bend / 2))
+        # How much a row's slope, curvature and bend each count in the derivative.
+        ones = np.ones(levels.n_rows)
+        weights = np.array(
+            [ones / dispersion, -levels.by_row(system.spread * adjoint), leverage / 2]
         )
+        total = np.sum(weights * [sums.slope, sums.curvature, sums.bend], axis=0)
 
-        by_level = mode.standard * levels.add_up(total) - adjoint * levels.add_up(mode.slope)
+        by_level = mode.standard * levels.add_up(total) - adjoint * levels.add_up(sums.slope)
         by_spread = [
-            by_level[span].sum() + np.sum(mode.curvature * share)
+            by_level[span].sum() + np.sum(sums.curvature * share)
             for span, share in zip(levels.spans, shares, strict=True)
         ]
-        by_coef = mixed.problem.matrix.transpose_dot(total)[mixed.free] @ self.coef_scale
+        by_coef = self.mixed.weighted_gradient(mode.model, weights) @ self.coef_scale
         return np.r_[by_coef, self.spread_scale * self._rescale(mode.family) * by_spread]
 
     def _rescale(self, family: Family) -> float:
         """Keep the levels' credibility about the same while the shape changes the curvature."""
         mean = self.mixed.problem.mean_y
         return (
-            1.0
-            if self.shape is None
-            else (family.variance(mean) / self.start.family.variance(mean)) ** 0.5
+            (family.variance(mean) / self.start.family.variance(mean)) ** 0.5 if self.shape else 1
         )
 
 
 def fit_laplace(
-    mixed: MixedProblem, plain: Fit, dispersion: float, shape: Shape | None, max_iter: int
+    mixed: MixedProblem, dispersion: float, shape: Shape | None, max_iter: int
 ) -> MixedFit:
     """Estimate everything, starting from the GLM without the groupings."""
-    mode = mixed.joint_mode(
-        plain.family,
-        plain.coef,
-        mixed.first_spreads(plain, dispersion),
-        np.zeros(mixed.levels.count),
-    )
+    plain, spreads = mixed.plain, first_spreads(mixed, dispersion)
+    mode = joint_mode(mixed, plain.family, plain.coef, spreads, np.zeros(mixed.levels.count))
     n_iter = 0
     for _ in range(3):  # a search that ends far from its start, or on a saddle, is scaled afresh
         objective = _Objective(mixed, mode, shape)
@@ -171,7 +165,7 @@ def fit_laplace(
         if (fit.converged and not is_far) or n_iter >= max_iter:
             break
         spreads = np.maximum(np.abs(fit.mode.system.spreads), mode.system.spreads / 10)
-        mode = mixed.joint_mode(fit.mode.family, fit.mode.coef, spreads, fit.mode.effects)
+        mode = joint_mode(mixed, fit.mode.family, fit.mode.coef, spreads, fit.mode.effects)
         shape = shape and shape._replace(start=shape.start + shape.scale * point[-1])
     return fit
 
@@ -222,11 +216,18 @@ def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
     covariance = np.zeros_like(hessian)
     covariance[np.ix_(kept, kept)] = linalg.inverse(hessian[np.ix_(kept, kept)])
 
+    converged = is_minimum(gradient[kept], hessian[np.ix_(kept, kept)])
+    if converged:  # a last Newton step makes the answer independent of the way there
+        step = -covariance @ gradient
+        step[objective.spreads][idle] = 0
+        mode, value, dispersion, here = survey(point + step)
+        variances = here[n_analytic:]
+
     n_coef = objective.spreads.start
     errors = np.sqrt(np.einsum("ik,ij,jk->k", reach, covariance, reach) + scatter * variances**2)
     if idle.any():  # the scaling leaves rounding where there should be a 0
         spreads = np.where(idle, 0, mode.system.spreads)
-        mode = objective.mixed.mode(mode.family, mode.coef, spreads, mode.effects) or mode
+        mode = find_mode(objective.mixed, mode.family, mode.coef, spreads, mode.effects) or mode
     return MixedFit(
         mode=mode,
         dispersion=dispersion,
@@ -236,5 +237,5 @@ def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
         log_likelihood=-value,
         shape_error=shape.scale * np.sqrt(covariance[-1, -1]) if shape and kept[-1] else np.nan,
         n_iter=n_iter,
-        converged=is_minimum(gradient[kept], hessian[np.ix_(kept, kept)]),
+        converged=converged,
     )

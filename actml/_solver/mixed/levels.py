@@ -3,6 +3,8 @@
 The largest grouping's block is diagonal, and is eliminated. What remains falls apart into sets of
 levels that share rows, directly or through the largest grouping, and each set is inverted alone.
 Nested groupings give small sets; crossed ones give one, as large as the smaller groupings.
+
+A row here is a combination of levels, and stands for all the policies that have it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -32,7 +34,7 @@ class Levels:
 
     def __init__(self, codes: Sequence[Integers], sizes: Sequence[int]) -> None:
         self.sizes, starts = np.array(sizes), np.cumsum([0, *sizes])
-        self.count = int(starts[-1])
+        self.count, self.n_rows = int(starts[-1]), len(codes[0])
         self.spans = [slice(a, b) for a, b in pairwise(starts)]
         self.of_row = [
             own.astype(np.intp) + start for own, start in zip(codes, starts, strict=False)

@@ -1,19 +1,20 @@
 """The likeliest effects of the levels, for given spreads."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from actml._solver import linalg, newton
-from actml._solver.families import Family, NegativeBinomial, PowerVariance
-from actml._solver.fit import TOLERANCE, Fit
+from actml._solver import newton
+from actml._solver.families import Family
+from actml._solver.fit import TOLERANCE
 from actml._solver.matrix import Derivatives
-from actml._solver.mixed.levels import Levels, System
-from actml._solver.problem import Problem, Rows, row_terms
-from actml._types import Floats, Integers
+from actml._solver.mixed.levels import System
+from actml._solver.mixed.problem import MixedProblem, Products, Sums, with_bend
+from actml._solver.shard import Model
+from actml._types import Floats
 
 _MOST_STEPS = 200
+_LAST_STEP = 1e-7  # its square is rounding, so the sums can follow it without a pass
 _UNSETTLED = (
     "the levels' effects run off to infinity; look for extreme values, or use more rows a level"
 )
@@ -21,177 +22,32 @@ _UNSETTLED = (
 
 @dataclass(frozen=True)
 class Mode:
-    """The effects at their mode, with the rows' derivatives there."""
+    """The effects at their mode, with the rows' sums there."""
 
-    family: Family
-    coef: Floats
+    model: Model
     standard: Floats  # the effects over their spreads
-    eta: Floats
-    slope: Floats
-    curvature: Floats
-    objective: float  # half the deviance, up to a constant, plus half the sum of `standard` squared
+    sums: Sums
     system: System
+
+    @property
+    def family(self) -> Family:
+        """The family, with any power or theta."""
+        return self.model.family
+
+    @property
+    def coef(self) -> Floats:
+        """The coefficients of the centred columns."""
+        return self.model.coef
 
     @property
     def effects(self) -> Floats:
         """Each level's effect on the linear predictor."""
         return self.system.spread * self.standard
 
-
-class MixedProblem:
-    """A GLM's rows with their levels. Like `Problem`, it works on cells where rows are alike."""
-
-    def __init__(self, rows: Rows, codes: Sequence[Integers], sizes: Sequence[int]) -> None:
-        self.problem = Problem(rows, apart=codes)
-        self.levels = Levels([self.problem.for_cells(own) for own in codes], sizes)
-
-    def start_from(self, plain: Fit) -> None:
-        """Take the link, and the columns that are free, from the GLM without the groupings."""
-        problem, cells = self.problem, self.problem.cells
-        self.link, self.free = plain.link, ~plain.aliased
-        self.unit = (
-            1.0 if plain.link.is_unit_free else float(cells.y.std() or np.abs(cells.y).max() or 1)
-        )
-        if plain.unbounded.any():
-            # Rows that are fitted as certain say nothing more, so what only they settle stays put.
-            mean = plain.link.mean(self.fixed_part(plain.coef))
-            weight = cells.weight * (
-                np.minimum(mean / problem.mean_y, plain.family.mean_range[1] - mean) > 1e-7
-            )
-            gram = problem.matrix.gram(weight)[np.ix_(self.free, self.free)]
-            self.free[self.free] = linalg.independent_columns(gram)
-
-    def fixed_part(self, coef: Floats) -> Floats:
-        """Return the cells' linear predictor without the groupings."""
-        eta, offset = self.problem.matrix.dot(coef), self.problem.cells.offset
-        return eta if offset is None else eta + offset
-
-    def terms(
-        self, eta: Floats, family: Family, observed: bool = True
-    ) -> tuple[float, Floats, Floats]:
-        """Return the cells' objective and derivatives."""
-        cells = self.problem.cells
-        with np.errstate(all="ignore"):  # the line search rejects a step that overflows
-            return row_terms(cells.y, cells.weight, eta, family, self.link, observed)
-
-    def curvature_slope(self, mode: Mode) -> Floats:
-        """Return the derivative of each cell's curvature in its linear predictor."""
-        family, curvature = mode.family, mode.curvature
-        if isinstance(family, PowerVariance):
-            # The curvature is a sum of two exponentials, which the slope tells apart.
-            p = family.power
-            return (3 - 2 * p) * curvature + (2 - p) * (p - 1) * mode.slope if p else 0 * curvature
-        mean = self.link.mean(mode.eta)
-        share = mean / (mean + family.theta) if isinstance(family, NegativeBinomial) else mean
-        return curvature * (1 - 2 * share)
-
-    def mode(self, family: Family, coef: Floats, spreads: Floats, effects: Floats) -> Mode | None:
-        """Find the effects by Newton's method from a guess; None if the coefficients overflow."""
-        levels, fixed = self.levels, self.fixed_part(coef)
-        spread = np.repeat(spreads, levels.sizes)
-
-        def at(standard: Floats) -> tuple[float, Floats, Floats, Floats]:
-            eta = fixed + levels.by_row(spread * standard)
-            objective, slope, curvature = self.terms(eta, family)
-            return objective + float(np.sum(standard**2)) / 2, eta, slope, curvature
-
-        standard = np.divide(effects, spread, out=np.zeros(levels.count), where=spread != 0)
-        objective, eta, slope, curvature = at(standard)
-        if not np.isfinite(objective):
-            return None
-        for _ in range(_MOST_STEPS):
-            system = System(levels, levels.curvatures(curvature), spreads)
-            step = -system.solve(spread * levels.add_up(slope) + standard)
-            # The determinant is not stationary at the mode, so the mode must be exact.
-            size = np.abs(spread * step).max() / self.unit
-            # Under the identity link, the unit may dwarf the residuals that the last step changes.
-            if size < 1e-11 and self.link.is_unit_free:
-                return Mode(family, coef, standard + step, eta, slope, curvature, objective, system)
-            if self.link.is_unit_free and size > 2:
-                step *= max(2 / size, 0.01)
-            ceiling, length = objective + 1e-12 * abs(objective), 1.0
-            while (
-                not (trial := at(standard + length * step))[0] <= ceiling and length * size > 1e-4
-            ):
-                length /= 2
-            standard, (objective, eta, slope, curvature) = standard + length * step, trial
-            if size < 1e-7:
-                system = System(levels, levels.curvatures(curvature), spreads)
-                return Mode(family, coef, standard, eta, slope, curvature, objective, system)
-        return None
-
-    def coupling(self, system: System, curvature: Floats) -> tuple[Floats, Floats]:
-        """Return how the effects follow the coefficients, and the latter's Hessian if they do."""
-        return self.eliminate(system, self.cross(curvature), self.gram(curvature))
-
-    def cross(self, curvature: Floats) -> Floats:
-        """Return Z' H X for the free columns."""
-        design, centre, levels = self.problem.cells.design, self.problem.matrix.centre, self.levels
-        parts = zip(levels.of_row, levels.spans, levels.sizes, strict=True)
-        sums = [
-            design.sums_by(level - span.start, n, curvature, centre) for level, span, n in parts
-        ]
-        return np.concatenate(sums)[:, self.free]
-
-    def gram(self, curvature: Floats) -> Floats:
-        """Return X' H X for the free columns."""
-        return self.problem.matrix.gram(curvature)[np.ix_(self.free, self.free)]
-
-    @staticmethod
-    def eliminate(system: System, cross: Floats, gram: Floats) -> tuple[Floats, Floats]:
-        """Do the work of `coupling`, given Z' H X and X' H X."""
-        spread = system.spread[:, None]
-        follow = -spread * system.solve(spread * cross)
-        return follow, gram + np.einsum("lj,lk->jk", cross, follow, optimize=True)
-
-    def whole(self, coef: Floats, part: Floats) -> Floats:
-        """Return coefficients with new values for the free ones."""
-        coef = coef.copy()
-        coef[self.free] = part
-        return coef
-
-    def joint_mode(self, family: Family, coef: Floats, spreads: Floats, effects: Floats) -> Mode:
-        """Find the coefficients and the effects together."""
-        if self.mode(family, coef, spreads, effects) is None:
-            raise ValueError(_UNSETTLED)
-        latest, size = [effects], self.problem.column_sizes[self.free] / self.unit
-
-        def evaluate(part: Floats, observed: bool = True) -> Derivatives:
-            mode = self.mode(family, self.whole(coef, part), spreads, latest[0])
-            if mode is None:
-                return Derivatives(np.inf, part, np.eye(len(part)))
-            latest[0] = mode.effects
-            gradient = self.problem.matrix.transpose_dot(mode.slope)[self.free]
-            return Derivatives(
-                mode.objective, gradient, self.coupling(mode.system, mode.curvature)[1]
-            )
-
-        scale = float(self.terms(self.fixed_part(coef), family, False)[2].sum()) * self.unit**2
-        walk = newton.minimize(
-            evaluate,
-            coef[self.free],
-            lambda step, decrement: (
-                np.abs(step * size).max() <= TOLERANCE or decrement < 1e-15 * scale
-            ),
-            scale,
-            _MOST_STEPS,
-        )
-        mode = self.mode(family, self.whole(coef, walk.coef), spreads, latest[0])
-        if mode is None or not walk.converged:
-            raise ValueError(_UNSETTLED)
-        return mode
-
-    def first_spreads(self, plain: Fit, dispersion: float) -> Floats:
-        """Guess the spreads, from how far the levels' experience strays from the plain GLM."""
-        _, slope, curvature = self.terms(self.fixed_part(plain.coef), plain.family, False)
-        scores, information = self.levels.add_up(slope), self.levels.add_up(curvature)
-        squares = []
-        for span in self.levels.spans:
-            score, weight = scores[span], np.maximum(information[span], 1e-300)
-            excess = (np.sum(score**2 / weight) / dispersion - len(score)) / weight.sum()
-            square = max(excess, 0.2 / weight.mean())
-            squares.append(min(square, 0.5 / dispersion) if self.link.is_unit_free else square)
-        return np.sqrt(np.array(squares) / len(squares))
+    @property
+    def objective(self) -> float:
+        """Half the deviance, up to a constant, plus half the sum of `standard` squared."""
+        return _penalised(self.sums, self.standard)
 
 
 @dataclass(frozen=True)
@@ -207,3 +63,94 @@ class MixedFit:
     shape_error: float  # the standard error of an estimated power, or of log theta
     n_iter: int
     converged: bool
+
+
+def find_mode(
+    mixed: MixedProblem, family: Family, coef: Floats, spreads: Floats, effects: Floats
+) -> Mode | None:
+    """Find the effects by Newton's method from a guess; None if the coefficients overflow."""
+    levels, spread = mixed.levels, np.repeat(spreads, mixed.levels.sizes)
+
+    def model(standard: Floats) -> Model:
+        return Model(family, mixed.link, coef, levels.by_row(spread * standard))
+
+    standard = np.divide(effects, spread, out=np.zeros(levels.count), where=spread != 0)
+    sums = mixed.sums(model(standard))
+    if not np.isfinite(sums.objective):
+        return None
+    for _ in range(_MOST_STEPS):
+        system = System(levels, levels.curvatures(sums.curvature), spreads)
+        step = -system.solve(spread * levels.add_up(sums.slope) + standard)
+        if (size := np.abs(spread * step).max() / mixed.unit) < _LAST_STEP:
+            # The determinant is not stationary at the mode, so even this step must be taken.
+            sums = with_bend(_moved(sums, levels.by_row(spread * step)), family)
+            system = System(levels, levels.curvatures(sums.curvature), spreads)
+            return Mode(model(standard + step), standard + step, sums, system)
+        if mixed.link.is_unit_free and size > 2:
+            step *= max(2 / size, 0.01)
+        objective = _penalised(sums, standard)
+        while True:
+            sums = mixed.sums(model(standard + step))
+            rise = _penalised(sums, standard + step) - objective
+            if rise <= 1e-12 * abs(objective) or not size > 1e-4:
+                break
+            step, size = step / 2, size / 2
+        standard = standard + step
+    return None
+
+
+def joint_mode(
+    mixed: MixedProblem, family: Family, coef: Floats, spreads: Floats, effects: Floats
+) -> Mode:
+    """Find the coefficients and the effects together."""
+    if (latest := find_mode(mixed, family, coef, spreads, effects)) is None:
+        raise ValueError(_UNSETTLED)
+    guess, size = latest.effects, mixed.problem.column_sizes[mixed.free] / mixed.unit
+
+    def evaluate(part: Floats, observed: bool = True) -> Derivatives:
+        nonlocal guess
+        if (mode := find_mode(mixed, family, mixed.whole(coef, part), spreads, guess)) is None:
+            return Derivatives(np.inf, part, np.eye(len(part)))
+        guess, products = mode.effects, mixed.products(mode.model)
+        return Derivatives(mode.objective, products.gradient, coupling(mode.system, products)[1])
+
+    def is_settled(step: Floats, decrement: float) -> bool:
+        return np.abs(step * size).max() <= TOLERANCE or decrement < 1e-15 * scale
+
+    scale = float(latest.sums.curvature.sum()) * mixed.unit**2
+    walk = newton.minimize(evaluate, coef[mixed.free], is_settled, scale, _MOST_STEPS)
+    mode = find_mode(mixed, family, mixed.whole(coef, walk.coef), spreads, guess)
+    if mode is None or not walk.converged:
+        raise ValueError(_UNSETTLED)
+    return mode
+
+
+def coupling(system: System, products: Products) -> tuple[Floats, Floats]:
+    """Return how the effects follow the coefficients, and the latter's Hessian if they do."""
+    spread = system.spread[:, None]
+    follow = -spread * system.solve(spread * products.cross)
+    return follow, products.gram + np.einsum("lj,lk->jk", products.cross, follow, optimize=True)
+
+
+def first_spreads(mixed: MixedProblem, dispersion: float) -> Floats:
+    """Guess the spreads, from how far the levels' experience strays from the plain GLM."""
+    levels, sums = mixed.levels, mixed.sums(mixed.plain.model, observed=False)
+    scores, information = levels.add_up(sums.slope), levels.add_up(sums.curvature)
+    squares = []
+    for span in levels.spans:
+        score, weight = scores[span], np.maximum(information[span], 1e-300)
+        excess = (np.sum(score**2 / weight) / dispersion - len(score)) / weight.sum()
+        square = max(excess, 0.2 / weight.mean())
+        squares.append(min(square, 0.5 / dispersion) if mixed.link.is_unit_free else square)
+    return np.sqrt(np.array(squares) / len(squares))
+
+
+def _penalised(sums: Sums, standard: Floats) -> float:
+    return sums.objective + float(np.sum(standard**2)) / 2
+
+
+def _moved(sums: Sums, move: Floats) -> Sums:
+    """Return the sums after a small move of each combination's linear predictor."""
+    objective, slope, curvature, bend = sums
+    objective += float(np.sum(move * (slope + curvature * move / 2)))
+    return Sums(objective, slope + curvature * move, curvature + bend * move, bend)

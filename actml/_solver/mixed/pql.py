@@ -6,12 +6,11 @@ end, and Newton's method gets there on losses that make scoring diverge.
 
 import numpy as np
 
-from actml._parallel import sum_rows
 from actml._solver import linalg
-from actml._solver.fit import Fit
-from actml._solver.inference import pearson_residuals
+from actml._solver.misfit import misfit
 from actml._solver.mixed.levels import System
-from actml._solver.mixed.modes import MixedFit, MixedProblem, Mode
+from actml._solver.mixed.modes import MixedFit, Mode, coupling, first_spreads, joint_mode
+from actml._solver.mixed.problem import MixedProblem
 from actml._solver.mixed.search import STEP, central_differences, descend
 from actml._types import Floats
 
@@ -25,32 +24,31 @@ class _LinearModel:
     """
 
     def __init__(self, mixed: MixedProblem, mode: Mode) -> None:
-        problem, levels, rows = mixed.problem, mixed.levels, mixed.problem.rows
-        _, self.slope, self.weight = mixed.terms(mode.eta, mode.family, observed=False)
-        mean = mixed.link.mean(problem.for_rows(mode.eta))
-        self.pearson = sum_rows(
-            lambda y, mean, weight: pearson_residuals(y, mean, weight, mode.family) ** 2,
-            *(rows.y, mean, rows.weight),
-        )
-        self.mixed, self.effects, self.df = mixed, mode.effects, len(rows.y) - int(mixed.free.sum())
-        self.sums = levels.curvatures(self.weight)
-        self.cross, self.gram = mixed.cross(self.weight), mixed.gram(self.weight)
-        weighted = self.weight * levels.by_row(mode.effects) - self.slope
-        self.by_level = levels.add_up(weighted)
-        self.by_column = problem.matrix.transpose_dot(weighted)[mixed.free]
+        self.levels, self.effects = mixed.levels, mode.effects
+        _, self.slope, self.weight, _ = mixed.sums(mode.model, observed=False)
+        self.products = mixed.products(mode.model, observed=False)
+        self.curvatures = self.levels.curvatures(self.weight)
+        self.pearson = misfit(mixed.problem, mode.model).pearson
+        self.df = mixed.problem.totals.n_rows - int(mixed.free.sum())
+        self.by_level = self.levels.add_up(self.weight * mode.model.shift - self.slope)
+        self.by_column = mode.effects @ self.products.cross - self.products.gradient
 
     def solve(self, spreads: Floats) -> tuple[float, float, Floats]:
         """Return minus the restricted log-likelihood, the dispersion and X' V^-1 X."""
-        mixed, system = self.mixed, System(self.mixed.levels, self.sums, spreads)
-        follow, hessian = mixed.eliminate(system, self.cross, self.gram)
+        system, (gradient, gram, cross) = (
+            System(self.levels, self.curvatures, spreads),
+            self.products,
+        )
+        follow, hessian = coupling(system, self.products)
         if (root := linalg.factorise(hessian)) is None:
             return np.inf, np.nan, hessian
         coef = root.solve(self.by_column + self.by_level @ follow)
-        standard = system.solve(system.spread * (self.by_level - self.cross @ coef))
+        standard = system.solve(system.spread * (self.by_level - cross @ coef))
         # Measured from the mode, the sum of squares loses no digits to a large variance.
-        move = mixed.levels.by_row(system.spread * standard - self.effects)
-        move += mixed.problem.matrix.dot(mixed.whole(np.zeros(len(mixed.free)), coef))
-        squares = self.pearson + np.sum(move * (2 * self.slope + self.weight * move))
+        change = system.spread * standard - self.effects
+        move = self.levels.by_row(change)
+        squares = self.pearson + float(np.sum(move * (2 * self.slope + self.weight * move)))
+        squares += float(coef @ (2 * (gradient + change @ cross) + gram @ coef))
         dispersion = max(squares + np.sum(standard**2), 1e-300) / self.df
         determinants = system.log_determinant + 2 * np.log(np.diag(root.lower) / root.scale).sum()
         return (
@@ -65,7 +63,7 @@ class _LinearModel:
         def value(point: Floats) -> float:
             return self.solve(knee * np.sinh(np.clip(point / stretch, -30, 30)))[0]
 
-        stretch = np.sqrt(self.mixed.levels.sizes)
+        stretch = np.sqrt(self.levels.sizes)
         begin = stretch * np.arcsinh(start / knee)
         point = descend(lambda x: (value(x), central_differences(value, x, STEP)), begin, 200).point
         for k in range(len(point)):
@@ -95,47 +93,47 @@ class _LinearModel:
         return errors
 
 
-def fit_pql(mixed: MixedProblem, plain: Fit, dispersion: float, max_iter: int) -> MixedFit:
+def fit_pql(mixed: MixedProblem, dispersion: float, max_iter: int) -> MixedFit:
     """Estimate everything, starting from the GLM without the groupings."""
-    first = mixed.first_spreads(plain, dispersion)
-    mode, n_iter, converged = _iterate(mixed, plain, first, max_iter)
+    first = first_spreads(mixed, dispersion)
+    mode, n_iter, converged = _iterate(mixed, first, max_iter)
     if converged and not mode.system.spreads.all():
         # One large claim can inflate the dispersion so far that 0 repeats itself, although a
         # positive variance, under which its level explains the claim, does too.
-        again = _iterate(mixed, plain, 5 * first, max_iter)
-        if again[2] and np.count_nonzero(again[0].system.spreads) > np.count_nonzero(
-            mode.system.spreads
-        ):
+        again = _iterate(mixed, 5 * first, max_iter)
+        before, after = (np.count_nonzero(each.system.spreads) for each in (mode, again[0]))
+        if again[2] and after > before:
             mode, n_iter, converged = again
 
     spreads = mode.system.spreads
     linear = _LinearModel(mixed, mode)
     value, dispersion, hessian = linear.solve(spreads)
-    is_exact = plain.family.name == "normal"
+    log_likelihood = np.nan
+    if mode.family.name == "normal":  # the linear model is then the model itself
+        log_likelihood = mixed.problem.outcomes.sum(lambda y, weight: np.log(weight)) / 2 - value
     return MixedFit(
         mode=mode,
         dispersion=dispersion,
         variances=dispersion * spreads**2,
         variance_errors=linear.variance_errors(spreads),
         covariance=dispersion * linalg.inverse(hessian),
-        log_likelihood=np.log(mixed.problem.rows.weight).sum() / 2 - value if is_exact else np.nan,
+        log_likelihood=log_likelihood,
         shape_error=np.nan,
         n_iter=n_iter,
         converged=converged,
     )
 
 
-def _iterate(
-    mixed: MixedProblem, plain: Fit, first: Floats, max_iter: int
-) -> tuple[Mode, int, bool]:
+def _iterate(mixed: MixedProblem, first: Floats, max_iter: int) -> tuple[Mode, int, bool]:
     """Alternate between the mode and the spreads, and say whether they settled."""
-    mode = mixed.joint_mode(plain.family, plain.coef, first, np.zeros(mixed.levels.count))
+    plain = mixed.plain
+    mode = joint_mode(mixed, plain.family, plain.coef, first, np.zeros(mixed.levels.count))
     for n_iter in range(1, max_iter + 1):
         spreads, before = mode.system.spreads, mode.system.inverse_diagonal()
         spreads = _LinearModel(mixed, mode).best_spreads(
             np.where(spreads > 0, spreads, first), first / 3
         )
-        mode = mixed.joint_mode(plain.family, mode.coef, spreads, mode.effects)
+        mode = joint_mode(mixed, plain.family, mode.coef, spreads, mode.effects)
         if np.abs(mode.system.inverse_diagonal() / before - 1).max() < _TOLERANCE:
             return mode, n_iter, True
     return mode, max_iter, False

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from actml._design.columns import level_index
+from actml._design.columns import holds_codes, level_index
 from actml._design.encoder import resolve_all
 from actml._design.messages import check_choice, faulty_rows
 from actml._design.observations import Observations, read_observations
@@ -130,7 +130,7 @@ class BuhlmannStraub(TableRegressor):
             for name, own in zip(names, codes, strict=True)
         }
         for name, each in self._tables.items():
-            each.index = level_index(each.index, rows.table.column(name, "groups"))
+            each.index = level_index(each.index, holds_codes(rows.table.column(name, "groups")))
         self.variance_, self.dispersion_ = variances, means[-1].scale
         self.collective_, self.n_rows_ = float(overall.value[0]), rows.table.n_rows
         self._allows_negative_y = bool(rows.y.min() < 0)

@@ -1,7 +1,9 @@
 """Credibility through a generalised linear mixed model."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -9,23 +11,25 @@ from scipy import optimize, special
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.messages import check_choice
-from actml._design.table import Table
+from actml._design.samples import open_samples
 from actml._solver.families import CompoundPoisson, NegativeBinomial
 from actml._solver.fit import Fit, Solver
 from actml._solver.inference import Inference
 from actml._solver.mixed.experience import level_results
 from actml._solver.mixed.laplace import Shape, fit_laplace
-from actml._solver.mixed.modes import MixedFit, MixedProblem
+from actml._solver.mixed.modes import MixedFit
 from actml._solver.mixed.pql import fit_pql
+from actml._solver.mixed.problem import MixedProblem
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE
 from actml._types import Column
 from actml.estimators.credibility._glmm_checks import check_groupings, variance_notices
-from actml.estimators.credibility._glmm_groups import parse_groups
+from actml.estimators.credibility._glmm_groups import Combinations, parse_groups
 from actml.estimators.credibility._glmm_results import GLMMResults
 from actml.estimators.pricing import _glm_notices as notices
 from actml.estimators.pricing._glm_summary import page
 from actml.estimators.pricing._training import Training
+from actml.estimators.pricing._wald import critical_value
 
 _FAMILIES = ("tweedie", "poisson", "negative_binomial", "gamma", "binomial", "normal")
 _GLM_ITERATIONS = 100
@@ -134,30 +138,30 @@ class GLMMCredibility(GLMMResults):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate the model. The arguments are those of `GLM.fit`."""
         self._check_method()
-        table = Table(X)
-        groupings = parse_groups(self.groups, table)
-        training = self._prepare(table, y, sample_weight, [c for g in groupings for c in g.columns])
-        levels = {g.name: g.read(training.observations.table) for g in groupings}
-        check_groupings(levels, training)
+        samples = open_samples(X, y, sample_weight)
+        groupings = parse_groups(self.groups, samples.header)
+        training = self._prepare(samples, [name for g in groupings for name in g.columns])
+        found = Combinations(groupings, training.observations)
+        training = replace(training, encoded=found.added_to(training.encoded))
+        check_groupings(found.levels, training)
 
-        codes, sizes = zip(*((own.codes, len(own.labels)) for own in levels.values()), strict=True)
-        mixed = MixedProblem(training.rows, codes, sizes)
-        plain, dispersion = self._fit_plain(mixed, training)
+        plain, dispersion = self._fit_plain(training)
+        mixed = MixedProblem(training.problem, found.algebra(), plain)
         if self.method == "pql":
-            fit = fit_pql(mixed, plain, dispersion, self.max_iter)
+            fit = fit_pql(mixed, dispersion, self.max_iter)
         else:
-            fit = fit_laplace(mixed, plain, dispersion, self._shape(mixed), self.max_iter)
+            fit = fit_laplace(mixed, dispersion, self._shape(mixed), self.max_iter)
 
-        self._remember_columns(table)
+        self._remember_columns(samples.header)
         self._encoder, self._roles, self._groupings = training.encoder, training.roles, groupings
-        self._store_fixed_part(mixed, plain, fit, training)
-        self._store_levels(levels, level_results(mixed, fit), fit, mixed.problem.mean_y)
-        self._level_indexes = {g.name: g.index(levels[g.name], table) for g in groupings}
+        self._store_fixed_part(mixed, fit)
+        self._store_levels(found.levels, level_results(mixed, fit), fit, mixed.problem.mean_y)
+        self._level_indexes = {name: found.index(name) for name in found.levels}
         self._store_balance(mixed, fit)
         self.warnings_ = [
             *training.remarks,
             *notices.coefficient_notices(training.encoder, plain),
-            *variance_notices(levels, mixed, fit),
+            *variance_notices(found.levels, mixed, fit),
         ]
         self._announce()
         return self
@@ -200,27 +204,26 @@ class GLMMCredibility(GLMMResults):
         if isinstance(self.power, int | float) and not 1 < self.power < 2:
             raise ValueError(f"power must be between 1 and 2, not {self.power}; or name the family")
 
-    def _fit_plain(self, mixed: MixedProblem, training: Training) -> tuple[Fit, float]:
+    def _fit_plain(self, training: Training) -> tuple[Fit, float]:
         """Fit the GLM without the groupings, as a start, and return it with its dispersion."""
-        family, problem = training.family, mixed.problem
+        family, problem = training.family, training.problem
         if isinstance(family, NegativeBinomial):
             family = _negative_binomial(problem.mean_y, 0.0)
         plain = Solver(problem, training.link, Penalties(), _GLM_ITERATIONS).fit(family)
-        mixed.start_from(plain)
         goodness = Inference(problem, plain).goodness()
         is_exact = (
             not goodness.deviance > 1e-12 * goodness.null_deviance or goodness.df_residual < 1
         )
         if is_exact and (family.estimates_dispersion or self.method == "pql"):
             raise ValueError(
-                f"the features fit y exactly (n_samples = {len(problem.rows.y)}), which leaves the "
-                "levels nothing to explain; use fewer features or more rows"
+                f"the features fit y exactly (n_samples = {problem.totals.n_rows}), which leaves "
+                "the levels nothing to explain; use fewer features or more rows"
             )
         return plain, goodness.likelihood.dispersion
 
     def _shape(self, mixed: MixedProblem) -> Shape | None:
         """Return the power or theta as a variable with no bounds, if either is to be estimated."""
-        scale = 3 / np.sqrt(np.count_nonzero(mixed.problem.rows.y) + 36)
+        scale = 3 / np.sqrt(mixed.problem.totals.n_claims + 36)
         if self.power == "auto":
             low, high = POWER_RANGE
             return Shape(
@@ -230,54 +233,45 @@ class GLMMCredibility(GLMMResults):
             return Shape(0.0, 2 * scale, partial(_negative_binomial, mixed.problem.mean_y))
         return None
 
-    def _store_fixed_part(
-        self, mixed: MixedProblem, plain: Fit, fit: MixedFit, training: Training
-    ) -> None:
-        matrix, family = mixed.problem.matrix, fit.mode.family
-        coef, centred = matrix.uncentre(fit.mode.coef), np.zeros((matrix.width, matrix.width))
+    def _store_fixed_part(self, mixed: MixedProblem, fit: MixedFit) -> None:
+        problem, plain, family = mixed.problem, mixed.plain, fit.mode.family
+        coef, centred = problem.uncentre(fit.mode.coef), np.zeros((problem.width, problem.width))
         centred[np.ix_(mixed.free, mixed.free)] = fit.covariance
         self.intercept_, self.coef_ = float(coef[0]), coef[1:]
-        self.covariance_, unknown = (
-            matrix.uncentre(matrix.uncentre(centred).T),
-            plain.aliased | plain.unbounded,
-        )
+        self.covariance_ = problem.uncentre(problem.uncentre(centred).T)
+        unknown = plain.aliased | plain.unbounded
         self.covariance_[unknown] = self.covariance_[:, unknown] = np.nan
-        self.aliased_ = [
-            x for x, lost in zip(training.encoder.labels, plain.aliased, strict=True) if lost
-        ]
+        self.aliased_ = list(compress(self._encoder.labels, plain.aliased))
         self._notes, self._interval_df = notices.coefficient_notes(plain, Penalties()), np.inf
-        self._family, self._link, self._allows_negative_y = (
-            family,
-            plain.link,
-            self.family == "normal",
-        )
+        self._family, self._link = family, plain.link
+        self._allows_negative_y = self.family == "normal"
 
         self.dispersion_ = self.likelihood_dispersion_ = fit.dispersion
         self.power_, self.theta_ = getattr(family, "power", None), getattr(family, "theta", None)
         self.power_interval_ = None
         if self.power == "auto":
             (low, high), power = POWER_RANGE, getattr(family, "power", np.nan)
-            ends = special.logit(
-                (power - low) / (high - low)
-            ) + 1.959964 * fit.shape_error * np.array([-1, 1])
+            margins = critical_value(0.95) * fit.shape_error * np.array([-1, 1])
+            ends = special.logit((power - low) / (high - low)) + margins
             lower, upper = low + (high - low) * special.expit(ends)
             self.power_interval_ = (float(lower), float(upper))
-        self.log_likelihood_ = fit.log_likelihood - self._log_exposure(training.observations)
+        self.log_likelihood_ = fit.log_likelihood + problem.totals.jacobian
         others = family.estimates_dispersion + (self.power == "auto") + (self.theta_ is not None)
         size = (~plain.aliased).sum() + len(fit.variances) + others
         self.aic_ = 2 * (size - self.log_likelihood_) if self.method == "laplace" else np.nan
-        self.n_rows_, self.n_iter_ = len(mixed.problem.rows.y), fit.n_iter
+        self.n_rows_, self.n_iter_ = problem.totals.n_rows, fit.n_iter
         self.converged_ = fit.converged and plain.converged
 
     def _store_balance(self, mixed: MixedProblem, fit: MixedFit) -> None:
-        cells, eta = mixed.problem.cells, fit.mode.eta
+        model, actual = fit.mode.model, mixed.problem.totals.actual
 
         def gap(shift: float) -> float:
-            return float(np.sum(cells.weight * (self._link.mean(eta + shift) - cells.y)))
+            return mixed.expected(model.shifted(shift)).sum() - actual
 
-        actual = float(np.sum(cells.weight * cells.y))
-        self.off_balance_ = actual / (actual + gap(0)) if actual else 1.0
-        if self.balance and self._link.is_unit_free:  # the normal's modes balance by themselves
+        self.off_balance_ = float(actual / (actual + gap(0))) if actual else 1.0
+        if self.balance and self._link.name == "log":
+            self.intercept_ += float(np.log(self.off_balance_))
+        elif self.balance and self._link.is_unit_free:  # the normal's modes balance by themselves
             self.intercept_ += optimize.brentq(gap, -30, 30, xtol=1e-14)
 
 

@@ -6,7 +6,8 @@ from itertools import combinations
 import pandas as pd
 
 from actml._design.columns import Levels
-from actml._solver.mixed.modes import MixedFit, MixedProblem
+from actml._solver.mixed.modes import MixedFit
+from actml._solver.mixed.problem import MixedProblem
 from actml.estimators.pricing._training import Training
 
 _WILD_VARIANCE = 25  # on the log scale, a typical level would be 150 times the mean
@@ -14,10 +15,11 @@ _WILD_VARIANCE = 25  # on the log scale, a typical level would be 150 times the 
 
 def check_groupings(levels: dict[str, Levels], training: Training) -> None:
     """Refuse a grouping whose variance nothing could tell."""
+    n_rows = training.problem.totals.n_rows
     for name, own in levels.items():
         if len(own.labels) < 2:
             raise ValueError(
-                f"grouping {name!r} has one level (n_samples = {len(own.codes)}), and a variance "
+                f"grouping {name!r} has one level (n_samples = {n_rows}), and a variance "
                 "needs many; drop it"
             )
         if name in training.encoder.factors:
@@ -35,7 +37,7 @@ def variance_notices(
     levels: dict[str, Levels], mixed: MixedProblem, fit: MixedFit
 ) -> Iterator[str]:
     """Say where a variance is 0, or cannot be trusted."""
-    family, rows = fit.mode.family, mixed.problem.rows
+    family, n_rows = fit.mode.family, mixed.problem.totals.n_rows
     if not fit.converged:
         yield (
             "the fit has not converged, so do not rely on its numbers; raise max_iter, or drop a "
@@ -52,7 +54,7 @@ def variance_notices(
                 f"the variance of {name!r} is {variance:,.0f}, too large for the approximation to "
                 "hold; look for levels with only one outcome, or for a missing exposure"
             )
-        elif family.estimates_dispersion and len(own.labels) == len(rows.y):
+        elif family.estimates_dispersion and len(own.labels) == n_rows:
             yield (
                 f"each level of {name!r} has one row, so its variance is hard to tell from the "
                 "dispersion; use several years or policies for each level"

@@ -1,15 +1,20 @@
 """The groupings of a mixed model: their names, and each row's level."""
 
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from actml._design.columns import Levels, level_index, read_levels
+from actml._design.columns import Levels, holds_codes, level_index, merge_labels
+from actml._design.observations import Observations
 from actml._design.table import Table
-from actml._types import Floats
+from actml._parts import Parts
+from actml._solver.mixed import levels as algebra
+from actml._solver.problem import Encoded
+from actml._types import Floats, Integers
 from actml.exceptions import DataWarning
 
 _MANY_LEVELS = 10  # so many, all new, suggest a change of coding rather than new business
@@ -28,25 +33,16 @@ class Grouping:
 
     def read(self, table: Table) -> Levels:
         """Return the levels that have rows."""
-        parts = [read_levels(table.column(name, "groups")) for name in self.columns]
-        shape = [len(part.labels) for part in parts]
-        codes, present = pd.factorize(
-            np.ravel_multi_index([p.codes for p in parts], shape), sort=True
-        )
-        own = zip(parts, np.unravel_index(present, shape), strict=True)
-        labels = zip(
-            *(np.array(part.labels, dtype=object)[places] for part, places in own), strict=True
-        )
+        return self.combine({name: table.levels(name, "groups") for name in self.columns})
+
+    def combine(self, columns: Mapping[str, Levels]) -> Levels:
+        """Return the levels that have rows, given those of each column."""
+        parts = [columns[name] for name in self.columns]
+        codes, example = _distinct([part.codes for part in parts], [len(p.labels) for p in parts])
         # Colons within a level are doubled, so that ('a:b', 'c') and ('a', 'b:c') stay apart.
         mark = ":" if len(parts) == 1 else "::"
-        return Levels(codes, [":".join(x.replace(":", mark) for x in each) for each in labels])
-
-    def index(self, levels: Levels, table: Table) -> pd.Index:
-        """Return the levels as a user would look them up."""
-        labels = pd.Index(levels.labels, name=self.name)
-        return (
-            labels if self.columns[1:] else level_index(labels, table.column(self.name, "groups"))
-        )
+        names = ([p.labels[code].replace(":", mark) for code in p.codes[example]] for p in parts)
+        return Levels(codes, [":".join(each) for each in zip(*names, strict=True)])
 
     def effects_for(self, table: Table, effects: pd.Series) -> Floats:
         """Return each row's effect, which for a level unseen in training is 0."""
@@ -59,6 +55,77 @@ class Grouping:
                 stacklevel=2,
             )
         return effects.reindex(found.labels, fill_value=0.0).to_numpy()[found.codes]
+
+
+class Combinations:
+    """The combinations of the groupings' levels that the training rows have."""
+
+    def __init__(self, groupings: Sequence[Grouping], rows: Parts[Observations]) -> None:
+        names = list(dict.fromkeys(name for grouping in groupings for name in grouping.columns))
+        self._found = rows.map(lambda own: _Found.among(own.table, names))
+        found = self._found.gather(lambda own: own._replace(of_row=own.of_row[:0]))
+        columns = {name: _merge(name, [own.columns[name] for own in found]) for name in names}
+        sizes = [len(column.labels) for column in columns.values()]
+        example = _distinct([column.codes for column in columns.values()], sizes)[1]
+        self._columns = {name: replace(c, codes=c.codes[example]) for name, c in columns.items()}
+        self._numeric = {name for name in names if all(name in own.numeric for own in found)}
+        # By grouping, each combination's level.
+        self.levels = {grouping.name: grouping.combine(self._columns) for grouping in groupings}
+
+    def algebra(self) -> algebra.Levels:
+        """Return the levels as the solver takes them."""
+        levels = self.levels.values()
+        return algebra.Levels([own.codes for own in levels], [len(own.labels) for own in levels])
+
+    def added_to(self, encoded: Parts[Encoded]) -> Parts[Encoded]:
+        """Give each row its combination."""
+        columns = self._columns
+
+        def add(part: Encoded, found: _Found) -> Encoded:
+            own = [found.columns[name].codes_among(c.labels) for name, c in columns.items()]
+            known = pd.MultiIndex.from_arrays([column.codes for column in columns.values()])
+            places = known.get_indexer(pd.MultiIndex.from_arrays(own)).astype(np.uint32)
+            return part._replace(rows=replace(part.rows, combination=places[found.of_row]))
+
+        return encoded.map(add, self._found)
+
+    def index(self, name: str) -> pd.Index:
+        """Return a grouping's levels as a user would look them up."""
+        return level_index(pd.Index(self.levels[name].labels, name=name), name in self._numeric)
+
+
+class _Found(NamedTuple):
+    """One part's combinations: each column's level in each, and each row's combination."""
+
+    columns: dict[str, Levels]
+    of_row: Integers
+    numeric: set[str]
+
+    @classmethod
+    def among(cls, table: Table, names: Sequence[str]) -> "_Found":
+        read = {name: table.levels(name, "groups") for name in names}
+        sizes = [len(column.labels) for column in read.values()]
+        of_row, example = _distinct([column.codes for column in read.values()], sizes)
+        return cls(
+            {name: replace(column, codes=column.codes[example]) for name, column in read.items()},
+            of_row,
+            {name for name in names if holds_codes(table.column(name, "groups"))},
+        )
+
+
+def _merge(name: str, parts: Sequence[Levels]) -> Levels:
+    labels = merge_labels(name, [part.labels for part in parts], parts[0].is_ordered)
+    return Levels(np.concatenate([part.codes_among(labels) for part in parts]), labels)
+
+
+def _distinct(columns: Sequence[Integers], sizes: Sequence[int]) -> tuple[Integers, Integers]:
+    """Number the rows' combinations of codes in order, and find a row that has each."""
+    number = np.zeros(len(columns[0]), np.int64)
+    for codes, size in zip(columns, sizes, strict=True):
+        number, present = pd.factorize(number * size + codes, sort=True)
+    example = np.empty(len(present), int)
+    example[number] = np.arange(len(number))
+    return number, example
 
 
 def parse_groups(groups: Any, table: Table) -> list[Grouping]:

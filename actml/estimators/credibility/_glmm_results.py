@@ -9,12 +9,15 @@ from sklearn.utils.validation import check_is_fitted
 from actml._design.columns import Levels
 from actml._design.messages import check_choice
 from actml._design.table import Table
+from actml._parts import Parts
 from actml._solver.fit import Solver
 from actml._solver.mixed.experience import LevelResults, infer_credibility
-from actml._solver.mixed.modes import MixedFit, MixedProblem
+from actml._solver.mixed.modes import MixedFit, joint_mode
+from actml._solver.mixed.problem import MixedProblem
 from actml._solver.penalties import Penalties
+from actml._solver.problem import Problem
 from actml._types import Floats
-from actml.estimators.credibility._glmm_groups import Grouping
+from actml.estimators.credibility._glmm_groups import Combinations, Grouping
 from actml.estimators.pricing._glm_tables import GLMTables
 from actml.estimators.pricing._wald import critical_value
 
@@ -65,18 +68,8 @@ class GLMMResults(GLMTables):
             lower=scale(table["effect"] - margin),
             upper=scale(table["effect"] + margin),
         )
-        first = [
-            "rows",
-            "weight",
-            "actual",
-            "expected",
-            "z",
-            "unshrunk",
-            "shrunk",
-            "lower",
-            "upper",
-        ]
-        return table[[*first, "effect", "std_error"]]
+        experience = ["rows", "weight", "actual", "expected", "z", "unshrunk"]
+        return table[[*experience, "shrunk", "lower", "upper", "effect", "std_error"]]
 
     def inferred_credibility(
         self, X: Any, y: Any, sample_weight: Any = None, *, grouping: str | None = None
@@ -104,29 +97,21 @@ class GLMMResults(GLMTables):
         name, seen = self._grouping(grouping), self._observations(self._table(X), y, sample_weight)
         if self._link.name != "log":
             raise ValueError("inferred credibility needs relativities, and so a log link; read z")
-        levels = {g.name: g.read(seen.table) for g in self._groupings}
-        own = self._level_tables[name]
-        totals = np.bincount(levels[name].codes, seen.weight * seen.y)
-        if levels[name].labels != list(own.index) or not np.allclose(totals, own["actual"]):
+        found, own = Combinations(self._groupings, Parts(seen)), self._level_tables[name]
+        problem = Problem(found.added_to(Parts(self._encoded(seen, self.unseen))))
+        plain = Solver(problem, self._link, Penalties(), self.max_iter).fit(self._family)
+        mixed, levels = MixedProblem(problem, found.algebra(), plain), found.levels[name]
+        totals = np.bincount(levels.codes, mixed.experience[2])
+        if levels.labels != list(own.index) or not np.allclose(totals, own["actual"]):
             raise ValueError(
                 "inferred_credibility needs the X, y and sample_weight that fit was given"
             )
 
-        rows = self._solver_rows(self._encoder.encode(seen.table, self.unseen), seen)
-        mixed = MixedProblem(
-            rows, [x.codes for x in levels.values()], [len(x.labels) for x in levels.values()]
-        )
-        plain = Solver(mixed.problem, self._link, Penalties(), self.max_iter).fit(self._family)
-        mixed.start_from(plain)
-        which, spreads = (
-            list(levels).index(name),
-            np.array(list(self.variance_.values())) / self.dispersion_,
-        )
-        information = mixed.terms(mixed.fixed_part(plain.coef), self._family, False)[2].sum()
-        spreads[which] = _UNSHRUNK * len(own) / information
-        mode = mixed.joint_mode(
-            self._family, plain.coef, np.sqrt(spreads), np.zeros(mixed.levels.count)
-        )
+        which = list(found.levels).index(name)
+        ratios = np.array(list(self.variance_.values())) / self.dispersion_
+        ratios[which] = _UNSHRUNK * len(own) / mixed.sums(plain.model, False).curvature.sum()
+        start = np.zeros(mixed.levels.count)
+        mode = joint_mode(mixed, self._family, plain.coef, np.sqrt(ratios), start)
 
         weight, free = own["weight"].to_numpy(), mode.effects[mixed.levels.spans[which]]
         *columns, k = infer_credibility(weight, np.exp(free), np.exp(own["effect"].to_numpy()))
@@ -157,10 +142,7 @@ class GLMMResults(GLMTables):
         self._level_tables: dict[str, pd.DataFrame] = {}
         for name, own in levels.items():
             table = whole[start : start + len(own.labels)].set_axis(pd.Index(own.labels, name=name))
-            self._level_tables[name], start = (
-                table.assign(rows=np.bincount(own.codes)),
-                start + len(table),
-            )
+            self._level_tables[name], start = table, start + len(table)
 
         self.variance_ = dict(zip(levels, map(float, fit.variances), strict=True))
         self.variance_std_error_ = dict(zip(levels, map(float, fit.variance_errors), strict=True))

@@ -1,17 +1,19 @@
 """The frequency-severity model."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import is_classifier
 
 from actml._design.encoder import resolve_all
-from actml._design.messages import check_choice, faulty_rows
-from actml._design.observations import read_observations, read_target, read_weights
+from actml._design.messages import check_choice
+from actml._design.samples import open_samples
 from actml._design.table import Table
 from actml._solver.part_year import FORMS
-from actml._types import Column, Floats
+from actml._types import Column
+from actml.estimators.pricing._claims import Claims, claim_shape, read_claims, survey_claims
 from actml.estimators.pricing._frequency_severity_results import FrequencySeverityResults
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._halves import Half
@@ -126,39 +128,28 @@ class FrequencySeverity(FrequencySeverityResults):
         self
             The fitted model.
         """
-        table = Table(X)
-        given = {"count": self.count, "exposure": self.exposure}
-        roles = {
-            role: table.resolve(name, role) for role, name in given.items() if name is not None
-        }
-        losses, weight = read_losses(table, y, roles.get("exposure"), sample_weight)
-        if not (weight * losses).any():
-            raise ValueError("there are no claims, so there is no severity to fit; use more rows")
-        frequency, severity = (self._half(role, table, roles) for role in ("frequency", "severity"))
+        samples = open_samples(X, y, sample_weight)
+        header, given = samples.header, {"count": self.count, "exposure": self.exposure}
+        roles = {role: header.resolve(x, role) for role, x in given.items() if x is not None}
+        frequency, severity = (
+            self._half(role, header, roles) for role in ("frequency", "severity")
+        )
         part_year = self._part_year(roles, frequency)
-        target = getattr(y, "name", None)
-        forbidden = [name for name in (roles.get("count"), target) if isinstance(name, str)]
+        forbidden = [name for name in (roles.get("count"), samples.target) if name is not None]
 
-        remarks: list[str] = []
-        if part_year is None:
-            claims = _paid_claims(table, roles["count"], losses, remarks)
-            years = table.numbers(roles["exposure"], "exposure") if "exposure" in roles else 1.0
-            frequency.fit(table, _share(claims, years), weight * years, forbidden)
-        else:
-            claims = (losses > 0).astype(float)
-            _fit_any_claim(frequency, table, claims, weight, forbidden, part_year)
+        claims = samples.parts.map(partial(read_claims, roles))
+        n_rows, remarks = survey_claims(claims, roles.get("count"))
+        frequency.fit(samples.made_of(claims.map(Claims.frequency)), forbidden, part_year)
         _share_bases(frequency, severity)
-        mean_claim, claim_weight = _share(losses, claims), weight * claims
-        severity.fit(table, mean_claim, claim_weight, forbidden)
+        sizes = claims.map(Claims.severity)
+        severity.fit(samples.made_of(sizes), forbidden)
 
-        self._remember_columns(table)
+        self._remember_columns(header)
         self._roles, self._timing, self._halves = roles, part_year, (frequency, severity)
         self.frequency_, self.severity_ = frequency.estimator, severity.estimator
-        self.claim_shape_ = self._claim_shape(table, mean_claim, claim_weight)
-        self.n_rows_ = int(np.count_nonzero(weight))
-        self.warnings_ = remarks + [
-            f"{h.role}: {text}" for h in self._halves for text in h.warnings
-        ]
+        self.claim_shape_, self.n_rows_ = claim_shape(severity, sizes), n_rows
+        found = [f"{half.role}: {text}" for half in self._halves for text in half.warnings]
+        self.warnings_ = remarks + found
         self._announce()
         return self
 
@@ -211,54 +202,7 @@ class FrequencySeverity(FrequencySeverityResults):
         return PartYear(roles.get("exposure"), self.part_year, rates[0] / rates[1])
 
 
-def read_losses(
-    table: Table, y: Any, exposure: str | None, sample_weight: Any
-) -> tuple[Floats, Floats]:
-    """Return the losses, and sample weights that are 0 where there is no exposure."""
-    losses, weight = read_target(y, table.n_rows), read_weights(sample_weight, table.n_rows)
-    if (negative := losses < 0).any():
-        rows = faulty_rows(negative, table.index)
-        raise ValueError(
-            f"y is negative in {rows}; net recoveries off their claims, or floor it at 0"
-        )
-    read_observations(table, losses, exposure, None, weight)
-    return losses, weight if exposure is None else weight * (
-        table.numbers(exposure, "exposure") > 0
-    )
-
-
-def _paid_claims(table: Table, name: str, losses: Floats, remarks: list[str]) -> Floats:
-    counts = table.numbers(name, "count", signed=False)
-    if (uncounted := (counts == 0) & (losses > 0)).any():
-        rows = faulty_rows(uncounted, table.index, "with a loss")
-        raise ValueError(f"count column {name!r} is 0 in {rows}; correct or drop them")
-    if (nil := (counts > 0) & (losses == 0)).any():
-        remarks.append(
-            f"count column {name!r} has claims in {faulty_rows(nil, table.index, 'with no loss')}; "
-            "they count as no claim, so that frequency times severity is still the loss"
-        )
-    return np.where(nil, 0, counts)
-
-
-def _fit_any_claim(
-    half: Half, table: Table, claims: Floats, weight: Floats, forbidden: list[str], form: PartYear
-) -> None:
-    if claims[weight > 0].all():
-        raise ValueError("every row has a loss, so there is no frequency to fit; use GLM('gamma')")
-    if not half.is_glm:
-        # Balducci's form and over-sampling both multiply the odds, and so does this weighting.
-        # The typical factor is applied afterwards, so that the classes keep their balance.
-        odds = form.durations(table) * form.sampling_odds
-        half.odds = float(np.average(odds, weights=weight))
-        weight = weight * np.where(claims > 0, 1, odds / half.odds)
-    half.fit(table, claims, weight, forbidden, form)
-
-
 def _share_bases(frequency: Half, severity: Half) -> None:
     """Give both halves the same base levels, so that their relativities multiply."""
     if frequency.is_glm and severity.is_glm:
         severity.estimator._preferred_bases = frequency.estimator._encoder.bases
-
-
-def _share(total: Floats, parts: Any) -> Floats:
-    return np.divide(total, parts, out=np.zeros(len(total)), where=parts != 0)

@@ -10,11 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.messages import faulty_rows
 from actml._design.table import Table
-from actml._solver.likelihood import gamma_likelihood
 from actml._types import Floats, Integers
-from actml.distributions._deviance import power_deviance
 from actml.distributions._gamma_sums import NegativeBinomialSum, OneOrNone, poisson_sum
 from actml.estimators._base import TableRegressor, read_amounts, read_exposure, read_probabilities
+from actml.estimators._lazy import by_partition
 from actml.estimators.pricing._halves import Half
 from actml.estimators.pricing._part_year import PartYear
 from actml.estimators.pricing._wald import critical_value
@@ -31,6 +30,7 @@ class FrequencySeverityResults(TableRegressor):
     _roles: dict[str, str]
     _timing: PartYear | None  # None where there are counts
 
+    @by_partition
     def predict(self, X: Any) -> Floats:
         """Return each row's expected loss, for its own exposure. X needs no count."""
         table = self._table(X)
@@ -39,11 +39,13 @@ class FrequencySeverityResults(TableRegressor):
             totals[covered] = frequency * self._mean(1, table.take(covered))
         return totals
 
+    @by_partition
     def predict_rate(self, X: Any) -> Floats:
         """Return each row's expected loss for one unit of exposure."""
         table = self._table(X)
         return self._mean(0, table) * self._mean(1, table)
 
+    @by_partition
     def predict_frequency(self, X: Any) -> Floats:
         """Return each row's expected count or, in a two-part model, its chance of a loss."""
         table = self._table(X)
@@ -51,6 +53,7 @@ class FrequencySeverityResults(TableRegressor):
         frequencies[covered] = frequency
         return frequencies
 
+    @by_partition
     def predict_severity(self, X: Any) -> Floats:
         """Return each row's mean claim or, in a two-part model, its mean loss if it has one."""
         return self._mean(1, self._table(X))
@@ -145,14 +148,6 @@ class FrequencySeverityResults(TableRegressor):
         table = table.take(covered)
         rate = self._mean(0, table)
         return covered, self._timing.chance(rate, table) if self._timing else rate * years[covered]
-
-    def _claim_shape(self, table: Table, mean_claim: Floats, weight: Floats) -> float:
-        rows = np.flatnonzero(weight)
-        fitted = np.maximum(self._halves[1].predict(table.take(rows)), 0)
-        deviance = float(np.sum(weight[rows] * power_deviance(mean_claim[rows], fitted, 2)))
-        if not 0 < deviance < np.inf:
-            return np.nan
-        return 1 / gamma_likelihood(mean_claim[rows], weight[rows], deviance).dispersion
 
     def _distribution(self, table: Table) -> tuple[Integers, Any]:
         """Return the rows that can have a loss, and its distribution."""

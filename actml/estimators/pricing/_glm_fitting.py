@@ -2,26 +2,31 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 
-from actml._design.design import Design
-from actml._design.encoder import Encoder, choose_terms, learn_encoder, resolve_all
+from actml._design.columns import check_group_count
+from actml._design.encoder import Encoder, choose_terms, resolve_all
+from actml._design.learning import learn_encoder
 from actml._design.messages import check_choice, check_count, faulty_rows
-from actml._design.observations import Observations, read_observations
+from actml._design.observations import Observations, observe
+from actml._design.samples import Sample, Samples, open_samples
 from actml._design.table import Table
+from actml._parts import Parts
 from actml._solver.families import Family, NegativeBinomial
 from actml._solver.fit import Fit, Solver
-from actml._solver.inference import Goodness, Inference
+from actml._solver.inference import Clusters, Goodness, Inference
 from actml._solver.links import Link
 from actml._solver.penalties import Penalties
 from actml._solver.power import PowerEstimate, estimate_power
-from actml._solver.problem import Problem, Rows
+from actml._solver.problem import Problem
 from actml._solver.theta import fit_negative_binomial
-from actml._types import Column, Floats, Integers
+from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, read_exposure
+from actml.estimators._lazy import by_partition
 from actml.estimators.pricing import _glm_notices as notices
 from actml.estimators.pricing import _glm_settings as settings
 from actml.estimators.pricing._glm_rules import (
@@ -31,7 +36,7 @@ from actml.estimators.pricing._glm_rules import (
     priced_labels,
 )
 from actml.estimators.pricing._part_year import PartYear
-from actml.estimators.pricing._training import Training
+from actml.estimators.pricing._training import Training, for_solver
 from actml.exceptions import DataWarning
 
 # A level without claims can underflow to a rate of exactly 0, which no deviance can score.
@@ -66,7 +71,7 @@ class GLMFitting(TableRegressor):
 
         Parameters
         ----------
-        X : pandas, polars or Arrow table, array or sparse matrix
+        X : pandas, polars, Arrow or Dask table, array or sparse matrix
             One row a policy, with the features and any exposure, offset and cluster columns.
         y : array-like
             Each row's total if the model has an exposure column; otherwise the value to model.
@@ -78,10 +83,11 @@ class GLMFitting(TableRegressor):
         self
             The fitted model.
         """
-        self._fit(self._prepare(X, y, sample_weight))
+        self._fit(self._prepare(open_samples(X, y, sample_weight)))
         self._announce()
         return self
 
+    @by_partition
     def predict(self, X: Any) -> Floats:
         """Return each row's expected value, in the unit of y.
 
@@ -106,6 +112,7 @@ class GLMFitting(TableRegressor):
             totals[covered] = exposure[covered] * self._rate(table.take(covered))
         return totals
 
+    @by_partition
     def predict_rate(self, X: Any) -> Floats:
         """Return each row's expected value for one unit of exposure.
 
@@ -126,9 +133,7 @@ class GLMFitting(TableRegressor):
         tags.target_tags.positive_only = self.family != "normal" or self.link is not None
         return tags
 
-    def _prepare(
-        self, X: Any, y: Any, sample_weight: Any, reserved: Sequence[str] = ()
-    ) -> Training:
+    def _prepare(self, samples: Samples, reserved: Sequence[str] = ()) -> Training:
         """Check the arguments, and read and encode the rows."""
         family = settings.choose_family(self.family, self.power)
         link = settings.choose_link(self.link, self.family, family)
@@ -137,32 +142,20 @@ class GLMFitting(TableRegressor):
         check_count("max_iter", self.max_iter)
         priced = list(priced_labels(check_rules(self.rules)))
 
-        table = Table(X)
+        header = samples.header
         given = {"exposure": self.exposure, "offset": self.offset, "cluster": self.cluster}
-        roles = {
-            role: table.resolve(name, role) for role, name in given.items() if name is not None
-        }
-        rows = read_observations(
-            table, y, roles.get("exposure"), roles.get("offset"), sample_weight
+        roles = {role: header.resolve(x, role) for role, x in given.items() if x is not None}
+        rows = samples.parts.map(partial(_observe, roles, family))
+        categorical = resolve_all(header, self.categorical, "categorical", "categorical")
+        terms = choose_terms(header, self.features, self.formula, [*roles.values(), *reserved])
+        encoder, designs = learn_encoder(
+            header, rows, terms, categorical, self.base_levels, priced, self._preferred_bases
         )
-        settings.check_support(rows, family, link)
-        categorical = resolve_all(table, self.categorical, "categorical", "categorical")
-        terms = choose_terms(
-            table, self.features, self.formula, reserved=[*roles.values(), *reserved]
-        )
-        encoder, design = learn_encoder(
-            rows, terms, categorical, self.base_levels, priced, self._preferred_bases
-        )
+        encoded = designs.map(partial(for_solver, family=family, part_year=self._part_year), rows)
         if self._part_year is not None:
             link = self._part_year.link(link)
-        remarks = list(notices.column_notices(encoder, categorical, y))
-        return Training(
-            table, roles, rows, encoder, self._solver_rows(design, rows), family, link, remarks
-        )
-
-    def _solver_rows(self, design: Design, rows: Observations) -> Rows:
-        duration = None if self._part_year is None else self._part_year.durations(rows.table)
-        return Rows(design, rows.y, rows.weight, rows.offset, duration)
+        remarks = list(notices.column_notices(encoder, categorical, samples.target))
+        return Training(header, roles, rows, encoder, encoded, family, link, remarks)
 
     def _penalties(self, encoder: Encoder, link: Link) -> Penalties:
         ridge, lasso = check_strength("ridge", self.ridge), check_strength("lasso", self.lasso)
@@ -178,10 +171,10 @@ class GLMFitting(TableRegressor):
             inference = Inference(problem, fit)
             goodness = inference.goodness()
 
-        self._remember_columns(training.table)
+        self._remember_columns(training.header)
         self._encoder, self._roles = encoder, training.roles
         self._store_estimates(problem, fit, power, penalties)
-        self._store_goodness(goodness, training.observations, power)
+        self._store_goodness(goodness, problem, power)
         self._store_covariance(inference, clusters, power)
         self.warnings_ = [
             *([] if fit.converged else [notices.convergence_notice(fit, self.max_iter)]),
@@ -204,7 +197,7 @@ class GLMFitting(TableRegressor):
     def _store_estimates(
         self, problem: Problem, fit: Fit, power: PowerEstimate | None, penalties: Penalties
     ) -> None:
-        coef = problem.matrix.uncentre(fit.coef)
+        coef = problem.uncentre(fit.coef)
         self.intercept_, self.coef_ = float(coef[0]), coef[1:]
         self.aliased_ = list(compress(self._encoder.labels, fit.aliased))
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
@@ -215,13 +208,13 @@ class GLMFitting(TableRegressor):
             self.theta_ = getattr(fit.family, "theta", np.inf)
         self._family, self._link, self._penalty = fit.family, fit.link, fit.penalty
         self._notes = notices.coefficient_notes(fit, penalties)
-        self._allows_negative_y = self.family == "normal" or bool(problem.rows.y.min() < 0)
+        self._allows_negative_y = self.family == "normal" or problem.y_range[0] < 0
 
     def _store_goodness(
-        self, goodness: Goodness, rows: Observations, power: PowerEstimate | None
+        self, goodness: Goodness, problem: Problem, power: PowerEstimate | None
     ) -> None:
         family = self._family
-        self.n_rows_, self.df_residual_ = len(rows.y), goodness.df_residual
+        self.n_rows_, self.df_residual_ = problem.totals.n_rows, goodness.df_residual
         self.deviance_, self.null_deviance_ = goodness.deviance, goodness.null_deviance
         self.pearson_dispersion_ = goodness.pearson_dispersion
         self.log_likelihood_, self.likelihood_dispersion_ = goodness.likelihood
@@ -229,27 +222,20 @@ class GLMFitting(TableRegressor):
         self.dispersion_ = self.pearson_dispersion_ if uses_pearson else self.likelihood_dispersion_
         self._test_df = self.df_residual_ if uses_pearson else np.inf
 
-        self.log_likelihood_ -= self._log_exposure(rows)
+        self.log_likelihood_ += problem.totals.jacobian
         others = family.estimates_dispersion + (power is not None) + (self.theta_ is not None)
         self.aic_ = 2 * (goodness.n_parameters + others - self.log_likelihood_)
 
-    def _log_exposure(self, rows: Observations) -> float:
-        """Return what turns the log density of rates into that of totals."""
-        if rows.exposure is None or self._family.is_count:
-            return 0.0
-        continuous = (rows.y != 0) | self._family.supports(np.array([-1.0]))
-        return float(np.log(rows.exposure[continuous]).sum())
-
     def _store_covariance(
-        self, inference: Inference, clusters: Integers | None, power: PowerEstimate | None
+        self, inference: Inference, clusters: Parts[Clusters] | None, power: PowerEstimate | None
     ) -> None:
         self._interval_df = self._test_df
         if clusters is not None:
             self.covariance_ = inference.sandwich_covariance(clusters)
-            self._interval_df = float(clusters.max())
-            self._errors = (
-                f"clustered by {self._roles['cluster']} ({clusters.max() + 1:,} clusters)"
-            )
+            name, count = self._roles["cluster"], inference.n_clusters
+            check_group_count(count, f"cluster column {name!r}")
+            self._interval_df = count - 1.0
+            self._errors = f"clustered by {name} ({count:,} clusters)"
         elif self.std_errors == "sandwich":
             self.covariance_, self._errors = inference.sandwich_covariance(), "sandwich (HC0)"
         elif power is not None:
@@ -285,3 +271,10 @@ class GLMFitting(TableRegressor):
                 stacklevel=3,
             )
         return np.maximum(rate, _LEAST_RATE) if self._link.name == "log" else rate
+
+
+def _observe(roles: dict[str, str], family: Family, sample: Sample) -> Observations | None:
+    table, y, weight = sample
+    if rows := observe(table, y, roles.get("exposure"), roles.get("offset"), weight):
+        settings.check_support(rows, family)
+    return rows

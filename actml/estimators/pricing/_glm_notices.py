@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator
 from itertools import compress
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +18,9 @@ from actml._types import Mask
 ALIASED, UNBOUNDED = "not estimable", "no finite estimate"
 
 
-def column_notices(encoder: Encoder, categorical: Collection[str], y: Any) -> Iterator[str]:
+def column_notices(
+    encoder: Encoder, categorical: Collection[str], target: str | None
+) -> Iterator[str]:
     """Name columns that do nothing, or that give the answer away."""
     if unused := [name for name in categorical if name not in encoder.columns]:
         yield (
@@ -29,10 +30,9 @@ def column_notices(encoder: Encoder, categorical: Collection[str], y: Any) -> It
     factors = encoder.factors.values()
     if single := [factor.name for factor in factors if len(factor.levels) == 1]:
         yield f"only one level of {listing(single)} is in the training rows, so it has no effect"
-    name = getattr(y, "name", None)
-    if isinstance(name, str) and name in encoder.columns:
+    if target in encoder.columns:
         yield (
-            f"the target {name!r} is also a feature, so the model can read the answer; "
+            f"the target {target!r} is also a feature, so the model can read the answer; "
             "name the features, or drop that column from X"
         )
 

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from actml._design.messages import check_choice, faulty_rows
 from actml._design.observations import Observations, read_observations, read_target, read_weights
 from actml._design.table import Table
-from actml._solver.inference import pearson_residuals
+from actml._solver.misfit import pearson_residuals
+from actml._solver.problem import Encoded
 from actml._types import Floats, Integers
 from actml.estimators._base import read_amounts, read_exposure, read_probabilities
 from actml.estimators.pricing._glm_fitting import GLMFitting
+from actml.estimators.pricing._training import for_solver
 
 
 class GLMRows(GLMFitting):
@@ -139,6 +141,10 @@ class GLMRows(GLMFitting):
     def _observations(self, table: Table, y: Any, sample_weight: Any) -> Observations:
         exposure, offset = self._roles.get("exposure"), self._roles.get("offset")
         return read_observations(table, y, exposure, offset, sample_weight)
+
+    def _encoded(self, rows: Observations, unseen: str) -> Encoded:
+        design = self._encoder.encode(rows.table, unseen)
+        return for_solver(design, rows, self._family, self._part_year)
 
     def _distribution(self, table: Table, sample_weight: Any) -> tuple[Integers, Any, Floats]:
         """Return the rows with exposure, their distribution, and what turns its draws into y."""

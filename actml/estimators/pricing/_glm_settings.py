@@ -10,6 +10,7 @@ from actml._design.observations import Observations
 from actml._solver import families
 from actml._solver.families import Family
 from actml._solver.links import LINKS, Link
+from actml._solver.problem import Problem
 
 _DEFAULT_POWER = 1.5
 # A family whose own parameter is estimated appears at a stand-in value.
@@ -58,22 +59,31 @@ def choose_link(name: str | None, family_name: str, family: Family) -> Link:
     return LINKS[name]
 
 
-def check_support(rows: Observations, family: Family, link: Link) -> None:
-    """Refuse a y that the family cannot produce, or whose mean the link cannot reach."""
-    what = "y" if rows.exposure is None else "y over exposure"
+def check_support(rows: Observations, family: Family) -> None:
+    """Refuse a y that the family cannot produce."""
+    what = _name_of_y(rows.exposure is not None)
     if (outside := ~family.supports(rows.y)).any():
         raise ValueError(
             f"{what} has values such as {rows.y[outside][0]:g} in "
             f"{faulty_rows(outside, rows.table.index)}; in a {family.name} model it must be "
             f"{family.support}"
         )
-    mean = np.average(rows.y, weights=rows.weight)
+
+
+def check_mean(problem: Problem, family: Family, link: Link, has_exposure: bool) -> None:
+    """Refuse a y whose mean the link cannot reach."""
+    mean, what = problem.mean_y, _name_of_y(has_exposure)
     low, high = family.mean_range
     if link.name in ("log", "sqrt"):
         low = 0
     if not low < mean < high or (link.name == "inverse" and mean == 0):
-        cause = "there are no claims" if not rows.y.any() else f"the mean of {what} is {mean:g}"
+        has_claims = problem.totals.n_claims > 0
+        cause = f"the mean of {what} is {mean:g}" if has_claims else "there are no claims"
         raise ValueError(
             f"{cause}, which a {family.name} model with the {link.name} link cannot fit; "
             "check y, or use more rows"
         )
+
+
+def _name_of_y(has_exposure: bool) -> str:
+    return "y over exposure" if has_exposure else "y"

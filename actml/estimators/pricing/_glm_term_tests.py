@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from actml._design.design import NO_COLUMN
 from actml._design.terms import Term
+from actml._parts import Parts
 from actml._solver.fit import Fit, Solver
 from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
@@ -53,8 +54,7 @@ class GLMTermTests(GLMTables):
             raise ValueError(
                 "drop_one tests unpenalised fits; refit without ridge, lasso and rules"
             )
-        design = self._encoder.encode(rows.table, self.unseen)
-        problem = Problem(self._solver_rows(design, rows))
+        problem = Problem(Parts(self._encoded(rows, self.unseen)))
 
         def refit(*dropped: Term) -> tuple[Fit, float]:
             zeros = {int(j): 0.0 for term in dropped for j in term.columns if j != NO_COLUMN}
@@ -65,12 +65,12 @@ class GLMTermTests(GLMTables):
                     "a fit in drop_one has not converged, so its test is wrong; raise max_iter"
                 )
                 warnings.warn(message, ConvergenceWarning, stacklevel=3)
-            return fit, 2 * problem.derivatives(fit.coef, self._family, self._link).objective
+            return fit, 2 * problem.derivatives(fit.model).objective
 
         full, least = refit()
         finite = self._notes != UNBOUNDED
         coef = np.r_[self.intercept_, self.coef_][finite]
-        if not np.allclose(problem.matrix.uncentre(full.coef)[finite], coef, rtol=1e-4):
+        if not np.allclose(problem.uncentre(full.coef)[finite], coef, rtol=1e-4):
             raise ValueError("drop_one needs the X, y and sample_weight that fit was given")
 
         terms, tests = self._encoder.terms, {}

@@ -12,6 +12,7 @@ from sklearn.utils.validation import has_fit_parameter
 from actml._design.columns import is_text
 from actml._design.encoder import resolve_all
 from actml._design.messages import listing
+from actml._design.samples import Samples
 from actml._design.table import Table
 from actml._types import Floats
 from actml.estimators.pricing._glm import GLM
@@ -50,18 +51,25 @@ class Half:
         return {name: name in self.categorical for name in self.columns}
 
     def fit(
-        self,
-        table: Table,
-        y: Floats,
-        weight: Floats,
-        forbidden: Collection[str],
-        part_year: PartYear | None = None,
+        self, samples: Samples, forbidden: Collection[str], part_year: PartYear | None = None
     ) -> None:
         """Fit on the rows with weight."""
         if self.is_glm:
-            self._fit_glm(table, y, weight, forbidden, part_year)
+            self._fit_glm(samples, forbidden, part_year)
             return
+        if samples.parts.is_lazy:
+            raise ValueError(
+                f"the {self.role} model is a {type(self.estimator).__name__}, which cannot fit a "
+                "Dask frame; use a GLM, or call compute() on the frame"
+            )
         self._refuse_leak(self.columns, forbidden)
+        table, y, weight = samples.parts.only
+        if part_year is not None:
+            # Balducci's form and over-sampling both multiply the odds, and so does this weighting.
+            # The typical factor is applied afterwards, so that the classes keep their balance.
+            odds = part_year.durations(table) * part_year.sampling_odds
+            self.odds = float(np.average(odds, weights=weight))
+            weight = weight * np.where(y > 0, 1, odds / self.odds)
         rows = np.flatnonzero(weight)
         y, weight, name = y[rows], weight[rows], _weight_argument(self.estimator)
         if name is None and np.ptp(weight) > 0:
@@ -90,14 +98,9 @@ class Half:
         return mean / (1 + (self.odds - 1) * (1 - mean.clip(0, 1)))
 
     def _fit_glm(
-        self,
-        table: Table,
-        y: Floats,
-        weight: Floats,
-        forbidden: Collection[str],
-        part_year: PartYear | None,
+        self, samples: Samples, forbidden: Collection[str], part_year: PartYear | None
     ) -> None:
-        glm = self.estimator
+        glm, table = self.estimator, samples.header
         if glm.features is None and glm.formula is None:
             roles = [
                 table.resolve(c, "offset or cluster")
@@ -113,7 +116,7 @@ class Half:
         ]
         glm.categorical = list(dict.fromkeys(own + shared)) or None
         glm._part_year = part_year
-        training = glm._prepare(table, y, weight)
+        training = glm._prepare(samples)
         self._refuse_leak([*training.encoder.columns, *training.roles.values()], forbidden)
         glm._fit(training)
         self.warnings = list(glm.warnings_)

@@ -1,17 +1,18 @@
 """Multi-peril models with instrumental variables."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 from actml._design.encoder import resolve_all
 from actml._design.messages import check_choice, listing
-from actml._design.observations import read_targets
+from actml._design.observations import open_targets
+from actml._design.samples import open_samples
 from actml._design.table import Table
 from actml._parallel import map_blocks
 from actml._solver.part_year import FORMS
-from actml._types import Column, Floats
+from actml._types import Column
 from actml.estimators.pricing import _peril_models as parts
-from actml.estimators.pricing._frequency_severity import read_losses
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_results import MultiPerilResults
 from actml.estimators.pricing._part_year import PartYear
@@ -126,32 +127,37 @@ class MultiPerilIV(MultiPerilResults):
             The fitted model.
         """
         self._check_choices()
-        table = Table(X)
-        losses = self._name_perils(y, table)
+        samples = open_samples(X, y, sample_weight)
+        header, perils = samples.header, self._name_perils(y)
         exposures = {
-            peril: None if name is None else table.resolve(name, "exposure")
-            for peril, name in _by_peril(self.exposure, "exposure", losses).items()
+            peril: None if name is None else header.resolve(name, "exposure")
+            for peril, name in _by_peril(self.exposure, "exposure", perils).items()
         }
-        templates = self._templates(table, losses, exposures)
-        responses, remarks = self._responses(table, losses, exposures, sample_weight, templates)
+        templates = self._templates(header, perils, exposures)
+        losses = samples.parts.map(partial(parts.read_perils, exposures))
+        modelled, remarks = parts.parts_with_claims(losses, templates)
+        # Dask spreads each fit over its workers, which need then hold only one part at a time.
+        for_each: Any = map if losses.is_lazy else map_blocks
 
         def fit_first(part: Part) -> Stage:
-            return parts.fit_first(part, templates[part], table, *responses[part])
+            own = losses.map(lambda each: parts.response(part, *each[part.peril]))
+            return parts.fit_first(part, templates[part], samples.made_of(own))
 
-        first = dict(zip(responses, map_blocks(fit_first, list(responses)), strict=True))
-        remarks += parts.leak_notices(first.values(), losses.values())
+        first = dict(zip(modelled, for_each(fit_first, modelled), strict=True))
+        remarks += parts.leak_notices(first.values(), losses)
         wanted = self._choose_instruments(first, remarks)
-        rates = _log_rates(first, table, {source for each in wanted.values() for source in each})
+        sources = {source: first[source].model for each in wanted.values() for source in each}
+        rates = samples.parts.map(lambda sample: parts.log_rates(sources, sample.table)).keep()
 
         def fit_second(part: Part) -> GLM:
-            instruments = {source.label: rates[source] for source in wanted[part]}
-            return parts.fit_second(part, first[part], instruments)
+            return parts.fit_second(part, first[part], [s.label for s in wanted[part]], rates)
 
         refitted = [part for part in wanted if wanted[part]]
-        second = dict(zip(refitted, map_blocks(fit_second, refitted), strict=True))
+        second = dict(zip(refitted, for_each(fit_second, refitted), strict=True))
 
-        self._remember_columns(table)
-        self.perils_, self._exposures, self.n_rows_ = list(losses), exposures, table.n_rows
+        self._remember_columns(header)
+        self.perils_, self._exposures = perils, exposures
+        self.n_rows_ = samples.parts.sum(lambda sample: sample.table.n_rows)
         self._first = {part: stage.model for part, stage in first.items()}
         self._final = self._first | second
         self._store_findings(remarks)
@@ -172,24 +178,24 @@ class MultiPerilIV(MultiPerilResults):
         if self.method == "pure_premium" and self.severity_features is not None:
             raise ValueError("severity_features needs method='frequency_severity'")
 
-    def _name_perils(self, y: Any, table: Table) -> dict[str, Floats]:
-        losses = read_targets(y, table.n_rows)
-        if isinstance(self.features, Mapping) and not Table(y).has_names:
-            if len(self.features) != len(losses):
-                raise ValueError(
-                    f"y has {len(losses)} columns for the {len(self.features)} perils in features"
-                )
-            return dict(zip(map(str, self.features), losses.values(), strict=True))
-        return losses
+    def _name_perils(self, y: Any) -> list[str]:
+        table = open_targets(y)
+        if not isinstance(self.features, Mapping) or table.has_names:
+            return table.names
+        if len(self.features) != len(table.names):
+            raise ValueError(
+                f"y has {len(table.names)} columns for the {len(self.features)} perils in features"
+            )
+        return list(map(str, self.features))
 
     def _templates(
-        self, table: Table, losses: dict[str, Floats], exposures: dict[str, str | None]
+        self, table: Table, perils: list[str], exposures: dict[str, str | None]
     ) -> dict[Part, GLM]:
         """Return each part's unfitted GLM."""
-        own = _by_peril(self.features, "features", losses)
-        for_severity = _by_peril(self.severity_features, "severity_features", losses)
-        powers = _by_peril(self.power, "power", losses)
-        outcomes = list(losses) if table.has_names else []
+        own = _by_peril(self.features, "features", perils)
+        for_severity = _by_peril(self.severity_features, "severity_features", perils)
+        powers = _by_peril(self.power, "power", perils)
+        outcomes = perils if table.has_names else []
         unnamed = [name for name in table.names if name not in {*exposures.values(), *outcomes}]
         factors = resolve_all(table, self.categorical, "categorical", "categorical")
 
@@ -215,32 +221,6 @@ class MultiPerilIV(MultiPerilResults):
             sized = terms if for_severity[peril] is None else for_severity[peril]
             templates[Part(peril, "severity")] = glm("gamma", sized)
         return templates
-
-    @staticmethod
-    def _responses(
-        table: Table,
-        losses: dict[str, Floats],
-        exposures: dict[str, str | None],
-        sample_weight: Any,
-        templates: dict[Part, GLM],
-    ) -> tuple[dict[Part, tuple[Floats, Floats]], list[str]]:
-        """Return what each part with claims is fitted to, and a remark on the perils with none."""
-        responses, quiet = {}, []
-        for part in templates:
-            with parts.naming(part):
-                loss, weight = read_losses(
-                    table, losses[part.peril], exposures[part.peril], sample_weight
-                )
-            if (weight * loss).any():
-                responses[part] = parts.response(part, loss, weight)
-            elif part.peril not in quiet:
-                quiet.append(part.peril)
-        if not responses:
-            raise ValueError("there are no claims from any peril; check y, or use more rows")
-        remark = (
-            f"no claims from {listing(quiet)}, so it is priced at 0; merge it with another peril"
-        )
-        return responses, [remark] if quiet else []
 
     def _choose_instruments(
         self, first: dict[Part, Stage], remarks: list[str]
@@ -288,17 +268,3 @@ def _by_peril(value: Any, argument: str, perils: Iterable[str]) -> dict[str, Any
             "make them agree"
         )
     return {peril: given[peril] for peril in perils}
-
-
-def _log_rates(first: dict[Part, Stage], table: Table, needed: set[Part]) -> dict[Part, Floats]:
-    """Return stage 1's log rates on every row, those without the coverage included."""
-
-    def one(part: Part) -> Floats:
-        stage = first[part]
-        if stage.training.observations.positions is None:
-            return parts.log_rate(part, stage.training.problem.linear_predictor(stage.fit.coef))
-        with parts.naming(part):
-            return parts.log_rate(part, stage.model._linear_predictor(table, "quiet"))
-
-    listed = list(needed)
-    return dict(zip(listed, map_blocks(one, listed), strict=True))

@@ -7,14 +7,16 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.columns import read_groups
-from actml._design.observations import read_targets, read_total
+from actml._design.observations import read_targets
 from actml._design.table import Table
-from actml._solver.problem import row_terms
+from actml._solver.matrix import ModelMatrix
+from actml._solver.shard import row_terms
 from actml._solver.two_stage import Equations, Instrument, two_stage_covariance
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, read_exposure
+from actml.estimators._lazy import by_partition, by_partition_and_peril
 from actml.estimators.pricing import _peril_models as parts
-from actml.estimators.pricing._frequency_severity import read_losses
+from actml.estimators.pricing._claims import read_losses
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._peril_models import Part
 from actml.estimators.pricing._wald import wald_table
@@ -28,28 +30,28 @@ class MultiPerilResults(TableRegressor):
     _first: dict[Part, GLM]
     _final: dict[Part, GLM]
 
+    @by_partition_and_peril
     def predict(self, X: Any) -> Floats:
         """Return expected losses, one column for each of `perils_`; 0 where there is no cover."""
         return self._predict(X, ("loss", "frequency", "severity"), totals=True)
 
+    @by_partition
     def predict_total(self, X: Any) -> Floats:
         """Return each row's expected loss from all perils."""
         return self.predict(X).sum(axis=1)
 
+    @by_partition_and_peril
     def predict_rate(self, X: Any) -> Floats:
         """Return expected losses for one unit of each peril's exposure."""
         return self._predict(X, ("loss", "frequency", "severity"), totals=False)
 
+    @by_partition_and_peril
     def predict_frequency(self, X: Any) -> Floats:
         """Return each peril's chance of a loss, for `actml.metrics.dependence_ratios`."""
         check_is_fitted(self)
         if any(part.kind == "loss" for part in self._final):
             raise ValueError("chances of a loss need method='frequency_severity'")
         return self._predict(X, ("frequency",), totals=True)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the share of Poisson deviance explained, on the total of all perils."""
-        return super().score(X, read_total(y, Table(X).n_rows), sample_weight)
 
     def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
         """Return every coefficient, indexed by peril, part and label.
@@ -106,7 +108,7 @@ class MultiPerilResults(TableRegressor):
             read = read_losses(
                 table, losses[part.peril], self._exposures[part.peril], sample_weight
             )
-            return _equations(model, table, *parts.response(part, *read))
+            return _equations(model, *parts.response(part, table, *read))
 
         first = {part: equations(part, self._first[part]) for part in self._all_sources()}
         tables = {}
@@ -140,12 +142,9 @@ class MultiPerilResults(TableRegressor):
 
     def _instrumented(self, X: Any) -> Table:
         """Open rows, and add stage 1's log rates to them."""
-        table, rates = self._table(X), {}
-        for source in self._all_sources():
-            with parts.naming(source):
-                eta = self._first[source]._linear_predictor(table, "quiet")
-            rates[source.label] = parts.log_rate(source, eta)
-        return table.with_numbers(rates)
+        table = self._table(X)
+        sources = {source: self._first[source] for source in self._all_sources()}
+        return table.with_numbers(parts.log_rates(sources, table))
 
     def _predict(self, X: Any, kinds: tuple[str, ...], totals: bool) -> Floats:
         table = self._instrumented(X)
@@ -178,19 +177,16 @@ def _log_rate_slope(source: Part, table: Table) -> Floats:
 def _equations(model: GLM, table: Table, y: Floats, weight: Floats) -> Equations:
     """Return a GLM's score equations on every row, those that it did not use having no weight."""
     seen = model._observations(table, y, weight)
-    rows = model._solver_rows(model._encoder.encode(seen.table, "quiet"), seen)
+    own, rows, _ = model._encoded(seen, "quiet")
     coef, link = np.r_[model.intercept_, model.coef_], model._link.over(rows.duration)
-    _, *terms = row_terms(rows.y, rows.weight, rows.design.dot(coef), model._family, link, True)
+    _, *terms = row_terms(rows.y, rows.weight, own.dot(coef), model._family, link, True)
     slope, curvature = np.zeros((2, table.n_rows))
     used = slice(None) if seen.positions is None else seen.positions
     slope[used], curvature[used] = terms
 
     design = model._encoder.encode(table, "quiet")
-    centre = np.zeros(design.width)
-    centre[list(design.numeric)] = [values.mean() for values in design.numeric.values()]
-    equations = Equations(
-        design.to_sparse(centre), slope, curvature, model._penalty, model._notes == ""
-    )
+    matrix = ModelMatrix(design, design.centre()).to_sparse()
+    equations = Equations(matrix, slope, curvature, model._penalty, model._notes == "")
     if not equations.are_solved_by(coef):
         raise ValueError("instrument_table needs the X, y and sample_weight that fit was given")
     return equations

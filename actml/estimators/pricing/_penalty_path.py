@@ -15,14 +15,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.columns import read_vector
 from actml._design.observations import read_target, read_weights
+from actml._design.samples import open_samples
 from actml._design.table import Table
 from actml._parallel import map_blocks
+from actml._parts import Parts
 from actml._solver.fit import Fit, Solver
 from actml._solver.problem import Problem
 from actml._types import Floats, Integers
 from actml.estimators._base import TableRegressor
 from actml.estimators.pricing._glm import GLM
-from actml.estimators.pricing._glm_settings import check_support
+from actml.estimators.pricing._glm_settings import check_mean
 from actml.estimators.pricing._training import Training
 
 
@@ -99,7 +101,7 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         if len(strengths) == 0:
             raise ValueError("strengths is empty; give at least one, or leave it out")
         model = clone(self.estimator)
-        training = model._prepare(X, y, sample_weight)
+        training = model._prepare(open_samples(Table(X), y, sample_weight))
         if not model._penalties(training.encoder, training.link).is_soft:
             model.ridge = 1.0
 
@@ -159,21 +161,25 @@ class _Path:
         middle = self._solver(training.problem, strengths[len(strengths) // 2])
         self.family = model._solve(middle, training.family)[0].family
         # Where each row of X stands among those with weight, or -1.
-        kept, self.place = training.observations.positions, np.full(training.table.n_rows, -1)
-        self.place[slice(None) if kept is None else kept] = np.arange(len(training.rows.y))
+        kept, self.place = training.observations.only.positions, np.full(training.header.n_rows, -1)
+        self.place[slice(None) if kept is None else kept] = np.arange(
+            training.problem.totals.n_rows
+        )
 
     def walk(self, rows: Integers | None) -> list[Floats]:
         """Return the coefficients at each strength, on some rows or on all."""
         problem = self.training.problem
         if rows is not None:
-            problem = Problem(self.training.rows.take(self.place[rows][self.place[rows] >= 0]))
-            fold = replace(self.training.observations, y=problem.rows.y, weight=problem.rows.weight)
-            check_support(fold, self.family, self.training.link)
+            kept = self.place[rows][self.place[rows] >= 0]
+            if len(kept) == 0:
+                raise ValueError("a fold has no training row with weight; use other folds")
+            problem = Problem(Parts(self.training.encoded.only.take(kept)))
+            check_mean(problem, self.family, self.training.link, "exposure" in self.training.roles)
         fit: Fit | None = None
         path = []
         for strength in self.strengths:
             fit = self._solver(problem, strength).fit(self.family, near=fit)
-            path.append(problem.matrix.uncentre(fit.coef))
+            path.append(problem.uncentre(fit.coef))
             if not fit.converged:
                 self.failures.append(strength)
         return path
@@ -183,19 +189,21 @@ class _Path:
     ) -> list[float]:
         """Score each strength's coefficients on a fold's test rows."""
         training, n_rows, weighted = self.training, len(self.place), self.place[rows] >= 0
-        kept, exposure = self.place[rows][weighted], training.observations.exposure
-        test, unit = training.rows.take(kept), 1.0 if exposure is None else exposure[kept]
+        kept, exposure = self.place[rows][weighted], training.observations.only.exposure
+        test, unit = training.encoded.only.take(kept), 1.0 if exposure is None else exposure[kept]
         fold = _safe_indexing(X, rows), read_target(y, n_rows)[rows]
         weights = {}
         if sample_weight is not None:
             weights["sample_weight"] = read_weights(sample_weight, n_rows)[rows]
 
         stand_in, scores = _Predicted(training.roles.get("exposure")), []
-        stand_in._allows_negative_y = self.model.family == "normal" or training.rows.y.min() < 0
+        stand_in._allows_negative_y = (
+            self.model.family == "normal" or training.problem.y_range[0] < 0
+        )
         for coef in path:
             stand_in.values_ = np.zeros(len(rows))
             stand_in.values_[weighted] = unit * training.link.mean(
-                test.design.dot(coef, test.offset)
+                test.design.dot(coef, test.rows.offset)
             )
             scores.append(scorer(stand_in, *fold, **weights))
         return scores

@@ -10,10 +10,13 @@ import pandas as pd
 from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
-from actml._design.encoder import choose_terms, learn_encoder, resolve_all
+from actml._design.encoder import choose_terms, resolve_all
+from actml._design.learning import learn_encoder
 from actml._design.messages import check_choice, check_count, faulty_rows, listing
 from actml._design.observations import read_observations
+from actml._design.samples import name_of
 from actml._design.table import Table
+from actml._parts import Parts
 from actml._solver.tobit import fit_tobit
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor
@@ -98,8 +101,8 @@ class Tobit(TableRegressor):
             )
         categorical = resolve_all(table, self.categorical, "categorical", "categorical")
         terms = choose_terms(table, self.features, self.formula, reserved=[str(self.limit)])
-        encoder, design = learn_encoder(rows, terms, categorical, self.base_levels)
-        fit = fit_tobit(design, rows.y, censored, self.max_iter)
+        encoder, design = learn_encoder(table, Parts(rows), terms, categorical, self.base_levels)
+        fit = fit_tobit(design.only, rows.y, censored, self.max_iter)
 
         self._remember_columns(table)
         self._encoder, self._limit, self._allows_negative_y = encoder, self.limit, limits.min() < 0
@@ -107,7 +110,7 @@ class Tobit(TableRegressor):
         self.covariance_, self.log_likelihood_ = fit.covariance, fit.log_likelihood
         self.converged_, self.n_iter_, self.n_rows_ = fit.converged, fit.n_iter, table.n_rows
         self._notes = np.select([fit.aliased, fit.unbounded], [ALIASED, UNBOUNDED], default="")
-        self.warnings_ = list(column_notices(encoder, categorical, y))
+        self.warnings_ = list(column_notices(encoder, categorical, name_of(y)))
         if not censored.any():
             self.warnings_.append("no y is at its limit, so this is least squares; check the limit")
         if not fit.converged:

@@ -1,29 +1,37 @@
 """Training rows that have been read and encoded, ready for any number of fits."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
-from actml._design.columns import read_groups
+import numpy as np
+
+from actml._design.columns import number_groups
+from actml._design.design import Design
 from actml._design.encoder import Encoder
 from actml._design.observations import Observations
 from actml._design.table import Table
+from actml._parts import Parts
 from actml._solver.families import Family
+from actml._solver.inference import Clusters
 from actml._solver.links import Link
-from actml._solver.problem import Problem, Rows
-from actml._types import Floats, Integers
+from actml._solver.problem import Encoded, Problem
+from actml._solver.shard import Rows
+from actml._types import Floats
+from actml.estimators.pricing._glm_settings import check_mean
+from actml.estimators.pricing._part_year import PartYear
 
 
 @dataclass(frozen=True)
 class Training:
     """What a GLM has made of X and y before it estimates anything."""
 
-    table: Table
+    header: Table
     roles: dict[str, str]  # the exposure, offset and cluster columns
-    observations: Observations
+    observations: Parts[Observations]
     encoder: Encoder
-    rows: Rows
+    encoded: Parts[Encoded]
     family: Family
     link: Link
     remarks: list[str]
@@ -31,25 +39,45 @@ class Training:
     @cached_property
     def problem(self) -> Problem:
         """The rows, laid out for the solver."""
-        return Problem(self.rows)
+        problem = Problem(self.encoded)
+        check_mean(problem, self.family, self.link, "exposure" in self.roles)
+        return problem
 
-    def clusters(self) -> Integers | None:
+    def clusters(self) -> Parts[Clusters] | None:
         """Return each row's cluster, if the model has them."""
         if (name := self.roles.get("cluster")) is None:
             return None
-        column = self.observations.table.column(name, "cluster")
-        return read_groups(column, f"cluster column {name!r}")
+        what = f"cluster column {name!r}"
+        return self.observations.map(
+            lambda rows: number_groups(rows.table.column(name, "cluster"), what)
+        )
 
-    def with_numeric(self, columns: Mapping[str, Floats]) -> Self:
+    def with_numeric(self, names: Sequence[str], columns: Parts[Mapping[str, Floats]]) -> Self:
         """Add numeric features, given for every row of X, without encoding the others again."""
-        encoder, design = self.encoder.with_numeric(list(columns)), self.rows.design
-        kept = self.observations.positions
-        added = {
-            design.width + j: values if kept is None else values[kept]
-            for j, values in enumerate(columns.values())
-        }
-        design = replace(design, labels=encoder.labels, numeric=design.numeric | added)
-        if design.sparse is not None:
-            design.sparse = design.sparse.copy()
-            design.sparse.resize(design.n_rows, design.width)
-        return replace(self, encoder=encoder, rows=replace(self.rows, design=design))
+        encoder = self.encoder.with_numeric(names)
+
+        def widen(part: Encoded, rows: Observations, given: Mapping[str, Floats]) -> Encoded:
+            design, kept = part.design, slice(None) if rows.positions is None else rows.positions
+            added = {design.width + j: given[name][kept] for j, name in enumerate(names)}
+            design = replace(design, labels=encoder.labels, numeric=design.numeric | added)
+            if design.sparse is not None:
+                design.sparse = design.sparse.copy()
+                design.sparse.resize(design.n_rows, design.width)
+            return part._replace(design=design)
+
+        encoded = self.encoded.map(widen, self.observations, columns)
+        return replace(self, encoder=encoder, encoded=encoded)
+
+
+def for_solver(
+    design: Design, seen: Observations, family: Family, part_year: PartYear | None
+) -> Encoded:
+    """Put a design beside its rows."""
+    duration = None if part_year is None else part_year.durations(seen.table)
+    jacobian = 0.0
+    if seen.exposure is not None and not family.is_count:
+        # A total of 0 is a mass, not a density, unless the family runs through 0.
+        is_signed = family.supports(np.array([-1.0]))[0]
+        continuous = slice(None) if is_signed else np.flatnonzero(seen.y != 0)
+        jacobian = -float(np.log(seen.exposure[continuous]).sum())
+    return Encoded(design, Rows(seen.y, seen.weight, seen.offset, duration), jacobian)

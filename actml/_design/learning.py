@@ -1,0 +1,172 @@
+"""Learn a model's levels, bases and knots from the training rows."""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from actml._design.columns import Levels, is_text, read_levels, read_numbers
+from actml._design.design import NO_COLUMN, Design
+from actml._design.encoder import Encoder
+from actml._design.messages import listing, suggestion
+from actml._design.observations import NO_WEIGHT, Observations
+from actml._design.table import Table
+from actml._design.terms import Term, Variable, cell_count
+from actml._design.variables import Experience, LevelWishes, Numeric, Tally, learn_factor
+from actml._parts import Parts
+from actml._types import Floats
+
+if TYPE_CHECKING:
+    from actml._design.formula import Source
+
+# The solver holds a few square matrices of this size, at 800 MB each.
+MAX_COLUMNS = 10_000
+
+
+class _Reading(NamedTuple):
+    """One part's variables: a factor's own levels, a numeric's columns, or None if it is sparse."""
+
+    rows: Observations
+    values: dict[str, Levels | list[Floats] | None]
+
+    def survey(self) -> dict[str, Tally | int]:
+        """Return each factor's tally, and each numeric's number of columns."""
+        return {
+            name: Tally.of(own, self.rows) if isinstance(own, Levels) else len(own) if own else 1
+            for name, own in self.values.items()
+        }
+
+    def coded(self, encoder: Encoder) -> dict[str, Any]:
+        """Return the values, with levels numbered as the whole model has them."""
+        factors = encoder.factors
+        return {
+            name: own.codes_among(factors[name].levels) if isinstance(own, Levels) else own
+            for name, own in self.values.items()
+            if own is not None
+        }
+
+
+def learn_encoder(
+    header: Table,
+    rows: Parts[Observations],
+    sources: Sequence[Sequence["Source"]],
+    categorical: Collection[str],
+    base_levels: Mapping[Any, Any] | None,
+    priced: Collection[str] = (),
+    preferred_bases: Mapping[str, str] | None = None,
+) -> tuple[Encoder, Parts[Design]]:
+    """Return the encoder, with the training rows' design."""
+    distinct = {source[0]: source for term in sources for source in term}
+    declared = {name for term in sources for name, _, wrapped in term if wrapped} | {*categorical}
+    _refuse_double_roles(sources, categorical)
+    bases = _resolve_bases(base_levels, header, distinct)
+    wishes = LevelWishes(bases, priced, preferred_bases or {})
+
+    readings = rows.map(partial(_read, list(distinct.values()), declared))
+    if not (surveys := readings.gather(_Reading.survey)):
+        raise ValueError(NO_WEIGHT)
+    variables = {
+        name: _learn_variable(source, [survey[name] for survey in surveys], wishes)
+        for name, source in distinct.items()
+    }
+    if numeric := [name for name in bases if isinstance(variables[name], Numeric)]:
+        raise ValueError(
+            f"base_levels names the numeric {listing(numeric)}; list it in categorical too"
+        )
+
+    encoder = _lay_out(variables, [[variables[source[0]] for source in term] for term in sources])
+    for term in encoder.terms:
+        term.experience = _experience(term, encoder, readings)
+    return encoder, readings.map(lambda own: encoder.assemble(own.rows.table, own.coded(encoder)))
+
+
+def _read(sources: Sequence["Source"], declared: Collection[str], rows: Observations) -> _Reading:
+    values = {each[0]: _read_variable(each, rows.table, each[0] in declared) for each in sources}
+    return _Reading(rows, values)
+
+
+def _read_variable(source: "Source", table: Table, declared: bool) -> Levels | list[Floats] | None:
+    name, expression, _ = source
+    if expression is not None:
+        values = expression.evaluate(table)
+        is_factor = declared or is_text(values.iloc[:, 0])
+        read = read_levels(values.iloc[:, 0]) if is_factor else Numeric(name).check(values)
+        expression.check_is_row_wise(table, values)
+        return read
+    if table.is_sparse and not declared:
+        return None
+    if declared or is_text(column := table.column(name, "feature")):
+        return table.levels(name, "feature")
+    return [read_numbers(column, f"feature column {name!r}")]
+
+
+def _learn_variable(source: "Source", found: list[Any], wishes: LevelWishes) -> Variable:
+    name, expression, _ = source
+    if len({type(each) for each in found}) > 1:
+        raise ValueError(
+            f"{name!r} holds text in some partitions and numbers in others; convert it, or list "
+            "it in categorical"
+        )
+    if isinstance(found[0], Tally):
+        return learn_factor(name, expression, found, wishes)
+    return Numeric(name, expression, found[0])
+
+
+def _lay_out(variables: dict[str, Variable], products: Sequence[Sequence[Variable]]) -> Encoder:
+    _refuse_excess_width(products)
+    model = {frozenset(variable.name for variable in product) for product in products}
+    terms, labels = [], ["Intercept"]
+    for product in products:
+        terms.append(term := Term.lay_out(product, model, first_column=len(labels)))
+        labels += [x for x, j in zip(term.labels, term.columns, strict=True) if j != NO_COLUMN]
+    return Encoder(variables, terms, labels)
+
+
+def _experience(term: Term, encoder: Encoder, readings: Parts[_Reading]) -> Experience | None:
+    if len(term.factors) < len(term.variables):
+        return None
+    if len(term.factors) == 1:
+        return term.factors[0].experience
+
+    def totals(own: _Reading) -> tuple[Floats, Floats]:
+        found = Experience.by_level(term.cells(own.coded(encoder)), len(term.columns), own.rows)
+        return found.weight, found.actual
+
+    return Experience(*readings.sum(totals))
+
+
+def _resolve_bases(base_levels: Any, table: Table, names: Collection[str]) -> dict[str, Any]:
+    if base_levels is None:
+        return {}
+    if not isinstance(base_levels, Mapping):
+        raise ValueError(f"base_levels must map factors to levels, not be {base_levels!r}")
+    bases = {}
+    for key, level in base_levels.items():
+        name = key if isinstance(key, str) else table.resolve(key, "base_levels")
+        if name in names:
+            bases[name] = level
+        elif name not in table:  # a column that this model leaves out may be in the next one tried
+            raise ValueError(f"base_levels names {key!r}, not a factor; {suggestion(name, names)}")
+    return bases
+
+
+def _refuse_double_roles(
+    sources: Sequence[Sequence["Source"]], categorical: Collection[str]
+) -> None:
+    wrapped = {name for term in sources for name, _, in_c in term if in_c}
+    for name, _, in_c in (source for term in sources for source in term):
+        if name in wrapped and not in_c and name not in categorical:
+            raise ValueError(
+                f"the formula has both {name} and C({name}); write C({name}) each time for the "
+                f"factor, or I({name}) for the number"
+            )
+
+
+def _refuse_excess_width(products: Sequence[Sequence[Variable]]) -> None:
+    width = sum(cell_count(product) for product in products)
+    if width > MAX_COLUMNS:
+        widest = max(products, key=cell_count)
+        raise ValueError(
+            f"the model would have about {width:,} coefficients, and the limit is {MAX_COLUMNS:,}; "
+            f"{':'.join(v.name for v in widest)!r} alone has {cell_count(widest):,}: group its "
+            "levels, drop it if it is an identifier, or convert it if it is a number held as text"
+        )

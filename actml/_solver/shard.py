@@ -1,0 +1,152 @@
+"""One part of a problem's rows, laid out for the passes. Everything that it returns adds up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from actml._design.design import Design
+from actml._parallel import map_blocks, row_slices
+from actml._parts import add_up
+from actml._solver import kernels
+from actml._solver.cells import find_cells
+from actml._solver.families import Family, PowerVariance
+from actml._solver.links import Link
+from actml._solver.matrix import Derivatives, ModelMatrix, RowTerms
+from actml._types import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Responses per unit of weight, positive weights, and what else sets rows apart."""
+
+    y: Floats
+    weight: Floats
+    offset: Floats | None = None
+    duration: Floats | None = None  # for a link that depends on each row's part of a year
+    combination: Any = None  # in a mixed model, of the groupings' levels
+
+    def take(self, rows: Integers | slice) -> Self:
+        """Return some of the rows."""
+        return replace(self, **{name: x[rows] for name, x in vars(self).items() if x is not None})
+
+
+class Model(NamedTuple):
+    """What it takes to give each row a mean and a variance."""
+
+    family: Family
+    link: Link
+    coef: Floats  # of the centred columns
+    shift: Any = None  # in a mixed model, what each combination adds to the predictor
+
+    def shifted(self, by: Floats | float) -> "Model":
+        """Return the mixed model with more added to each combination."""
+        return self._replace(shift=self.shift + by)
+
+
+class Totals(NamedTuple):
+    """Sums over the rows."""
+
+    n_rows: int
+    n_claims: int  # rows whose y is not 0
+    weight: float
+    actual: float
+    magnitude: float  # the same as `actual`, without the signs
+    jacobian: float  # what turns the log density of the rates into that of the totals
+
+
+class Shard:
+    """The Newton passes run over `cells`, which are the rows themselves unless many are alike."""
+
+    def __init__(
+        self, design: Design, rows: Rows, centre: Floats, jacobian: float, collapse: bool
+    ) -> None:
+        self.rows = self.cells = rows
+        others = [rows.offset, rows.duration, rows.combination]
+        # A mixed model makes so many passes that it is worth looking for cells in earnest.
+        earnest = rows.combination is not None
+        self.cell_of_row = find_cells(design, others, earnest) if collapse else None
+        if self.cell_of_row is not None:
+            weight = self.by_cell(rows.weight)
+            example = np.empty(len(weight), int)
+            example[self.cell_of_row] = np.arange(len(rows.y))
+            y = self.by_cell(rows.weight * rows.y) / weight
+            self.cells, design = (
+                replace(rows.take(example), y=y, weight=weight),
+                design.take(example),
+            )
+        self.matrix = ModelMatrix(design, centre)
+        self.ranges, self.y_range = design.ranges(), (rows.y.min(), rows.y.max())
+        claims = rows.take(np.flatnonzero(rows.y != 0))
+        amounts = claims.weight * claims.y
+        sums = rows.weight.sum(), amounts.sum(), np.abs(amounts).sum()
+        self.totals = Totals(len(rows.y), len(amounts), *sums, jacobian)
+
+    def derivatives(self, model: Model, observed: bool) -> Derivatives:
+        """Return half the deviance, up to a constant, with its observed or expected Hessian."""
+        return self.matrix.derivatives(model.coef, self.row_terms(model, observed))
+
+    def row_terms(self, model: Model, observed: bool) -> RowTerms:
+        """Return the function that takes a block of cells from X coef to their derivatives."""
+
+        def terms(block: slice, eta: Floats) -> tuple[float, Floats, Floats]:
+            cells = self.cells.take(block)
+            eta, link = _complete(eta, cells, model), model.link.over(cells.duration)
+            return row_terms(cells.y, cells.weight, eta, model.family, link, observed)
+
+        return terms
+
+    def predictor(self, model: Model) -> Floats:
+        """Return each cell's linear predictor."""
+        return _complete(self.matrix.dot(model.coef), self.cells, model)
+
+    def sum_rows(self, model: Model, work: Callable[[Rows, Floats], Any]) -> Any:
+        """Add up some work on each block of rows and their linear predictor."""
+        eta = self.for_rows(self.predictor(model))
+        blocks = row_slices(len(eta))
+        return add_up(*map_blocks(lambda block: work(self.rows.take(block), eta[block]), blocks))
+
+    def for_rows(self, by_cell: Floats) -> Floats:
+        """Give each row its cell's value."""
+        return by_cell if self.cell_of_row is None else by_cell[self.cell_of_row]
+
+    def by_cell(self, values: Floats) -> Floats:
+        """Add up the values of each cell's rows."""
+        if self.cell_of_row is None:
+            return values
+        return np.bincount(self.cell_of_row, values).astype(float, copy=False)
+
+    def __sizeof__(self) -> int:
+        """Tell Dask what the shard weighs, so that it can move some to disk in good time."""
+        held = [*vars(self.rows).values(), *vars(self.cells).values(), self.cell_of_row]
+        arrays = {id(array): array.nbytes for array in held if array is not None}
+        return self.matrix.n_bytes + sum(arrays.values())
+
+
+def row_terms(
+    y: Floats, weight: Floats, eta: Floats, family: Family, link: Link, observed: bool
+) -> tuple[float, Floats, Floats]:
+    """Return the rows' objective, and each row's two derivatives in its linear predictor."""
+    if link.name == "log" and isinstance(family, PowerVariance) and family.power >= 1:
+        return kernels.log_link_terms(y, weight, eta, family.power, observed)
+
+    mean, mean_slope, mean_curvature = link.slopes(eta)
+    variance = family.variance(mean)
+    ratio, error = mean_slope / variance, weight * (mean - y)
+    curvature = weight * mean_slope * ratio
+    if observed:
+        curvature += error * (mean_curvature / variance - ratio**2 * family.variance_slope(mean))
+    low, high = family.mean_range
+    possible = low < mean.min() and mean.max() < high
+    objective = float((weight * family.loss(y, mean)).sum()) if possible else np.inf
+    return objective, error * ratio, curvature
+
+
+def _complete(eta: Floats, cells: Rows, model: Model) -> Floats:
+    """Add the offset and the groupings' effects to X coef, in place."""
+    if cells.offset is not None:
+        eta += cells.offset
+    if model.shift is not None:
+        eta += model.shift.take(cells.combination)
+    return eta
