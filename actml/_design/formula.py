@@ -1,53 +1,58 @@
 """Parse the right-hand side of a formula, and evaluate its expressions.
 
-formulaic supplies the grammar and the splines. It builds no matrix here, so factors stay codes.
+formulaic supplies the grammar. It builds no matrix here, so factors stay codes, and it evaluates no
+text: an expression runs as a `Calculation`, which holds it to an allow-list.
 """
 
 import ast
-import re
-from typing import Any
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
 
+from actml._design.calculation import ACROSS_ROWS, Calculation, parse
 from actml._design.columns import MISSING, is_text, level_label, read_levels, read_numbers
 from actml._design.messages import listing
 from actml._design.table import Table
+from actml._design.transforms import Learned
 
-# formulaic's own defaults would fail on a fold that holds a new extreme value (bs), or give a
-# basis that is aliased with the intercept (cr, cs, cc).
-_DEFAULTS = {"bs": ("extrapolation", "clip")} | dict.fromkeys(
-    ("cr", "cs", "cc"), ("constraints", "center")
-)
+_HIGHEST_ORDER = 5
 
 
+@dataclass(eq=False)
 class Expression:
-    """Python on columns, such as ``bs(age, df=4)``, with the knots it learned in training."""
+    """A calculation on columns, such as ``bs(age, df=4)``, with the knots of its training."""
 
-    def __init__(self, text: str, table: Table) -> None:
-        self.text = text
-        self.state: dict[str, Any] = {}
-        tree, quoted = _parse(text)
-        rewriter = _Rewriter(table, quoted)
-        self.code = ast.unparse(rewriter.visit(tree))
-        self.columns = rewriter.columns
-        given = {name: table.column(name, "feature") for name in self.columns}
-        self._text_types = {name: c.dtype for name, c in given.items() if is_text(c)}
+    text: str
+    columns: list[str]
+    text_columns: dict[str, list[Any]]  # with the categories that each declared, if any
+    ordered_columns: list[str]
+    learned: list[Learned] | None = None  # by transform, once the training rows have been seen
+
+    @classmethod
+    def on(cls, table: Table, text: str) -> Self:
+        """Check an expression, and note what kind of thing each of its columns is."""
+        given = {name: table.column(name, "feature") for name in Calculation(text).columns}
+        types = {name: column.dtype for name, column in given.items() if is_text(column)}
+        categories = {name: list(getattr(kind, "categories", [])) for name, kind in types.items()}
+        ordered = [name for name, kind in types.items() if getattr(kind, "ordered", False)]
+        return cls(text, list(given), categories, ordered)
 
     def evaluate(self, table: Table) -> pd.DataFrame:
-        """Return the expression's columns. The first call learns its state."""
-        scope = dict(TRANSFORMS)
-        scope["_number"] = lambda x: x * 1.0 if np.asarray(x).dtype == bool else x
-        for position, name in enumerate(self.columns):
-            scope[f"_column_{position}"] = self._read(table, name)
+        """Return the expression's columns. The first call is taken as training."""
+        calculation = Calculation(self.text)
+        columns = {name: self._read(table, name) for name in self.columns}
         try:
             with np.errstate(all="ignore"):  # a value that is not finite is named by its reader
-                result = stateful_eval(self.code, scope, None, self.state, None)
-            return pd.DataFrame(getattr(result, "__wrapped__", result)).set_axis(table.index)
+                if self.learned is None:
+                    result, self.learned = calculation.learn(columns)
+                else:
+                    result = calculation.apply(columns, self.learned)
+            if not isinstance(result, pd.Series | np.ndarray) or len(result) != table.n_rows:
+                raise ValueError("it does not give one value for each row")
+            return pd.DataFrame(result).set_axis(table.index)
         except Exception as error:
             raise ValueError(f"cannot evaluate {self.text!r} in the formula: {error}") from error
 
@@ -55,7 +60,9 @@ class Expression:
         """Refuse an expression whose value for one policy depends on the others in the table."""
         # A cap at a quantile, or a comparison with the mean, shows only at an extreme.
         probes = {0, table.n_rows // 2, table.n_rows - 1}
-        numeric = [self._read(table, name) for name in self.columns if name not in self._text_types]
+        numeric = [
+            self._read(table, name) for name in self.columns if name not in self.text_columns
+        ]
         for column in (*numeric, values.iloc[:, 0].rank()):
             probes |= {int(column.argmin()), int(column.argmax())}
         for row in probes:
@@ -63,28 +70,25 @@ class Expression:
             try:
                 pd.testing.assert_frame_equal(alone, among, check_dtype=False, rtol=1e-9)
             except AssertionError:
-                raise ValueError(
-                    f"{self.text!r} in the formula depends on other rows, so a policy's price "
-                    "would too; use center() or scale(), which remember the training data"
-                ) from None
+                raise ValueError(f"{self.text!r} in the formula {ACROSS_ROWS}") from None
 
     def _read(self, table: Table, name: str) -> pd.Series:
         """Return a column as the kind of thing that it was in training."""
         column = table.column(name, "feature")
-        if name not in self._text_types:
+        if name not in self.text_columns:
             return pd.Series(read_numbers(column, f"feature column {name!r}"))
-        kind, found = self._text_types[name], read_levels(column)
-        known = {level_label(value): value for value in getattr(kind, "categories", [])}
+        categories, found = self.text_columns[name], read_levels(column)
+        known = {level_label(value): value for value in categories}
         known[MISSING] = None
         values = pd.Series([known.get(label, label) for label in found.labels], dtype=object)
         values = values.take(found.codes).reset_index(drop=True)
-        if not getattr(kind, "ordered", False):
+        if name not in self.ordered_columns:
             return values
         if new := [label for label in values.dropna().unique() if level_label(label) not in known]:
             raise ValueError(
                 f"{name!r} has levels with no place in its order, {listing(new)}; map them"
             )
-        return values.astype(kind)
+        return values.astype(pd.CategoricalDtype(categories, ordered=True))
 
 
 # A variable's name, the expression that computes it (None for a column), and whether C() wraps it.
@@ -93,10 +97,14 @@ Source = tuple[str, Expression | None, bool]
 
 def parse_formula(text: str, table: Table) -> list[list[Source]]:
     """Return the formula's terms, main effects first, each as the variables that it multiplies."""
+    from formulaic import Formula, SimpleFormula  # formulaic is slow to import
+    from formulaic.errors import FormulaicError
+
+    check_formula(text)
     try:
         formula = Formula(str(text).strip().removeprefix("~"))
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(f"cannot read formula {text!r}: {str(error).splitlines()[0]}") from error
+    except (FormulaicError, SyntaxError, RecursionError) as error:
+        raise _unreadable(text, error) from error
     if not isinstance(formula, SimpleFormula):
         raise ValueError(f"formula {text!r} must be one right-hand side; pass the target as y")
     if "1" not in [str(term) for term in formula]:
@@ -108,6 +116,30 @@ def parse_formula(text: str, table: Table) -> list[list[Source]]:
     return [[_source(factor, table) for factor in term.factors] for term in terms]
 
 
+def check_formula(text: str) -> None:
+    """Hold each expression of a formula to the allow-list. That needs no rows, and runs nothing."""
+    from formulaic.errors import FormulaicError
+    from formulaic.parser.algos import tokenize
+
+    try:
+        tokens = list(tokenize(str(text)))
+    except FormulaicError as error:
+        raise _unreadable(text, error) from error
+    for token in tokens:
+        if token.kind is token.Kind.PYTHON:
+            Calculation(_unwrap(token.token)[0])
+    for sign, order in pairwise(token.token for token in tokens if token.token != "("):
+        if sign in ("**", "^") and order.isdecimal() and float(order) > _HIGHEST_ORDER:
+            raise ValueError(
+                f"the formula asks for interactions of order {order:.20}, and the limit is "
+                f"{_HIGHEST_ORDER}; for a power of a number, write I(x**{order:.20})"
+            )
+
+
+def _unreadable(text: str, error: Exception) -> ValueError:
+    return ValueError(f"cannot read formula {text!r}: {str(error).splitlines()[0]}")
+
+
 def _source(factor: Any, table: Table) -> Source:
     text, method = factor.expr, factor.eval_method.value
     if method == "literal":
@@ -115,60 +147,20 @@ def _source(factor: Any, table: Table) -> Source:
     if method == "lookup":
         return table.resolve(text, "feature"), None, False
 
-    tree, quoted = _parse(text)
-    call = tree.body
-    if not (isinstance(call, ast.Call) and getattr(call.func, "id", "") == "C"):
-        return text, Expression(text, table), False
-    if len(call.args) != 1 or call.keywords:
-        raise ValueError(f"C() takes one column, unlike {text!r}; choose bases with base_levels")
-    if isinstance(call.args[0], ast.Name):
-        name = call.args[0].id
-        return table.resolve(quoted.get(name, name), "feature"), None, True
-    inner = text[text.index("(") + 1 : -1]
-    return inner, Expression(inner, table), True
+    inner, is_wrapped = _unwrap(text)
+    tree, quoted = parse(inner)
+    if is_wrapped and isinstance(tree, ast.Name):
+        return table.resolve(quoted.get(tree.id, tree.id), "feature"), None, True
+    return inner, Expression.on(table, inner), is_wrapped
 
 
-def _parse(text: str) -> tuple[ast.Expression, dict[str, str]]:
-    """Parse an expression, with an identifier standing in for each name in backticks."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        identifier = f"_quoted_{len(quoted)}"
-        quoted[identifier] = match[1]
-        return identifier
-
-    return ast.parse(re.sub(r"`([^`]*)`", stand_in, text), mode="eval"), quoted
-
-
-class _Rewriter(ast.NodeTransformer):
-    """Number the columns, so that one named 'scale' hides no function, and add the defaults."""
-
-    def __init__(self, table: Table, quoted: dict[str, str]) -> None:
-        self.table, self.quoted = table, quoted
-        self.columns: list[str] = []
-
-    def visit_Call(self, node: ast.Call) -> ast.Call:
-        if not isinstance(node.func, ast.Name):
-            node.func = self.visit(node.func)
-        elif node.func.id in _DEFAULTS:
-            keyword, value = _DEFAULTS[node.func.id]
-            if keyword not in [given.arg for given in node.keywords]:
-                node.keywords.append(ast.keyword(keyword, ast.Constant(value)))
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
-        sides = [self.visit(node.left), self.visit(node.right)]
-        if isinstance(node.op, ast.Add | ast.Sub):  # numpy would add two conditions as 'or'
-            sides = [ast.Call(ast.Name("_number", ast.Load()), [side], []) for side in sides]
-        node.left, node.right = sides
-        return node
-
-    def visit_Name(self, node: ast.Name) -> ast.Name:
-        if node.id == "np":
-            return node
-        name = self.table.resolve(self.quoted.get(node.id, node.id), "feature")
-        if name not in self.columns:
-            self.columns.append(name)
-        return ast.Name(f"_column_{self.columns.index(name)}", ast.Load())
+def _unwrap(text: str) -> tuple[str, bool]:
+    """Return an expression without the C() around it, and whether there was one."""
+    match parse(text)[0]:
+        case ast.Call(ast.Name("C"), [_], []):
+            return text[text.index("(") + 1 : text.rindex(")")].strip().removesuffix(","), True
+        case ast.Call(ast.Name("C")):
+            raise ValueError(
+                f"C() takes one column, unlike {text!r}; choose bases with base_levels"
+            )
+    return text, False

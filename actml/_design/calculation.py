@@ -1,0 +1,232 @@
+"""Turn the text of an expression into a calculation, or refuse it.
+
+The text never reaches Python's ``eval``. It is parsed, and each node must be one that is built
+here from the vocabulary, so whatever is not on the allow-list has no way to run.
+"""
+
+import ast
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from actml._design import vocabulary
+from actml._design.transforms import TRANSFORMS, Learned, Transform
+from actml._design.vocabulary import Function
+
+ACROSS_ROWS = (
+    "depends on other rows, so a policy's price would too; use center() or scale(), which "
+    "remember the training data"
+)
+_LONGEST_TEXT = 100_000
+_DEEPEST = 100
+
+
+@dataclass(frozen=True)
+class _Rows:
+    columns: Mapping[str, pd.Series]
+    learned: list[Learned]
+    is_training: bool
+
+
+@dataclass(frozen=True)
+class _Constant:
+    value: Any
+
+    def __call__(self, rows: _Rows) -> Any:
+        return self.value
+
+
+_Step = Callable[[_Rows], Any]
+
+
+def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
+    """Parse an expression, with an identifier standing in for each name in backticks."""
+    quoted: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        identifier = f"_quoted_{len(quoted)}"
+        quoted[identifier] = match[1]
+        return identifier
+
+    if len(text) > _LONGEST_TEXT:
+        raise ValueError(
+            f"an expression in the formula has over {_LONGEST_TEXT:,} characters; compute it as a "
+            "column of X"
+        )
+    try:
+        plain = re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", stand_in, text)
+        return ast.parse(plain.strip(), mode="eval").body, quoted
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(f"cannot read {text!r:.200} in the formula; check its syntax") from None
+
+
+class Calculation:
+    """An expression that has passed the allow-list, with its constants worked out."""
+
+    def __init__(self, text: str) -> None:
+        self.columns: list[str] = []
+        self.transforms: list[Transform] = []  # in the order in which they run
+        self.width = 1
+        tree, self._quoted = parse(text)
+        try:
+            with np.errstate(all="ignore"):
+                self._run = self._build(tree, depth=0)
+        except (ValueError, TypeError, ArithmeticError, AttributeError) as error:
+            raise ValueError(f"cannot evaluate {text!r:.200} in the formula: {error}") from None
+
+    def learn(self, columns: Mapping[str, pd.Series]) -> tuple[Any, list[Learned]]:
+        """Return the training rows' values, and what each transform learned from them."""
+        rows = _Rows(columns, [], is_training=True)
+        return self._run(rows), rows.learned
+
+    def apply(self, columns: Mapping[str, pd.Series], learned: list[Learned]) -> Any:
+        """Return the values of any rows."""
+        self.check_learned(learned)
+        return self._run(_Rows(columns, learned, is_training=False))
+
+    def check_learned(self, learned: list[Learned]) -> None:
+        """Refuse knots and the like that are missing, or are not this expression's."""
+        found = [{name: len(values) for name, values in each.items()} for each in learned]
+        if found != [transform.sizes() for transform in self.transforms]:
+            raise ValueError("the knots or scales that it learned in training are not all there")
+
+    def _build(self, node: ast.expr, depth: int) -> _Step:
+        if depth > _DEEPEST:
+            raise ValueError(f"it is nested over {_DEEPEST} deep; compute it as a column of X")
+
+        def combine(function: Function, *parts: ast.expr) -> _Step:
+            return _combine(function, [self._build(part, depth + 1) for part in parts])
+
+        match node:
+            case ast.Constant(int() as value) if abs(value) > vocabulary.LARGEST_INTEGER:
+                return _Constant(float(value))
+            case ast.Constant(None | int() | float() | str()):
+                return _Constant(node.value)
+            case ast.Name(name):
+                return self._column(name)
+            case ast.Attribute(ast.Name("np"), name) if f"np.{name}" in vocabulary.CONSTANTS:
+                return _Constant(vocabulary.CONSTANTS[f"np.{name}"])
+            case ast.List(items) | ast.Tuple(items):
+                return combine(lambda *values: list(values), *items)
+            case ast.Dict(keys, values) if all(keys):
+                pairs = ast.List([*filter(None, keys)]), ast.List(values)
+                return combine(lambda *lists: dict(zip(*lists, strict=True)), *pairs)
+            case ast.UnaryOp(sign, operand) if type(sign) in vocabulary.OPERATORS:
+                return combine(vocabulary.OPERATORS[type(sign)], operand)
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
+                type(op) in vocabulary.OPERATORS
+            ):
+                return combine(vocabulary.OPERATORS[type(op)], left, right)
+            case ast.Subscript(ast.Attribute(text, "str"), ast.Slice(start, stop, None)):
+                ends = (end or ast.Constant(None) for end in (start, stop))
+                return combine(_on_series(vocabulary.METHODS["str.slice"]), text, *ends)
+            case ast.Call():
+                return self._call(node, depth)
+        raise _not_allowed(node)
+
+    def _column(self, identifier: str) -> _Step:
+        if identifier.startswith("_") and identifier not in self._quoted:
+            raise ValueError(f"{identifier} starts with an underscore; put a column in backticks")
+        name = self._quoted.get(identifier, identifier)
+        if name not in self.columns:
+            self.columns.append(name)
+        return lambda rows: rows.columns[name]
+
+    def _call(self, node: ast.Call, depth: int) -> _Step:
+        name, owner = _callee(node)
+        known = {*TRANSFORMS, *vocabulary.FUNCTIONS} if owner is None else vocabulary.METHODS
+        if name not in known:
+            if name.removeprefix("np.") in vocabulary.ACROSS_ROWS:
+                raise ValueError(f"{name} {ACROSS_ROWS}")
+            raise _not_allowed(node.func)
+        keywords = [keyword.arg or "**" for keyword in node.keywords]
+        if hidden := [keyword for keyword in keywords if not keyword[0].isalpha()]:
+            raise ValueError(f"the argument {hidden[0]} is not allowed; {vocabulary.ALLOWED}")
+
+        arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
+        if name == "astype":  # int names a type here, and no column
+            arguments = [ast.Constant(a.id) if isinstance(a, ast.Name) else a for a in arguments]
+        steps = [self._build(part, depth + 1) for part in filter(None, [owner, *arguments])]
+        if owner is not None:
+            return _combine(_naming(_on_series(vocabulary.METHODS[name]), name, keywords), steps)
+        if name in vocabulary.FUNCTIONS:
+            return _combine(_naming(vocabulary.FUNCTIONS[name], name, keywords), steps)
+
+        made = _combine(_naming(TRANSFORMS[name], name, keywords), steps[1:]) if node.args else None
+        if not isinstance(made, _Constant):
+            raise ValueError(f"{name} takes one column, and then only constants")
+        if depth > 0 and not made.value.has_one_column:
+            raise ValueError(f"{name} must be outermost; to multiply it, write {name}(...):x")
+        return self._transform(made.value, steps[0])
+
+    def _transform(self, transform: Transform, column: _Step) -> _Step:
+        position, self.width = len(self.transforms), transform.width()
+        self.transforms.append(transform)
+
+        def run(rows: _Rows) -> Any:
+            x = np.asarray(column(rows), dtype=float)
+            if x.ndim != 1:
+                raise ValueError("a spline or a scaling takes one column")
+            if rows.is_training:
+                # Rows that are not finite stay so, and are then named by their reader.
+                rows.learned.append(transform.learn(x[np.isfinite(x)]))
+            return transform.apply(x, rows.learned[position])
+
+        return run
+
+
+def _callee(node: ast.Call) -> tuple[str, ast.expr | None]:
+    """Return the name that is called and, for a method, what it is called on."""
+    match node.func:
+        case ast.Name(name):
+            return name, None
+        case ast.Attribute(ast.Name("np"), name):
+            return f"np.{name}", None
+        case ast.Attribute(ast.Attribute(owner, "str"), name):
+            return f"str.{name}", owner
+        case ast.Attribute(owner, name):
+            return name, owner
+    raise _not_allowed(node.func)
+
+
+def _combine(function: Function, steps: list[_Step]) -> _Step:
+    constants = [step.value for step in steps if isinstance(step, _Constant)]
+    if len(constants) == len(steps):
+        return _Constant(function(*constants))
+    return lambda rows: function(*(step(rows) for step in steps))
+
+
+def _naming(function: Function, name: str, keywords: list[str]) -> Function:
+    """Return a function that passes on its last arguments by these keywords."""
+
+    def call(*values: Any) -> Any:
+        split = len(values) - len(keywords)
+        try:
+            return function(*values[:split], **dict(zip(keywords, values[split:], strict=True)))
+        except TypeError as error:
+            raise ValueError(re.sub(r"^\S+\(\)", f"{name}()", str(error))) from None
+
+    return call
+
+
+def _on_series(method: Function) -> Function:
+    def call(column: Any, *values: Any, **options: Any) -> Any:
+        if not isinstance(column, pd.Series | np.ndarray):
+            raise ValueError("only a column has methods")
+        return method(pd.Series(column), *values, **options)
+
+    return call
+
+
+def _not_allowed(node: ast.expr) -> ValueError:
+    try:
+        shown = f"{ast.unparse(node):.80}"
+    except RecursionError:
+        shown = "it"
+    return ValueError(f"{shown} is not allowed; {vocabulary.ALLOWED}")

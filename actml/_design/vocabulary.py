@@ -1,0 +1,158 @@
+"""The allow-list: the operators, functions and methods that a formula's expressions may use."""
+
+import ast
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from actml._design.transforms import TRANSFORMS
+
+Function = Callable[..., Any]
+
+LARGEST_INTEGER = 2**53
+
+
+def as_numbers(value: Any) -> Any:
+    """Return floats, so that conditions add up, text cannot repeat and integers cannot explode."""
+    if isinstance(value, pd.Series | np.ndarray):
+        return value if value.dtype == float else value.astype(float)
+    if isinstance(value, str | list | dict):
+        raise ValueError("arithmetic is for numbers, not for text or lists")
+    return value
+
+
+def _arithmetic(operation: Function) -> Function:
+    def calculate(*sides: Any) -> Any:
+        result = operation(*map(as_numbers, sides))
+        return (
+            float(result) if isinstance(result, int) and abs(result) > LARGEST_INTEGER else result
+        )
+
+    return calculate
+
+
+def _add(left: Any, right: Any) -> Any:
+    """Add numbers, or join text as in ``C(area + '/' + vehicle)``."""
+    if all(pd.api.types.infer_dtype(np.ravel(side)) == "string" for side in (left, right)):
+        return np.add(left, right, dtype=object)
+    return _arithmetic(operator.add)(left, right)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(base, int | float) and isinstance(exponent, int | float):
+        result = math.pow(base, exponent)  # overflows at once, where integers would take hours
+        return int(result) if isinstance(base + exponent, int) and exponent >= 0 else result
+    return base**exponent
+
+
+def _numeric(function: Function, n_arguments: int) -> Function:
+    """Wrap a numpy function, without the further arguments by which it would overwrite a column."""
+
+    def call(*values: Any) -> Any:
+        if len(values) != n_arguments:
+            raise ValueError(f"np.{function.__name__} takes {n_arguments} here, not {len(values)}")
+        return function(*(np.asarray(value, dtype=float) for value in values))
+
+    return call
+
+
+def _astype(column: pd.Series, dtype: str) -> pd.Series:
+    if dtype not in TYPES:
+        raise ValueError(f"astype takes one of {', '.join(TYPES)}")
+    return column.astype(dtype)
+
+
+def _cut(column: pd.Series, start: int | None = None, stop: int | None = None) -> pd.Series:
+    return column.str.slice(start, stop)
+
+
+OPERATORS: dict[type, Function] = {
+    ast.Add: _add,
+    ast.Sub: _arithmetic(operator.sub),
+    ast.Mult: _arithmetic(operator.mul),
+    ast.Div: _arithmetic(operator.truediv),
+    ast.FloorDiv: _arithmetic(operator.floordiv),
+    ast.Mod: _arithmetic(operator.mod),
+    ast.Pow: _arithmetic(_power),
+    ast.USub: _arithmetic(operator.neg),
+    ast.UAdd: _arithmetic(operator.pos),
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.Invert: operator.invert,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+
+CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}
+TYPES = ("int", "float", "str", "bool")
+
+_OF_ONE = (
+    *("abs", "absolute", "sign", "floor", "ceil", "trunc", "rint", "sqrt", "cbrt", "square"),
+    *("reciprocal", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh"),
+    *("isnan", "isfinite", "logical_not"),
+)
+_OF_TWO = (
+    *("minimum", "maximum", "fmin", "fmax", "power", "mod", "hypot"),
+    *("add", "subtract", "multiply", "divide", "logical_and", "logical_or"),
+)
+_NUMPY: dict[str, Function] = {
+    **{name: _numeric(getattr(np, name), 1) for name in _OF_ONE},
+    **{name: _numeric(getattr(np, name), 2) for name in _OF_TWO},
+    "interp": _numeric(np.interp, 3),
+    "clip": lambda a, a_min, a_max: np.clip(a, a_min, a_max),
+    "round": lambda a, decimals=0: np.round(a, decimals),
+    "digitize": lambda x, bins, right=False: np.digitize(x, bins, right),
+    "isin": lambda element, test_elements: np.isin(element, test_elements),
+    "where": lambda condition, x, y: np.where(condition, x, y),
+    "select": lambda condlist, choicelist, default=0: np.select(condlist, choicelist, default),
+}
+FUNCTIONS: dict[str, Function] = {
+    "I": lambda x: x,
+    **{name: _NUMPY[name] for name in ("abs", "exp", "exp2", "log", "log2", "log10")},
+    **{f"np.{name}": function for name, function in _NUMPY.items()},
+}
+
+# Each is spelled out, so that none takes `inplace`, a regular expression or a function's name.
+METHODS: dict[str, Function] = {
+    "abs": lambda x: x.abs(),
+    "astype": _astype,
+    "between": lambda x, left, right, inclusive="both": x.between(left, right, inclusive),
+    "clip": lambda x, lower=None, upper=None: x.clip(lower, upper),
+    "fillna": lambda x, value: x.fillna(value),
+    "isin": lambda x, values: x.isin(values),
+    "isna": lambda x: x.isna(),
+    "notna": lambda x: x.notna(),
+    "map": lambda x, arg: x.map(dict(arg)),
+    "mask": lambda x, cond, other: x.mask(cond, other),
+    "where": lambda x, cond, other: x.where(cond, other),
+    "replace": lambda x, to_replace, *value: x.replace(to_replace, *value[:1]),
+    "round": lambda x, decimals=0: x.round(decimals),
+    "str.startswith": lambda x, pat: x.str.startswith(pat),
+    "str.endswith": lambda x, pat: x.str.endswith(pat),
+    "str.lower": lambda x: x.str.lower(),
+    "str.upper": lambda x: x.str.upper(),
+    "str.strip": lambda x: x.str.strip(),
+    "str.slice": _cut,
+}
+
+# These get a refusal of their own, since it is the idea that is wrong and not the spelling.
+ACROSS_ROWS = {
+    *("mean", "median", "std", "var", "sum", "min", "max", "quantile", "percentile"),
+    *("rank", "cumsum", "diff", "shift", "lag"),
+}
+
+ALLOWED = (
+    "a formula may use columns, constants, lists, + - * / // % **, single comparisons, & | ~, "
+    f"the functions {', '.join([*TRANSFORMS, *(n for n in FUNCTIONS if '.' not in n)])}, "
+    f"numpy's {', '.join(_NUMPY)}, and the methods {', '.join(METHODS)}; "
+    "compute anything else as a column of X"
+)
