@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         TrendDevelopmentGLM,
         TweedieGLM,
     )
+    from actml.io import load, save
     from actml.report import holdout_report, reserve_report
 
 __version__ = "0.1.0"
@@ -41,13 +42,17 @@ __all__ = [
     "TrendDevelopmentGLM",
     "TweedieGLM",
     "holdout_report",
+    "load",
     "reserve_report",
+    "save",
 ]
 
 # Names load on first use, so that `actml --help` does not wait for scikit-learn and numba.
-_HOMES = dict.fromkeys(__all__, "estimators") | dict.fromkeys(
-    ("holdout_report", "reserve_report"), "report"
-)
+_HOMES = {
+    **dict.fromkeys(__all__, "estimators"),
+    **dict.fromkeys(("holdout_report", "reserve_report"), "report"),
+    **dict.fromkeys(("load", "save"), "io"),
+}
 _MODULES = (
     "credibility",
     "datasets",

@@ -1,0 +1,17 @@
+"""The table of kinds: every class that a model file can hold, and every field that it stores.
+
+Kind names and field names are the format, and files already written depend on them. Classes and
+attributes are free to move: follow them here, and the files in ``tests/io/format_1`` still load.
+Adding, dropping or redefining a stored field is a new format; see `document.unseal`.
+"""
+
+from actml.io._model_files.kinds import arguments, credibility, design, layers, pricing, reserving
+
+KINDS = [
+    *pricing.KINDS,
+    *credibility.KINDS,
+    *reserving.KINDS,
+    *layers.KINDS,
+    *design.KINDS,
+    *arguments.KINDS,
+]

@@ -1,0 +1,138 @@
+"""The kinds that users hand to estimators: rules, curves, scorers, splitters and pipelines."""
+
+from typing import Any
+
+from sklearn import model_selection as splitters
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from actml import distributions, metrics, rules
+from actml._design.messages import check_choice
+from actml.credibility import CredibilityCurve, SplitPlan
+from actml.distributions._derived import ProportionalHazards, Truncated
+from actml.io._model_files.schema import Kind, anything
+from actml.metrics import _modification_scorers, _scorers
+from actml.model_selection import DiagonalSplit, OutOfTimeSplit
+
+# Each measure that a scorer can hold, with the public function and the arguments that choose it.
+_MEASURES: dict[Any, tuple[str, dict[str, Any]]] = {
+    metrics.gini_index: ("gini_scorer", {}),
+    metrics.normalized_gini: ("gini_scorer", {"normalized": True}),
+    _scorers._lift_spread: ("lift_scorer", {}),
+    _scorers._negative_local_error: ("lift_scorer", {"kind": "local_error"}),
+    _scorers._negative_deviance: ("deviance_scorer", {}),
+    _scorers._negative_imbalance: ("actual_expected_scorer", {}),
+    metrics.spearman_correlation: ("spearman_scorer", {}),
+    _modification_scorers._negative_quintiles: ("quintiles_scorer", {}),
+    metrics.efficiency_test: ("efficiency_scorer", {}),
+}
+_SCORERS = {name: getattr(metrics, name) for name, _ in _MEASURES.values()}
+
+
+def _scorer_fields(scorer: Any) -> dict[str, Any]:
+    name, choice = _MEASURES[scorer.measure]
+    base = {} if scorer.base is None else {scorer.base: scorer.column}
+    return {"name": name, "arguments": base | {"weight": scorer.weight} | choice | scorer.options}
+
+
+def _scorer(name: str, arguments: dict[str, Any]) -> Any:
+    check_choice("scorer", name, _SCORERS)
+    return _SCORERS[name](**arguments)
+
+
+def _curve(name: str, cls: type, parameters: str) -> Kind:
+    return Kind(name, cls, anything(parameters), is_shared=True)
+
+
+def _borrowed(name: str, cls: type, fields: dict[str, Any]) -> Kind:
+    """Return the kind of a scikit-learn class, whose other attributes are its own business."""
+
+    def take_apart(value: Any) -> dict[str, Any]:
+        inner = vars(value).get("cvargs", {})  # where a repeated splitter keeps n_splits
+        return {
+            field: inner[field] if field in inner else getattr(value, field) for field in fields
+        }
+
+    return Kind(name, cls, fields, take_apart=take_apart)
+
+
+def _pipeline_fields(pipeline: Pipeline) -> dict[str, Any]:
+    if pipeline.memory is not None:  # a refit would unpickle whatever it found in that folder
+        raise ValueError("a model file holds no cache; call set_params(memory=None) first")
+    steps = [tuple(step) for step in pipeline.steps]
+    return {
+        "steps": steps,
+        "transform_input": pipeline.transform_input,
+        "verbose": pipeline.verbose,
+    }
+
+
+_FOLDS = anything("n_splits shuffle random_state")
+_SHUFFLES = anything("n_splits test_size train_size random_state")
+_REPEATS = anything("n_splits n_repeats random_state")
+
+KINDS = [
+    Kind("Shrink", rules.Shrink, anything("terms strength towards kind")),
+    Kind("Restrict", rules.Restrict, anything("weights strength target")),
+    Kind("Fuse", rules.Fuse, anything("factor strength order")),
+    Kind("Monotone", rules.Monotone, anything("term increasing order")),
+    Kind("Bounded", rules.Bounded, anything("terms lower upper")),
+    Kind("Fixed", rules.Fixed, anything("relativities")),
+    _curve("Pareto", distributions.Pareto, "alpha threshold alpha_variance"),
+    _curve("Lomax", distributions.Lomax, "alpha scale covariance"),
+    _curve(
+        "GeneralizedPareto", distributions.GeneralizedPareto, "shape scale threshold covariance"
+    ),
+    _curve("Lognormal", distributions.Lognormal, "mu sigma covariance"),
+    _curve("Gamma", distributions.Gamma, "shape scale covariance"),
+    _curve("Weibull", distributions.Weibull, "shape scale covariance"),
+    _curve("Burr", distributions.Burr, "alpha gamma scale covariance"),
+    _curve(
+        "MixedExponential", distributions.MixedExponential, "means weights threshold covariance"
+    ),
+    _curve("Empirical", distributions.Empirical, "losses weights threshold sample_size"),
+    _curve("truncated", Truncated, "curve threshold"),
+    _curve("proportional_hazards", ProportionalHazards, "curve r"),
+    Kind("CredibilityCurve", CredibilityCurve, anything("c d f minimum")),
+    Kind("SplitPlan", SplitPlan, anything("primary excess basis caps ballast_step")),
+    Kind(
+        "scorer",
+        (_scorers._Scorer, _modification_scorers._SizeGroupScorer),
+        {"name": str, "arguments": dict[str, Any]},
+        take_apart=_scorer_fields,
+        build=_scorer,
+    ),
+    Kind("OutOfTimeSplit", OutOfTimeSplit, anything("period n_splits gap")),
+    Kind("DiagonalSplit", DiagonalSplit, anything("origin age n_splits n_diagonals")),
+    _borrowed("KFold", splitters.KFold, _FOLDS),
+    _borrowed("GroupKFold", splitters.GroupKFold, _FOLDS),
+    _borrowed("StratifiedKFold", splitters.StratifiedKFold, _FOLDS),
+    _borrowed("StratifiedGroupKFold", splitters.StratifiedGroupKFold, _FOLDS),
+    _borrowed("RepeatedKFold", splitters.RepeatedKFold, _REPEATS),
+    _borrowed("RepeatedStratifiedKFold", splitters.RepeatedStratifiedKFold, _REPEATS),
+    _borrowed("ShuffleSplit", splitters.ShuffleSplit, _SHUFFLES),
+    _borrowed("GroupShuffleSplit", splitters.GroupShuffleSplit, _SHUFFLES),
+    _borrowed("StratifiedShuffleSplit", splitters.StratifiedShuffleSplit, _SHUFFLES),
+    _borrowed("LeaveOneOut", splitters.LeaveOneOut, {}),
+    _borrowed("LeavePOut", splitters.LeavePOut, anything("p")),
+    _borrowed("LeaveOneGroupOut", splitters.LeaveOneGroupOut, {}),
+    _borrowed("LeavePGroupsOut", splitters.LeavePGroupsOut, anything("n_groups")),
+    _borrowed("PredefinedSplit", splitters.PredefinedSplit, anything("test_fold")),
+    _borrowed(
+        "TimeSeriesSplit",
+        splitters.TimeSeriesSplit,
+        anything("n_splits max_train_size test_size gap"),
+    ),
+    _borrowed("FrozenEstimator", FrozenEstimator, {"estimator": BaseEstimator}),
+    Kind(
+        "Pipeline",
+        Pipeline,
+        {
+            "steps": list[tuple[str, BaseEstimator | str | None]],
+            **anything("transform_input verbose"),
+        },
+        take_apart=_pipeline_fields,
+        is_shared=True,
+    ),
+]

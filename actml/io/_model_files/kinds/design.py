@@ -1,0 +1,168 @@
+"""The kinds that describe a linear model: its variables, terms, family and link."""
+
+from typing import Any
+
+import numpy as np
+
+from actml._design.calculation import Calculation
+from actml._design.design import NO_COLUMN
+from actml._design.encoder import Encoder
+from actml._design.formula import Expression
+from actml._design.messages import check_choice
+from actml._design.terms import Term, cell_count
+from actml._design.variables import Experience, Factor, Numeric
+from actml._solver import families
+from actml._solver.links import LINKS, Link
+from actml._solver.part_year import FORMS, PartYearLink
+from actml.estimators.pricing._part_year import PartYear
+from actml.io._model_files.kinds.estimator import agree
+from actml.io._model_files.schema import Codes, Field, Kind, Vector
+
+_FIXED_FAMILIES = {
+    "normal": families.Normal(),
+    "poisson": families.Poisson(),
+    "quasi_poisson": families.QuasiPoisson(),
+    "gamma": families.Gamma(),
+    "inverse_gaussian": families.InverseGaussian(),
+    "binomial": families.Binomial(),
+}
+_SHAPED_FAMILIES = (families.CompoundPoisson, families.PositivePower, families.NegativeBinomial)
+
+
+def _family(name: str, shape: float | None) -> families.Family:
+    if shape is None:
+        check_choice("family", name, _FIXED_FAMILIES)
+        return _FIXED_FAMILIES[name]
+    check_choice("family", name, ("tweedie", "negative_binomial"))
+    return families.tweedie_family(shape) if name == "tweedie" else families.NegativeBinomial(shape)
+
+
+def _family_fields(family: Any) -> dict[str, Any]:
+    shape = family.power if family.name == "tweedie" else getattr(family, "theta", None)
+    return {"name": family.name, "shape": shape}
+
+
+def _link(name: str) -> Link:
+    check_choice("link", name, LINKS)
+    return LINKS[name]
+
+
+def _check_form(part_year: PartYear | PartYearLink) -> None:
+    check_choice("form", part_year.form, FORMS)
+
+
+def _check_expression(expression: Expression) -> None:
+    calculation = Calculation(expression.text)
+    calculation.check_learned(expression.learned or [])
+    agree("the columns", calculation.columns, expression.columns)
+    texts = set(expression.text_columns)
+    agree("the columns", True, {*expression.ordered_columns} <= texts <= {*expression.columns})
+
+
+def _check_numeric(variable: Numeric) -> None:
+    width = 1 if variable.expression is None else Calculation(variable.expression.text).width
+    agree("the number of columns", width, variable.n_columns)
+
+
+def _check_factor(factor: Factor) -> None:
+    n_levels = len(factor.levels)
+    agree("the levels", n_levels, len(set(factor.levels)), len(factor.experience.weight))
+    agree("the base level", True, 0 <= factor.base < n_levels)
+
+
+def _check_term(term: Term) -> None:
+    agree("the number of cells", cell_count(term.variables), len(term.columns))
+    if term.experience is not None:
+        agree("the number of cells", len(term.columns), len(term.experience.weight))
+
+
+def _check_encoder(encoder: Encoder) -> None:
+    used = {variable.name: id(variable) for term in encoder.terms for variable in term.variables}
+    agree("the variables", used, {name: id(each) for name, each in encoder.variables.items()})
+    cells = [cell for t in encoder.terms for cell in zip(t.columns, t.labels, strict=True)]
+    labelled = [(0, "Intercept"), *(cell for cell in cells if cell[0] != NO_COLUMN)]
+    agree("the coefficients' labels", labelled, list(enumerate(encoder.labels)))
+
+
+KINDS = [
+    Kind(
+        "design",
+        Encoder,
+        {"labels": list[str], "variables": dict[str, Numeric | Factor], "terms": list[Term]},
+        check=_check_encoder,
+    ),
+    Kind(
+        "term",
+        Term,
+        {"variables": list[Numeric | Factor], "columns": Codes, "experience": Experience | None},
+        check=_check_term,
+    ),
+    Kind(
+        "numeric",
+        Numeric,
+        {"name": str, "expression": Expression | None, "n_columns": int},
+        check=_check_numeric,
+        is_shared=True,
+    ),
+    Kind(
+        "factor",
+        Factor,
+        {
+            "name": str,
+            "expression": Expression | None,
+            "levels": list[str],
+            "base": int,
+            "is_ordered": bool,
+            "experience": Experience,
+        },
+        check=_check_factor,
+        is_shared=True,
+    ),
+    Kind(
+        "experience",
+        Experience,
+        {"weight": Vector, "actual": Vector},
+        check=lambda totals: agree("the levels", *map(np.shape, (totals.weight, totals.actual))),
+        is_shared=True,
+    ),
+    Kind(
+        "expression",
+        Expression,
+        {
+            "text": str,
+            "columns": list[str],
+            "text_columns": dict[str, list],
+            "ordered_columns": list[str],
+            "learned": list[dict[str, list[float]]],
+        },
+        check=_check_expression,
+    ),
+    Kind(
+        "family",
+        (*map(type, _FIXED_FAMILIES.values()), *_SHAPED_FAMILIES),
+        {"name": str, "shape": float | None},
+        take_apart=_family_fields,
+        build=_family,
+    ),
+    Kind(
+        "link",
+        tuple(map(type, LINKS.values())),
+        {"name": str},
+        take_apart=lambda link: {"name": link.name},
+        build=_link,
+    ),
+    Kind(
+        "part_year_link",
+        PartYearLink,
+        {"plain": Link, "form": str, "sampling_odds": float},
+        check=_check_form,
+        take_apart=lambda x: {"plain": x.plain, "form": x.form, "sampling_odds": x.sampling_odds},
+        build=lambda plain, **timing: PartYearLink(plain.name, plain, **timing),
+    ),
+    Kind(
+        "part_year",
+        PartYear,
+        {"exposure": Field("column", str | None), "form": str, "sampling_odds": float},
+        check=_check_form,
+    ),
+]

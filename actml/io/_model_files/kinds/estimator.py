@@ -1,0 +1,47 @@
+"""What the kinds of all estimators have in common."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from actml._design.formula import check_formula
+from actml.io._model_files.schema import Field, Kind, Words, anything
+
+COLUMNS = {"n_features_in_": int, "feature_names_in_": Field("feature_names_in_", Words, True)}
+WARNINGS = {"warnings_": list[str]}
+NEGATIVE_Y = {"allows_negative_y": Field("_allows_negative_y", bool)}
+
+
+def estimator(
+    name: str,
+    cls: type,
+    parameters: str,
+    fitted: Mapping[str, Any],
+    check: Callable[[Any], None] | None = None,
+    marks: Mapping[str, Any] | None = None,
+) -> Kind:
+    """Return the kind of an estimator. `check` is for a fitted one."""
+
+    def check_whole(model: Any) -> None:
+        for formula in _formulas(model):
+            check_formula(formula)
+        if hasattr(model, "feature_names_in_"):
+            agree("the features", model.n_features_in_, len(model.feature_names_in_))
+        if check is not None and hasattr(model, "n_features_in_"):
+            check(model)
+
+    return Kind(name, cls, anything(parameters), fitted, marks or {}, check_whole, is_shared=True)
+
+
+def agree(what: str, first: Any, *others: Any) -> None:
+    """Refuse lengths or labels that should be the same and are not."""
+    if any(other != first for other in others):
+        raise ValueError(f"its fields disagree about {what}")
+
+
+def _formulas(model: Any) -> list[str]:
+    """Return the formulas that a refit would read. MultiPerilIV takes them as its features."""
+    given = [getattr(model, "formula", None)]
+    if hasattr(model, "instruments"):
+        for terms in (model.features, model.severity_features):
+            given += terms.values() if isinstance(terms, Mapping) else [terms]
+    return [text for text in given if isinstance(text, str)]

@@ -1,0 +1,192 @@
+"""The kinds of the pricing models."""
+
+from typing import Any
+
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.encoder import Encoder
+from actml._design.messages import check_choice
+from actml._solver.families import Family
+from actml._solver.links import Link
+from actml.endorsements import CoverageRatio
+from actml.estimators import GLM, FrequencySeverity, MultiPerilIV, PenaltyPathCV, Tobit, TweedieGLM
+from actml.estimators.pricing._halves import Half
+from actml.estimators.pricing._part_year import PartYear
+from actml.estimators.pricing._peril_models import Part
+from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
+from actml.io._model_files.schema import Field, Kind, Matrix, Vector, Words
+
+_LINEAR = {
+    "intercept_": float,
+    "coef_": Vector,
+    "design": Field("_encoder", Encoder),
+    "notes": Field("_notes", Words),
+    "covariance_": Matrix,
+    "log_likelihood_": float,
+    "converged_": bool,
+    "n_iter_": int,
+    "n_rows_": int,
+    **COLUMNS,
+    **NEGATIVE_Y,
+    **WARNINGS,
+}
+GENERALISED = {
+    **_LINEAR,
+    "fitted_family": Field("_family", Family),
+    "fitted_link": Field("_link", Link),
+    "roles": Field("_roles", dict[str, str]),
+    "power_": float | None,
+    "power_interval_": tuple[float, float] | None,
+    "theta_": float | None,
+    "dispersion_": float,
+    "likelihood_dispersion_": float,
+    "aic_": float,
+    "aliased_": list[str],
+    "interval_df": Field("_interval_df", float),
+}
+_GLM = {
+    **GENERALISED,
+    "deviance_": float,
+    "null_deviance_": float,
+    "pearson_dispersion_": float,
+    "df_residual_": float,
+    "test_df": Field("_test_df", float),
+    "std_error_method": Field("_errors", str),
+    "penalty": Field("_penalty", Matrix | None),
+}
+_GLM_PARAMETERS = (
+    "power link features categorical formula exposure offset base_levels unseen ridge lasso rules "
+    "std_errors cluster max_iter"
+)
+# What a larger model tells a GLM that is one of its parts.
+_GLM_MARKS = {
+    "part_year": Field("_part_year", PartYear | None),
+    "preferred_bases": Field("_preferred_bases", dict[str, str] | None),
+}
+
+
+def check_linear(model: Any) -> None:
+    """Refuse a model that has not one coefficient, note and variance for each label."""
+    width = len(model._encoder.labels)
+    agree("the coefficients", width, len(model.coef_) + 1, len(model._notes))
+    agree("the coefficients", (width, width), model.covariance_.shape)
+    _check_roles(getattr(model, "_roles", {}), ("exposure", "offset", "cluster"))
+    if getattr(model, "_penalty", None) is not None:
+        agree("the coefficients", (width, width), model._penalty.shape)
+
+
+def _check_roles(roles: dict[str, str], known: tuple[str, ...]) -> None:
+    for role in roles:
+        check_choice("role", role, known)
+
+
+def _check_halves(model: Any) -> None:
+    agree("the halves", [h.role for h in model._halves], ["frequency", "severity"])
+    agree("the halves", [h.estimator for h in model._halves], [model.frequency_, model.severity_])
+    _check_roles(model._roles, ("count", "exposure"))
+    agree("the kind of frequency", "count" in model._roles, model._timing is None)
+
+
+def _check_perils(model: Any) -> None:
+    agree("the perils", model.perils_, list(model._exposures), list(model.instruments_))
+    agree("the parts", list(model._first), list(model._final))
+    for peril in {part.peril for part in model._final}:
+        kinds = sorted(part.kind for part in model._final if part.peril == peril)
+        agree("the parts", True, kinds in (["loss"], ["frequency", "severity"]))
+        agree("the perils", True, peril in model.perils_)
+    for part in (*model._first.values(), *model._final.values()):
+        check_is_fitted(part)
+    model._all_sources()
+
+
+def _check_path(path: Any) -> None:
+    agree("the strengths", len(path.scores_), len(path.coef_path_))
+    agree("the coefficients", list(path.coef_path_), path.best_estimator_._encoder.labels)
+
+
+KINDS = [
+    estimator("GLM", GLM, f"family {_GLM_PARAMETERS}", _GLM, check_linear, _GLM_MARKS),
+    estimator("TweedieGLM", TweedieGLM, _GLM_PARAMETERS, _GLM, check_linear, _GLM_MARKS),
+    estimator(
+        "Tobit",
+        Tobit,
+        "limit features categorical formula base_levels unseen max_iter",
+        {**_LINEAR, "scale_": float, "fitted_limit": Field("_limit", float | str)},
+        check_linear,
+    ),
+    estimator(
+        "PenaltyPathCV",
+        PenaltyPathCV,
+        "estimator strengths cv scoring",
+        {
+            "best_estimator_": GLM,
+            "best_strength_": float,
+            "best_score_": float,
+            "scores_": pd.DataFrame,
+            "coef_path_": pd.DataFrame,
+            "n_features_in_": int,
+        },
+        _check_path,
+    ),
+    estimator(
+        "FrequencySeverity",
+        FrequencySeverity,
+        "frequency severity count exposure features frequency_features severity_features "
+        "categorical part_year sampling_rates",
+        {
+            "frequency_": BaseEstimator,
+            "severity_": BaseEstimator,
+            "claim_shape_": float,
+            "halves": Field("_halves", tuple[Half, Half]),
+            "roles": Field("_roles", dict[str, str]),
+            "timing": Field("_timing", PartYear | None),
+            "n_rows_": int,
+            **COLUMNS,
+            **WARNINGS,
+        },
+        _check_halves,
+    ),
+    Kind(
+        "half",
+        Half,
+        {"role": str, "columns": list[str], "is_chosen": bool, "categorical": list[str]},
+        {"estimator": BaseEstimator, "warnings": list[str], "odds": float},
+        check=lambda half: check_is_fitted(half.estimator),
+        # The constructor clones its estimator, so the fitted one is put in afterwards.
+        build=lambda **arguments: Half(estimator=GLM(), **arguments),
+    ),
+    estimator(
+        "MultiPerilIV",
+        MultiPerilIV,
+        "features method instruments power exposure severity_features part_year categorical "
+        "base_levels unseen ridge",
+        {
+            "perils_": list[str],
+            "final_stage": Field("_final", dict[Part, GLM]),
+            "first_stage": Field("_first", dict[Part, GLM]),
+            "exposures": Field("_exposures", dict[str, str | None]),
+            "instruments_": dict[str, list[str]],
+            "powers_": dict[str, float],
+            "n_rows_": int,
+            **COLUMNS,
+            **WARNINGS,
+        },
+        _check_perils,
+    ),
+    Kind("peril_part", Part, {"peril": str, "part": Field("kind", str)}),
+    estimator(
+        "CoverageRatio",
+        CoverageRatio,
+        "base endorsements",
+        {
+            "base_column": Field("_base", str),
+            "renamed": Field("_renamed", dict[str, str]),
+            "columns": Field("_names", list[str]),
+            "n_features_in_": int,
+        },
+        lambda step: agree("the features", step.n_features_in_, len(step._names)),
+        marks={"output": Field("_sklearn_output_config", dict[str, str])},
+    ),
+]

@@ -1,0 +1,170 @@
+"""The kinds of the reserving models."""
+
+from typing import Any
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.messages import check_choice
+from actml.estimators import GLM, OperationalTimeGLM, ReserveShiftRegressor, TrendDevelopmentGLM
+from actml.estimators.reserving._settlements import Settlements
+from actml.estimators.reserving._severity_curve import CURVES, Curve, SeverityFit
+from actml.estimators.reserving._shift_terms import FORMS, Terms
+from actml.io._model_files.kinds.estimator import COLUMNS, WARNINGS, agree, estimator
+from actml.io._model_files.schema import Codes, Field, Kind, Matrix, Vector
+from actml.triangles._cells import Calendar, Cells
+
+_TRIANGLE = {"calendar": Field("_calendar", Calendar), **COLUMNS, **WARNINGS}
+
+
+def _check_shift(model: Any) -> None:
+    agree("the coefficients", list(model._estimate.index), list(model._std_error.index))
+    agree("the coefficients", model._estimate.fillna(0).tolist(), [model.intercept_, *model.coef_])
+    if model._terms.form is not None:
+        check_choice("form", model._terms.form, FORMS)
+
+
+def _check_operational(model: Any) -> None:
+    fit, width = model._fit, len(model.coef_) + 1
+    agree("the coefficients", fit.coef.tolist(), [model.intercept_, *model.coef_])
+    agree("the coefficients", (width, width), model.covariance_.shape, fit.covariance.shape)
+    agree("the cells", len(model._counts.cells), len(model._paid), len(model._count_error))
+    agree("the bands", model._curve.n_bands, model._counts.cells.valuation.max())
+    agree("the roles", {"closed", "ultimate_claims"}, model._roles.keys() - {"open_claims"})
+    check_choice("curve", model._curve.name, CURVES)
+    agree("the link", model._curve.link, fit.link)
+
+
+def _check_cells(cells: Cells) -> None:
+    agree("the cells", *map(len, vars(cells).values()))
+
+
+def _check_settlements(counts: Settlements) -> None:
+    agree("the cells", *(len(column) for column in vars(counts).values() if column is not None))
+
+
+def _check_trend(model: Any) -> None:
+    check_is_fitted(model._glm)
+    agree("the ages", True, len(model.emergence_) > 0)
+
+
+KINDS = [
+    estimator(
+        "ReserveShiftRegressor",
+        ReserveShiftRegressor,
+        "origin age exposure shift n_recent branch_age n_resamples random_state",
+        {
+            "intercept_": float,
+            "coef_": Vector,
+            "estimates": Field("_estimate", pd.Series),
+            "std_errors": Field("_std_error", pd.Series),
+            "terms": Field("_terms", Terms),
+            "latest_diagonal": Field("_latest", int),
+            "exposure_column": Field("_exposure", str | None),
+            "trend_": float,
+            "shift_factor_": float,
+            "link_ratio_factor_": float | None,
+            "f_statistic_": float | None,
+            "shift_p_value_": float | None,
+            "permutation_p_value_": float | None,
+            "branch_age_": int,
+            "n_recent_": int | None,
+            "sigma_": float,
+            "df_residual_": int,
+            "r_squared_": float,
+            "durbin_watson_": float,
+            "smearing_factor_": float,
+            **_TRIANGLE,
+        },
+        _check_shift,
+    ),
+    Kind("shift_terms", Terms, {"form": str | None, "branch": float, "first_recent": int | None}),
+    estimator(
+        "TrendDevelopmentGLM",
+        TrendDevelopmentGLM,
+        "origin age features categorical exposure base_levels",
+        {
+            "base_frequency_": float,
+            "trend_": float,
+            "emergence_": pd.Series,
+            "glm": Field("_glm", GLM),
+            "columns": Field("_columns", list[str | None]),
+            **_TRIANGLE,
+        },
+        _check_trend,
+    ),
+    estimator(
+        "OperationalTimeGLM",
+        OperationalTimeGLM,
+        "origin age closed ultimate_claims ultimate_claims_error curve power inflation "
+        "partial_payments open_claims partial_prior",
+        {
+            "intercept_": float,
+            "coef_": Vector,
+            "covariance_": Matrix,
+            "inflation_": float,
+            "dispersion_": float,
+            "deviance_": float,
+            "df_residual_": float,
+            "fitted_curve": Field("_curve", Curve),
+            "severity": Field("_fit", SeverityFit),
+            "estimates_force": Field("_estimates_force", bool),
+            "known_force": Field("_known_force", float),
+            "roles": Field("_roles", dict[str, str]),
+            # The triangle itself, from which reserves are projected.
+            "settlements": Field("_counts", Settlements),
+            "paid": Field("_paid", Vector),
+            "count_error": Field("_count_error", Vector),
+            **_TRIANGLE,
+        },
+        _check_operational,
+    ),
+    Kind("operational_curve", Curve, {"name": str, "n_bands": int, "reach": float}),
+    Kind(
+        "operational_fit",
+        SeverityFit,
+        {
+            "link": str,
+            "coef": pd.Series,
+            "covariance": Matrix,
+            "aliased": list[str],
+            "deviance": float,
+            "df": int,
+            "warnings": list[str],
+        },
+    ),
+    Kind(
+        "settlements",
+        Settlements,
+        {"cells": Cells, "closed": Vector, "ultimate": Vector, "still_open": Vector | None},
+        check=_check_settlements,
+    ),
+    Kind(
+        "cells",
+        Cells,
+        {
+            "origin": Codes,
+            "valuation": Codes,
+            "diagonal": Codes,
+            "origin_label": pd.Index,
+            "age_label": pd.Index,
+        },
+        check=_check_cells,
+    ),
+    Kind(
+        "calendar",
+        Calendar,
+        {
+            "origin": str,
+            "age": str,
+            "dated": bool,
+            "fiscal": bool,
+            "first_origin": int,
+            "origin_step": int,
+            "first_age": float,
+            "age_step": float,
+            "origin_stride": int,
+            "age_stride": int,
+        },
+    ),
+]

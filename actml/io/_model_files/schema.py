@@ -1,0 +1,87 @@
+"""The terms in which the format is defined: kinds of object, their fields, and their types."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral, Real
+from types import UnionType
+from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
+
+import numpy as np
+
+# Arrays, by the kinds of their dtype and the number of their axes.
+Vector = Annotated[np.ndarray, "f", 1]
+Matrix = Annotated[np.ndarray, "f", 2]
+Cube = Annotated[np.ndarray, "f", 3]
+Codes = Annotated[np.ndarray, "i", 1]
+Words = Annotated[np.ndarray, "UO", 1]
+
+_WITH_NUMPY = {float: Real, int: Integral, bool: bool | np.bool_}
+
+
+class Field(NamedTuple):
+    """A stored value that has another name in the code, or that an object may lack."""
+
+    attribute: str
+    type: Any
+    is_optional: bool = False
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One kind of object in a file.
+
+    Fields map each name in the file to a type, or to a `Field`. The names in the file are fixed for
+    good: after renaming an attribute, point its `Field` at the new name.
+    """
+
+    name: str
+    cls: Any  # a class, or a tuple of those that share the kind
+    arguments: Mapping[str, Any]  # fields that go to the constructor
+    fitted: Mapping[str, Any] = field(default_factory=dict)  # set by fit: all of them, or none
+    marks: Mapping[str, Any] = field(default_factory=dict)  # set from outside, at any time
+    check: Callable[[Any], None] | None = None  # raises where the fields disagree
+    is_shared: bool = False  # a model may hold one such object in two places
+    # For an object that is not stored as its attributes: to its arguments, and back.
+    take_apart: Callable[[Any], Mapping[str, Any]] | None = None
+    build: Callable[..., Any] | None = None
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """Every field, by its name in the file."""
+        given = {**self.arguments, **self.marks, **self.fitted}
+        return {name: f if isinstance(f, Field) else Field(name, f) for name, f in given.items()}
+
+    def missing(self, present: Mapping[str, Any]) -> list[str]:
+        """Return the fields that an object with these fields must also have."""
+        is_fitted = any(name in present for name in self.fitted)
+        needed = [*self.arguments, *(self.fitted if is_fitted else ())]
+        return [name for name in needed if not (name in present or self.fields[name].is_optional)]
+
+
+def anything(names: str) -> dict[str, Any]:
+    """Return fields of any type: arguments that a user gave, which their owner checks."""
+    return dict.fromkeys(names.split(), Any)
+
+
+def conforms(value: Any, expected: Any) -> bool:
+    """Tell whether a value has a field's type."""
+    origin, inner = get_origin(expected), get_args(expected)
+    if expected is Any:
+        return True
+    if origin is None:
+        is_stray_flag = isinstance(value, bool) and expected in (int, float)
+        return isinstance(value, _WITH_NUMPY.get(expected, expected)) and not is_stray_flag
+    if origin in (Union, UnionType):
+        return any(conforms(value, choice) for choice in inner)
+    if origin is Annotated:
+        return (
+            isinstance(value, inner[0]) and value.dtype.kind in inner[1] and value.ndim == inner[2]
+        )
+    if not isinstance(value, origin):
+        return False
+    if origin is dict:
+        return all(conforms(k, inner[0]) and conforms(v, inner[1]) for k, v in value.items())
+    if origin is list or inner[-1] is ...:
+        return all(conforms(item, inner[0]) for item in value)
+    return len(value) == len(inner) and all(map(conforms, value, inner))
