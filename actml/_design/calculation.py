@@ -78,7 +78,8 @@ class Calculation:
             with np.errstate(all="ignore"):
                 self._run = self._build(tree, depth=0)
         except (ValueError, TypeError, ArithmeticError, AttributeError) as error:
-            raise ValueError(f"cannot evaluate {text!r:.200} in the formula: {error}") from None
+            cause = "a constant is too large" if isinstance(error, OverflowError) else error
+            raise ValueError(f"cannot evaluate {text!r:.200} in the formula: {cause}") from None
 
     def learn(self, columns: Mapping[str, pd.Series]) -> tuple[Any, list[Learned]]:
         """Return the training rows' values, and what each transform learned from them."""
@@ -113,7 +114,7 @@ class Calculation:
             case ast.Attribute(ast.Name("np"), name) if f"np.{name}" in vocabulary.CONSTANTS:
                 return _Constant(vocabulary.CONSTANTS[f"np.{name}"])
             case ast.List(items) | ast.Tuple(items):
-                return combine(lambda *values: list(values), *items)
+                return _list([self._build(item, depth + 1) for item in items])
             case ast.Dict(keys, values) if all(keys):
                 pairs = ast.List([*filter(None, keys)]), ast.List(values)
                 return combine(lambda *lists: dict(zip(*lists, strict=True)), *pairs)
@@ -200,6 +201,21 @@ def _combine(function: Function, steps: list[_Step]) -> _Step:
     if len(constants) == len(steps):
         return _Constant(function(*constants))
     return lambda rows: function(*(step(rows) for step in steps))
+
+
+def _list(steps: list[_Step]) -> _Step:
+    """Return a flat list. Lists within lists would broadcast to arrays of any size."""
+
+    def flat(*items: Any) -> list[Any]:
+        if any(isinstance(item, list | dict) or np.ndim(item) > 1 for item in items):
+            raise ValueError("a list may not hold lists")
+        return list(items)
+
+    if any(
+        isinstance(s, _Constant) and isinstance(s.value, np.ndarray) and s.value.ndim for s in steps
+    ):
+        raise ValueError("a list may not hold lists")
+    return _combine(flat, steps)
 
 
 def _naming(function: Function, name: str, keywords: list[str]) -> Function:

@@ -96,8 +96,8 @@ class NaturalSpline(Transform):
         super().__post_init__()
         if self.constraints not in ("center", None):
             raise ValueError("constraints must be 'center' or None")
-        if self.df is None and self.knots is None:
-            raise ValueError("give df or knots")
+        if (self.df is None and self.knots is None) or self.sizes()["knots"] < 3:
+            raise ValueError("give knots, or a df that leaves one between the bounds, such as 3")
 
     def learn(self, x: Floats) -> Learned:
         """Return the knots, the bounds among them, and the means that centre the basis."""
@@ -108,8 +108,6 @@ class NaturalSpline(Transform):
     def apply(self, x: Floats, learned: Learned) -> Floats:
         """Return the basis."""
         options = _placed(learned["knots"])
-        if not options["knots"]:  # formulaic takes no empty list, and this df leaves none to place
-            options |= {"knots": None, "df": self.width()}
         centring = np.array([learned["means"]]) if self.constraints else None
         return self._spline(x, options | {"constraints": centring})[0]
 

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from actml._design.transforms import TRANSFORMS
 
 Function = Callable[..., Any]
 
 LARGEST_INTEGER = 2**53
+_MOST_DECIMALS = 20
 
 
 def as_numbers(value: Any) -> Any:
@@ -37,8 +39,8 @@ def _arithmetic(operation: Function) -> Function:
 
 def _add(left: Any, right: Any) -> Any:
     """Add numbers, or join text as in ``C(area + '/' + vehicle)``."""
-    if all(pd.api.types.infer_dtype(np.ravel(side)) == "string" for side in (left, right)):
-        return np.add(left, right, dtype=object)
+    if {infer_dtype(np.ravel(side)) for side in (left, right)} <= {"string", "empty"}:
+        return left + right
     return _arithmetic(operator.add)(left, right)
 
 
@@ -58,6 +60,12 @@ def _numeric(function: Function, n_arguments: int) -> Function:
         return function(*(np.asarray(value, dtype=float) for value in values))
 
     return call
+
+
+def _round(a: Any, decimals: int = 0) -> Any:
+    if abs(decimals) > _MOST_DECIMALS:
+        raise ValueError(f"round takes at most {_MOST_DECIMALS} decimals")
+    return np.round(as_numbers(a), decimals)
 
 
 def _astype(column: pd.Series, dtype: str) -> pd.Series:
@@ -109,7 +117,7 @@ _NUMPY: dict[str, Function] = {
     **{name: _numeric(getattr(np, name), 2) for name in _OF_TWO},
     "interp": _numeric(np.interp, 3),
     "clip": lambda a, a_min, a_max: np.clip(a, a_min, a_max),
-    "round": lambda a, decimals=0: np.round(a, decimals),
+    "round": _round,
     "digitize": lambda x, bins, right=False: np.digitize(x, bins, right),
     "isin": lambda element, test_elements: np.isin(element, test_elements),
     "where": lambda condition, x, y: np.where(condition, x, y),
@@ -135,7 +143,7 @@ METHODS: dict[str, Function] = {
     "mask": lambda x, cond, other: x.mask(cond, other),
     "where": lambda x, cond, other: x.where(cond, other),
     "replace": lambda x, to_replace, *value: x.replace(to_replace, *value[:1]),
-    "round": lambda x, decimals=0: x.round(decimals),
+    "round": _round,
     "str.startswith": lambda x, pat: x.str.startswith(pat),
     "str.endswith": lambda x, pat: x.str.endswith(pat),
     "str.lower": lambda x: x.str.lower(),

@@ -217,7 +217,7 @@ VARIANTS = {
     "two_part": _on_policies(
         lambda: FrequencySeverity(
             GLM("binomial", link="probit"),
-            GLM("inverse_gaussian", formula="area + center(cover)"),
+            TweedieGLM(2.5, formula="area + center(cover)"),
             exposure="exposure",
             features=["area", "age"],
             part_year="uniform",

@@ -18,7 +18,8 @@ _DTYPES = re.compile(
     r"bool|u?int(8|16|32|64)|float(16|32|64)|str|object|(datetime|timedelta)64\[[a-zA-Z]{1,2}\]"
 )
 # The types of JSON value that each kind of dtype is written as.
-_WRITTEN_AS = {"b": {bool}, "U": {str}, "f": {float, str}} | {kind: {int} for kind in "iumM"}
+_WRITTEN_AS: dict[str, set[type]] = {"b": {bool}, "U": {str}, "f": {float, str}}
+_WRITTEN_AS |= {kind: {int} for kind in "iumM"}
 
 
 def dtype_name(dtype: np.dtype[Any]) -> str:
@@ -37,7 +38,12 @@ def read_dtype(name: Any) -> np.dtype[Any]:
 
 def charge(array: np.ndarray, budget: Budget) -> None:
     """Count an array against the limits."""
-    budget.spend(array.nbytes, n_values=0 if _is_packed(array) else array.size)
+    budget.spend(in_memory=array.nbytes)
+    if _is_packed(array):
+        n_bytes = sum(row[_span(row)].nbytes for row in array.reshape(_grid(array.shape)))
+        budget.spend(in_file=n_bytes * 4 // 3)
+    else:
+        budget.spend(n_values=array.size)
 
 
 def write_array(array: np.ndarray, write: Callable[[Any], Any]) -> dict[str, Any]:
@@ -68,7 +74,7 @@ def read_array(entries: dict[str, Any], read: Callable[[Any], Any], budget: Budg
         raise ValueError("the number of rows does not fit the shape")
 
     if "packed" in entries:
-        budget.spend(8 * n_rows * width)
+        budget.spend(in_memory=8 * n_rows * width)
         array = np.zeros((n_rows, width))
         for row, (start, text) in zip(array, rows, strict=True):
             _unpack(start, text, row)
@@ -100,7 +106,7 @@ def _is_packed(array: np.ndarray) -> bool:
 
 def _list(row: np.ndarray, write: Callable[[Any], Any]) -> list[Any]:
     if row.dtype == object:
-        return [write(item) for item in row]
+        return [item if type(item) is str else write(item) for item in row]
     if row.dtype.kind == "f":
         return [x if math.isfinite(x) else str(x) for x in row.tolist()]
     return (row.astype(np.int64) if row.dtype.kind in "mM" else row).tolist()
@@ -110,21 +116,25 @@ def _unlist(
     values: list[Any], dtype: np.dtype[Any], read: Callable[[Any], Any], budget: Budget
 ) -> np.ndarray:
     if dtype.kind == "O":
-        budget.spend(8 * len(values))
+        budget.spend(in_memory=8 * len(values))
         return np.fromiter(map(read, values), object, len(values))
     if not set(map(type, values)) <= _WRITTEN_AS[dtype.kind]:
         raise ValueError(f"a value is not of type {dtype_name(dtype)}")
     size = 4 * max(map(len, values), default=0) if dtype.kind == "U" else dtype.itemsize
-    budget.spend(size * len(values))
+    budget.spend(in_memory=size * len(values))
     with np.errstate(over="raise"):
         return np.array([*map(read_float, values)] if dtype.kind == "f" else values, dtype)
 
 
-def _pack(row: np.ndarray) -> list[Any]:
+def _span(row: np.ndarray) -> slice:
     """Leave out the zeros at each end, which are nearly all of a penalty matrix."""
     used = np.flatnonzero((row != 0) | np.signbit(row))
-    start, stop = (int(used[0]), used[-1] + 1) if len(used) else (0, 0)
-    return [start, base64.b64encode(row[start:stop].astype("<f8").tobytes()).decode()]
+    return slice(int(used[0]), used[-1] + 1) if len(used) else slice(0, 0)
+
+
+def _pack(row: np.ndarray) -> list[Any]:
+    span = _span(row)
+    return [span.start, base64.b64encode(row[span].astype("<f8").tobytes()).decode()]
 
 
 def _unpack(start: Any, text: Any, row: np.ndarray) -> None:

@@ -53,6 +53,8 @@ class _Writer:
             return value if math.isfinite(value) else {KIND: "float", "value": str(value)}
         if type(value) is list:
             self.budget.spend(n_values=len(value))
+            if set(map(type, value)) == {str}:  # a column of levels, which may be long
+                return value
             return [self.write(item, (*place, i)) for i, item in enumerate(value)]
         if isinstance(value, Mapping) and all(isinstance(k, str) and k != KIND for k in value):
             self.budget.spend(n_values=len(value))
@@ -110,7 +112,7 @@ def _fields_of(value: Any, kind: Kind) -> Mapping[str, Any]:
             raise ValueError(f"this {kind.name} would not come back the same")
         return fields
 
-    held = value._asdict() if isinstance(value, tuple) else vars(value)
+    held = value._asdict() if hasattr(value, "_asdict") else vars(value)
     fields = {name: held[f.attribute] for name, f in kind.fields.items() if f.attribute in held}
     known = {REQUESTS, *(f.attribute for f in kind.fields.values())}
     caches = {n for n in held if isinstance(getattr(type(value), n, None), cached_property)}

@@ -14,6 +14,7 @@ from actml.io._model_files.faults import Budget, Damaged, Refusal
 FORMAT = 1
 _CONTENT = "actml model"
 _KEYS = ["content", "format", "actml_version", "checksum", "model"]
+_COMPACT = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _LINE = 100
 _BLOCK = 2**24
 
@@ -32,18 +33,18 @@ def seal(model: Any) -> bytes:
 
 def read(path: Path) -> bytes:
     """Return a file's bytes, unless there are too many."""
-    Budget().spend(path.stat().st_size)
+    Budget().spend(in_file=path.stat().st_size)
     budget, content = Budget(), io.BytesIO()
     with path.open("rb") as stream:
         while block := stream.read(_BLOCK):  # a pipe does not tell its size
-            budget.spend(len(block))
+            budget.spend(in_file=len(block))
             content.write(block)
     return content.getvalue()
 
 
 def unseal(content: bytes) -> Any:
     """Check a file, and return its encoded model in the current format."""
-    Budget().spend(len(content), n_values=sum(map(content.count, (b",", b"[", b"{"))))
+    Budget().spend(in_file=len(content), n_values=sum(map(content.count, (b",", b"[", b"{"))))
     document = _parse(content)
     if not isinstance(document, dict) or document.get("content") != _CONTENT:
         raise Refusal("it is JSON, but not an actml model; choose a file that actml.save wrote")
@@ -68,7 +69,7 @@ def checksum(document: dict[str, Any]) -> str:
     others = {key: value for key, value in document.items() if key != "checksum"}
     digest = hashlib.sha256()
     try:
-        for piece in json.JSONEncoder(separators=(",", ":"), allow_nan=False).iterencode(others):
+        for piece in _compact(others):
             digest.update(piece.encode())
     except RecursionError:
         raise Damaged(faults.TOO_DEEP) from None
@@ -104,6 +105,19 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entries
 
 
+def _compact(node: Any) -> Iterator[str]:
+    """Write JSON without white space, in pieces, so that a large file is not held once more."""
+    if _is_flat(node):
+        yield _COMPACT.encode(node)
+        return
+    is_object = isinstance(node, dict)
+    yield "{" if is_object else "["
+    for position, entry in enumerate(node):
+        yield ("," if position else "") + (f"{_COMPACT.encode(entry)}:" if is_object else "")
+        yield from _compact(node[entry] if is_object else entry)
+    yield "}" if is_object else "]"
+
+
 def _lay_out(node: Any, indent: str) -> Iterator[str]:
     """Write JSON with an entry on each line, but a list of numbers or a small object on one."""
     if _fits_one_line(node):
@@ -119,10 +133,14 @@ def _lay_out(node: Any, indent: str) -> Iterator[str]:
     yield f"\n{indent}{'}' if is_object else ']'}"
 
 
+def _is_flat(node: Any) -> bool:
+    if isinstance(node, list):
+        return not {dict, list} & set(map(type, node))
+    return not isinstance(node, dict)
+
+
 def _fits_one_line(node: Any) -> bool:
-    if not isinstance(node, dict | list):
-        return True
-    if isinstance(node, list) and not {dict, list} & set(map(type, node)):
+    if _is_flat(node):
         return True
     length = 0
     for piece in json.JSONEncoder().iterencode(node):

@@ -23,14 +23,16 @@ class Damaged(Refusal):
 class Budget:
     """A count of what a model takes, kept ahead of taking it."""
 
-    n_bytes: int = 0
+    in_memory: int = 0  # bytes of arrays
+    in_file: int = 0
     n_values: int = 0
 
-    def spend(self, n_bytes: int = 0, n_values: int = 0) -> None:
+    def spend(self, *, in_memory: int = 0, in_file: int = 0, n_values: int = 0) -> None:
         """Add to the count, and refuse to go past a limit."""
-        self.n_bytes += n_bytes
+        self.in_memory += in_memory
+        self.in_file += in_file
         self.n_values += n_values
-        if self.n_bytes > MOST_BYTES or self.n_values > MOST_VALUES:
+        if max(self.in_memory, self.in_file) > MOST_BYTES or self.n_values > MOST_VALUES:
             raise Refusal(
                 f"it is over a model file's limit of {MOST_BYTES / 1e9:g} GB or {MOST_VALUES:,} "
                 "listed values; give a factor with thousands of levels to GLMMCredibility, save "

@@ -7,7 +7,7 @@ import datetime
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from actml.io._model_files import arrays
 from actml.io._model_files.faults import Budget
 from actml.io._model_files.schema import Codes, Kind
 
-_Column = np.ndarray | ExtensionArray
+_Column: TypeAlias = np.ndarray | ExtensionArray
 _ZONE = r"UTC([+-]\d\d:\d\d)?|(?!dateutil)[A-Za-z]+(/[\w+-]+){0,2}"
 _COLUMN_TYPES = re.compile(
     r"str|string|boolean|U?Int\d+|Float\d+|\w+\[pyarrow\]|period\[[\w-]+\]"
