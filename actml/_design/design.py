@@ -68,7 +68,9 @@ class Design:
         for column, values in self.numeric.items():
             low[column], high[column] = values.min(), values.max()
         if self.sparse is not None:
-            used = np.flatnonzero(np.bincount(self.sparse.indices))
-            low[used] = self.sparse.min(axis=0).toarray().ravel()[used]
-            high[used] = self.sparse.max(axis=0).toarray().ravel()[used]
+            columns, values = self.sparse.indices, self.sparse.data
+            is_full = np.bincount(columns, minlength=self.width) == self.n_rows  # has no zeros
+            low[is_full], high[is_full] = np.inf, -np.inf
+            np.minimum.at(low, columns, values)
+            np.maximum.at(high, columns, values)
         return low, high

@@ -65,7 +65,8 @@ class Encoder:
         plain = [t for t in self.terms if len(t.variables) == 1 and t.name not in values]
         if plain:
             block = table.sparse_numbers([term.name for term in plain])
-            columns = np.concatenate([term.columns for term in plain])[block.indices]
+            places = np.concatenate([term.columns for term in plain], dtype=block.indices.dtype)
+            columns = places.take(block.indices)
             shape = (design.n_rows, design.width)
             design.sparse = csr_array((block.data, columns, block.indptr), shape=shape)
         for term in self.terms:

@@ -14,8 +14,11 @@ from sklearn.utils import check_array
 
 from actml._design.columns import Levels, as_series, read_levels, read_numbers
 from actml._design.messages import listing, suggestion
+from actml._parallel import row_slices
 from actml._parts import is_dask
 from actml._types import Column, Floats, Integers
+
+_TURNED_ROWS = 512
 
 
 class Table:
@@ -119,7 +122,14 @@ class Table:
 
     def sparse_numbers(self, names: Sequence[str]) -> sparse.csr_array:
         """Return columns of a sparse table, still sparse."""
-        block = sparse.csr_array(self._matrix[:, [self._positions[n] for n in names]], dtype=float)
+        positions = [self._positions[name] for name in names]
+        is_whole = positions == list(range(len(self._labels)))
+        block = sparse.csr_array(
+            self._matrix if is_whole else self._matrix[:, positions], dtype=float
+        )
+        if not block.has_canonical_format:  # entries repeat, and X is not ours to change
+            block = block.copy()
+            block.sum_duplicates()
         if self._rows is not None:
             block = block[self._rows]
         for position in block.indices[~np.isfinite(block.data)]:
@@ -177,7 +187,14 @@ def _as_frame(X: Any) -> nw.DataFrame[Any] | None:
 def _as_matrix(X: Any) -> Any:
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.array(X, dtype=object)  # or numpy would turn the numbers beside a word into text
-    return check_array(X, accept_sparse="csc", dtype=None, ensure_all_finite=False)
+    matrix = check_array(X, accept_sparse=["csr", "csc"], dtype=None, ensure_all_finite=False)
+    if sparse.issparse(matrix) or matrix.dtype == object or matrix.flags.f_contiguous:
+        return matrix
+    # Columns are read one at a time, and many times. Short runs of rows are turned in the cache.
+    turned = np.empty_like(matrix, order="F")
+    for rows in row_slices(len(matrix), _TURNED_ROWS):
+        turned[rows] = matrix[rows]
+    return turned
 
 
 def _refuse_repeats(names: Sequence[object]) -> None:

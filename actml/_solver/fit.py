@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from actml._solver import newton
+from actml._solver import linalg, newton
 from actml._solver.families import Family
 from actml._solver.links import Link
 from actml._solver.matrix import Derivatives
@@ -60,9 +60,13 @@ class Solver:
         problem, link = self.problem, self.link
         unit = _predictor_unit(problem, link)
         null_intercept, information = _fit_null(problem, family, link, unit)
-        aliased, free, held = self._columns
+        start = np.r_[null_intercept, np.zeros(problem.width - 1)]
+        if near and near.converged and not near.unbounded.any():
+            start[: len(near.coef)] = near.coef
+        first = problem.derivatives(Model(family, link, start))
+        aliased, free, held = self._columns(first.hessian)
         kinks = self.penalties.kinks(problem, information * unit, free, held)
-        square, size = np.ix_(free, free), problem.column_sizes / unit
+        size = problem.column_sizes / unit
 
         def whole(part: Floats, rest: Floats = held) -> Floats:
             coef = rest.copy()
@@ -71,12 +75,14 @@ class Solver:
 
         def evaluate(part: Floats, observed: bool) -> Derivatives:
             coef = whole(part)
-            objective, gradient, hessian = problem.derivatives(Model(family, link, coef), observed)
+            known = first if observed and np.array_equal(coef, start) else None
+            found = known or problem.derivatives(Model(family, link, coef), observed)
+            objective, gradient, hessian = found
             if self._quadratic is not None:
                 matrix, linear = (information * piece for piece in self._quadratic)
                 objective += float(coef @ (matrix @ coef / 2 - linear))
                 gradient, hessian = gradient + matrix @ coef - linear, hessian + matrix
-            return Derivatives(objective, gradient[free], hessian[square])
+            return Derivatives(objective, gradient[free], linalg.square_of(hessian, free))
 
         def is_settled(step: Floats, decrement: float) -> bool:
             if np.abs(step * size[free]).max() <= TOLERANCE:
@@ -86,9 +92,6 @@ class Solver:
                 problem, Model(family, link, whole(step, 0 * held) / unit)
             )
 
-        start = np.r_[null_intercept, np.zeros(len(free) - 1)]
-        if near and near.converged and not near.unbounded.any():
-            start[: len(near.coef)] = near.coef
         scale = information * unit**2
         walk = newton.minimize(evaluate, start[free], is_settled, scale, self.max_iter, kinks)
 
@@ -113,18 +116,16 @@ class Solver:
     def _quadratic(self) -> Quadratic | None:
         return self.penalties.quadratic(self.problem)
 
-    @cached_property
-    def _columns(self) -> tuple[Mask, Mask, Floats]:
-        """Which columns are aliased, which are free, and the coefficients of those that are not."""
+    def _columns(self, hessian: Floats) -> tuple[Mask, Mask, Floats]:
+        """Return which columns are aliased, which are free, and the others' coefficients."""
         # With no rows to speak against it, an absolute penalty leaves a level on its target.
-        empty = np.diag(self.problem.moments) == 0
-        values = {
-            p.column: p.target for p in self.penalties.absolute if empty[p.column] and p.target
-        }
+        problem, pulls = self.problem, [pull for pull in self.penalties.absolute if pull.target]
+        values = {p.column: p.target for p in pulls if problem.moments[p.column, p.column] == 0}
         values |= self.penalties.fixed
-        held, fixed = np.zeros(len(empty)), np.zeros(len(empty), dtype=bool)
+        held, fixed = np.zeros(problem.width), np.zeros(problem.width, dtype=bool)
         held[list(values)], fixed[list(values)] = list(values.values()), True
-        free = self.problem.estimable(~fixed, self._quadratic.matrix if self._quadratic else None)
+        penalty = self._quadratic.matrix if self._quadratic else None
+        free = problem.estimable(~fixed, penalty, hessian)
         return ~free & ~fixed, free, held
 
 

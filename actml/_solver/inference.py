@@ -108,6 +108,8 @@ class Inference:
     def _invert(self, information: Floats) -> Floats:
         freedom, penalty = self.fit.freedom, self.fit.penalty
         total = information if penalty is None else information + penalty
+        if freedom.shape[1] == len(total) and (freedom.diagonal() == 1).all():
+            return linalg.inverse(total)
         return freedom @ linalg.inverse(freedom.T @ total @ freedom) @ freedom.T
 
     def _raw_diagonal(self, sums: Floats) -> Floats:

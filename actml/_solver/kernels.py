@@ -13,6 +13,7 @@ from actml._parallel import fused_kernel, kernel, summing_kernel
 from actml._types import Floats, Integers
 
 _CHUNK = 2048  # rows that stay in the fastest cache while every pair of columns visits them
+_TILE = 32
 
 _LOG2_E = 1 / math.log(2)
 _LOG_2_HEAD = 0.6931471803691238  # ends in enough zero bits for k times it to be exact
@@ -192,6 +193,66 @@ def cross_sums(codes: Integers, curvature: Floats, starts: Integers) -> Floats:
             for i in range(len(curvature)):
                 sums[later[i] - first, earlier[i]] += curvature[i]
     return sums
+
+
+@kernel
+def sparse_sums(
+    starts: Integers,
+    columns: Integers,
+    values: Floats,
+    slope: Floats,
+    curvature: Floats,
+    width: int,
+) -> Floats:
+    """Return a sparse block's gradient, its curvature by column, and then half of its Hessian."""
+    sums = np.zeros((width + 2, width))
+    for i in range(len(slope)):
+        first = np.uint64(starts[i])
+        for a in range(first, np.uint64(starts[i + 1])):
+            j, weighted = np.uint64(columns[a]), curvature[i] * values[a]
+            sums[0, j] += slope[i] * values[a]
+            sums[1, j] += weighted
+            own = sums[j + np.uint64(2)]
+            own[j] += weighted * values[a] / 2
+            for b in range(first, a):
+                own[np.uint64(columns[b])] += weighted * values[b]
+    return sums
+
+
+@kernel
+def unpack_levels(sums: Floats, by_level: Floats, starts: Integers, columns: Integers) -> None:
+    """Add each level's sum to each pair of its columns, to which `starts` points."""
+    for level in range(len(by_level)):
+        for a in range(starts[level], starts[level + 1]):
+            for b in range(starts[level], starts[level + 1]):
+                sums[columns[a], columns[b]] += by_level[level]
+
+
+@kernel
+def unpack_pairs(
+    sums: Floats, by_pair: Floats, first: int, starts: Integers, columns: Integers
+) -> None:
+    """Do the same for pairs of levels, the later of which are counted from `first`."""
+    partial = np.zeros((len(sums), by_pair.shape[1]))
+    for later in range(len(by_pair)):
+        for a in range(starts[first + later], starts[first + later + 1]):
+            own, row = partial[columns[a]], by_pair[later]
+            for earlier in range(len(row)):
+                own[earlier] += row[earlier]
+    for column in range(len(sums)):
+        for earlier in range(by_pair.shape[1]):
+            for b in range(starts[earlier], starts[earlier + 1]):
+                sums[column, columns[b]] += partial[column, earlier]
+
+
+@kernel
+def add_transpose(matrix: Floats) -> None:
+    """Add a matrix's transpose to it, in tiles that fit the cache."""
+    for top in range(0, len(matrix), _TILE):
+        for left in range(0, top + 1, _TILE):
+            for i in range(top, min(top + _TILE, len(matrix))):
+                for j in range(left, min(left + _TILE, i + 1)):
+                    matrix[i, j] = matrix[j, i] = matrix[i, j] + matrix[j, i]
 
 
 @summing_kernel

@@ -5,36 +5,71 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from actml._types import Floats, Mask
+from actml._types import Floats, Integers, Mask
 
 # The share of a column's sum of squares, left over by earlier columns, that counts as none.
 _ALIAS_TOLERANCE = 1e-11
+_CLEARLY_MORE = 1e-6  # a share that leaves no doubt, in whatever order the columns are taken
+_LARGE_FACTOR = 200
 
 
 class Root(NamedTuple):
-    """The Cholesky factor of a matrix scaled to a unit diagonal, and that scaling."""
+    """The Cholesky factor of a matrix scaled to a unit diagonal, and that scaling.
 
-    lower: Floats
+    No row has two levels of one factor, so a large factor's block is diagonal. Taken first, it
+    needs no work: the root is [[I, 0], [beside, lower]].
+    """
+
     scale: Floats
+    plain: slice  # that block, which may be empty
+    rest: Integers
+    beside: Floats
+    lower: Floats
 
     def solve(self, right: Floats) -> Floats:
         """Return the matrix's inverse times a vector."""
-        scaled = self.scale * right
-        return self.scale * linalg.cho_solve((self.lower, True), scaled, check_finite=False)
+        x = self.scale * right
+        reduced = x[self.rest] - self.beside @ x[self.plain]
+        x[self.rest] = linalg.cho_solve((self.lower, True), reduced, check_finite=False)
+        x[self.plain] -= x[self.rest] @ self.beside
+        return self.scale * x
 
     def whitener(self) -> Floats:
         """Return W such that W' W is the matrix's inverse."""
+        whole = np.diag(self.scale)
+        whole[self.rest] = self._rest_of_whitener()
+        return whole
+
+    def inverse(self) -> Floats:
+        """Return the matrix's inverse."""
+        half, plain = self._rest_of_whitener(), np.arange(len(self.scale))[self.plain]
+        inverse = half.T @ half
+        inverse[plain, plain] += self.scale[plain] ** 2
+        return inverse
+
+    def log_determinant(self) -> float:
+        """Return the log of the matrix's determinant."""
+        return 2 * float(np.log(np.diag(self.lower)).sum() - np.log(self.scale).sum())
+
+    def _rest_of_whitener(self) -> Floats:
         # dpotri would wake BLAS's threads at any size, and they then spin on the rows' cores.
-        return linalg.lapack.dtrtri(self.lower, lower=True)[0] * self.scale
+        inverse = linalg.lapack.dtrtri(self.lower, lower=True)[0]
+        rows = np.empty((len(self.rest), len(self.scale)))
+        rows[:, self.rest], rows[:, self.plain] = inverse, -inverse @ self.beside
+        return rows * self.scale
 
 
 def factorise(matrix: Floats, nudge: bool = False) -> Root | None:
     """Return a matrix's root, or None if it is not positive definite, even when nudged."""
-    scaled, scale = _unit_diagonal(matrix)
+    scale, plain = _unit_scale(matrix), _diagonal_block(matrix)
+    rest = np.delete(np.arange(len(matrix)), plain)
+    rows = matrix[rest] * scale * scale[rest, None]
+    beside = rows[:, plain]
+    reduced = np.delete(rows, plain, axis=1) - beside @ beside.T if beside.size else rows
     for added in (0, 1e-14, 1e-12, 1e-10) if nudge else (0,):
-        lower = _cholesky(scaled + added * np.eye(len(scaled)) if added else scaled)
+        lower = _cholesky(reduced + added * np.eye(len(rest)) if added else reduced)
         if lower is not None:
-            return Root(lower, scale)
+            return Root(scale, plain, rest, beside, lower)
     return None
 
 
@@ -42,14 +77,22 @@ def inverse(matrix: Floats) -> Floats:
     """Invert a positive semi-definite matrix, nudged if rounding has left it singular."""
     if (root := factorise(matrix, nudge=True)) is None:
         return np.full_like(matrix, np.nan)
-    half = root.whitener()
     with np.errstate(over="ignore", invalid="ignore"):
-        return half.T @ half
+        return root.inverse()
+
+
+def is_clearly_regular(matrix: Floats) -> bool:
+    """Tell whether a matrix is positive definite, with room to spare."""
+    root = factorise(matrix) if np.isfinite(np.diag(matrix)).all() else None
+    return root is not None and bool(np.diag(root.lower).min() ** 2 > _CLEARLY_MORE)
 
 
 def independent_columns(gram: Floats) -> Mask:
     """Tell which columns are not combinations of those before them."""
-    scaled, _ = _unit_diagonal(gram)
+    if len(gram) > _LARGE_FACTOR and is_clearly_regular(gram):
+        return np.ones(len(gram), dtype=bool)
+    scale = _unit_scale(gram)
+    scaled = gram * scale * scale[:, None]
     factor = _cholesky(scaled)
     if factor is not None and np.diag(factor).min() ** 2 > _ALIAS_TOLERANCE:
         return np.ones(len(gram), dtype=bool)
@@ -62,10 +105,28 @@ def independent_columns(gram: Floats) -> Mask:
     return np.diag(factor) > 0
 
 
-def _unit_diagonal(matrix: Floats) -> tuple[Floats, Floats]:
+def square_of(matrix: Floats, kept: Mask) -> Floats:
+    """Return some rows and the same columns, without a copy if that is all of them."""
+    return matrix if kept.all() else matrix[np.ix_(kept, kept)]
+
+
+def _unit_scale(matrix: Floats) -> Floats:
     diagonal = np.diag(matrix)
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-    return matrix * scale * scale[:, None], scale
+    return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+
+
+def _diagonal_block(matrix: Floats) -> slice:
+    """Find a long run of columns, after the first, whose block is diagonal and positive."""
+    if len(matrix) > _LARGE_FACTOR:
+        breaks = np.r_[0, np.flatnonzero(np.diag(matrix, 1)), len(matrix) - 1]
+        longest = np.argmax(np.diff(breaks))
+        # A run's end may belong to a neighbouring term that happens to share no row with it.
+        run = slice(breaks[longest] + 2, breaks[longest + 1])
+        diagonal = np.diag(matrix)[run]
+        is_sound = len(diagonal) >= _LARGE_FACTOR and np.all((diagonal > 0) & (diagonal < np.inf))
+        if is_sound and np.count_nonzero(matrix[run, run]) == len(diagonal):
+            return run
+    return slice(0, 0)
 
 
 def _cholesky(matrix: Floats) -> Floats | None:

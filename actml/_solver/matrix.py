@@ -15,6 +15,7 @@ from actml._types import Floats, Integers
 
 _BLAS_WIDTH = 16  # numeric columns from which BLAS beats the kernel
 _BLAS_ROWS = 4096
+_DENSE_SUMS_WIDTH = 1024  # up to which each block of sparse rows may have a dense Hessian
 
 # Given a block's rows and their linear predictor: the objective, and each row's two derivatives.
 RowTerms = Callable[[slice, Floats], tuple[float, Floats, Floats]]
@@ -171,12 +172,24 @@ class ModelMatrix:
         if len(codes) > 1:
             sums["cross"] = kernels.cross_sums(codes, curvature, self._packing.starts)
         if block.sparse is not None:
-            weighted = (sparse.diags_array(curvature) @ block.sparse).T.tocsr()
-            sums["sparse_gradient"] = slope @ block.sparse
-            sums["sparse"] = weighted @ block.sparse
-            sums["sparse_numeric"] = np.column_stack([weighted.sum(axis=1), weighted @ numeric.T])
-            if len(codes):
-                sums["sparse_level"] = weighted @ self._levels(block)
+            sums.update(self._sparse_sums(block, slope, curvature))
+        return sums
+
+    def _sparse_sums(self, block: _Block, slope: Floats, curvature: Floats) -> dict[str, Any]:
+        """Return the sparse columns' gradient, and their products with all three kinds."""
+        x: Any = block.sparse
+        is_narrow = self.width <= _DENSE_SUMS_WIDTH
+        if is_narrow:
+            own = kernels.sparse_sums(x.indptr, x.indices, x.data, slope, curvature, self.width)
+            sums = {"sparse_gradient": own[0], "sparse": own[2:], "sparse_numeric": own[1, :, None]}
+            if not (len(block.numeric) or len(block.codes)):
+                return sums
+        weighted = (x * curvature[:, None]).T.tocsr()
+        if not is_narrow:
+            sums = {"sparse_gradient": slope @ x, "sparse": weighted @ x / 2}
+        sums["sparse_numeric"] = np.column_stack([weighted.sum(axis=1), weighted @ block.numeric.T])
+        if len(block.codes):
+            sums["sparse_level"] = weighted @ self._levels(block)
         return sums
 
     def _assemble(self, sums: _Sums) -> tuple[Floats, Floats]:
@@ -189,16 +202,17 @@ class ModelMatrix:
             by_column = packing.by_column @ sums["level"].T
             gradient += by_column[:, 0]
             half[:, dense] += by_column[:, 1:]
-            half += packing.within(sums["level"][1] / 2)
+            packing.add_within(half, sums["level"][1] / 2)
         if "cross" in sums:
-            half += packing.between(sums["cross"])
+            packing.add_between(half, sums["cross"])
         if "sparse" in sums:
             gradient += sums["sparse_gradient"]
-            half += sums["sparse"].toarray() / 2
+            half += sums["sparse"].toarray() if sparse.issparse(sums["sparse"]) else sums["sparse"]
             half[:, dense] += sums["sparse_numeric"]
         if "sparse_level" in sums:
             half += (sums["sparse_level"] @ packing.indicators).toarray()
-        return gradient, half + half.T
+        kernels.add_transpose(half)
+        return gradient, half
 
 
 def _numeric_sums_by_blas(numeric: Floats, slope: Floats, curvature: Floats) -> Floats:

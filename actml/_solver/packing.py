@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from actml._design.design import NO_COLUMN, FactorCodes
+from actml._solver import kernels
 from actml._types import Floats, Integers
 
 _MOST_LEVELS = 256  # a table of two such factors still fits in a core's own cache
@@ -38,19 +39,15 @@ class Packing:
             (np.ones(len(entries[0])), entries), shape=(self.n_levels, width)
         )
         self.by_column = self.indicators.T.tocsr()
-        if len(self._groups) > 1:
-            self._later = self.by_column[:, self.starts[1] :]
-            self._earlier = self.by_column[:, : self.starts[-2]]
 
-    def within(self, by_level: Floats) -> Floats:
+    def add_within(self, sums: Floats, by_level: Floats) -> None:
         """Unpack sums by joint level into sums by pair of columns."""
-        weighted = self.by_column.copy()
-        weighted.data = by_level[weighted.indices]
-        return (weighted @ self.indicators).toarray()
+        kernels.unpack_levels(sums, by_level, self.indicators.indptr, self.indicators.indices)
 
-    def between(self, by_pair_of_levels: Floats) -> Floats:
-        """Unpack `kernels.cross_sums` into sums by pair of columns."""
-        return self._earlier @ (self._later @ by_pair_of_levels).T
+    def add_between(self, sums: Floats, by_pair_of_levels: Floats) -> None:
+        """Unpack `kernels.cross_sums` likewise."""
+        starts, columns = self.indicators.indptr, self.indicators.indices
+        kernels.unpack_pairs(sums, by_pair_of_levels, self.starts[1], starts, columns)
 
     def codes(self, factors: Sequence[FactorCodes], n_rows: int) -> Integers:
         """Return the rows' joint levels, numbered in one series."""
@@ -60,9 +57,7 @@ class Packing:
                 joint *= self._sizes[member]
                 joint += factors[member].codes
             joint += int(start)
-        return codes.view(
-            np.uint32
-        )  # unsigned, so that kernels need not allow for negative indices
+        return codes.view(np.uint32)  # so that kernels need not allow for negative indices
 
 
 def _group(sizes: Sequence[int], limit: int) -> list[list[int]]:

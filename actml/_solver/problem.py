@@ -87,12 +87,18 @@ class Problem:
         """Return the furthest that a change in the coefficients moves any row."""
         return max(self.shards.gather(lambda shard: np.abs(shard.matrix.dot(step)).max()))
 
-    def estimable(self, candidates: Mask, penalty: Floats | None = None) -> Mask:
-        """Find the columns that are neither constant nor aliased with earlier ones."""
+    def estimable(
+        self, candidates: Mask, penalty: Floats | None = None, hessian: Floats | None = None
+    ) -> Mask:
+        """Find the columns that are neither constant nor aliased with earlier ones.
+
+        Any Hessian at hand may show that this is all of them, which saves a pass.
+        """
         # Centring a column that is constant but for rounding would make the rounding a signal.
-        free = candidates & (np.sqrt(np.diag(self.moments)) >= 1e-13 * np.abs(self.centre))
-        gram = self.moments if penalty is None else self.moments + penalty
-        free[free] = linalg.independent_columns(gram if free.all() else gram[np.ix_(free, free)])
+        free = candidates & (self.column_sizes >= 1e-13 * np.abs(self.centre))
+        if hessian is None or not linalg.is_clearly_regular(linalg.square_of(hessian, free)):
+            gram = self.moments if penalty is None else self.moments + penalty
+            free[free] = linalg.independent_columns(linalg.square_of(gram, free))
         return free
 
     @cached_property

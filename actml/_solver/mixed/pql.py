@@ -50,7 +50,7 @@ class _LinearModel:
         squares = self.pearson + float(np.sum(move * (2 * self.slope + self.weight * move)))
         squares += float(coef @ (2 * (gradient + change @ cross) + gram @ coef))
         dispersion = max(squares + np.sum(standard**2), 1e-300) / self.df
-        determinants = system.log_determinant + 2 * np.log(np.diag(root.lower) / root.scale).sum()
+        determinants = system.log_determinant + root.log_determinant()
         return (
             (determinants + self.df * (1 + np.log(2 * np.pi * dispersion))) / 2,
             dispersion,
