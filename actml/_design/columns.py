@@ -35,7 +35,9 @@ class Levels:
         if self.labels == labels[: len(self.labels)]:
             return self.codes
         position = {label: i for i, label in enumerate(labels)}
-        return np.array([position.get(label, -1) for label in self.labels], np.int32)[self.codes]
+        return np.array([position.get(label, -1) for label in self.labels], np.int32).take(
+            self.codes
+        )
 
 
 def is_text(column: pd.Series) -> bool:
@@ -157,7 +159,7 @@ def read_levels(column: pd.Series) -> Levels:
     if labels == found and MISSING not in labels:
         return Levels(codes, labels, is_ordered)
     position = {label: i for i, label in enumerate(labels)}
-    codes = np.array([position[label] for label in found], np.int32)[codes]
+    codes = np.array([position[label] for label in found], np.int32).take(codes)
     return Levels(codes, labels, is_ordered)
 
 

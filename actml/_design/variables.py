@@ -65,7 +65,7 @@ class Experience:
             own = codes[block].astype(np.uint32)
             return _level_totals(own, n_levels, rows.weight[block], rows.y[block])
 
-        return cls(*sum_blocks(totals, row_slices(len(codes))))
+        return cls(*sum_blocks(totals, row_slices(len(codes))).sum(axis=1).T)
 
 
 @dataclass(frozen=True)
@@ -172,9 +172,9 @@ def _heaviest_level(experience: Experience) -> int:
 
 @kernel
 def _level_totals(codes: Integers, n_levels: int, weight: Floats, y: Floats) -> Floats:
-    totals = np.zeros((2, n_levels))
+    # Neighbouring rows often share a level, and would each wait on the last if they shared a sum.
+    totals = np.zeros((n_levels, 4, 2))
     for i in range(len(codes)):
-        totals[0, codes[i]] += weight[i]
-        if y[i] != 0:
-            totals[1, codes[i]] += weight[i] * y[i]
+        totals[codes[i], i & 3, 0] += weight[i]
+        totals[codes[i], i & 3, 1] += weight[i] * y[i]
     return totals

@@ -6,13 +6,17 @@ derivative of the objective in the linear predictor.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from actml._parallel import fused_kernel, kernel, summing_kernel
 from actml._types import Floats, Integers
 
-_CHUNK = 2048  # rows that stay in the fastest cache while every pair of columns visits them
+_CHUNK = 512  # rows that stay in the fastest cache while every pair of columns visits them
 _TILE = 32
 
 _LOG2_E = 1 / math.log(2)
@@ -27,13 +31,19 @@ def linear_predictor(
     intercept: float, numeric: Floats, slopes: Floats, codes: Integers, effects: Floats
 ) -> Floats:
     """Add up the intercept, the numeric terms and each factor's effect."""
-    eta = np.full(numeric.shape[1], intercept)
-    for a in range(len(numeric)):
-        for i in range(len(eta)):
-            eta[i] += slopes[a] * numeric[a, i]
-    for a in range(len(codes)):
-        for i in range(len(eta)):
-            eta[i] += effects[codes[a, i]]
+    eta = np.empty(numeric.shape[1])
+    for start in range(0, len(eta), _CHUNK):
+        own = eta[start : start + _CHUNK]
+        for i in range(len(own)):
+            own[i] = intercept
+        for a in range(len(numeric)):
+            x, slope = numeric[a, start : start + _CHUNK], slopes[a]
+            for i in range(len(own)):
+                own[i] += slope * x[i]
+        for a in range(len(codes)):
+            level = codes[a, start : start + _CHUNK]
+            for i in range(len(own)):
+                own[i] += effects[level[i]]
     return eta
 
 
@@ -117,24 +127,33 @@ def level_sums(
     numeric: Floats, codes: Integers, slope: Floats, curvature: Floats, n_levels: int
 ) -> Floats:
     """Return, by level, the sums of slope, curvature, and curvature times each numeric column."""
-    sums = np.zeros((len(numeric) + 2, n_levels))
+    n, last = len(numeric), len(numeric) - 1
+    slopes, fours = np.zeros(n_levels), np.zeros((n // 4 + 1, n_levels, 4))
     for a in range(len(codes)):
-        level, slopes, curvatures = codes[a], sums[0], sums[1]
+        level = codes[a]
+        # Four sums a sweep. Where the columns run out, the last stands in and is ignored.
+        x, y, z = (
+            (numeric[0], numeric[min(1, last)], numeric[min(2, last)])
+            if n
+            else (slope, slope, slope)
+        )
         for i in range(len(level)):
-            j = level[i]
-            slopes[j] += slope[i]
-            curvatures[j] += curvature[i]
-        # Two columns a sweep, so that one addition need not wait for the one before.
-        for b in range(1, len(numeric), 2):
-            x, z, x_sums, z_sums = numeric[b - 1], numeric[b], sums[b + 1], sums[b + 2]
+            h = curvature[i]
+            slopes[level[i]] += slope[i]
+            _add_four(fours, level[i], h, h * x[i], h * y[i], h * z[i])
+        for sweep in range(1, len(fours)):
+            b = 4 * sweep - 1
+            w, x = numeric[b], numeric[min(b + 1, last)]
+            y, z = numeric[min(b + 2, last)], numeric[min(b + 3, last)]
             for i in range(len(level)):
-                j, h = level[i], curvature[i]
-                x_sums[j] += h * x[i]
-                z_sums[j] += h * z[i]
-        if len(numeric) % 2:
-            x, x_sums = numeric[-1], sums[-1]
-            for i in range(len(level)):
-                x_sums[level[i]] += curvature[i] * x[i]
+                h, place = curvature[i], sweep * n_levels + level[i]
+                _add_four(fours, place, h * w[i], h * x[i], h * y[i], h * z[i])
+
+    sums = np.empty((n + 2, n_levels))
+    for j in range(n_levels):
+        sums[0, j] = slopes[j]
+        for b in range(n + 1):
+            sums[b + 1, j] = fours[b // 4, j, b % 4]
     return sums
 
 
@@ -253,6 +272,25 @@ def add_transpose(matrix: Floats) -> None:
             for i in range(top, min(top + _TILE, len(matrix))):
                 for j in range(left, min(left + _TILE, i + 1)):
                     matrix[i, j] = matrix[j, i] = matrix[i, j] + matrix[j, i]
+
+
+@intrinsic
+def _add_four(_: Any, fours: Any, place: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Do ``fours.reshape(-1, 4)[place] += a, b, c, d`` as one vector addition.
+
+    numba would add them one at a time, and this is half of a pass.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), 4)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[1]])
+        terms = vector(None)
+        for lane, term in enumerate(arguments[2:]):
+            terms = builder.insert_element(terms, term, ir.IntType(32)(lane))
+        builder.store(builder.fadd(builder.load(address, align=8), terms), address, align=8)
+
+    return types.void(fours, types.intp, a, b, c, d), build
 
 
 @summing_kernel

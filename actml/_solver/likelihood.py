@@ -85,12 +85,14 @@ def tweedie_likelihood(claims: Losses, power: float, deviance: float) -> Likelih
 
         return (claims.sum(series) - deviance / 2 * np.exp(-t)) * [1, -1, 1]
 
-    t = np.log(deviance / claims.n_rows)
+    # The answer if every loss is made of many claims, and if each is of one; both are too high.
+    sizes = claims.sum(lambda y, weight: weight * y ** (2 - power)) / (2 - power)
+    t = np.log(min(deviance, deviance * (power - 1) / 2 + sizes) / claims.n_rows)
     value, slope, curvature = derivatives(t)
     step = np.inf
     while abs(step) > 1e-10:
         step = np.clip(-slope / curvature, -1, 1) if curvature < 0 else np.sign(slope) / 2
-        if curvature < 0 and abs(step) < 1e-6:  # the quadratic is exact from here
+        if curvature < 0 and abs(step) < 1e-5:  # the quadratic is exact from here
             t, value = t + step, value + slope * step / 2
             break
         while not (trial := derivatives(t + step))[0] > value and abs(step) > 1e-10:
