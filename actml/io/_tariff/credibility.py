@@ -1,0 +1,66 @@
+"""Restate credibility factors as tables, in which a new level has no effect."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from actml._design.messages import listing
+from actml.estimators import BuhlmannStraub, GLMMCredibility
+from actml.io._tariff.formulas import BASE, Cell, Heading, Key, Part, Row
+from actml.io._tariff.levels import level_of
+
+
+def add_groupings(part: Part, model: GLMMCredibility) -> None:
+    """Add a table for each of a mixed model's groupings."""
+    for grouping in model._groupings:
+        table, columns = model._level_tables[grouping.name], grouping.columns
+        rows = {
+            levels: Row(effect, {"weight": weight, "z": z})
+            for label, effect, weight, z in table[["effect", "weight", "z"]].itertuples()
+            for levels in (_split(label, len(columns)) if columns[1:] else [(label,)])
+        }
+        _add_table(part, columns, rows)
+
+
+def tiers_part(model: BuhlmannStraub) -> Part:
+    """Return the collective, and each level's estimate over that of the level outside it."""
+    part, outer = Part("rate"), np.array([model.collective_])
+    paths: list[tuple[str, ...]] = [()]
+    for depth, tier in enumerate(model._tiers):
+        table = model._tables[tier.name]
+        estimates = table["shrunk"].to_numpy()
+        if (faulty := (estimates <= 0) | (outer[tier.parents] <= 0)).any():
+            raise ValueError(
+                f"the estimate for {listing(tier.labels[faulty])} of {tier.name!r}, or its "
+                "complement, is not above 0, so it has no relativity; export credibility_table()"
+            )
+        if depth == 0:
+            part.add(BASE, Cell(), Row(float(np.log(model.collective_))))
+        paths = [(*paths[j], label) for j, label in zip(tier.parents, tier.labels, strict=True)]
+        figures = zip(
+            np.log(estimates / outer[tier.parents]), table["weight"], table["z"], strict=True
+        )
+        rows = [Row(float(effect), {"weight": weight, "z": z}) for effect, weight, z in figures]
+        columns = tuple(each.name for each in model._tiers[: depth + 1])
+        _add_table(part, columns, dict(zip(paths, rows, strict=True)))
+        outer = estimates
+    return part
+
+
+def _add_table(part: Part, columns: tuple[str, ...], rows: dict[tuple[str, ...], Row]) -> None:
+    keys = tuple(Key(level_of(name, {each[j] for each in rows})) for j, name in enumerate(columns))
+    heading = Heading(f"{':'.join(columns)} (credibility)", keys)
+    for levels, row in rows.items():
+        part.add(heading, Cell(levels), row)
+
+
+def _split(label: str, n_levels: int) -> Iterator[tuple[str, ...]]:
+    """Yield every combination that has this label, in which a level's own colons are doubled."""
+    if n_levels == 1:
+        if ":" not in label.replace("::", ""):
+            yield (label.replace("::", ":"),)
+        return
+    for colon in re.finditer(":", label):
+        for first in _split(label[: colon.start()], 1):
+            yield from (first + rest for rest in _split(label[colon.end() :], n_levels - 1))

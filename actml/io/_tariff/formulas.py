@@ -1,0 +1,211 @@
+"""What a tariff is made of: formulas on a policy's columns, and parts that add up table rows."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeAlias
+
+Formula: TypeAlias = "float | str | Number | Level | Operation | Checked | Named | Part"
+
+# How tightly each operator holds its operands. Any other is a comparison.
+_BINDING = {"OR": 1, "AND": 2, "+": 4, "-": 4, "*": 5, "/": 5}
+COMPARISON, _ATOM = 3, 6
+
+
+@dataclass(frozen=True)
+class Number:
+    """A column, read as a number."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Level:
+    """A column, read as the name of a level."""
+
+    name: str
+    forms: frozenset[str]  # what its known levels look like, which tells SQL how to read it
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A piece of SQL with places for its operands."""
+
+    template: str
+    operands: tuple[Formula, ...]
+    binding: int = _ATOM
+    guarded: str | None = None  # a longer template, which a database cannot get wrong
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A value that the model refuses to work out unless a condition holds."""
+
+    value: Formula
+    condition: Formula
+
+
+@dataclass(frozen=True)
+class Named:
+    """A formula that the tables define once, and then call by its name."""
+
+    name: str
+    value: Formula
+
+
+class Key(NamedTuple):
+    """What picks a table's rows."""
+
+    value: Level | Named
+    is_number: bool = False
+
+
+class Cell(NamedTuple):
+    """Whom a row applies to, and the number by which its effect is multiplied, if any."""
+
+    levels: tuple[str, ...] = ()
+    per: Number | Named | None = None
+
+
+class Heading(NamedTuple):
+    """What tells one table of a part from another."""
+
+    name: str
+    keys: tuple[Key, ...] = ()
+
+
+class Row(NamedTuple):
+    """An effect on the link scale, and facts about it that no price depends on."""
+
+    effect: float
+    facts: Mapping[str, Any] = {}
+
+
+BASE = Heading("base rate")
+
+
+@dataclass(eq=False)
+class Part:
+    """A linear predictor: the sum of the effects of all the rows that apply to a policy.
+
+    As a formula it stands for the exponential of that sum, or for the sum itself if its link does
+    not multiply.
+    """
+
+    name: str
+    link: str = "log"
+    tables: dict[Heading, dict[Cell, Row]] = field(default_factory=dict)
+    allowed: dict[Key, frozenset[str]] = field(default_factory=dict)  # others cannot be rated
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether the effects are the logs of relativities."""
+        return self.link in ("log", "logit")
+
+    def add(self, heading: Heading, cell: Cell, row: Row) -> None:
+        """Add an effect to a cell. Where the cell has facts already, those stand."""
+        rows = self.tables.setdefault(heading, {})
+        if (old := rows.get(cell)) is not None:
+            row = Row(old.effect + row.effect, {**row.facts, **old.facts})
+        rows[cell] = row
+
+    def absorb(self, other: "Part", change: Callable[[Cell, Row], Row] | None = None) -> None:
+        """Add all the rows of another part, perhaps after changing each."""
+        for heading, rows in other.tables.items():
+            for cell, row in rows.items():
+                self.add(heading, cell, row if change is None else change(cell, row))
+        for key, levels in other.allowed.items():
+            self.allowed[key] = self.allowed.get(key, levels) & levels
+
+
+def function(template: str, *operands: Formula, guarded: str | None = None) -> Operation:
+    """Return a call or a CASE, which never needs brackets."""
+    return Operation(template, operands, guarded=guarded)
+
+
+def infix(left: Formula, operator: str, right: Formula) -> Operation:
+    """Return two operands joined by an operator, with the brackets that keep their order."""
+    binding = _BINDING.get(operator, COMPARISON)
+    first = "({0})" if _binding(left) < binding else "{0}"
+    second = "({1})" if _binding(right) <= binding else "{1}"
+    joined = Operation(f"{first} {operator} {second}", (left, right), binding)
+    if operator == "/" and not (isinstance(right, float) and right):
+        return replace(joined, guarded=f"{first} / NULLIF({{1}}, 0)")
+    return joined
+
+
+def among(value: Formula, choices: Iterable[Formula]) -> Operation:
+    """Return the condition that a value is one of some choices."""
+    if not (listed := tuple(choices)):
+        return infix(0.0, "=", 1.0)
+    places = ", ".join(f"{{{j + 1}}}" for j in range(len(listed)))
+    return Operation(f"{{0}} IN ({places})", (value, *listed), COMPARISON)
+
+
+def first_of(branches: Iterable[tuple[Formula, Formula]], default: Formula) -> Operation:
+    """Return the value beside the first condition that holds."""
+    operands = [formula for branch in branches for formula in branch]
+    pairs = [(f"{{{j}}}", f"{{{j + 1}}}") for j in range(0, len(operands), 2)]
+    whens, last = " ".join(f"WHEN {c} THEN {v}" for c, v in pairs), f"{{{len(operands)}}}"
+    # ELSE would turn a NULL condition, from the log of 0 perhaps, into a price.
+    none = " OR ".join(condition for condition, _ in pairs)
+    guarded = f"CASE {whens} WHEN NOT ({none}) THEN {last} END"
+    return function(f"CASE {whens} ELSE {last} END", *operands, default, guarded=guarded)
+
+
+def clipped(value: Formula, low: "Formula | None", high: "Formula | None") -> Formula:
+    """Return a value held between limits. GREATEST and LEAST would pass over a NULL."""
+    if low is not None:
+        value = first_of([(infix(value, "<", low), low)], value)
+    return value if high is None else first_of([(infix(value, ">", high), high)], value)
+
+
+def is_finite(value: Formula) -> Operation:
+    """Return a condition that fails for NULL, NaN and infinity alike."""
+    return infix(function("ABS({})", value), "<", 1e308)
+
+
+def named_number(name: str, value: Formula) -> Named:
+    """Return a computed number, which the model refuses unless it is finite."""
+    return Named(name, Checked(value, is_finite(value)))
+
+
+def walk(formula: Formula, seen: "set[Any] | None" = None) -> Iterator[Formula]:
+    """Yield each formula within one, once, after those that it depends on."""
+    seen = set() if seen is None else seen
+    if isinstance(formula, float | str) or formula in seen:
+        return
+    seen.add(formula)
+    for inner in _operands(formula):
+        yield from walk(inner, seen)
+    yield formula
+
+
+def quote_name(name: str) -> str:
+    """Return a name as an SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def quote_text(text: str) -> str:
+    """Return text as an SQL literal."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def _binding(formula: Formula) -> int:
+    if isinstance(formula, Checked | Named):  # SQL writes out what a name stands for
+        return _binding(formula.value)
+    return formula.binding if isinstance(formula, Operation) else _ATOM
+
+
+def _operands(formula: Formula) -> Iterable[Formula]:
+    match formula:
+        case Operation():
+            return formula.operands
+        case Checked():
+            return formula.value, formula.condition
+        case Named():
+            return (formula.value,)
+        case Part():
+            keys = [key.value for heading in formula.tables for key in heading.keys]
+            numbers = [cell.per for rows in formula.tables.values() for cell in rows if cell.per]
+            return [*keys, *numbers]
+    return ()

@@ -1,0 +1,131 @@
+"""Lay a premium out as the rows and the formulas that the CSV file and the workbook hold."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from actml.estimators.pricing._glm_notices import UNBOUNDED
+from actml.io._tariff.formulas import (
+    Cell,
+    Checked,
+    Formula,
+    Heading,
+    Level,
+    Named,
+    Number,
+    Operation,
+    Part,
+    Row,
+    quote_name,
+    quote_text,
+    walk,
+)
+
+_FACTS = ("frequency", "severity", "weight", "z", "note")
+_LARGEST_EFFECT = 300  # the product of two such relativities is still a float
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A tariff's tables, with every part and formula under a name of its own."""
+
+    rows: pd.DataFrame  # of the kinds 'base', 'level' and 'slope'
+    closed: list[tuple[str, str]]  # parts, and the factors for which they refuse a new level
+    formulas: dict[str, str]  # each after those that it reads, so the premium is last
+    columns: dict[str, bool]  # those of the policy, and whether each is read as a factor
+
+    @property
+    def n_factors(self) -> int:
+        """The most factors that any table has."""
+        return sum(name.startswith("factor_") for name in self.rows)
+
+
+def list_tariff(premium: Named) -> Listing:
+    """Return the tables of a premium, or say why it has none."""
+    everything = list(walk(premium))
+    columns: dict[str, bool] = {}
+    for each in everything:
+        if isinstance(each, Number | Level):
+            columns[each.name] = isinstance(each, Level) or columns.get(each.name, False)
+    names = _unique_names([x for x in everything if isinstance(x, Named | Part)], list(columns))
+    parts = [each for each in everything if isinstance(each, Part)]
+
+    rows = pd.DataFrame([row for part in parts for row in _rows(part, names)])
+    width = max(len(heading.keys) for part in parts for heading in part.tables)
+    levels = [f"{word}_{j + 1}" for j in range(max(width, 1)) for word in ("factor", "level")]
+    figures = ["per", "relativity", "coefficient", *(fact for fact in _FACTS if fact in rows)]
+    return Listing(
+        rows=rows.reindex(columns=["kind", "part", "table", *levels, *figures]),
+        closed=[(names[p], _name(key.value, names)) for p in parts for key in p.allowed],
+        formulas={names[x]: _plain(x.value, names) for x in everything if isinstance(x, Named)},
+        columns=columns,
+    )
+
+
+def _unique_names(defined: list[Named | Part], columns: list[str]) -> dict[Any, str]:
+    """Number a name that is taken: two perils may centre one column differently."""
+    names, taken = {}, {name.lower() for name in columns}
+    for each in defined:
+        name, number = each.name, 1
+        while name.lower() in taken:
+            number += 1
+            name = f"{each.name} ({number})"
+        names[each] = name
+        taken.add(name.lower())
+    return names
+
+
+def _name(formula: Number | Level | Named | Part, names: dict[Any, str]) -> str:
+    return formula.name if isinstance(formula, Number | Level) else names[formula]
+
+
+def _plain(formula: Formula, names: dict[Any, str]) -> str:
+    """Write a formula for people: as SQL, without the casts and the guards."""
+    match formula:
+        case str():
+            return quote_text(formula)
+        case Checked():
+            return _plain(formula.value, names)
+        case Operation():
+            return formula.template.format(*(_plain(each, names) for each in formula.operands))
+        case Number() | Level() | Named() | Part():
+            return quote_name(_name(formula, names))
+    return repr(formula)
+
+
+def _rows(part: Part, names: dict[Any, str]) -> Iterator[dict[str, Any]]:
+    if not part.multiplies:
+        raise ValueError(
+            f"effects under the {part.link} link of the {part.name} do not multiply, so there are "
+            "no relativities; fit a model with the log link, or use to_sql()"
+        )
+    for heading, rows in part.tables.items():
+        factors = {f"factor_{j + 1}": _name(k.value, names) for j, k in enumerate(heading.keys)}
+        shared = {"part": names[part], "table": heading.name, **factors}
+        limits = [part.allowed.get(key) for key in heading.keys]
+        for cell, row in rows.items():
+            if all(a is None or x in a for x, a in zip(cell.levels, limits, strict=True)):
+                levels = {f"level_{j + 1}": level for j, level in enumerate(cell.levels)}
+                yield shared | levels | _facts(row) | _figure(heading, cell, row, names)
+
+
+def _facts(row: Row) -> dict[str, Any]:
+    """Drop 'base' from a row that another peril, or the other half, has moved from 1."""
+    moved = row.effect != 0 and row.facts.get("note") == "base"
+    return {name: x for name, x in row.facts.items() if not (moved and name == "note")}
+
+
+def _figure(heading: Heading, cell: Cell, row: Row, names: dict[Any, str]) -> dict[str, Any]:
+    if cell.per is not None:
+        # As a relativity for each unit, a slope on a sum insured would lose most of its digits.
+        return {"kind": "slope", "per": _name(cell.per, names), "coefficient": row.effect}
+    is_free = row.effect < 0 and row.facts.get("note") == UNBOUNDED
+    if abs(row.effect) > _LARGEST_EFFECT and not is_free:
+        raise ValueError(
+            f"a figure of the table {heading.name!r} is exp({row.effect:.0f}), too extreme to "
+            "multiply; centre the numeric features, such as a calendar year, or use to_sql()"
+        )
+    return {"kind": "level" if cell.levels else "base", "relativity": math.exp(row.effect)}

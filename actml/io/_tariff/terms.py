@@ -1,0 +1,144 @@
+"""Restate a GLM's terms as tables in which a level that is not listed has no effect."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from itertools import filterfalse, product
+from typing import Any
+
+import numpy as np
+
+from actml._design.terms import Term
+from actml._design.variables import Factor, Numeric
+from actml._types import Floats
+from actml.io._tariff.curves import Basis, curve_basis
+from actml.io._tariff.expressions import Translator
+from actml.io._tariff.formulas import (
+    BASE,
+    Cell,
+    Checked,
+    Heading,
+    Key,
+    Named,
+    Number,
+    Part,
+    Row,
+    first_of,
+    function,
+    infix,
+    named_number,
+)
+from actml.io._tariff.levels import level_of, names_a_number
+from actml.io._tariff.values import CONDITION, NUMBER, TEXT, InexactError, number
+
+
+def glm_part(name: str, model: Any, unseen: str, terms: Sequence[Term] | None = None) -> Part:
+    """Return a GLM's linear predictor, or its intercept and some of its terms."""
+    part = Part(name, model._link.name)
+    part.add(BASE, Cell(), Row(model.intercept_))
+    # NO_COLUMN reads the last of each.
+    coef, notes = np.r_[model.intercept_, model.coef_, 0.0], np.append(model._notes, "base")
+    for term in model._encoder.terms if terms is None else terms:
+        _add_term(part, term, coef[term.columns], notes[term.columns])
+        if unseen == "error":
+            part.allowed |= {_key(factor): frozenset(factor.levels) for factor in term.factors}
+    if (offset := model._roles.get("offset")) is not None:
+        part.add(Heading(offset), Cell(per=Number(offset)), Row(1.0, {"note": "offset"}))
+    return part
+
+
+def _add_term(part: Part, term: Term, coef: Floats, notes: Any) -> None:
+    keys = {factor.name: _key(factor) for factor in term.factors}
+    bases = {v.name: _basis(v) for v in term.variables if isinstance(v, Numeric)}
+    effects = coef.reshape([len(variable.levels) for variable in term.variables])
+    for axis, variable in enumerate(term.variables):
+        if (basis := bases.get(variable.name)) is not None:
+            effects = np.moveaxis(np.tensordot(basis.weights, effects, (1, axis)), 0, axis)
+            if basis.band is not None:
+                keys[variable.name] = basis.band
+                part.allowed |= {basis.band: basis.allowed} if basis.allowed else {}
+
+    for names, own in _from_the_base(term, effects):
+        heading = Heading(":".join(names), tuple(keys[name] for name in names if name in keys))
+        choices = [
+            bases[v.name].cells if v.name in bases else [Cell((level,)) for level in v.levels]
+            for v in term.variables
+            if v.name in names
+        ]
+        # A curve's coefficients are mixed into its rows, so their notes belong to none of them.
+        has_facts = own.size == coef.size and not any(len(b.cells) > 1 for b in bases.values())
+        for j, cells in enumerate(product(*choices)):
+            row = Row(float(own.flat[j]), _facts(term, j, notes) if has_facts else {})
+            part.add(heading if names else BASE, reduce(_joined, cells, Cell()), row)
+
+
+def _from_the_base(term: Term, effects: Floats) -> Iterator[tuple[list[str], Floats]]:
+    """Split a term into tables that are 0 wherever one of their factors is at its base.
+
+    The model prices an unseen level as the base, so these tables need no row for it. An interaction
+    that stands beside its main effects is such a table already.
+    """
+    for kept in product((False, True), repeat=len(term.factors)):
+        dropped = {factor.name for factor, keep in zip(term.factors, kept, strict=True) if not keep}
+        own = effects
+        for axis, variable in enumerate(term.variables):
+            if isinstance(variable, Factor):
+                at_base = own.take([variable.base], axis)
+                own = at_base if variable.name in dropped else own - at_base
+        if own.any() or not dropped:
+            yield [v.name for v in term.variables if v.name not in dropped], own
+
+
+def _facts(term: Term, cell: int, notes: Any) -> dict[str, Any]:
+    facts: dict[str, Any] = (
+        {} if term.experience is None else {"weight": term.experience.weight[cell]}
+    )
+    if notes[cell]:
+        facts["note"] = str(notes[cell])
+    return facts
+
+
+def _joined(first: Cell, second: Cell) -> Cell:
+    per = first.per or second.per
+    if first.per and second.per:
+        per = Named(f"{first.per.name} * {second.per.name}", infix(first.per, "*", second.per))
+    return Cell(first.levels + second.levels, per)
+
+
+def _key(factor: Factor) -> Key:
+    if factor.expression is None:
+        return Key(level_of(factor.name, factor.levels))
+    with _refusing(factor.name):
+        translator = Translator(factor.expression, factor.levels)
+        value = translator.value(translator.root)
+        is_level = {NUMBER: names_a_number, CONDITION: ("True", "False").__contains__}
+        if value.kind != TEXT and (strays := [*filterfalse(is_level[value.kind], factor.levels)]):
+            raise InexactError(f"its level {strays[0]!r}")
+    if value.kind == NUMBER:
+        return Key(named_number(factor.name, value.formula), is_number=True)
+    label = value.formula if value.kind == TEXT else first_of([(value.formula, "True")], "False")
+    return Key(Named(factor.name, Checked(label, function("{} IS NOT NULL", label))))
+
+
+def _basis(variable: Numeric) -> Basis:
+    if variable.expression is None:
+        return Basis([Cell(per=Number(variable.name))], np.eye(1))
+    with _refusing(variable.name):
+        translator = Translator(variable.expression)
+        root: Any = translator.root
+        if root in translator.transforms and not translator.transforms[root][0].has_one_column:
+            x = number(translator.value(root.args[0]))
+            return curve_basis(x, f"input of {variable.name}", *translator.transforms[root])
+        per = named_number(variable.name, number(translator.value(root)))
+    return Basis([Cell(per=per)], np.eye(1))
+
+
+@contextmanager
+def _refusing(term: str) -> Iterator[None]:
+    try:
+        yield
+    except InexactError as error:
+        raise ValueError(
+            f"the term {term!r} cannot go in a tariff, which has no exact form for {error}; "
+            "compute it as a column of X, and refit with that column"
+        ) from None

@@ -1,0 +1,163 @@
+"""The values within an expression, and the operations whose meaning depends on their kind.
+
+An argument is a `Value` if it depends on the policy, and otherwise the constant itself.
+"""
+
+import math
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from actml._design.columns import MISSING, level_label
+from actml.io._tariff.formulas import (
+    COMPARISON,
+    Checked,
+    Formula,
+    Operation,
+    among,
+    first_of,
+    function,
+    infix,
+)
+
+NUMBER, CONDITION, TEXT = "number", "condition", "text"
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+
+
+class InexactError(Exception):
+    """Names something that has no exact SQL."""
+
+
+@dataclass(frozen=True)
+class Value:
+    """A formula and its kind. Text is the name of a level, so a blank is '(missing)'."""
+
+    formula: Formula
+    kind: str = NUMBER
+    categories: Sequence[Any] = ()
+    is_ordered: bool = False
+
+
+def is_text(x: Any) -> bool:
+    """Tell whether an argument is text."""
+    return x.kind == TEXT if isinstance(x, Value) else isinstance(x, str)
+
+
+def number(x: Any) -> Formula:
+    """Return an argument as a number, taking a condition as 1 or 0."""
+    if isinstance(x, Value) and x.kind != TEXT:
+        return first_of([(x.formula, 1.0)], 0.0) if x.kind == CONDITION else x.formula
+    if isinstance(x, Value | str | list | dict | None):
+        raise InexactError("text or a list in the place of a number")
+    if not math.isfinite(x):
+        raise InexactError(f"the constant {x}")
+    return float(x)
+
+
+def condition(x: Any) -> Formula:
+    """Return an argument as a condition, which for a number is that it is not 0."""
+    is_condition = isinstance(x, Value) and x.kind == CONDITION
+    return x.formula if is_condition else infix(number(x), "<>", 0.0)
+
+
+def text(x: Any) -> Formula:
+    """Return an argument as text."""
+    if not is_text(x) or not all(isinstance(c, str) for c in getattr(x, "categories", ())):
+        raise InexactError("a number in the place of text")
+    return x.formula if isinstance(x, Value) else x
+
+
+def negated(x: Any) -> Value:
+    """Return the opposite of a condition."""
+    return Value(Operation("NOT ({})", (condition(x),), COMPARISON), CONDITION)
+
+
+def logical(word: str, left: Any, right: Any) -> Value:
+    """Return two conditions joined by AND or OR."""
+    return Value(infix(condition(left), word, condition(right)), CONDITION)
+
+
+def compare(symbol: str, left: Any, right: Any) -> Value:
+    """Compare two numbers, or text with a constant."""
+    if not isinstance(left, Value):
+        return compare(_MIRRORED.get(symbol, symbol), right, left)
+    if left.kind != TEXT:
+        return Value(infix(number(left), symbol, number(right)), CONDITION)
+    if isinstance(right, Value):
+        raise InexactError("a comparison of two columns of text")
+    if symbol not in _ORDERS:
+        return isin(left, [right]) if symbol == "=" else negated(isin(left, [right]))
+    if not left.is_ordered:
+        raise InexactError("the alphabetical order of text")
+    place = left.categories.index(right)
+    return isin(left, [x for j, x in enumerate(left.categories) if _ORDERS[symbol](j, place)])
+
+
+def isin(x: Value, values: Any) -> Value:
+    """Return the condition that a value is one of a list."""
+    if not isinstance(values, list) or any(isinstance(v, Value | None) for v in values):
+        raise InexactError("a comparison with None, or with a list that is not of constants")
+    if x.kind != TEXT:
+        return Value(among(number(x), map(number, values)), CONDITION)
+    # The model compares a declared category as itself, and any other level as text.
+    known = {level_label(category): category for category in x.categories} | {MISSING: None}
+    labels = dict.fromkeys([*known, *(value for value in values if isinstance(value, str))])
+    return Value(among(x.formula, [n for n in labels if known.get(n, n) in values]), CONDITION)
+
+
+def between(x: Value, left: Any, right: Any, inclusive: str = "both") -> Value:
+    """Return ``x.between(left, right)``."""
+    above = compare(">=" if inclusive in ("both", "left") else ">", x, left)
+    return logical("AND", above, compare("<=" if inclusive in ("both", "right") else "<", x, right))
+
+
+def select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Value:
+    """Return the choice beside the first condition that holds."""
+    kind, read = (TEXT, text) if is_text(default) else (NUMBER, number)
+    branches = zip(map(condition, condlist), map(read, choicelist), strict=True)
+    return Value(first_of(branches, read(default)), kind)
+
+
+def mapped(x: Value, arg: Mapping[Any, Any], default: Any = None) -> Value:
+    """Return ``x.map(arg)``, with a default for the values that it does not list."""
+    if default is None:
+        default = MISSING if all(map(is_text, arg.values())) else Value(function("NULL"))
+    return select([isin(x, [key]) for key in arg], list(arg.values()), default)
+
+
+def replaced(x: Value, to_replace: Any, *value: Any) -> Value:
+    """Return ``x.replace(...)``, for a dict, or for one new value."""
+    if isinstance(to_replace, dict) and not value:
+        return mapped(x, to_replace, x)
+    if len(value) != 1 or isinstance(value[0], list):
+        raise InexactError("replace() with those arguments")
+    return select([isin(x, to_replace if isinstance(to_replace, list) else [to_replace])], value, x)
+
+
+def is_missing(x: Value) -> Value:
+    """Return ``x.isna()``, for text; the model refuses a missing number."""
+    if x.kind != TEXT:
+        raise InexactError("a test for NaN")
+    return Value(infix(x.formula, "=", MISSING), CONDITION)
+
+
+def sliced(x: Value, start: int | None = None, stop: int | None = None) -> Value:
+    """Return ``x.str[start:stop]``."""
+    start = start or 0
+    if min(start, stop or 0) < 0:
+        raise InexactError("a slice that counts from the end")
+    length = "" if stop is None else f", {max(stop - start, 0)}"
+    piece = function(f"SUBSTR({{}}, {start + 1}{length})", text(x))
+    return select([is_missing(x)], [MISSING], Value(piece, TEXT))
+
+
+def joined(left: Any, right: Any) -> Value:
+    """Return two pieces of text as one."""
+    return Value(function("({} || {})", _present(left), _present(right)), TEXT)
+
+
+def _present(x: Any) -> Formula:
+    """Return text for an operation that has no answer for a blank."""
+    return Checked(text(x), infix(text(x), "<>", MISSING)) if isinstance(x, Value) else text(x)

@@ -1,0 +1,188 @@
+"""Write a tariff as a workbook: a front sheet, a sheet for each table, and the formulas."""
+
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from openpyxl import Workbook
+from openpyxl.worksheet.hyperlink import Hyperlink
+
+import actml
+from actml._design.messages import count_of, listing
+from actml.io._tariff.cells import add_sheet, append_wrapped, cell, check_length, header
+from actml.io._tariff.listing import Listing
+
+_MOST_ROWS = 1_048_576 - 4  # a sheet's, less the heading
+_NAME_WIDTH, _TEXT_WIDTH = 30, 90
+_FIGURES = {
+    "relativity": ("Relativity", "0.0000"),
+    "coefficient": ("Coefficient", "0.000000"),
+    "one_unit": ("For one unit", "0.0000"),
+    "frequency": ("Frequency", "0.0000"),
+    "severity": ("Severity", "0.0000"),
+    "weight": ("Weight", "#,##0.0"),
+    "z": ("Credibility Z", "0.000"),
+}
+_STEPS = (
+    "Start from the base rate.",
+    "On each table's sheet, find the rows with the policy's levels, and multiply by each "
+    "Relativity. A blank in the data is the level (missing). Where no row matches, multiply by 1, "
+    "unless the sheet says otherwise.",
+    "Where such a row has a Coefficient instead, multiply by EXP(Coefficient \u00d7 Per). Per is a "
+    "column of the policy, or is defined on the Formulas sheet.",
+    "The result takes the place of the base rate's name in the formula for the premium. Use the "
+    "cells' own values, which have more digits than they show.",
+)
+
+
+@dataclass(frozen=True)
+class _Table:
+    title: str
+    factors: list[str]
+    rows: pd.DataFrame
+    closed: list[str]
+
+    @property
+    def rule(self) -> str:
+        """What becomes of a policy that matches no row."""
+        if not self.factors:
+            return "Every row applies to every policy."
+        if self.closed:
+            return f"A level of {listing(self.closed)} that is not listed cannot be rated."
+        return "A level that is not listed takes 1."
+
+
+def write_workbook(tariff: Listing, model: str, warnings: Sequence[str]) -> bytes:
+    """Return the file. Its cells hold values, and none holds a spreadsheet formula."""
+    tables = _tables(tariff)
+    _check_size(tariff, tables)
+    book = Workbook(write_only=True)
+    book.properties.creator = f"actml {actml.__version__}"
+    front = add_sheet(book, "Tariff", [_NAME_WIDTH, _TEXT_WIDTH])
+    _write_formulas(add_sheet(book, "Formulas", [_NAME_WIDTH, _TEXT_WIDTH]), tariff)
+    has_parts = tariff.rows["part"].nunique() > 1
+    sheets = [_write_table(book, table, has_parts) for table in tables]
+    _write_front(front, tariff, model, dict(zip(sheets, tables, strict=True)), warnings)
+    book.move_sheet("Formulas", len(tables))
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def _tables(tariff: Listing) -> list[_Table]:
+    """Gather the parts' tables of one name, and all the slopes that depend on no level."""
+    columns = [f"factor_{j + 1}" for j in range(tariff.n_factors)]
+    rows, tables = tariff.rows[tariff.rows["kind"] != "base"], []
+    is_plain = ~rows["table"].isin(rows.loc[rows["kind"] == "level", "table"])
+    rows = rows.assign(one_unit=np.exp(rows["coefficient"].where(is_plain).clip(upper=700)))
+    titled = rows.assign(table=rows["table"].where(rows["factor_1"].notna(), "Slopes"))
+    for (title, *names), own in titled.groupby(["table", *columns], sort=False, dropna=False):
+        factors = [name for name in names if isinstance(name, str)]
+        rules = {
+            part: tuple(name for name in factors if (part, name) in tariff.closed)
+            for part in own["part"].unique()
+        }
+        for closed in dict.fromkeys(rules.values()):
+            alike = own["part"].isin([part for part in rules if rules[part] == closed])
+            tables.append(_Table(title, factors, own[alike], list(closed)))
+    return tables
+
+
+def _check_size(tariff: Listing, tables: list[_Table]) -> None:
+    for table in tables:
+        if len(table.rows) > _MOST_ROWS:
+            raise ValueError(
+                f"the table {table.title!r} has {len(table.rows):,} rows, which is more than a "
+                "sheet holds; use to_csv()"
+            )
+    for text in {*tariff.rows.to_numpy().ravel(), *tariff.formulas.values()}:
+        if isinstance(text, str):
+            check_length(text)
+
+
+def _write_front(
+    sheet: Any, tariff: Listing, model: str, tables: dict[str, _Table], warnings: Sequence[str]
+) -> None:
+    rows = [[cell(sheet, "Tariff", "title")], [cell(sheet, model, "soft")]]
+
+    def section(title: str) -> None:
+        rows.extend([[], [cell(sheet, title, "section")]])
+
+    def line(name: str, text: str) -> None:
+        rows.append([cell(sheet, name, "wrapped"), cell(sheet, text, "wrapped")])
+
+    bases = tariff.rows[tariff.rows["kind"] == "base"]
+    section("Base rates" if len(bases) > 1 else "Base rate")
+    for part, rate in zip(bases["part"], bases["relativity"], strict=True):
+        figure = cell(sheet, rate, "figure", _money_format(rate))
+        rows.append([cell(sheet, part, "wrapped"), figure])
+    section("Premium")
+    line(*list(tariff.formulas.items())[-1])
+    section("How to rate a policy")
+    for number, step in enumerate(_STEPS):
+        each = " Take each part in turn, with its own rows." * (number == 0 and len(bases) > 1)
+        line(f"Step {number + 1}", step + each)
+    section("Tables")
+    for name, table in tables.items():
+        link = cell(sheet, table.title, "link")
+        link.hyperlink = Hyperlink("", location=f"'{name}'!A1")
+        rows.append([link, cell(sheet, f"{count_of(len(table.rows), 'row')}. {table.rule}", "top")])
+    section("Columns of the policy")
+    for name, is_factor in tariff.columns.items():
+        line(name, "A factor" if is_factor else "A number")
+    if warnings:
+        section("Warnings from fitting")
+        for number, warning in enumerate(warnings):
+            line(f"Warning {number + 1}", warning)
+    append_wrapped(sheet, rows)
+
+
+def _write_table(book: Any, table: _Table, has_parts: bool) -> str:
+    """Write one table, with only the columns that it uses, and return its sheet's name."""
+    words = {"part": "Part"} if has_parts else {}
+    words |= {f"level_{j + 1}": factor for j, factor in enumerate(table.factors)}
+    used = table.rows.columns[table.rows.notna().any()]
+    words |= {"per": "Per"} if "per" in used else {}
+    figures = {name: look for name, look in _FIGURES.items() if name in used}
+    names = [*words.values(), *(title for title, _ in figures.values())]
+    widths = [_width([title, *table.rows[name].dropna()]) for name, title in words.items()]
+    widths += [14] * len(figures)
+    columns = [(name, "plain", "@") for name in words]
+    columns += [(name, "plain", number_format) for name, (_, number_format) in figures.items()]
+    if "note" in used:
+        names, widths, columns = (
+            [*names, "  Note"],
+            [*widths, 20],
+            [*columns, ("note", "note", "@")],
+        )
+
+    sheet = add_sheet(book, table.title, widths)
+    sheet.freeze_panes, sheet.print_title_rows = "A5", "4:4"
+    sheet.append([cell(sheet, table.title, "title")])
+    sheet.append([cell(sheet, table.rule, "soft")])
+    sheet.append([])
+    sheet.append(header(sheet, names, range(len(words), len(words) + len(figures))))
+    for values in table.rows[[name for name, *_ in columns]].itertuples(index=False):
+        sheet.append([cell(sheet, x, *look) for x, (_, *look) in zip(values, columns, strict=True)])
+    return sheet.title
+
+
+def _write_formulas(sheet: Any, tariff: Listing) -> None:
+    how = "In SQL. A name in double quotes is a formula above, a part's result or else a column."
+    rows = [[cell(sheet, "Formulas", "title")], [cell(sheet, how, "soft")], []]
+    rows.append(header(sheet, ["Name", "Formula"]))
+    rows += [[cell(sheet, text, "wrapped") for text in pair] for pair in tariff.formulas.items()]
+    append_wrapped(sheet, rows)
+
+
+def _width(texts: Sequence[str]) -> float:
+    return min(max(12, *map(len, texts)) + 3, 60)
+
+
+def _money_format(amount: float) -> str:
+    """Show six figures, or at least the cents."""
+    places = max(2, 5 - math.floor(math.log10(amount)))
+    return f"#,##0.{'0' * places}"
