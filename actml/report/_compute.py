@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from actml import metrics
-from actml._design.encoder import resolve_all
 from actml._types import Column, Floats
 from actml.estimators import GLMMCredibility
-from actml.metrics._estimators import features_of, unwrap
+from actml.metrics._estimators import unwrap
 from actml.metrics._groups import ratio_by_group
 from actml.report._cautions import cautions
 from actml.report._holdout import PREMIUM, Holdout, read_holdout
+from actml.report._models import factors_to_show
 from actml.report._perils import peril_scores
 from actml.report._report import HoldoutReport
 from actml.report._tails import exceedances, tail_cautions
@@ -98,7 +98,7 @@ def holdout_report(
     scores = scores.loc[rank_models(scores, comparison, holdout.base_name)]
     differences, ranked = _differences(holdout, scores), list(scores.index)
     tails = exceedances(holdout, {name: models[name] for name in ranked}, X)
-    shown = _factors(holdout, models, factors, columns)
+    shown = factors_to_show(holdout.table, models.values(), factors, columns.values())
     train_rows = {model.n_rows_ for model in inner.values() if hasattr(model, "n_rows_")}
 
     def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
@@ -230,26 +230,6 @@ def _local_lift(holdout: Holdout, name: str) -> pd.DataFrame:
     return metrics.local_lift(
         holdout.y, predicted, holdout.base, weight, bandwidth=width * mean, kernel="epanechnikov"
     )
-
-
-def _factors(
-    holdout: Holdout,
-    models: Mapping[str, Any],
-    chosen: Iterable[Column] | None,
-    roles: Mapping[str, Column | None],
-) -> dict[str, bool]:
-    """Return the columns to show, and whether a model takes each one's numbers as codes."""
-    read: dict[str, bool] = {}
-    for model in models.values():
-        for name, coded in features_of(model).items():
-            # A ColumnTransformer puts its step's name in front.
-            name = name if name in holdout.table else name.rpartition("__")[2]
-            read[name] = coded or read.get(name, False)
-    if chosen is not None:
-        names = resolve_all(holdout.table, chosen, "factors", "factor")
-    else:
-        names = [name for name in read if name in holdout.table and name not in roles.values()]
-    return {name: read.get(name, False) for name in names}
 
 
 def _relativities(model: Any) -> pd.DataFrame | None:

@@ -1,11 +1,9 @@
 """The holdout as arrays: losses, base, exposure and every model's predictions."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
 
@@ -14,8 +12,8 @@ from actml._design.messages import listing
 from actml._design.observations import has_columns, read_targets, read_total, read_weights
 from actml._design.table import Table
 from actml._types import Column, Floats
-from actml.estimators._base import TableRegressor
 from actml.metrics._estimators import exposure_of, predict_observed, unwrap
+from actml.report._models import columns_for, is_model, predict_noting
 
 PREMIUM, FLAT_RATE = "premium", "flat rate"
 
@@ -64,12 +62,12 @@ def read_holdout(
     for name, model in models.items():
         if name in (PREMIUM, FLAT_RATE):
             raise ValueError(f"the report calls its base {name!r}; give the model another name")
-        outputs[name], raised[name] = _predict(model, X)
+        outputs[name], raised[name] = predict_noting(model, X, predict_observed)
 
     def own_exposure(peril: str | None = None) -> pd.Series | None:
         if columns["exposure"] is not None:
             return table.amounts(columns["exposure"], "exposure")
-        found = (exposure_of(m, _columns_for(m, X), peril) for m in models.values() if _is_model(m))
+        found = (exposure_of(m, columns_for(m, X), peril) for m in models.values() if is_model(m))
         return next((each.set_axis(table.index) for each in found if each is not None), None)
 
     perils = {}
@@ -97,15 +95,6 @@ def read_holdout(
     )
 
 
-def _predict(model: Any, X: Any) -> tuple[Any, list[str]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        predicted = predict_observed(model, _columns_for(model, X)) if _is_model(model) else model
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=4)
-    return predicted, [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
-
-
 def _total(name: str, output: Any, weight: Floats) -> Floats:
     what = f"the prediction of {name!r}"
     column = as_column(
@@ -123,7 +112,7 @@ def _by_peril(model: Any, output: Any, perils: list[str]) -> dict[str, Floats]:
         return {}
     table = Table(output)
     columns = [table.numbers(name, "prediction") for name in table.names]
-    inner = unwrap(model)[0] if _is_model(model) else None
+    inner = unwrap(model)[0] if is_model(model) else None
     names = getattr(inner, "perils_", table.names if table.has_names else perils)
     if set(names) != set(perils) and perils == [f"x{j}" for j in range(len(names))]:
         names = perils
@@ -132,18 +121,3 @@ def _by_peril(model: Any, output: Any, perils: list[str]) -> dict[str, Floats]:
             f"y has the perils {listing(perils)}, unlike one of the models; make them agree"
         )
     return dict(zip(names, columns, strict=True))
-
-
-def _is_model(candidate: Any) -> bool:
-    return callable(getattr(type(candidate), "predict", None)) or (
-        hasattr(candidate, "fit") and hasattr(candidate, "predict")
-    )
-
-
-def _columns_for(model: Any, X: Any) -> Any:
-    """Give another library's regressor just the columns it was fitted on, as it insists."""
-    names = getattr(model, "feature_names_in_", None)
-    frame = nw.from_native(X, pass_through=True)
-    if names is None or isinstance(model, TableRegressor) or not isinstance(frame, nw.DataFrame):
-        return X
-    return frame.select(list(names)).to_native() if set(names) <= set(frame.columns) else X
