@@ -37,6 +37,8 @@ def render(template: str, **values: Any) -> str:
     )
     templates.filters |= {
         "amount": _wording.amount,
+        "change": _wording.change,
+        "share": _wording.share,
         "decimal": _wording.decimal,
         "p_value": _wording.p_value,
     }

@@ -38,6 +38,18 @@ def decimal(value: float, places: int = 3) -> str:
     return f"{value:z,.{places}f}" if abs(value) < 1e7 else f"{value:.2e}"
 
 
+def change(value: float) -> str:
+    """Write a relative change as a percentage with its sign."""
+    return f"{value:+z,.1%}".replace("-", "\u2212") if np.isfinite(value) else ""
+
+
+def share(value: float) -> str:
+    """Write a share as a percentage, in which a few are never none and most are never all."""
+    if 0 < value < 0.001 or 0.999 < value < 1 - 1e-12:
+        return "<0.1%" if value < 0.5 else ">99.9%"
+    return f"{value:.1%}" if np.isfinite(value) else ""
+
+
 def p_value(value: float) -> str:
     """Write a p-value, without false precision when it is tiny."""
     return "< 0.001" if value < 0.001 else decimal(value)
