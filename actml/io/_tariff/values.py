@@ -12,7 +12,6 @@ from typing import Any
 from actml._design.columns import MISSING, level_label
 from actml.io._tariff.formulas import (
     COMPARISON,
-    Checked,
     Formula,
     Operation,
     among,
@@ -154,10 +153,7 @@ def sliced(x: Value, start: int | None = None, stop: int | None = None) -> Value
 
 
 def joined(left: Any, right: Any) -> Value:
-    """Return two pieces of text as one."""
-    return Value(function("({} || {})", _present(left), _present(right)), TEXT)
-
-
-def _present(x: Any) -> Formula:
-    """Return text for an operation that has no answer for a blank."""
-    return Checked(text(x), infix(text(x), "<>", MISSING)) if isinstance(x, Value) else text(x)
+    """Return two pieces of text as one, which is missing if either is."""
+    blanks = [is_missing(side) for side in (left, right) if isinstance(side, Value)]
+    both = Value(function("({} || {})", text(left), text(right)), TEXT)
+    return select(blanks, [MISSING] * len(blanks), both)
