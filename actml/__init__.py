@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         TweedieGLM,
     )
     from actml.io import load, save
-    from actml.report import holdout_report, reserve_report
+    from actml.report import dislocation_report, holdout_report, reserve_report
 
 __version__ = "0.1.0"
 __all__ = [
@@ -41,6 +41,7 @@ __all__ = [
     "Tobit",
     "TrendDevelopmentGLM",
     "TweedieGLM",
+    "dislocation_report",
     "holdout_report",
     "load",
     "reserve_report",
@@ -50,7 +51,7 @@ __all__ = [
 # Names load on first use, so that `actml --help` does not wait for scikit-learn and numba.
 _HOMES = {
     **dict.fromkeys(__all__, "estimators"),
-    **dict.fromkeys(("holdout_report", "reserve_report"), "report"),
+    **dict.fromkeys(("dislocation_report", "holdout_report", "reserve_report"), "report"),
     **dict.fromkeys(("load", "save"), "io"),
 }
 _MODULES = (

@@ -2,5 +2,6 @@
 
 from actml.io._join import JoinedClaims, join_claims
 from actml.io._model_files import load, save
+from actml.io._tariff.tariff import Tariff, tariff
 
-__all__ = ["JoinedClaims", "join_claims", "load", "save"]
+__all__ = ["JoinedClaims", "Tariff", "join_claims", "load", "save", "tariff"]

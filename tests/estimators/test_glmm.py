@@ -12,9 +12,11 @@ from sklearn.model_selection import GridSearchCV
 from statsmodels.tools.numdiff import approx_hess
 
 from actml import GLM, BuhlmannStraub, GLMMCredibility
+from actml._design.table import Table
 from actml._solver.mixed.experience import infer_credibility
 from actml._solver.mixed.levels import Levels, System
 from actml.distributions import Tweedie
+from actml.estimators.credibility._glmm_groups import Grouping
 from actml.exceptions import DataWarning
 from actml.metrics import gini_scorer
 from tests.estimators import r_figures
@@ -493,3 +495,10 @@ def test_the_normal_agrees_with_the_buhlmann_straub_estimator():
         mixed.credibility_table()["z"], classical.credibility_table()["z"]
     )
     assert_allclose(mixed.predict(ROWS), classical.predict(ROWS), atol=1e-9)
+
+
+@given(st.lists(st.tuples(*[st.text(":\\a\n", max_size=3)] * 2), min_size=1, max_size=8))
+def test_combined_levels_stay_apart_whatever_their_text(pairs):
+    grouping = Grouping(("a", "b"))
+    found = grouping.read(Table(pd.DataFrame(pairs, columns=["a", "b"])))
+    assert [grouping.split(found.labels[code]) for code in found.codes] == pairs

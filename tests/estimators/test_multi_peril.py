@@ -257,3 +257,8 @@ def test_bad_input(options, y, message):
 def test_features_that_give_the_answer_away_are_named():
     model = MultiPerilIV(instruments=None, ridge=0.1).fit(X.assign(claims=(Y > 0).sum(axis=1)), Y)
     assert "'claims' are 0 in every row without a loss" in model.warnings_[0]
+
+
+def test_a_severity_instrument_that_is_only_curvature_is_named():
+    with pytest.warns(DataWarning, match="adds only the logit's curvature"):
+        model_of("frequency_severity", "severity", severity_features=None).fit(X, Y)

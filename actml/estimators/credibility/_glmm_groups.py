@@ -1,5 +1,6 @@
 """The groupings of a mixed model: their names, and each row's level."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -39,10 +40,19 @@ class Grouping:
         """Return the levels that have rows, given those of each column."""
         parts = [columns[name] for name in self.columns]
         codes, example = _distinct([part.codes for part in parts], [len(p.labels) for p in parts])
-        # Colons within a level are doubled, so that ('a:b', 'c') and ('a', 'b:c') stay apart.
-        mark = ":" if len(parts) == 1 else "::"
-        names = ([p.labels[code].replace(":", mark) for code in p.codes[example]] for p in parts)
-        return Levels(codes, [":".join(each) for each in zip(*names, strict=True)])
+        names = [[part.labels[code] for code in part.codes[example]] for part in parts]
+        if len(parts) == 1:
+            return Levels(codes, names[0])
+        # A backslash marks a level's own colons, so that ('a:b', 'c') and ('a', 'b:c') stay apart.
+        marked = ([re.sub(r"[:\\]", r"\\\g<0>", name) for name in each] for each in names)
+        return Levels(codes, [":".join(each) for each in zip(*marked, strict=True)])
+
+    def split(self, label: str) -> tuple[str, ...]:
+        """Return each column's level in a label."""
+        if len(self.columns) == 1:
+            return (label,)
+        marked = re.findall(r"((?:\\.|[^\\:])*):", f"{label}:", flags=re.DOTALL)
+        return tuple(re.sub(r"\\(.)", r"\1", name) for name in marked)
 
     def effects_for(self, table: Table, effects: pd.Series) -> Floats:
         """Return each row's effect, which for a level unseen in training is 0."""

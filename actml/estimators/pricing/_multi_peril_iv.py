@@ -235,6 +235,16 @@ class MultiPerilIV(MultiPerilResults):
             wanted = {
                 part: [s for s in each if terms[s] != terms[part]] for part, each in wanted.items()
             }
+        if curved := [
+            part.peril
+            for part, each in wanted.items()
+            if part.kind == "severity" and each and terms[each[0]] <= terms[part]
+        ]:
+            remarks.append(
+                f"the severity of {listing(curved)} has every feature of its frequency, so that "
+                "instrument adds only the logit's curvature, and its elasticity means little; "
+                "give severity_features, or use instruments='frequency'"
+            )
         sources = dict.fromkeys(source for each in wanted.values() for source in each)
         if unsound := [source for source in sources if first[source].fit.unbounded.any()]:
             remarks.append(

@@ -1,8 +1,5 @@
 """Restate credibility factors as tables, in which a new level has no effect."""
 
-import re
-from collections.abc import Iterator
-
 import numpy as np
 
 from actml._design.messages import listing
@@ -16,9 +13,8 @@ def add_groupings(part: Part, model: GLMMCredibility) -> None:
     for grouping in model._groupings:
         table, columns = model._level_tables[grouping.name], grouping.columns
         rows = {
-            levels: Row(effect, {"weight": weight, "z": z})
+            grouping.split(label): Row(effect, {"weight": weight, "z": z})
             for label, effect, weight, z in table[["effect", "weight", "z"]].itertuples()
-            for levels in (_split(label, len(columns)) if columns[1:] else [(label,)])
         }
         _add_table(part, columns, rows)
 
@@ -53,14 +49,3 @@ def _add_table(part: Part, columns: tuple[str, ...], rows: dict[tuple[str, ...],
     heading = Heading(f"{':'.join(columns)} (credibility)", keys)
     for levels, row in rows.items():
         part.add(heading, Cell(levels), row)
-
-
-def _split(label: str, n_levels: int) -> Iterator[tuple[str, ...]]:
-    """Yield every combination that has this label, in which a level's own colons are doubled."""
-    if n_levels == 1:
-        if ":" not in label.replace("::", ""):
-            yield (label.replace("::", ":"),)
-        return
-    for colon in re.finditer(":", label):
-        for first in _split(label[: colon.start()], 1):
-            yield from (first + rest for rest in _split(label[colon.end() :], n_levels - 1))
