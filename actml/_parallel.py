@@ -54,18 +54,21 @@ def row_slices(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
 
 def map_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> Iterator[_Result]:
     """Yield the work's result for each block, in order. Work within work gets no new threads."""
-    threads = min(len(blocks), _thread_limit())
-    if threads <= 1 or threading.current_thread().name.startswith(_POOL_NAME):
-        yield from map(work, blocks)
-        return
-    # A pool that lives for one call leaves no thread behind for a fork to break.
-    with ThreadPoolExecutor(threads, _POOL_NAME) as pool:
-        yield from pool.map(work, blocks)
+    threads = _thread_limit()
+    if min(len(blocks), threads) <= 1 or threading.current_thread().name.startswith(_POOL_NAME):
+        return map(work, blocks)
+    return _pool(threads, os.getpid()).map(work, blocks)
 
 
 def sum_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> _Result:
     """Add up the work's results over blocks."""
     return reduce(operator.add, map_blocks(work, blocks))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Return threads that outlast a pass. A forked process has none of them, and makes its own."""
+    return ThreadPoolExecutor(threads, _POOL_NAME)
 
 
 def _thread_limit() -> int:

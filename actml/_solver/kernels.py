@@ -41,10 +41,15 @@ def linear_predictor(
             for i in range(len(own)):
                 own[i] += slope * x[i]
         for a in range(len(codes)):
-            level = codes[a, start : start + _CHUNK]
-            for i in range(len(own)):
-                own[i] += effects[level[i]]
+            add_effects(own, codes[a, start : start + _CHUNK], effects)
     return eta
+
+
+@kernel
+def add_effects(eta: Floats, levels: Integers, effects: Floats) -> None:
+    """Add the effect of each row's level."""
+    for i in range(len(eta)):
+        eta[i] += effects[levels[i]]
 
 
 @kernel

@@ -148,5 +148,5 @@ def _complete(eta: Floats, cells: Rows, model: Model) -> Floats:
     if cells.offset is not None:
         eta += cells.offset
     if model.shift is not None:
-        eta += model.shift.take(cells.combination)
+        kernels.add_effects(eta, cells.combination, model.shift)
     return eta

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 1500
+_WIDE_RANGE = 10
 
 
 def plot_shrinkage(model: Any, grouping: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -80,6 +81,10 @@ def shrinkage(table: pd.DataFrame, ax: "Axes") -> "Axes":
     _dots(ax, shown["weight"], shown["unshrunk"], GREY, "Own experience")
     _dots(ax, shown["weight"], shown["shrunk"], COLOURS[0], "After credibility")
     finite = table["unshrunk"][np.isfinite(table["unshrunk"])]
+    if neutral and table["shrunk"].max() > _WIDE_RANGE:
+        ax.set_yscale("symlog", linthresh=1)  # a level without claims lies at 0
+        ax.set_ylim(bottom=-0.05)
+        return _finish(ax, "Shrinkage", table, "Relativity (log scale above 1)")
     if len(finite) > 50:  # the wildest thin levels would flatten the rest
         ax.set_ylim(top=1.05 * max(finite.quantile(0.98), table["shrunk"].max()))
     return _finish(ax, "Shrinkage", table, "Relativity" if neutral else "Added to the mean")

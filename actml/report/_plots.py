@@ -1,5 +1,6 @@
 """Draw a report's tables on matplotlib axes. Nothing is computed here but positions."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,8 +97,12 @@ def actual_expected(report: "HoldoutReport", factor: str, ax: "Axes") -> "Axes":
         ax, x, first["actual"] / exposure, first["std_error"] * first["expected"].abs() / exposure
     )
     labels = [plain(level, 22) for level in first.index]
+    rounded = [re.sub(r"^(-?\d+\.\d{3})\d+$", r"\1…", label) for label in labels]
+    labels = rounded if len(set(rounded)) == len(set(labels)) else labels
     ax.set_xticks(x, labels)
-    if len(labels) * max(map(len, labels)) > 56:
+    if len(labels) > 16:
+        ax.set_xticks(x, labels, rotation=90)
+    elif len(labels) * max(map(len, labels)) > 56:
         ax.set_xticks(x, labels, rotation=40, ha="right", rotation_mode="anchor")
     title = plain(factor) + (
         "" if shown.all() else f" (largest {shown.sum()} of {len(shown):,} levels)"
