@@ -1,21 +1,20 @@
 """Measures of how well predictions order and price risks, as functions and as scorers.
 
 Losses, predictions and premiums are in one unit: all totals, or all rates with the exposure as
-``sample_weight``.
+``sample_weight``. The Gini, lift and deviance measures and `actual_expected` also take the columns
+of a Dask frame, and leave the rows in their partitions.
 """
 
 from actml.metrics._calibration import actual_expected, actual_expected_table
 from actml.metrics._dependence import dependence_ratios
 from actml.metrics._deviance import deviance_explained, mean_deviance
-from actml.metrics._gini import (
+from actml.metrics._gini import gini_index, lorenz_curve, normalized_gini
+from actml.metrics._gini_inference import (
     GiniComparison,
     GiniTest,
     compare_gini,
     gini_difference_test,
-    gini_index,
     gini_test,
-    lorenz_curve,
-    normalized_gini,
 )
 from actml.metrics._lift import double_lift_table, lift_table
 from actml.metrics._local_lift import local_lift

@@ -23,17 +23,17 @@ class Ranking:
     """Rows in rising order of relativity, in groups that tie."""
 
     order: Integers
-    relativity: Floats  # in that order, each row at the value of its group's first
+    relativity: Floats  # in that order, with the rows of a tie at one value
     ends: Integers  # one past each group's last row
 
     def cumulate(self, values: Floats) -> Floats:
         """Return the running total of a value at the end of each group."""
-        return np.cumsum(values[self.order])[self.ends - 1]
+        # A partition may have no row in the first groups.
+        return np.where(self.ends > 0, np.cumsum(values[self.order])[self.ends - 1], 0)
 
     def middles(self, size: Floats) -> Floats:
         """Return the share of a total that lies below the middle of each group."""
-        through = self.cumulate(size)
-        return (through - np.diff(through, prepend=0) / 2) / through[-1]
+        return middle_shares(self.cumulate(size))
 
     def spread(self, by_group: np.ndarray[Any, Any]) -> Any:
         """Give each row, in the book's own order, its group's value."""
@@ -46,7 +46,12 @@ class Book:
     """The rows that have both weight and premium; the others carry no information."""
 
     def __init__(
-        self, y_true: Any, premium: Any, sample_weight: Any, base_name: str = "premium"
+        self,
+        y_true: Any,
+        premium: Any,
+        sample_weight: Any,
+        base_name: str = "premium",
+        may_be_empty: bool = False,
     ) -> None:
         column = as_column(y_true, "y_true", None)
         self._n_given, self._single = len(column), False
@@ -63,8 +68,8 @@ class Book:
                     rows = faulty_rows(uncovered, given.index, "with a loss")
                     raise ValueError(f"{base_name} is 0 in {rows}; correct or drop them")
                 kept &= base > 0
-        if not kept.any():
-            raise ValueError(f"no row has both weight and {base_name}; check what was passed")
+        if not (may_be_empty or kept.any()):
+            raise nothing_to_measure(base_name)
 
         self._kept = slice(None) if kept.all() else np.flatnonzero(kept)
         self.y = y[self._kept]
@@ -89,16 +94,19 @@ class Book:
         """Return the kept rows' clusters, numbered from 0."""
         return None if cluster is None else read_groups(self.column(cluster, "cluster"), "cluster")
 
-    def rank(self, y_pred: Any, what: str = "y_pred") -> Ranking:
-        """Order the rows by prediction over premium."""
+    def relativity(self, y_pred: Any, what: str) -> tuple[Floats, float]:
+        """Return prediction over premium, and the tolerance within which two such ratios tie."""
         column = self.column(y_pred, what)
         relativity = read_numbers(column, what)
         if self.base is None:
-            return rank_values(relativity, _DOUBLE_TIE)
+            return relativity, _DOUBLE_TIE
         with np.errstate(over="ignore"):
             relativity = relativity / self.base
-        single = self._single or _is_single(column)
-        return rank_values(relativity, _SINGLE_TIE if single else _DOUBLE_TIE)
+        return relativity, _SINGLE_TIE if self._single or _is_single(column) else _DOUBLE_TIE
+
+    def rank(self, y_pred: Any, what: str = "y_pred") -> Ranking:
+        """Order the rows by prediction over premium."""
+        return rank_values(*self.relativity(y_pred, what))
 
     def rebased(self, y_pred: Any, what: str) -> Self:
         """Return the same rows with a model's predictions as their premium."""
@@ -109,22 +117,37 @@ class Book:
 
     def require_losses(self, measure: str) -> None:
         """Refuse a book whose losses cannot be shared out."""
-        if not self.loss.sum() > 0:
-            raise ValueError(
-                f"{measure} needs a positive total loss, but y_true adds up to "
-                f"{self.loss.sum():g}; use a larger holdout or fewer folds"
-            )
+        check_total_loss(self.loss.sum(), measure)
+
+
+def nothing_to_measure(base_name: str) -> ValueError:
+    """Return the error for a book with no row that carries information."""
+    return ValueError(f"no row has both weight and {base_name}; check what was passed")
+
+
+def check_total_loss(total: float, measure: str) -> None:
+    """Refuse a total loss that is not positive."""
+    if not total > 0:
+        raise ValueError(
+            f"{measure} needs a positive total loss, but y_true adds up to {total:g}; "
+            "use a larger holdout or fewer folds"
+        )
+
+
+def middle_shares(through: Floats) -> Floats:
+    """Return the share of a running total that lies below the middle of each of its steps."""
+    return (through - np.diff(through, prepend=0) / 2) / through[-1]
 
 
 def rank_values(values: Floats, tolerance: float = _DOUBLE_TIE) -> Ranking:
     """Sort values, and pool those that agree to a relative tolerance."""
     order = np.argsort(values)
     ordered = values[order]
-    return Ranking(order, ordered, _pool_ties(ordered, tolerance))
+    return Ranking(order, ordered, pool_ties(ordered, tolerance))
 
 
 @kernel
-def _pool_ties(ordered: Floats, tolerance: float) -> Integers:
+def pool_ties(ordered: Floats, tolerance: float) -> Integers:
     """Level each group to its first value, so that a dense run cannot chain into one group."""
     ends, n_groups = np.empty(len(ordered), np.int64), 0
     for i in range(1, len(ordered)):

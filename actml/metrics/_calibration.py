@@ -9,11 +9,12 @@ from actml._design.columns import MISSING, Levels, holds_numbers, read_levels, r
 from actml._design.messages import check_count
 from actml._types import Floats
 from actml.metrics._book import Book, rank_values
+from actml.metrics._books import open_books
 from actml.metrics._groups import equal_bins, ratio_by_group
 
 
 def actual_expected(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
-    """Return total actual loss over total expected loss.
+    """Return total actual loss over total expected loss, of vectors or of Dask columns.
 
     Parameters
     ----------
@@ -30,11 +31,11 @@ def actual_expected(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> f
     >>> actual_expected([0, 300], [100, 150])
     1.2
     """
-    book = Book(y_true, None, sample_weight)
-    expected = book.weigh(book.numbers(y_pred)).sum()
+    books = open_books(y_true, None, sample_weight, {"y_pred": y_pred})
+    actual, expected = books.sum(lambda part: (part.loss.sum(), part.weigh(part.predicted()).sum()))
     if expected == 0:
         raise ValueError("y_pred adds up to 0, so there is no ratio; check the predictions")
-    return float(book.loss.sum() / expected)
+    return float(actual / expected)
 
 
 def actual_expected_table(

@@ -1,12 +1,13 @@
 """Deviance on held-out rows."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from actml._types import Floats
 from actml.distributions._deviance import power_deviance
-from actml.metrics._book import Book
+from actml.metrics._books import Books, Part, open_books
 
 
 def mean_deviance(
@@ -21,7 +22,7 @@ def mean_deviance(
 
     The unit deviance is :math:`d(y, \mu) = 2 \int_\mu^y (y - t) / t^p \, dt`. A row with exposure
     :math:`e` has :math:`e \, d(y/e, \mu/e)`, as in fitting. Deviances of different powers are on
-    different scales, so compare models at one power.
+    different scales, so compare models at one power. The vectors may be Dask columns.
 
     Parameters
     ----------
@@ -49,14 +50,16 @@ def mean_deviance(
     >>> mean_deviance([0, 4], [1, 4], power=1.5)
     2.0
     """
-    book = Book(y_true, exposure, sample_weight, base_name="exposure")
-    return _mean_deviance(book, book.numbers(y_pred), power)
+    books = open_books(y_true, exposure, sample_weight, {"y_pred": y_pred}, base_name="exposure")
+    return _mean_deviance(books, Part.predicted, power)
 
 
 def deviance_explained(
     y_true: Any, y_pred: Any, *, power: float = 1.0, sample_weight: Any = None
 ) -> float:
     """Return 1 less the deviance of the predictions over that of the mean of `y_true`.
+
+    The vectors may be Dask columns.
 
     Parameters
     ----------
@@ -74,19 +77,32 @@ def deviance_explained(
     >>> deviance_explained([1, 3], [1.5, 2.5], power=0)
     0.75
     """
-    book = Book(y_true, None, sample_weight)
-    predicted = book.numbers(y_pred)
-    deviance = _mean_deviance(book, predicted, power)
-    if np.ptp(book.y) == 0:
-        return float(np.allclose(predicted, book.y, rtol=1e-9, atol=0))
-    mean = np.full(len(predicted), np.average(book.y, weights=book.weight))
-    return 1 - deviance / _mean_deviance(book, mean, power)
+    books = open_books(y_true, None, sample_weight, {"y_pred": y_pred}).keep()
+    deviance = _mean_deviance(books, Part.predicted, power)
+    if np.ptp(books.parts.gather(lambda part: (part.y.min(), part.y.max()))) == 0:
+        return float(all(books.parts.gather(_is_perfect)))
+    mean = books.totals.loss / books.totals.premium
+    return 1 - deviance / _mean_deviance(books, lambda part: np.full(len(part.y), mean), power)
 
 
-def _mean_deviance(book: Book, predicted: Floats, power: float) -> float:
+def _is_perfect(part: Part) -> bool:
+    return np.allclose(part.predicted(), part.y, rtol=1e-9, atol=0)
+
+
+def _mean_deviance(books: Books, predict: Callable[[Part], Floats], power: float) -> float:
     if not (power == 0 or 1 <= power < np.inf):
         raise ValueError(f"power must be 0, or a number of 1 or more, not {power!r}")
-    lowest = book.y.min()
+    deviance, weight = books.sum(
+        lambda part: (
+            _total_deviance(part, predict(part), power),
+            len(part.y) if part.weight is None else part.weight.sum(),
+        )
+    )
+    return float(deviance / weight)
+
+
+def _total_deviance(part: Part, predicted: Floats, power: float) -> float:
+    lowest = part.y.min()
     if (power >= 1 and lowest < 0) or (power >= 2 and lowest == 0):
         raise ValueError(
             f"y_true has values such as {lowest:g}, which have no deviance at power {power:g}; "
@@ -94,6 +110,6 @@ def _mean_deviance(book: Book, predicted: Floats, power: float) -> float:
         )
     if power >= 1 and predicted.min() < 0:
         return np.inf
-    exposure = 1.0 if book.base is None else book.base
-    deviances = exposure * power_deviance(book.y / exposure, predicted / exposure, power)
-    return float(np.average(deviances, weights=book.weight))
+    exposure = 1.0 if part.base is None else part.base
+    deviances = exposure * power_deviance(part.y / exposure, predicted / exposure, power)
+    return part.weigh(deviances).sum()

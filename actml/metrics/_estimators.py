@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from actml._design.table import Table
+from actml.metrics._columns import amounts_in
 
 
 def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
@@ -51,7 +51,7 @@ def predict_observed(estimator: Any, X: Any) -> Any:
     return getattr(estimator, "_predict_observed", estimator.predict)(X)
 
 
-def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> pd.Series | None:
+def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> Any:
     """Return the exposure column as the model sees it, if it has one.
 
     A pipeline may rename the column or compute it, so X goes through the earlier steps first.
@@ -69,9 +69,8 @@ def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> pd.Series |
         column = column.get(peril)
     if column is None:
         return None
-    X = transformed(X, transformers)
-    table = model._table(X) if hasattr(model, "_table") else Table(X)
-    return table.amounts(column, "exposure")
+    open_table = getattr(model, "_table", Table)
+    return amounts_in(transformed(X, transformers), column, "exposure", open_table)
 
 
 def features_of(estimator: Any) -> dict[str, bool]:

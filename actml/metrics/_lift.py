@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from actml._types import Floats, Integers
-from actml.metrics._book import Book
-from actml.metrics._groups import equal_bins, ratio_by_group
+from actml._design.messages import check_count
+from actml._types import Integers
+from actml.metrics._books import Books, Part, open_books
+from actml.metrics._groups import bins_of_groups, ratio_over_parts
+from actml.metrics._ordering import Ordering, order_books
 
 
 def lift_table(
     y_true: Any, y_pred: Any, premium: Any = None, sample_weight: Any = None, *, n_bins: int = 10
 ) -> pd.DataFrame:
     """Compare predicted and actual loss ratios in bins of equal premium, by rising relativity.
+
+    On Dask columns the totals are exact for the rows in each bin. A boundary between bins moves by
+    no more of the premium than the bound of `gini_index`.
 
     Parameters
     ----------
@@ -42,9 +47,9 @@ def lift_table(
     1           1.0         1.0        1.0
     2           3.0         3.0        2.0
     """
-    book = Book(y_true, premium, sample_weight)
-    bins = equal_bins(book.rank(y_pred), book.premium, n_bins)
-    return _tabulate(book, bins, {"": book.numbers(y_pred)})
+    check_count("n_bins", n_bins)
+    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred}).keep()
+    return _tabulate(books, order_books(books), n_bins, {"": "y_pred"})
 
 
 def double_lift_table(
@@ -59,7 +64,7 @@ def double_lift_table(
     """Compare two models in bins of equal premium, ordered by the ratio of their predictions.
 
     The outer bins hold the policies on which the models disagree most. The better model's
-    relativity stays closer to the loss ratio there.
+    relativity stays closer to the loss ratio there. Dask columns are binned as in `lift_table`.
 
     Parameters
     ----------
@@ -82,22 +87,29 @@ def double_lift_table(
     1           1.0               2.0         1.0
     2           3.0               2.0         3.0
     """
-    book = Book(y_true, premium, sample_weight)
-    bins = equal_bins(book.rebased(y_other, "y_other").rank(y_pred), book.premium, n_bins)
-    predictions = {"": book.numbers(y_pred), "_other": book.numbers(y_other, "y_other")}
-    return _tabulate(book, bins, predictions)
+    check_count("n_bins", n_bins)
+    predictions = {"y_pred": y_pred, "y_other": y_other}
+    books = open_books(y_true, premium, sample_weight, predictions).keep()
+    ordering = order_books(books, over="y_other")
+    return _tabulate(books, ordering, n_bins, {"": "y_pred", "_other": "y_other"})
 
 
-def _tabulate(book: Book, bins: Integers, predictions: dict[str, Floats]) -> pd.DataFrame:
-    premium = np.bincount(bins, book.premium)
-    table: dict[str, Any] = {
-        "rows": np.bincount(bins),
-        "premium": premium,
-        "actual": np.bincount(bins, book.loss),
-    }
-    for suffix, predicted in predictions.items():
-        table[f"expected{suffix}"] = np.bincount(bins, book.weigh(predicted))
-    for suffix in predictions:
-        table[f"relativity{suffix}"] = table[f"expected{suffix}"] / premium
-    table["loss_ratio"], table["std_error"] = ratio_by_group(bins, book.loss, book.premium)
-    return pd.DataFrame(table, index=pd.RangeIndex(1, len(premium) + 1, name="bin"))
+def _tabulate(books: Books, ordering: Ordering, n_bins: int, names: dict[str, str]) -> pd.DataFrame:
+    """Take the predictions' names by the suffix of their columns."""
+    through = books.sum(lambda part, ranking: ranking.cumulate(part.premium), ordering.rankings)
+    bin_of_group = bins_of_groups(through, n_bins)
+    n_filled = int(bin_of_group[-1]) + 1
+    bins = ordering.rankings.map(lambda ranking: ranking.spread(bin_of_group))
+
+    def add_up_bins(part: Part, own: Integers) -> tuple[Any, ...]:
+        expected = (part.weigh(part.predicted(name)) for name in names.values())
+        amounts = None, part.premium, part.loss, *expected
+        return tuple(np.bincount(own, amount, n_filled) for amount in amounts)
+
+    rows, premium, actual, *expected = books.sum(add_up_bins, bins)
+    table = {"rows": rows, "premium": premium, "actual": actual}
+    table |= {f"expected{suffix}": total for suffix, total in zip(names, expected, strict=True)}
+    table |= {f"relativity{suffix}": table[f"expected{suffix}"] / premium for suffix in names}
+    binned = books.parts.map(lambda part, own: (own, part.loss, part.premium), bins)
+    table["loss_ratio"], table["std_error"] = ratio_over_parts(binned, rows, actual, premium)
+    return pd.DataFrame(table, index=pd.RangeIndex(1, n_filled + 1, name="bin"))

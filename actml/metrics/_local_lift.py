@@ -1,14 +1,21 @@
 """Lift without bins: a kernel regression of loss ratio on relativity."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from actml._design.columns import read_vector
 from actml._design.messages import check_choice
+from actml._parts import Parts
 from actml._types import Floats
-from actml.metrics._book import Book
+from actml.metrics._book import Ranking
+from actml.metrics._books import Part, open_books
+from actml.metrics._ordering import order_books
+from actml.metrics._sketch import Masses, quantiles
 
 _TAIL = 0.01  # the share of premium at each end that the default grid does not reach
 _MOST_POINTS = 20_000
@@ -31,7 +38,8 @@ def local_lift(
 
     .. math:: m(x) = \frac{\sum_i v_i K((R_i - x)/b) L_i}{\sum_i v_i K((R_i - x)/b)}.
 
-    A model that prices each part of the book rightly has :math:`m(x) = x`.
+    A model that prices each part of the book rightly has :math:`m(x) = x`. On Dask columns each
+    window is added up from the rows themselves, as in memory.
 
     Parameters
     ----------
@@ -70,53 +78,94 @@ def local_lift(
     """
     check_choice("kernel", kernel, ("uniform", "epanechnikov"))
     check_choice("weighting", weighting, ("premium", "equal"))
-    book = Book(y_true, premium, sample_weight)
-    ranking = book.rank(y_pred)
-    relativity, share = ranking.relativity, book.premium[ranking.order] / book.premium.sum()
-    ratio = (book.loss / book.premium)[ranking.order]
-    weight = share if weighting == "premium" else book.weigh(np.ones(len(share)))[ranking.order]
+    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred}).keep()
+    arrange = partial(_arrange, books.totals.premium, weighting)
+    parts = books.parts.map(arrange, order_books(books).rankings).keep()
 
     if bandwidth is None:
-        bandwidth = 0.1 * float(np.sum(share * np.abs(relativity)))
+        bandwidth = 0.1 * float(parts.sum(lambda rows: np.sum(rows.share * abs(rows.relativity))))
     if not 0 < bandwidth < np.inf:
         raise ValueError(f"bandwidth must be positive, not {bandwidth}; are the predictions all 0?")
-    points = (
-        _default_grid(relativity, share, bandwidth) if grid is None else read_vector(grid, "grid")
+    points = _default_grid(parts, bandwidth) if grid is None else read_vector(grid, "grid")
+
+    windows = _Windows(points, bandwidth, kernel)
+    n, share, weight, weighted_ratio = parts.sum(windows.totals)
+    with np.errstate(divide="ignore", invalid="ignore"):  # in windows of one row or none
+        mean = weighted_ratio / weight
+        std_error = np.sqrt(parts.sum(partial(windows.squares, mean)) * n / (n - 1)) / weight
+    columns = {
+        "relativity": points,
+        "loss_ratio": mean,
+        "std_error": np.where((n > 1) & (mean != 0), std_error, np.nan),
+        "error": mean - points,
+        "rows": n.astype(int),
+        "premium_share": share,
+    }
+    return pd.DataFrame(columns)[n > 0].reset_index(drop=True)
+
+
+class _Rows(NamedTuple):
+    """A part's rows in rising order of relativity."""
+
+    relativity: Floats
+    share: Floats  # of the whole book's premium
+    ratio: Floats
+    weight: Floats
+
+
+def _arrange(total_premium: float, weighting: str, part: Part, ranking: Ranking) -> _Rows:
+    share = part.premium[ranking.order] / total_premium
+    weight = share if weighting == "premium" else part.weigh(np.ones(len(share)))[ranking.order]
+    return _Rows(ranking.relativity, share, (part.loss / part.premium)[ranking.order], weight)
+
+
+def _default_grid(parts: Parts[_Rows], bandwidth: float) -> Floats:
+    step, mean = bandwidth / 2, float(parts.sum(lambda rows: np.sum(rows.share * rows.relativity)))
+    # Rounded to whole steps first, the relativities are few enough for a sketch to hold them all.
+    steps = parts.map(
+        lambda rows: Masses(np.floor((rows.relativity - mean) / step + 0.5 + 1e-9), rows.share)
     )
-
-    # A row on the window's edge is in a flat window and out of a smooth one, whatever the rounding.
-    reach = bandwidth * (1 + 1e-9 if kernel == "uniform" else 1 - 1e-9)
-    starts = np.searchsorted(relativity, points - reach, side="left")
-    stops = np.searchsorted(relativity, points + reach, side="right")
-    estimates = []
-    for point, start, stop in zip(points, starts, stops, strict=True):
-        if stop > start:
-            near, closeness = slice(start, stop), weight[start:stop]
-            if kernel == "epanechnikov":
-                closeness = closeness * (1 - ((relativity[near] - point) / bandwidth) ** 2)
-            mean, std_error = _weighted_mean(ratio[near], closeness)
-            estimates.append(
-                (point, mean, std_error, mean - point, stop - start, share[near].sum())
-            )
-    names = ["relativity", "loss_ratio", "std_error", "error", "rows", "premium_share"]
-    return pd.DataFrame(estimates, columns=names)
-
-
-def _default_grid(relativity: Floats, share: Floats, bandwidth: float) -> Floats:
-    step, mean = bandwidth / 2, float(np.sum(share * relativity))
-    ends = relativity[np.searchsorted(np.cumsum(share), [_TAIL + 1e-9, 1 - _TAIL - 1e-9])]
-    first, last = np.floor((ends - mean) / step + 0.5 + 1e-9)
+    first, last = quantiles(steps, [_TAIL + 1e-9, 1 - _TAIL - 1e-9])
     if last - first > _MOST_POINTS:
         raise ValueError(
-            f"bandwidth {bandwidth:g} is too small for relativities that run from {ends[0]:g} to "
-            f"{ends[1]:g}; widen it, or give a grid"
+            f"bandwidth {bandwidth:g} is too small for relativities that run from "
+            f"{mean + step * first:g} to {mean + step * last:g}; widen it, or give a grid"
         )
     return mean + step * np.arange(first, last + 1)
 
 
-def _weighted_mean(values: Floats, weight: Floats) -> tuple[float, float]:
-    n, total = len(values), weight.sum()
-    mean = np.sum(weight * values) / total
-    if n == 1 or mean == 0:
-        return mean, np.nan
-    return mean, np.sqrt(np.sum((weight * (values - mean)) ** 2) * n / (n - 1)) / total
+@dataclass(frozen=True)
+class _Windows:
+    """Takes sums over a part's rows near each point."""
+
+    points: Floats
+    bandwidth: float
+    kernel: str
+
+    def totals(self, rows: _Rows) -> Floats:
+        """Return each window's rows, share of premium, weight and weighted sum of loss ratios."""
+        sums = np.zeros((4, len(self.points)))
+        for i, near, weight in self._weights(rows):
+            share, ratio = rows.share[near], rows.ratio[near]
+            sums[:, i] = len(weight), share.sum(), weight.sum(), np.sum(weight * ratio)
+        return sums
+
+    def squares(self, means: Floats, rows: _Rows) -> Floats:
+        """Return each window's sum of squared, weighted deviations from its mean."""
+        sums = np.zeros(len(self.points))
+        for i, near, weight in self._weights(rows):
+            sums[i] = np.sum((weight * (rows.ratio[near] - means[i])) ** 2)
+        return sums
+
+    def _weights(self, rows: _Rows) -> Iterator[tuple[int, slice, Floats]]:
+        # A row on the edge is in a flat window and out of a smooth one, whatever the rounding.
+        reach = self.bandwidth * (1 + 1e-9 if self.kernel == "uniform" else 1 - 1e-9)
+        starts = np.searchsorted(rows.relativity, self.points - reach, side="left")
+        stops = np.searchsorted(rows.relativity, self.points + reach, side="right")
+        for i in np.flatnonzero(stops > starts).tolist():
+            near = slice(starts[i], stops[i])
+            weight = rows.weight[near]
+            if self.kernel == "epanechnikov":
+                distance = (rows.relativity[near] - self.points[i]) / self.bandwidth
+                weight = weight * (1 - distance**2)
+            yield i, near, weight

@@ -8,11 +8,12 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from actml._design.messages import check_choice, check_count
-from actml._design.observations import has_columns, read_total, read_weights
-from actml._design.table import Table
+from actml._design.observations import has_columns, read_weights
+from actml._parts import is_dask
 from actml._types import Column
-from actml.metrics._book import Book
+from actml.metrics._books import open_books
 from actml.metrics._calibration import actual_expected
+from actml.metrics._columns import amounts_in, total_of
 from actml.metrics._deviance import mean_deviance
 from actml.metrics._estimators import exposure_of, predict_observed
 from actml.metrics._gini import gini_index, normalized_gini
@@ -26,7 +27,7 @@ class _Scorer:
     """Calls `measure(y, prediction, sample_weight=..., **options)`; greater is better.
 
     If `base` names the measure's argument for a premium or an exposure, that comes from `column`
-    or else from the estimator's own exposure column.
+    or else from the estimator's own exposure column. Dask columns reach the measure still lazy.
     """
 
     measure: Callable[..., float]
@@ -44,17 +45,24 @@ class _Scorer:
                 )
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        if is_dask(X) != is_dask(y):
+            raise ValueError("only one of X and y is in Dask; take both from one frame")
         arguments = dict(self.options)
         if self.base is not None and self.column is not None:
-            arguments[self.base] = Table(X).amounts(self.column, self.base)
+            arguments[self.base] = amounts_in(X, self.column, self.base)
         elif self.base is not None:
             arguments[self.base] = exposure_of(estimator, X)
         if self.weight is not None:  # in place of the search's own, which would count twice
-            sample_weight = Table(X).numbers(self.weight, "weight", signed=False)
+            sample_weight = amounts_in(X, self.weight, "weight")
         predicted = predict_observed(estimator, X)
+        if is_dask(X) and not is_dask(predicted):
+            raise ValueError(
+                f"X is in Dask, but {type(estimator).__name__} does not predict a Dask column; "
+                "call compute() on X and y, or predict with X.map_partitions and call the metric"
+            )
         if has_columns(predicted):  # one column a peril: score their total
-            y, predicted = (read_total(values, len(predicted)) for values in (y, predicted))
-        if sample_weight is not None:
+            y, predicted = total_of(y, predicted), total_of(predicted, predicted)
+        if sample_weight is not None and not is_dask(X):
             sample_weight = read_weights(sample_weight, len(predicted))
         return self.measure(y, predicted, sample_weight=sample_weight, **arguments)
 
@@ -82,7 +90,7 @@ def gini_scorer(
     """Return a scorer of the Gini index, for any regressor.
 
     The index ignores the overall level, so pair it with `actual_expected_scorer` or the local
-    error of `lift_scorer`.
+    error of `lift_scorer`. X and y may be in Dask, if the estimator then predicts a Dask column.
 
     Parameters
     ----------
@@ -246,9 +254,9 @@ def _negative_local_error(y: Any, predicted: Any, premium: Any, sample_weight: A
 
 
 def _loss_ratio(y: Any, premium: Any, sample_weight: Any) -> float:
-    book = Book(y, premium, sample_weight)
-    book.require_losses("lift")
-    return float(book.loss.sum() / book.premium.sum())
+    books = open_books(y, premium, sample_weight, {})
+    books.require_losses("lift")
+    return float(books.totals.loss / books.totals.premium)
 
 
 def _negative_deviance(y: Any, predicted: Any, **options: Any) -> float:

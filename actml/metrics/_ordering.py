@@ -1,0 +1,92 @@
+"""Order a book by relativity, in groups that all its parts share.
+
+In memory each group is a tie. On Dask no row leaves its partition: a sketch of the relativities
+gives edges, the rows that tie with an edge are one group, and those between two edges another.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from actml._parts import Parts
+from actml._types import Floats, Integers, Mask
+from actml.metrics._book import Ranking
+from actml.metrics._books import Books, Part
+from actml.metrics._sketch import Masses, Sketch
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """Each part's ranking. Every group has a row, though not in every part."""
+
+    rankings: Parts[Ranking]
+    _tops: Floats | None = None
+
+    def relativities(self) -> Floats:
+        """Return each tie's relativity, and the upper limit of each group between two edges."""
+        if self._tops is not None:
+            return self._tops
+        ranking = self.rankings.only
+        return ranking.relativity[ranking.ends - 1]
+
+
+class _Sorted(NamedTuple):
+    order: Integers
+    relativity: Floats  # in that order
+    tolerance: float
+
+
+def order_books(books: Books, name: str = "y_pred", over: str | None = None) -> Ordering:
+    """Order the rows by a prediction over the premium, or over another prediction."""
+    bases = (books if over is None else books.against(over)).parts
+    if not bases.is_lazy:
+        return Ordering(bases.map(lambda part: part.rank(part.given[name], name)))
+
+    rows = bases.map(lambda part: _sort(part, name)).keep()
+    sketch = books.sum(_sketch, rows)
+    edges = _Edges(sketch.finish().values, sketch.tolerance)
+    occupied = np.diff(rows.sum(edges.ends), prepend=0) > 0
+    return Ordering(rows.map(lambda each: edges.rank(each, occupied)), edges.tops()[occupied])
+
+
+def _sort(part: Part, name: str) -> _Sorted:
+    relativity, tolerance = part.relativity(part.given[name], name)
+    order = np.argsort(relativity)
+    return _Sorted(order, relativity[order], tolerance)
+
+
+def _sketch(part: Part, rows: _Sorted) -> Sketch:
+    return Sketch.of(Masses(rows.relativity, part.premium[rows.order]), rows.tolerance)
+
+
+@dataclass(frozen=True)
+class _Edges:
+    """Cuts relativities into groups: 2j lies below edge j, and 2j + 1 ties with it."""
+
+    values: Floats
+    tolerance: float
+
+    def limits(self) -> Floats:
+        """Return the greatest relativity that each group can hold."""
+        # A tie reaches down as well as up, since the sketch may have dropped its least value.
+        with np.errstate(over="ignore", under="ignore"):
+            margin = self.tolerance * np.minimum(np.abs(self.values), np.finfo(float).max)
+            below, above = np.nextafter(self.values - margin, -np.inf), self.values + margin
+        above[-1] = np.inf
+        return np.maximum.accumulate(np.column_stack([below, above]).ravel())
+
+    def tops(self) -> Floats:
+        """Return the limits, with each tie at its edge."""
+        return np.column_stack([self.limits()[::2], self.values]).ravel()
+
+    def ends(self, rows: _Sorted) -> Integers:
+        """Return one past each group's last row."""
+        return np.searchsorted(rows.relativity, self.limits(), side="right")
+
+    def rank(self, rows: _Sorted, occupied: Mask) -> Ranking:
+        """Group a partition's rows, and level each tie to its edge."""
+        ends = self.ends(rows)
+        group = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
+        levelled = np.where(group % 2, self.values[group // 2], rows.relativity)
+        return Ranking(rows.order, levelled, ends[occupied])
