@@ -107,6 +107,15 @@ def is_dask(value: Any) -> bool:
     return frames is not None and isinstance(value, frames.DataFrame | frames.Series)
 
 
+def refuse_dask(value: Any, what: str) -> None:
+    """Stop a Dask collection from being gathered in silence, where rows are needed in memory."""
+    if type(value).__module__.startswith("dask."):
+        remedy = "" if is_dask(value) else ", or make it a Dask frame"
+        raise ValueError(
+            f"{what} is in Dask, but is needed in memory; call compute() on it{remedy}"
+        )
+
+
 def partitions(**given: Any) -> Parts[tuple[Any, ...]]:
     """Return Dask frames and columns side by side, as a tuple of pandas ones for each partition.
 

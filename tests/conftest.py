@@ -60,7 +60,6 @@ def cluster():
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        dashboard=False,
         silence_logs=50,
     ) as workers:
         yield workers

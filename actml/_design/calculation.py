@@ -16,6 +16,7 @@ import pandas as pd
 from actml._design import vocabulary
 from actml._design.transforms import TRANSFORMS, Learned, Transform
 from actml._design.vocabulary import Function
+from actml._types import Floats
 
 ACROSS_ROWS = (
     "depends on other rows, so a policy's price would too; use center() or scale(), which "
@@ -29,7 +30,6 @@ _DEEPEST = 100
 class _Rows:
     columns: Mapping[str, pd.Series]
     learned: list[Learned]
-    is_training: bool
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ class Calculation:
     def __init__(self, text: str) -> None:
         self.columns: list[str] = []
         self.transforms: list[Transform] = []  # in the order in which they run
+        self._arguments: list[_Step] = []
         self.width = 1
         tree, self._quoted = parse(text)
         try:
@@ -81,15 +82,14 @@ class Calculation:
             cause = "a constant is too large" if isinstance(error, OverflowError) else error
             raise ValueError(f"cannot evaluate {text!r:.200} in the formula: {cause}") from None
 
-    def learn(self, columns: Mapping[str, pd.Series]) -> tuple[Any, list[Learned]]:
-        """Return the training rows' values, and what each transform learned from them."""
-        rows = _Rows(columns, [], is_training=True)
-        return self._run(rows), rows.learned
+    def argument(self, columns: Mapping[str, pd.Series], learned: list[Learned]) -> Floats:
+        """Return the column that the next transform takes, given what those before it learned."""
+        return self._arguments[len(learned)](_Rows(columns, learned))
 
     def apply(self, columns: Mapping[str, pd.Series], learned: list[Learned]) -> Any:
         """Return the values of any rows."""
         self.check_learned(learned)
-        return self._run(_Rows(columns, learned, is_training=False))
+        return self._run(_Rows(columns, learned))
 
     def check_learned(self, learned: list[Learned]) -> None:
         """Refuse knots and the like that are missing, or are not this expression's."""
@@ -170,16 +170,14 @@ class Calculation:
         position, self.width = len(self.transforms), transform.width()
         self.transforms.append(transform)
 
-        def run(rows: _Rows) -> Any:
+        def argument(rows: _Rows) -> Floats:
             x = np.asarray(column(rows), dtype=float)
             if x.ndim != 1:
                 raise ValueError("a spline or a scaling takes one column")
-            if rows.is_training:
-                # Rows that are not finite stay so, and are then named by their reader.
-                rows.learned.append(transform.learn(x[np.isfinite(x)]))
-            return transform.apply(x, rows.learned[position])
+            return x
 
-        return run
+        self._arguments.append(argument)
+        return lambda rows: transform.apply(argument(rows), rows.learned[position])
 
 
 def _callee(node: ast.Call) -> tuple[str, ast.expr | None]:

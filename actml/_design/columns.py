@@ -14,7 +14,7 @@ import pyarrow as pa
 from pandas.api.types import infer_dtype
 
 from actml._design.messages import faulty_rows
-from actml._parts import is_dask
+from actml._parts import refuse_dask
 from actml._types import Floats, Integers
 
 MISSING = "(missing)"
@@ -62,8 +62,7 @@ def as_series(values: Any, what: str) -> pd.Series:
         return as_series(pd.Series(values), what)
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return _from_arrow(values)
-    if is_dask(values):
-        raise ValueError(f"{what} is a Dask column, but is needed in memory here; call compute()")
+    refuse_dask(values, what)
     foreign = nw.from_native(values, allow_series=True, pass_through=True)
     if isinstance(foreign, nw.Series):
         return _from_arrow(foreign.to_arrow())

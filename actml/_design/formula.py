@@ -5,7 +5,9 @@ text: an expression runs as a `Calculation`, which holds it to an allow-list.
 """
 
 import ast
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, Self
 
@@ -16,9 +18,13 @@ from actml._design.calculation import ACROSS_ROWS, Calculation, parse
 from actml._design.columns import MISSING, is_text, level_label, read_levels, read_numbers
 from actml._design.messages import listing
 from actml._design.table import Table
+from actml._design.training_column import TrainingColumn
 from actml._design.transforms import Learned
+from actml._parts import Parts
+from actml._types import Floats
 
 _HIGHEST_ORDER = 5
+_UNKNOWN_TO_DASK = ["__UNKNOWN_CATEGORIES__"]
 
 
 @dataclass(eq=False)
@@ -29,7 +35,7 @@ class Expression:
     columns: list[str]
     text_columns: dict[str, list[Any]]  # with the categories that each declared, if any
     ordered_columns: list[str]
-    learned: list[Learned] | None = None  # by transform, once the training rows have been seen
+    learned: list[Learned] = field(default_factory=list)  # by transform
 
     @classmethod
     def on(cls, table: Table, text: str) -> Self:
@@ -37,24 +43,32 @@ class Expression:
         given = {name: table.column(name, "feature") for name in Calculation(text).columns}
         types = {name: column.dtype for name, column in given.items() if is_text(column)}
         categories = {name: list(getattr(kind, "categories", [])) for name, kind in types.items()}
+        if unknown := [name for name, found in categories.items() if found == _UNKNOWN_TO_DASK]:
+            raise ValueError(
+                f"{text!r} in the formula needs the categories of {listing(unknown)}, which Dask "
+                "has not read; call categorize() on the frame"
+            )
         ordered = [name for name, kind in types.items() if getattr(kind, "ordered", False)]
         return cls(text, list(given), categories, ordered)
 
+    def learn(self, tables: Parts[Table]) -> None:
+        """Find each transform's knots or scales, from the training rows."""
+        self.learned = []
+        for transform in Calculation(self.text).transforms:
+            so_far = replace(self, learned=list(self.learned))
+            arguments = tables.map(so_far._next_argument)
+            with self._naming_errors():
+                self.learned.append(transform.learn(TrainingColumn(arguments)))
+
     def evaluate(self, table: Table) -> pd.DataFrame:
-        """Return the expression's columns. The first call is taken as training."""
+        """Return the expression's columns."""
         calculation = Calculation(self.text)
         columns = {name: self._read(table, name) for name in self.columns}
-        try:
-            with np.errstate(all="ignore"):  # a value that is not finite is named by its reader
-                if self.learned is None:
-                    result, self.learned = calculation.learn(columns)
-                else:
-                    result = calculation.apply(columns, self.learned)
+        with self._naming_errors():
+            result = calculation.apply(columns, self.learned)
             if not isinstance(result, pd.Series | np.ndarray) or len(result) != table.n_rows:
                 raise ValueError("it does not give one value for each row")
             return pd.DataFrame(result).set_axis(table.index)
-        except Exception as error:
-            raise ValueError(f"cannot evaluate {self.text!r} in the formula: {error}") from error
 
     def check_is_row_wise(self, table: Table, values: pd.DataFrame) -> None:
         """Refuse an expression whose value for one policy depends on the others in the table."""
@@ -71,6 +85,19 @@ class Expression:
                 pd.testing.assert_frame_equal(alone, among, check_dtype=False, rtol=1e-9)
             except AssertionError:
                 raise ValueError(f"{self.text!r} in the formula {ACROSS_ROWS}") from None
+
+    def _next_argument(self, table: Table) -> Floats:
+        columns = {name: self._read(table, name) for name in self.columns}
+        with self._naming_errors():
+            return Calculation(self.text).argument(columns, self.learned)
+
+    @contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):  # a value that is not finite is named by its reader
+                yield
+        except Exception as error:
+            raise ValueError(f"cannot evaluate {self.text!r} in the formula: {error}") from error
 
     def _read(self, table: Table, name: str) -> pd.Series:
         """Return a column as the kind of thing that it was in training."""

@@ -61,6 +61,9 @@ def learn_encoder(
     bases = _resolve_bases(base_levels, header, distinct)
     wishes = LevelWishes(bases, priced, preferred_bases or {})
 
+    for _, expression, _ in distinct.values():
+        if expression is not None:
+            expression.learn(rows.map(lambda own: own.table))
     readings = rows.map(partial(_read, list(distinct.values()), declared))
     if not (surveys := readings.gather(_Reading.survey)):
         raise ValueError(NO_WEIGHT)

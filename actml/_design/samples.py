@@ -50,5 +50,7 @@ def header_of(frame: Any) -> Table:
     """Return a table with a Dask frame's columns, and no rows."""
     if frame.ndim != 2:
         raise ValueError("a Dask column cannot stand for a table; call to_frame() on it")
-    columns = [pd.Series(name=name, dtype=kind) for name, kind in frame.dtypes.items()]
+    # With no row to show it, a column of objects could not pass for text.
+    kinds = {name: "string" if kind == "object" else kind for name, kind in frame.dtypes.items()}
+    columns = [pd.Series(name=name, dtype=kinds[name]) for name in frame.columns]
     return Table(pd.concat(columns, axis=1), may_be_empty=True)

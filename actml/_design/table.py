@@ -15,7 +15,7 @@ from sklearn.utils import check_array
 from actml._design.columns import Levels, as_series, read_levels, read_numbers
 from actml._design.messages import listing, suggestion
 from actml._parallel import row_slices
-from actml._parts import is_dask
+from actml._parts import refuse_dask
 from actml._types import Column, Floats, Integers
 
 _TURNED_ROWS = 512
@@ -177,10 +177,9 @@ def _as_frame(X: Any) -> nw.DataFrame[Any] | None:
         X = pd.DataFrame(X)
     if isinstance(X, pd.DataFrame) and X.columns.has_duplicates:
         _refuse_repeats(list(X.columns))
-    if is_dask(X) or isinstance(frame := nw.from_native(X, pass_through=True), nw.LazyFrame):
-        raise ValueError(
-            "X is a lazy frame, but is needed in memory here; call collect() or compute() on it"
-        )
+    refuse_dask(X, "X")
+    if isinstance(frame := nw.from_native(X, pass_through=True), nw.LazyFrame):
+        raise ValueError("X is a lazy frame; bring it into memory first, with collect()")
     return frame if isinstance(frame, nw.DataFrame) else None
 
 

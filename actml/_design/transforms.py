@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from actml._design.training_column import TrainingColumn
 from actml._types import Floats
 
 Learned = dict[str, list[float]]
@@ -32,7 +33,7 @@ class Transform(ABC):
             raise ValueError(f"a spline may have at most {MOST_COLUMNS} knots")
 
     @abstractmethod
-    def learn(self, x: Floats) -> Learned:
+    def learn(self, x: TrainingColumn) -> Learned:
         """Return what there is to remember of the training column."""
 
     @abstractmethod
@@ -60,9 +61,14 @@ class BSpline(Transform):
     upper_bound: float | None = None
     extrapolation: str = "clip"
 
-    def learn(self, x: Floats) -> Learned:
+    def learn(self, x: TrainingColumn) -> Learned:
         """Return the knots, the bounds among them."""
-        knots = _spline("bs", x, vars(self))[1]["knots"]
+        low, high = _bounds(self, x)
+        within = x if self.extrapolation in ("raise", "extend") else x.between(low, high)
+        # formulaic places knots at quantiles, so the quantiles alone can stand for the column.
+        sample = within.quantiles(max(self.sizes()["knots"], 2))
+        options = vars(self) | {"lower_bound": low, "upper_bound": high}
+        knots = _spline("bs", sample, options)[1]["knots"]
         return {"knots": _listed(knots[self.degree : len(knots) - self.degree])}
 
     def apply(self, x: Floats, learned: Learned) -> Floats:
@@ -99,11 +105,17 @@ class NaturalSpline(Transform):
         if (self.df is None and self.knots is None) or self.sizes()["knots"] < 3:
             raise ValueError("give knots, or a df that leaves one between the bounds, such as 3")
 
-    def learn(self, x: Floats) -> Learned:
+    def learn(self, x: TrainingColumn) -> Learned:
         """Return the knots, the bounds among them, and the means that centre the basis."""
-        state = self._spline(x, {})[1]
-        means = state["constraints"] if self.constraints else []
-        return {"knots": _listed(state["knots"]), "means": _listed(means)}
+        sample = x.distinct() if self.knots is None else np.array([x.low, x.high])
+        knots = _listed(self._spline(sample, {})[1]["knots"])
+        if not self.constraints:
+            return {"knots": knots, "means": []}
+        options = _placed(knots) | {"constraints": None}
+        if self.extrapolation == "zero":  # formulaic centres the basis before it cuts it off
+            options["extrapolation"] = "extend"
+        means = x.sum(lambda values: self._spline(values, options)[0]) / x.size
+        return {"knots": knots, "means": _listed(means)}
 
     def apply(self, x: Floats, learned: Learned) -> Floats:
         """Return the basis."""
@@ -137,18 +149,25 @@ class Polynomial(Transform):
     degree: int = 1
     raw: bool = False
 
-    def learn(self, x: Floats) -> Learned:
+    def learn(self, x: TrainingColumn) -> Learned:
         """Return the constants of the three-term recurrence."""
         learned: Learned = {"means": [], "norms": []}
-        if not self.raw:
-            self._recur(x, learned, is_training=True)
+
+        def moments(values: Floats) -> Floats:
+            squares = _recur(values, learned, len(learned["means"]))[:, -1] ** 2
+            return np.column_stack([squares, values * squares])
+
+        for _ in range(self.sizes()["means"]):
+            norm, moment = x.sum(moments)
+            learned["norms"].append(float(norm))
+            learned["means"].append(float(moment / norm))
         return learned
 
     def apply(self, x: Floats, learned: Learned) -> Floats:
         """Return a column for each degree from 1."""
         if self.raw:
             return np.column_stack([x**k for k in range(1, self.degree + 1)])
-        return (self._recur(x, learned, is_training=False) / np.sqrt(learned["norms"]))[:, 1:]
+        return (_recur(x, learned, self.degree) / np.sqrt(learned["norms"]))[:, 1:]
 
     def sizes(self) -> dict[str, int]:
         """Return the numbers of constants."""
@@ -157,16 +176,6 @@ class Polynomial(Transform):
     def width(self) -> int:
         """Return the degree."""
         return self.degree
-
-    def _recur(self, x: Floats, learned: Learned, is_training: bool) -> Floats:
-        means, norms, columns = learned["means"], learned["norms"], [np.ones(len(x))]
-        for k in range(self.degree + 1):
-            if is_training:
-                norms.append(float(np.sum(columns[k] ** 2)))
-                means.append(float(np.sum(x * columns[k] ** 2) / norms[k]))
-            earlier = np.divide(norms[k], norms[k - 1]) * columns[k - 1] if k else 0
-            columns.append((x - means[k]) * columns[k] - earlier)
-        return np.column_stack(columns[:-1])
 
 
 @dataclass
@@ -179,10 +188,10 @@ class Scale(Transform):
 
     has_one_column = True
 
-    def learn(self, x: Floats) -> Learned:
+    def learn(self, x: TrainingColumn) -> Learned:
         """Return what to subtract, and what then to divide by."""
-        center = x.mean() if self.center is True else self.center
-        spread = np.sqrt(np.sum((x - center) ** 2) / (len(x) - self.ddof))
+        center = x.sum(np.asarray) / x.size if self.center is True else self.center
+        spread = np.sqrt(x.sum(lambda values: (values - center) ** 2) / (x.size - self.ddof))
         scale = spread if self.scale is True else 1 if self.scale is False else self.scale
         return {"center": [float(center)], "scale": [float(scale)]}
 
@@ -214,6 +223,20 @@ def _spline(name: str, x: Floats, options: dict[str, Any]) -> tuple[Floats, dict
     state: dict[str, Any] = {}
     function: Any = SPLINES[name]
     return np.column_stack(list(function(x, **options, _state=state).values())), state
+
+
+def _recur(x: Floats, learned: Learned, degree: int) -> Floats:
+    """Return the orthogonal polynomials up to a degree, which need the constants below it."""
+    means, norms, columns = learned["means"], learned["norms"], [np.ones(len(x))]
+    for k in range(degree):
+        earlier = np.divide(norms[k], norms[k - 1]) * columns[k - 1] if k else 0
+        columns.append((x - means[k]) * columns[k] - earlier)
+    return np.column_stack(columns)
+
+
+def _bounds(spline: BSpline, x: TrainingColumn) -> tuple[float, float]:
+    low, high = spline.lower_bound, spline.upper_bound
+    return x.low if low is None else low, x.high if high is None else high
 
 
 def _placed(knots: list[float]) -> dict[str, Any]:

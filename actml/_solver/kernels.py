@@ -279,8 +279,7 @@ def add_transpose(matrix: Floats) -> None:
                     matrix[i, j] = matrix[j, i] = matrix[i, j] + matrix[j, i]
 
 
-@intrinsic
-def _add_four(_: Any, fours: Any, place: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def _vector_addition(_: Any, fours: Any, place: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Do ``fours.reshape(-1, 4)[place] += a, b, c, d`` as one vector addition.
 
     numba would add them one at a time, and this is half of a pass.
@@ -296,6 +295,9 @@ def _add_four(_: Any, fours: Any, place: Any, a: Any, b: Any, c: Any, d: Any) ->
         builder.store(builder.fadd(builder.load(address, align=8), terms), address, align=8)
 
     return types.void(fours, types.intp, a, b, c, d), build
+
+
+_add_four: Any = intrinsic(_vector_addition)
 
 
 @summing_kernel

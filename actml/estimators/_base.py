@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from actml._design.observations import read_target, read_total, read_weights
+from actml._design.observations import has_columns, read_target, read_total, read_weights
 from actml._design.table import Table
+from actml._parts import is_dask
 from actml._types import Floats
 from actml.exceptions import DataWarning
 from actml.metrics import deviance_explained
+from actml.metrics._columns import total_of
 
 
 class TableRegressor(RegressorMixin, BaseEstimator):
@@ -43,12 +44,17 @@ class TableRegressor(RegressorMixin, BaseEstimator):
         float
             1 for a perfect fit, and 0 for one as good as the mean of y.
         """
-        predicted = np.asarray(self.predict(X))
-        actual, predicted = read_total(y, len(predicted)), read_total(predicted, len(predicted))
-        weight = read_weights(sample_weight, len(predicted))
-        if self._allows_negative_y or (actual < 0).any():
-            return float(r2_score(actual, predicted, sample_weight=weight))
-        return deviance_explained(actual, predicted, sample_weight=weight)
+        predicted = self.predict(X)
+        if has_columns(predicted):
+            y, predicted = total_of(y, predicted), total_of(predicted, predicted)
+        if not is_dask(X):
+            y, sample_weight = (
+                read_total(y, len(predicted)),
+                read_weights(sample_weight, len(predicted)),
+            )
+        lowest = y.min().compute() if is_dask(y) else np.min(y)
+        power = 0 if self._allows_negative_y or lowest < 0 else 1
+        return deviance_explained(y, predicted, power=power, sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

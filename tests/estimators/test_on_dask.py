@@ -8,6 +8,8 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -23,6 +25,8 @@ from actml import (
     Tobit,
     TweedieGLM,
 )
+from actml._design.training_column import TrainingColumn
+from actml._parts import Parts
 from actml._solver.problem import Problem
 from actml.datasets import simulate_homeowners, simulate_portfolio
 from actml.exceptions import DataWarning
@@ -59,6 +63,14 @@ MODELS = {
     "normal": (GLM("normal", **USUAL), "loss"),
     "binomial": (GLM("binomial", features=FEATURES), "any"),
     "ridge": (TweedieGLM(ridge=0.01, formula="area * log_value + area:C(year)"), "loss"),
+    "splines": (
+        TweedieGLM(
+            formula="bs(log_value, df=6) + cr(bonus_level, df=3) + poly(scale(shift), 2)"
+            " + I(area == 'urban')",
+            exposure="exposure",
+        ),
+        "loss",
+    ),
     "rules": (
         TweedieGLM(
             lasso=1e-4,
@@ -114,6 +126,7 @@ def test_partitions_give_the_fit_of_the_whole(name):
     assert_same(found, expected)
     assert found.n_rows_ == expected.n_rows_
     assert_allclose(found.predict(X).compute(), expected.predict(POLICIES), rtol=1e-7)
+    assert found.score(X, X[target]) == pytest.approx(expected.score(POLICIES, POLICIES[target]))
     if isinstance(model, GLMMCredibility):
         pd.testing.assert_frame_equal(found.credibility_table(), expected.credibility_table())
 
@@ -143,6 +156,16 @@ def test_empty_partitions_and_a_level_without_claims():
     assert_allclose(found.predict(X).compute(), expected, rtol=1e-8, atol=1e-9)
 
 
+@settings(max_examples=25)
+@given(
+    st.lists(st.floats(-1e9, 1e9) | st.sampled_from([0.0, 1.0, 5e-324]), min_size=1, max_size=60)
+)
+def test_quantiles_from_counts_are_numpys(values):
+    column = TrainingColumn(Parts(*np.array_split(np.array(values), 4)))
+    expected = np.quantile(values, np.linspace(0, 1, 6))
+    assert_allclose(column.quantiles(6), expected, rtol=1e-12, atol=1e-15 * np.abs(values).max())
+
+
 def test_predict_is_lazy_and_keeps_its_model():
     model, seen = TweedieGLM(**USUAL).fit(POLICIES, POLICIES["loss"]), []
     X = spread(POLICIES).map_partitions(lambda rows: seen.append(1) or rows, meta=POLICIES[:0])
@@ -163,12 +186,13 @@ def test_what_cannot_be_done_on_dask_says_so():
         (TweedieGLM(**plain), X[X["year"] > 2023]["loss"], "take both from one frame"),
         (TweedieGLM(**plain), 0 * X["loss"], "there are no claims"),
         (FrequencySeverity(severity=boosted, **plain), X["loss"], "cannot fit a Dask frame"),
+        (TweedieGLM(**plain), X["loss"].values, "X is in Dask, but y is a Array"),
         (Tobit(**plain), X["loss"], r"compute\(\)"),
         (PenaltyPathCV(TweedieGLM(**plain)), X["loss"], r"compute\(\)"),
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit(X, y)
-    with pytest.raises(ValueError, match="y is a Dask column"):
+    with pytest.raises(ValueError, match="y is in Dask, but is needed in memory"):
         TweedieGLM(**plain).fit(POLICIES, X["loss"])
 
 

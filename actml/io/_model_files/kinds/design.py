@@ -53,7 +53,7 @@ def _check_form(part_year: PartYear | PartYearLink) -> None:
 
 def _check_expression(expression: Expression) -> None:
     calculation = Calculation(expression.text)
-    calculation.check_learned(expression.learned or [])
+    calculation.check_learned(expression.learned)
     agree("the columns", calculation.columns, expression.columns)
     texts = set(expression.text_columns)
     agree("the columns", True, {*expression.ordered_columns} <= texts <= {*expression.columns})

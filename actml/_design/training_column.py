@@ -1,0 +1,72 @@
+"""What a spline or a scaling may ask of its training column, in memory or on Dask."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from actml._parts import Parts
+from actml._types import Floats
+
+_PROBES = 4096  # each pass narrows the search for a quantile by this factor
+_MOST_DISTINCT = 1_000_000
+
+
+class TrainingColumn:
+    """A column's finite values. The others are named later, by the term's reader."""
+
+    def __init__(self, values: Parts[Floats]) -> None:
+        self._sorted = values.map(_sorted_and_finite).keep()
+        ends = self._sorted.gather(lambda x: (len(x), x[0], x[-1]))
+        if not ends:
+            raise ValueError("it has no finite value")
+        sizes, lows, highs = zip(*ends, strict=True)
+        self.size, self.low, self.high = sum(sizes), float(min(lows)), float(max(highs))
+
+    def sum(self, work: Callable[[Floats], Floats]) -> Any:
+        """Add up a function that gives a value, or a row of them, for each value."""
+        return self._sorted.sum(lambda x: work(x).sum(axis=0))
+
+    def between(self, low: float, high: float) -> "TrainingColumn":
+        """Return the values within some bounds."""
+        if low <= self.low and self.high <= high:
+            return self
+        return TrainingColumn(self._sorted.map(lambda x: x[(low <= x) & (x <= high)]))
+
+    def distinct(self) -> Floats:
+        """Return each value once."""
+        found = self._sorted.map(np.unique)
+        if found.is_lazy and max(found.gather(len)) > _MOST_DISTINCT:
+            raise ValueError("it has too many distinct values to gather from Dask; give its knots")
+        return np.unique(np.concatenate(found.gather(np.asarray)))
+
+    def quantiles(self, count: int) -> Floats:
+        """Return evenly spaced quantiles from the least value to the greatest, as numpy would."""
+        places = np.linspace(0, 1, count) * (self.size - 1)
+        below = np.floor(places).astype(int)
+        low, high = np.split(self._ranked(np.r_[below, np.minimum(below + 1, self.size - 1)]), 2)
+        return low + (places - below) * (high - low)
+
+    def _ranked(self, ranks: Any) -> Floats:
+        """Find the values with these ranks, by counting those at or below a narrowing grid."""
+        low, high = np.full(len(ranks), self.low), np.full(len(ranks), self.high)
+        each = np.arange(len(ranks))
+        while (low < high).any():
+            probes = np.linspace(low, high, _PROBES, axis=1).clip(low[:, None], high[:, None])
+            counts = self._sorted.sum(lambda x, at=probes: np.searchsorted(x, at, side="right"))
+            first = np.argmax(counts > ranks[:, None], axis=1)
+            # The answer is above the probe before and at most this one: go to the values there.
+            after = np.where(first > 0, probes[each, first - 1], np.nextafter(low, -np.inf))
+            ends = self._sorted.gather(lambda x, a=after, b=probes[each, first]: _ends(x, a, b))
+            low, high = np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]
+        return low
+
+
+def _sorted_and_finite(x: Floats) -> Floats | None:
+    return np.sort(finite) if len(finite := x[np.isfinite(x)]) else None
+
+
+def _ends(x: Floats, after: Floats, upto: Floats) -> Floats:
+    """Return the least and the greatest value in each interval, or infinities that lose."""
+    start, stop = (np.searchsorted(x, bound, side="right") for bound in (after, upto))
+    return np.where(stop > start, x.take([start, stop - 1], mode="clip"), [[np.inf], [-np.inf]])
