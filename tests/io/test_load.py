@@ -117,6 +117,8 @@ ONE = {"$kind": "array", "dtype": "float64", "shape": [1], "values": [1.0]}
         ("MultiPerilIV", ("severity_features",), "exec('1')", "exec is not allowed"),
         ("LayerCredibility", ("severity", "alpha"), -1.0, "alpha must be"),
         ("BuhlmannStraub", ("tiers", 1), DROP, "the groupings"),
+        ("ReserveShiftRegressor", ("calendar", "age_stride"), 10**20, "wrong type"),
+        ("ReserveShiftRegressor", ("calendar", "age_stride"), 0, "length of a period"),
         ("pipeline", ("memory",), "folder", "no field 'memory'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -99,6 +99,13 @@ def test_a_model_of_an_array_stays_without_names(path):
     assert_same(load(path), model)
 
 
+def test_the_winner_of_a_search_saves(path):
+    model, X, y = VARIANTS["pipeline"]()
+    search = GridSearchCV(model, {"penaltypathcv__estimator__power": [1.3]}, cv=2).fit(X, y)
+    save(search.best_estimator_, path)
+    assert_array_equal(load(path).predict(X), search.predict(X))
+
+
 def test_metadata_requests_come_back(path):
     with config_context(enable_metadata_routing=True):
         model = small().set_fit_request(sample_weight="years").set_score_request(sample_weight=True)

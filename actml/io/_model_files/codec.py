@@ -95,8 +95,9 @@ def _kind_of(value: Any, place: Place) -> Kind:
         raise Refusal(f"{found}, which is a search; save its best_estimator_")
     if isinstance(value, BaseEstimator) or callable(value) or hasattr(value, "get_n_splits"):
         raise Refusal(
-            f"{found}, which is not part of actml, and a model file holds no code; store the whole "
-            "model with skops.io.dump, or with pickle"
+            f"{found}, which is not part of actml, and a model file holds no code; save a "
+            "pipeline's actml step alone and the rest with skops.io.dump, or store the whole model "
+            "with skops or pickle"
         )
     raise Refusal(
         f"{found}, which a model file cannot hold; give it as plain numbers, text, lists or "

@@ -70,8 +70,9 @@ def conforms(value: Any, expected: Any) -> bool:
     if expected is Any:
         return True
     if origin is None:
-        is_stray_flag = isinstance(value, bool) and expected in (int, float)
-        return isinstance(value, _WITH_NUMPY.get(expected, expected)) and not is_stray_flag
+        if type(value) in (bool, int) and expected in (int, float):
+            return type(value) is int and abs(value) < 2**64
+        return isinstance(value, _WITH_NUMPY.get(expected, expected))
     if origin in (Union, UnionType):
         return any(conforms(value, choice) for choice in inner)
     if origin is Annotated:

@@ -35,6 +35,11 @@ def _check_operational(model: Any) -> None:
     agree("the link", model._curve.link, fit.link)
 
 
+def _check_calendar(calendar: Calendar) -> None:
+    steps = (calendar.origin_step, calendar.age_step, calendar.origin_stride, calendar.age_stride)
+    agree("the length of a period", True, all(step > 0 for step in steps))
+
+
 def _check_cells(cells: Cells) -> None:
     agree("the cells", *map(len, vars(cells).values()))
 
@@ -166,5 +171,6 @@ KINDS = [
             "origin_stride": int,
             "age_stride": int,
         },
+        check=_check_calendar,
     ),
 ]
