@@ -45,3 +45,30 @@ def portfolio():
 def frame(request):
     """Make a table of each kind from a dict of columns."""
     return {"pandas": pd.DataFrame, "polars": pl.DataFrame, "arrow": pa.table}[request.param]
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Two worker processes on loopback. A test that wants them uses `client`."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        # Dask serves HTTP even without a dashboard, by default on every interface.
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        dashboard=False,
+        silence_logs=50,
+    ) as workers:
+        yield workers
+
+
+@pytest.fixture
+def client(cluster):
+    from distributed import Client
+
+    with Client(cluster) as connected:
+        yield connected
