@@ -64,11 +64,11 @@ class BSpline(Transform):
     def learn(self, x: TrainingColumn) -> Learned:
         """Return the knots, the bounds among them."""
         low, high = _bounds(self, x)
-        within = x if self.extrapolation in ("raise", "extend") else x.between(low, high)
-        # formulaic places knots at quantiles, so the quantiles alone can stand for the column.
-        sample = within.quantiles(max(self.sizes()["knots"], 2))
         options = vars(self) | {"lower_bound": low, "upper_bound": high}
-        knots = _spline("bs", sample, options)[1]["knots"]
+        if self.knots is None and (count := self.sizes()["knots"]) > 2:
+            within = x if self.extrapolation in ("raise", "extend") else x.between(low, high)
+            options |= _placed([low, *within.quantiles(count)[1:-1], high])
+        knots = _spline("bs", np.array([low, high]), options)[1]["knots"]  # it checks them
         return {"knots": _listed(knots[self.degree : len(knots) - self.degree])}
 
     def apply(self, x: Floats, learned: Learned) -> Floats:

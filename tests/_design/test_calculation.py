@@ -11,12 +11,19 @@ from actml._design import vocabulary
 from actml._design.calculation import Calculation
 from actml._design.formula import Expression
 from actml._design.table import Table
+from actml._parts import Parts
 
 X = pd.DataFrame({"x": [0.25, 0.5, 2, 3], "zone": ["A1", " b2", None, "A3"], "_w": [1, 2, 2, 1]})
 
 
+def learned(rows, text):
+    expression = Expression.on(Table(rows), text)
+    expression.learn(Parts(Table(rows)))
+    return expression
+
+
 def evaluate(text):
-    return Expression.on(Table(X), text).evaluate(Table(X))[0].tolist()
+    return learned(X, text).evaluate(Table(X))[0].tolist()
 
 
 @pytest.mark.parametrize(
@@ -138,7 +145,7 @@ def test_transforms_agree_with_formulaic_on_new_rows(text, defaults):
     random = np.random.default_rng(0)
     old, new = (pd.DataFrame({"x": random.uniform(a, b, 50)}) for a, b in ((0, 10), (-2, 14)))
     theirs = model_matrix(f"0 + {text[:-1]}, {defaults})", old, ensure_full_rank=False)
-    expression = Expression.on(Table(old), text)
+    expression = learned(old, text)
     assert_allclose(expression.evaluate(Table(old)), theirs, atol=1e-13)
     expected = theirs.model_spec.get_model_matrix(new)
     assert_allclose(expression.evaluate(Table(new)), expected, atol=1e-13)
@@ -157,8 +164,7 @@ def test_a_transform_that_appears_twice_remembers_both_times():
 
 
 def test_lost_knots_are_an_error_and_are_not_learned_again():
-    expression = Expression.on(Table(X), "bs(x, df=4)")
-    expression.evaluate(Table(X))
+    expression = learned(X, "bs(x, df=4)")
     expression.learned[0].clear()
     with pytest.raises(ValueError, match="knots or scales"):
         expression.evaluate(Table(X))

@@ -206,7 +206,8 @@ class GLMFitting(TableRegressor):
         self.theta_: float | None = None
         if self.family == "negative_binomial":
             self.theta_ = getattr(fit.family, "theta", np.inf)
-        self._family, self._link, self._penalty = fit.family, fit.link, fit.penalty
+        self._family, self._link = fit.family, fit.link
+        self._ridge = None if fit.penalty is None else fit.penalty.diagonal().copy()
         self._notes = notices.coefficient_notes(fit, penalties)
         self._allows_negative_y = self.family == "normal" or problem.y_range[0] < 0
 

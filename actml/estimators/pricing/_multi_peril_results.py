@@ -186,7 +186,8 @@ def _equations(model: GLM, table: Table, y: Floats, weight: Floats) -> Equations
 
     design = model._encoder.encode(table, "quiet")
     matrix = ModelMatrix(design, design.centre()).to_sparse()
-    equations = Equations(matrix, slope, curvature, model._penalty, model._notes == "")
+    penalty = None if model._ridge is None else np.diag(model._ridge)  # a peril has no other
+    equations = Equations(matrix, slope, curvature, penalty, model._notes == "")
     if not equations.are_solved_by(coef):
         raise ValueError("instrument_table needs the X, y and sample_weight that fit was given")
     return equations

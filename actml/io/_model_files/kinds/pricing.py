@@ -54,7 +54,7 @@ _GLM = {
     "df_residual_": float,
     "test_df": Field("_test_df", float),
     "std_error_method": Field("_errors", str),
-    "penalty": Field("_penalty", Matrix | None),
+    "ridge_diagonal": Field("_ridge", Vector | None),
 }
 _GLM_PARAMETERS = (
     "power link features categorical formula exposure offset base_levels unseen ridge lasso rules "
@@ -73,8 +73,8 @@ def check_linear(model: Any) -> None:
     agree("the coefficients", width, len(model.coef_) + 1, len(model._notes))
     agree("the coefficients", (width, width), model.covariance_.shape)
     _check_roles(getattr(model, "_roles", {}), ("exposure", "offset", "cluster"))
-    if getattr(model, "_penalty", None) is not None:
-        agree("the coefficients", (width, width), model._penalty.shape)
+    if getattr(model, "_ridge", None) is not None:
+        agree("the coefficients", width, len(model._ridge))
 
 
 def _check_roles(roles: dict[str, str], known: tuple[str, ...]) -> None:
