@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS ?= glm pricing credibility layers
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench clean
 
 demo: .venv/core
 	$(BIN)/actml demo --out report.html
@@ -16,11 +16,14 @@ lint: .venv/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/docs
+	$(BIN)/mkdocs build --strict
+
 bench: .venv/bench
 	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; echo; done
 
 clean:
-	rm -rf .venv report.html
+	rm -rf .venv report.html site
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -30,6 +33,6 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/test .venv/lint .venv/bench: pyproject.toml | $(BIN)/python
+.venv/test .venv/lint .venv/docs .venv/bench: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$(@F)]"
 	@touch $@

@@ -1,41 +1,47 @@
 """Tune a Tweedie GLM out of time by the Gini index, and report on the latest year.
 
-Run ``python examples/grid_search.py``. It downloads the Wisconsin property fund's policies, unless
-ACTML_DATA names a folder that has them, and writes report.html.
+Run ``python examples/grid_search.py`` for simulated policies, or add ``--wisconsin`` for those of
+the Wisconsin property fund. These are downloaded, unless ACTML_DATA names a folder that has them.
+It writes report.html.
 """
 
 import os
+import sys
 
-from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import GridSearchCV
 
 from actml import TweedieGLM, holdout_report
-from actml.datasets import fetch_lgpif
+from actml.datasets import fetch_lgpif, simulate_portfolio
 from actml.metrics import actual_expected_scorer, gini_scorer
 from actml.model_selection import OutOfTimeSplit
 
-# NoClaimCredit is left out: it began in 2008, so the early folds could not estimate it.
-FEATURES = ["LnCoverage", "lnDeduct", "Fire5"]
-FEATURES += ["TypeCity", "TypeCounty", "TypeMisc", "TypeSchool", "TypeTown"]
+if "--wisconsin" in sys.argv[1:]:
+    policies = fetch_lgpif(cache=os.environ.get("ACTML_DATA"))
+    policies = policies.rename(columns={"Year": "year", "Premium": "premium", "y": "loss"})
+    # NoClaimCredit is left out: it began in 2008, so the early folds could not estimate it.
+    features = ["LnCoverage", "lnDeduct", "Fire5"]
+    features += ["TypeCity", "TypeCounty", "TypeMisc", "TypeSchool", "TypeTown"]
+    model = TweedieGLM(features=features, cluster="PolicyNum")
+else:
+    policies = simulate_portfolio(30_000)
+    features = ["area", "driver_age", "vehicle", "bonus_level", "log_value"]
+    model = TweedieGLM(features=features, exposure="exposure")
 
-policies = fetch_lgpif(cache=os.environ.get("ACTML_DATA"))
-train, test = policies[policies["Year"] < 2010], policies[policies["Year"] == 2010]
+latest = policies["year"] == policies["year"].max()
+train, test = policies[~latest], policies[latest]
 
+# The Gini ignores the overall level, so a second scorer watches that.
 search = GridSearchCV(
-    TweedieGLM(features=FEATURES, cluster="PolicyNum"),
+    model,
     {"power": [1.3, 1.5, 1.7], "ridge": [0, 0.01, 0.1]},
-    scoring={"gini": gini_scorer(premium="Premium"), "level": actual_expected_scorer()},
+    scoring={"gini": gini_scorer(premium="premium"), "level": actual_expected_scorer()},
     refit="gini",
-    cv=OutOfTimeSplit("Year"),
+    cv=OutOfTimeSplit("year"),
     n_jobs=2,
-).fit(train, train["y"])
+).fit(train, train["loss"])
 print("Chosen:", search.best_params_)
 print(search.best_estimator_.summary())
 
-boosting = HistGradientBoostingRegressor(loss="poisson", max_depth=3, max_iter=50)
-boosting.fit(train[FEATURES], train["y"])
-
-models = {"tweedie": search, "boosting": boosting}
-report = holdout_report(models, test, test["y"], premium="Premium", title="Property fund, 2010")
+report = holdout_report({"tweedie": search}, test, test["loss"], premium="premium")
 report.to_html("report.html")
 print(report)

@@ -2,23 +2,56 @@
 
 import re
 import runpy
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python_blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
 
 
-@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
-def test_a_pages_code_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+def run_page(page):
+    exec(compile("\n".join(python_blocks(page)), str(page), "exec"), {})
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    exec(compile("\n".join(python_blocks(page)), str(page), "exec"), {})
+
+
+@pytest.fixture
+def run_example(monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
+        runpy.run_path(ROOT / "examples" / name)
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES[1:])), ids=lambda page: page.name)
+def test_a_pages_code_runs_from_top_to_bottom(page):
+    run_page(page)
+
+
+def test_the_readmes_commands_follow_from_its_code(monkeypatch):
+    run_page(README)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    text = README.read_text(encoding="utf-8").replace("\\\n", "")
+    for command in re.findall(r"^actml (?:validate|predict) .*", text, flags=re.MULTILINE):
+        subprocess.run([sys.executable, "-m", *shlex.split(command)], check=True)
+    scored = pd.read_csv("scored.csv")
+    assert scored["prediction"].sum() == pytest.approx(scored["true_mean"].sum(), rel=0.05)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -27,17 +60,45 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_grid_search_example(public_file, tmp_path, monkeypatch, capsys):
-    monkeypatch.setenv("ACTML_DATA", str(public_file("lgpif_policy_bc.csv").resolve().parent))
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(ROOT / "examples" / "grid_search.py")
-    assert "beats the premium" in capsys.readouterr().out
-    assert (tmp_path / "report.html").exists()
+def test_the_readme_lists_every_page_and_example():
+    text = README.read_text(encoding="utf-8")
+    for path in [*ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.py")]:
+        assert f"]({path.relative_to(ROOT).as_posix()})" in text
+
+
+def test_every_example_is_run_here():
+    source = Path(__file__).read_text(encoding="utf-8")
+    for path in ROOT.glob("examples/*.py"):
+        assert f'run_example("{path.name}"' in source
+
+
+def test_the_training_example(run_example):
+    assert "loss_cost" in run_example("train.py")
+    written = {path.name for path in Path().iterdir()}
+    assert written == {"model.json", "tariff.xlsx", "tariff.csv", "tariff.sql"}
+
+
+def test_the_holdout_example(run_example):
+    assert "beats the premium" in run_example("holdout_report.py")
+    assert Path("report.html").exists()
+
+
+def test_the_grid_search_example(run_example):
+    assert "beats the premium" in run_example("grid_search.py")
+    assert Path("report.html").exists()
+
+
+def test_the_grid_search_example_on_real_policies(run_example, public_file, monkeypatch):
+    monkeypatch.setenv("ACTML_DATA", str(public_file("lgpif_policy_bc.csv").parent))
+    assert "beats the premium" in run_example("grid_search.py", "--wisconsin")
 
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
-def test_the_multi_peril_example(public_file, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["", str(public_file("lgpif_policy_multiline.csv"))])
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(ROOT / "examples" / "multi_peril.py")
-    assert "“independent Tweedie” beats the premium" in capsys.readouterr().out
+def test_the_multi_peril_example(run_example, public_file):
+    printed = run_example("multi_peril.py", public_file("lgpif_policy_multiline.csv"))
+    assert "“independent Tweedie” beats the premium" in printed
+
+
+def test_the_tower_example(run_example, public_file):
+    assert "upfront" in run_example("price_tower.py", public_file("secura_re.csv"))
+    assert Path("tower.png").exists()

@@ -1,0 +1,84 @@
+"""What MkDocs needs beyond the pages: the README, the examples, the reference and its formulas.
+
+mkdocs.yml names this file twice, as its own hooks and as an extension of mkdocstrings' parser.
+"""
+
+import html
+import re
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import griffe
+from latex2mathml.converter import convert
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+
+ROOT = Path(__file__).parents[1]
+
+DISPLAY_MATH = re.compile(r"^\.\. math::(.*(?:\n+ +\S.*)*)", re.MULTILINE)
+INLINE_MATH = re.compile(r":math:`([^`]+)`")
+SIMPLE_TABLE = re.compile(r"^(=+) +=+\n(.*?)\n=+ +=+$", re.MULTILINE | re.DOTALL)
+MARKED_MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+class NumpydocMarkup(griffe.Extension):
+    """Turn the reStructuredText of the docstrings into Markdown."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        """Rewrite one docstring's formulas and tables."""
+        if obj.docstring:
+            text = DISPLAY_MATH.sub(
+                lambda found: f"\\[{_one_line(found[1])}\\]", obj.docstring.value
+            )
+            text = INLINE_MATH.sub(lambda found: f"\\({_one_line(found[1])}\\)", text)
+            obj.docstring.value = SIMPLE_TABLE.sub(_definitions, text)
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    """Add the pages that are made from files outside docs/."""
+    pages = {
+        "index.md": _read("README.md"),
+        "contributing.md": _read("CONTRIBUTING.md"),
+        "licence.md": f"# Licence\n\n```text\n{_read('LICENSE')}```",
+    }
+    for path in (ROOT / "examples").glob("*.py"):
+        pages[f"examples/{path.stem}.md"] = f"# {path.name}\n\n```python\n{_read(path)}```"
+    for path in (ROOT / "actml").glob("[!_]*"):
+        if path.stem not in ("cli", "py"):
+            pages[f"api/{path.stem}.md"] = f"# actml.{path.stem}\n\n::: actml.{path.stem}"
+    for name, content in pages.items():
+        files.append(File.generated(config, name, content=content))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """Point the links that work in a clone at the site's pages."""
+    markdown = re.sub(r"\]\((?:\.\./)?(examples/\w+)\.py\)", r"](\1.md)", markdown)
+    markdown = re.sub(r"\]\((?:\.\./)?CONTRIBUTING\.md", "](contributing.md", markdown)
+    return markdown.replace("](docs/", "](").replace("](LICENSE)", "](licence.md)")
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    """Set formulas as MathML, which a browser draws with no script or font to fetch."""
+    return MARKED_MATH.sub(_mathml, content)
+
+
+def _read(path: str | Path) -> str:
+    return (ROOT / path).read_text(encoding="utf-8")
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _definitions(table: re.Match[str]) -> str:
+    width = len(table[1])
+    rows = re.split(r"\n(?=\S)", textwrap.dedent(table[2]))
+    return "\n".join(f"- {row[:width].strip()}: {_one_line(row[width:])}" for row in rows)
+
+
+def _mathml(found: re.Match[str]) -> str:
+    formula = convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+    # Browsers ignore a bare operator name's spacing, and would set "log x" as "logx".
+    return re.sub(r"<mi>(log|ln|exp)</mi>", r'<mo lspace="0.15em" rspace="0.15em">\1</mo>', formula)

@@ -1,0 +1,100 @@
+site_name: actml
+site_description: Actuarial models as scikit-learn estimators
+strict: true
+use_directory_urls: false # so that the site opens from a folder
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+watch: [actml, examples, README.md, CONTRIBUTING.md]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false # no request to a third party
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra:
+  generator: false
+extra_css: [assets/manual.css]
+
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true, inline_syntax: [round], block_syntax: [square] }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [docs/hooks.py:NumpydocMarkup]
+            docstring_style: numpy
+            docstring_section_style: list
+            # The docstrings list related arguments on one line, and share them between methods.
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            filters: ["!^_"]
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_toc_entry: false
+            show_source: false
+
+nav:
+  - Start: index.md
+  - Exposure and weights: exposure.md
+  - Coming from R and glum: from-r-and-glum.md
+  - Pricing:
+      - GLMs: glm.md
+      - Shrinkage and constraints: shrinkage.md
+      - Frequency, severity and perils: frequency-severity.md
+      - Validation: validation.md
+  - Credibility:
+      - Inside the GLM: credibility.md
+      - Classical, and experience rating: experience-rating.md
+  - Reserving:
+      - Triangles: triangles.md
+      - Models: reserving.md
+      - How far to trust a shift: reserve-shift-tests.md
+  - Layers:
+      - Excess layers: layers.md
+      - Severity and aggregate loss: severity.md
+      - Measurements: layer-measurements.md
+  - Files and deployment:
+      - Reading files: reading-files.md
+      - Command line and data: command-line.md
+      - Model files: model-files.md
+      - Tariffs and dislocation: tariffs.md
+      - Dask: dask.md
+  - Examples:
+      - Train, save and export: examples/train.md
+      - Grid search: examples/grid_search.md
+      - Holdout report: examples/holdout_report.md
+      - Several perils: examples/multi_peril.md
+      - A tower of layers: examples/price_tower.md
+  - Reference:
+      - api/estimators.md
+      - api/rules.md
+      - api/endorsements.md
+      - api/metrics.md
+      - api/model_selection.md
+      - api/report.md
+      - api/io.md
+      - api/credibility.md
+      - api/triangles.md
+      - api/distributions.md
+      - api/reinsurance.md
+      - api/datasets.md
+      - api/exceptions.md
+  - About:
+      - Published results: published-results.md
+      - Benchmarks: benchmarks.md
+      - Architecture: architecture.md
+      - Contributing: contributing.md
+      - Licence: licence.md
