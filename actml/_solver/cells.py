@@ -17,14 +17,11 @@ _LEAST_ROWS = 20_000
 _SAMPLE_ROWS = 8192
 
 
-def find_cells(design: Design, others: Sequence[Any], many_passes: bool) -> Integers | None:
+def find_cells(design: Design, others: Sequence[Any]) -> Integers | None:
     """Return each row's cell, or None if collapsing the rows would not pay."""
     if design.n_rows < _LEAST_ROWS or design.sparse is not None:
         return None
     extra = [values for values in others if values is not None]
-    if many_passes:
-        cells = _number_cells(design, extra)
-        return cells if cells.max() < 0.9 * design.n_rows else None
     rows = np.linspace(0, design.n_rows - 1, _SAMPLE_ROWS).astype(int)
     sample = _number_cells(design.take(rows), [values[rows] for values in extra])
     # The share of sampled rows that are alone in their cell estimates the share of the portfolio

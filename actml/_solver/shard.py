@@ -64,9 +64,7 @@ class Shard:
     ) -> None:
         self.rows = self.cells = rows
         others = [rows.offset, rows.duration, rows.combination]
-        # A mixed model makes so many passes that it is worth looking for cells in earnest.
-        earnest = rows.combination is not None
-        self.cell_of_row = find_cells(design, others, earnest) if collapse else None
+        self.cell_of_row = find_cells(design, others) if collapse else None
         if self.cell_of_row is not None:
             weight = self.by_cell(rows.weight)
             example = np.empty(len(weight), int)

@@ -1,5 +1,9 @@
 """The pass over rows against plain dense algebra."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,13 +11,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from actml import GLM, TweedieGLM
+from actml import GLM, GLMMCredibility, TweedieGLM
 from actml._design.design import NO_COLUMN, Design, FactorCodes
-from actml._solver import families, shard
+from actml._solver import families, linalg, shard
 from actml._solver.cells import find_cells
 from actml._solver.kernels import weighted_exp
 from actml._solver.links import LINKS
 from actml._solver.matrix import ModelMatrix
+from actml._solver.mixed import tangent
 from actml.datasets import simulate_portfolio
 from actml.distributions import Tweedie
 
@@ -21,7 +26,7 @@ from actml.distributions import Tweedie
 @settings(max_examples=25)
 @given(
     n_rows=st.sampled_from([1, 50, 5000, 70_000]),
-    n_numeric=st.sampled_from([0, 1, 3, 17]),
+    n_numeric=st.sampled_from([0, 1, 3, 4, 9, 17]),
     sizes=st.lists(st.integers(1, 30), max_size=5),
     n_sparse=st.sampled_from([0, 4]),
     seed=st.integers(0, 99),
@@ -151,3 +156,61 @@ def test_the_vectorised_exponential_is_the_c_librarys():
     assert_allclose(weighted_exp(np.ones(len(x)), 1.0, x), np.exp(x), rtol=5e-16)
     edges = np.array([-np.inf, -1e30, -750, 710, 1e30, np.inf, np.nan])
     assert_allclose(weighted_exp(np.ones(7), 1.0, edges), [0, 0, 0, np.inf, np.inf, np.inf, np.nan])
+
+
+@pytest.mark.parametrize("family", ["tweedie", "poisson", "gamma", "normal"])
+def test_the_tangent_gives_the_errors_that_passes_do(monkeypatch, family):
+    X, random = simulate_portfolio(3000), np.random.default_rng(0)
+    X["town"] = random.integers(40, size=3000)
+    y = np.exp(random.normal(0, 0.7, 40))[X["town"]] * X["true_mean"] / 100
+    y = random.gamma(2, y) if family in ("gamma", "normal") else random.poisson(y)
+    model = GLMMCredibility(["town", "area"], family=family, features=["vehicle", "log_value"])
+
+    def errors():
+        return [*model.fit(X, y).coef_table()["std_error"], *model.variance_std_error_.values()]
+
+    quick = errors()
+    monkeypatch.setattr(tangent, "_MOST_SUMS", 0)
+    assert quick != errors()
+    assert_allclose(quick, errors(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("at", [1, 30])
+def test_a_large_factors_root_is_the_dense_one(at):
+    random = np.random.default_rng(at)
+    others = random.normal(size=(3000, 30))
+    x = np.c_[others[:, :at], np.eye(250)[random.integers(250, size=3000)], others[:, at:]]
+    matrix, right = x.T @ x, random.normal(size=280)
+    root, inverse = linalg.factorise(matrix), np.linalg.inv(matrix)
+    assert len(root.lower) < 35
+    assert_allclose(root.solve(right), inverse @ right, atol=1e-13)
+    assert_allclose(root.inverse(), inverse, atol=1e-14)
+    assert_allclose(root.whitener().T @ root.whitener(), inverse, atol=1e-14)
+    assert root.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+
+def test_sparse_rows_give_the_dense_fit_by_either_route(monkeypatch):
+    random = np.random.default_rng(0)
+    X = sparse.random_array((400, 6), density=0.4, rng=random, format="csr")
+    y = random.poisson(np.exp(X @ np.linspace(-1, 1, 6)))
+    # The same matrix, with each entry stored as two halves.
+    split = sparse.csr_array((X.data.repeat(2) / 2, X.indices.repeat(2), 2 * X.indptr))
+    expected = GLM(ridge=0.01).fit(X.toarray(), y).coef_table()["estimate"]
+    for limit in (1024, 0):
+        monkeypatch.setattr("actml._solver.matrix._DENSE_SUMS_WIDTH", limit)
+        assert_allclose(GLM(ridge=0.01).fit(split, y).coef_table()["estimate"], expected)
+    assert split.nnz == 2 * X.nnz
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_process_gets_threads_of_its_own():
+    code = (
+        "import os; from actml._parallel import sum_blocks; sum_blocks(abs, range(9))\n"
+        "if os.fork() == 0: print(sum_blocks(abs, range(9)), flush=True); os._exit(0)\n"
+        "os.wait()"
+    )
+    environment = os.environ | {"OMP_NUM_THREADS": "2"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], env=environment, timeout=60)
+        == b"36\n"
+    )

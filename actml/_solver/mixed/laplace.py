@@ -7,6 +7,7 @@ With D the deviance at the mode plus the sum of squared standard effects, and M 
 where l is the family's own log-likelihood at that deviance, maximised over the dispersion.
 """
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from actml._solver.misfit import misfit
 from actml._solver.mixed.modes import MixedFit, Mode, coupling, find_mode, first_spreads, joint_mode
 from actml._solver.mixed.problem import MixedProblem
 from actml._solver.mixed.search import STEP, descend, is_minimum
+from actml._solver.mixed.tangent import tangent_at
 from actml._types import Floats
 
 _NEAR = 1e-4  # relative change in deviance over which the dispersion follows a power law
@@ -187,7 +189,7 @@ def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
     zeros = -objective.start.system.spreads / objective.spread_scale
     idle = point[objective.spreads] == zeros
 
-    def survey(at: Floats) -> tuple[Mode, float, float, Floats]:
+    def survey(at: Floats, objective: _Objective = objective) -> tuple[Mode, float, float, Floats]:
         mode = objective.mode(at)
         assert mode is not None  # it is next to a point that has one
         value, dispersion = objective.value(mode)
@@ -196,9 +198,11 @@ def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
 
     mode, value, dispersion, here = survey(point)
     scatter = objective.likelihood.log_dispersion_variance()
-    slopes = np.array(
-        [(survey(point + move)[3] - here) / STEP for move in STEP * np.eye(objective.size)]
-    )
+    nearby, moves = copy.copy(objective), STEP * np.eye(objective.size)
+    nearby.mixed = tangent_at(objective.mixed, mode.model)
+    found = [survey(point + move, nearby)[3] for move in moves[:n_analytic]]
+    found += [survey(point + move)[3] for move in moves[n_analytic:]]  # the shape needs the rows
+    slopes = (np.array(found) - here) / STEP
     gradient, variances = here[:n_analytic], here[n_analytic:]
     hessian, reach = np.zeros((objective.size, objective.size)), slopes[:, n_analytic:]
     hessian[:, :n_analytic] = slopes[:, :n_analytic]

@@ -80,7 +80,7 @@ class MixedProblem:
         """Return X' v, where v weights each row's three derivatives by its combination."""
         family = model.family
         if isinstance(family, PowerVariance):
-            weights = weights[:2] + np.outer(_bend_shares(family.power), weights[2])
+            weights = weights[:2] + np.outer(bend_shares(family.power), weights[2])
 
         def product(shard: Shard) -> Floats:
             terms = shard.row_terms(model, True)
@@ -141,13 +141,13 @@ def with_bend(sums: Sums, family: Family) -> Sums:
     """Fill in the third derivative, for the families in which the first two settle it."""
     if not isinstance(family, PowerVariance):
         return sums
-    of_slope, of_curvature = _bend_shares(family.power)
+    of_slope, of_curvature = bend_shares(family.power)
     with np.errstate(invalid="ignore"):
         return sums._replace(bend=of_slope * sums.slope + of_curvature * sums.curvature)
 
 
-def _bend_shares(power: float) -> tuple[float, float]:
-    """The curvature is a sum of two exponentials, which the slope tells apart."""
+def bend_shares(power: float) -> tuple[float, float]:
+    """Return the third derivative in terms of the first two, each a sum of two exponentials."""
     return ((2 - power) * (power - 1), 3 - 2 * power) if power else (0.0, 0.0)
 
 
