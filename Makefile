@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= glm pricing credibility layers
+BENCHMARKS ?= glm shapes pricing credibility cluster layers
 
 .PHONY: demo test lint bench clean
 

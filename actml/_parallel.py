@@ -2,10 +2,14 @@
 
 import operator
 import os
+import stat
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import cache, reduce
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import joblib
@@ -41,10 +45,27 @@ def summing_kernel(function: _Function) -> _Function:
 
 def _compile(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "error_model": "numpy"}
-    try:
+    with suppress(RuntimeError):  # neither the package's folder nor the user's cache is writable
         return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(_Function, numba.njit(**options)(function))
+    with suppress(RuntimeError, OSError, AttributeError), _private_cache():
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    return cast(_Function, numba.njit(**options)(function))  # each process compiles for itself
+
+
+@contextmanager
+def _private_cache() -> Iterator[None]:
+    """Point numba at a temporary folder. A cache is code, so nobody else may write to it."""
+    folder = Path(tempfile.gettempdir()) / f"actml-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if found.st_uid != os.getuid() or found.st_mode != stat.S_IFDIR | 0o700:
+        raise PermissionError(folder)
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = usual
 
 
 def row_slices(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:

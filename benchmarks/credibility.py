@@ -98,6 +98,7 @@ def compare_with_gpboost(policies: pd.DataFrame) -> None:
         ("tweedie", "Loss", fixed_power),
     ):
         model = GLMMCredibility(["Density"], family=family, features=FEATURES, offset="log_years")
+        model.fit(X, X[target])  # loads the kernels
         ours, _ = timed(partial(model.fit, X, X[target]))
         other, likelihood = timed(partial(theirs, target, **options))
         print(

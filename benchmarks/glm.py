@@ -67,22 +67,17 @@ def dummies(policies: pd.DataFrame) -> np.ndarray:
 FITS: dict[str, Fit] = {"actml": fit_actml, "glum": fit_glum, "scikit-learn": fit_sklearn}
 
 
-def in_new_process(stored: Path, name: str, power: float, **environment: str) -> list[float]:
-    """Return the seconds of a process's first fit, and the MB that a later fit adds at its peak."""
+def memory_of(stored: Path, name: str, power: float) -> float:
+    """Return the MB that a fit adds at its peak, in a process of its own."""
     command = [sys.executable, "-m", "benchmarks.glm", str(stored), name, str(power)]
-    output = subprocess.check_output(command, env=os.environ | environment, text=True)
-    return [float(word) for word in output.split()]
+    return float(subprocess.check_output(command, text=True))
 
 
 def measure_this_process(stored: str, name: str, power: float) -> None:
-    """Print what `in_new_process` returns."""
-    import actml.estimators  # noqa: F401  (the first fit's time leaves out the imports)
-
+    """Print what `memory_of` returns."""
     policies = pd.read_pickle(stored)
-    start = time.perf_counter()
-    FITS[name](policies.iloc[::10], power)
-    first = time.perf_counter() - start
-    print(first, added_memory(partial(FITS[name], policies, power)))
+    FITS[name](policies.iloc[:: len(policies) // 60_000], power)  # loads the library
+    print(added_memory(partial(FITS[name], policies, power)))
 
 
 def compare_fits(policies: pd.DataFrame, stored: Path) -> None:
@@ -97,7 +92,7 @@ def compare_fits(policies: pd.DataFrame, stored: Path) -> None:
         for name, fit in FITS.items():
             rates = policies[target] / exposure, fit(policies, power)()
             deviance = mean_tweedie_deviance(*rates, sample_weight=exposure, power=power)
-            memory = in_new_process(stored, name, power)[1]
+            memory = memory_of(stored, name, power)
             print(
                 f"| {NAMES[power]} | {name} | {seconds[name]:.3f} | "
                 f"{seconds[name] / seconds['actml']:.1f} | {memory:.0f} | {deviance:.10g} |"
@@ -127,29 +122,37 @@ def compare_others(policies: pd.DataFrame) -> None:
     )
 
 
-def compare_shapes(policies: pd.DataFrame) -> None:
-    """Print Poisson fits on other shapes of input, where the solver's layout helps less."""
-    from glum import GeneralizedLinearRegressor
-    from scipy import sparse
+def compare_at_scale(policies: pd.DataFrame, stored: Path) -> None:
+    """Print time and memory on ten copies of the policies, each with its own densities."""
+    larger = pd.concat([policies] * 10, ignore_index=True)
+    larger["LogDensity"] += np.repeat(np.arange(10) / 1000, len(policies))  # or rows would collapse
+    larger.to_pickle(stored)
+    print("\n| Ten times the rows | Library | Seconds | Times actml's | Peak MB added |")
+    print("|---|---|--:|--:|--:|")
+    for power, model in NAMES.items():
+        seconds = race({x: partial(FITS[x], larger, power) for x in ("actml", "glum")}, rounds=2)
+        for name, own in seconds.items():
+            memory = memory_of(stored, name, power)
+            print(f"| {model} | {name} | {own:.2f} | {own / seconds['actml']:.1f} | {memory:.0f} |")
 
-    from actml import GLM
 
-    random, claims = np.random.default_rng(0), policies["ClaimNb"]
-    wide = random.normal(size=(100_000, 200))
-    towns = pd.Categorical(random.integers(0, 2000, len(policies)))
-    shapes = {
-        "The French model as a sparse one-hot matrix": (
-            sparse.csr_matrix(dummies(policies)),
-            claims,
-        ),
-        "With a simulated 2,000-level factor": (policies[FEATURES].assign(town=towns), claims),
-        "100,000 simulated rows, 200 dense columns": (wide, random.poisson(np.exp(wide[:, 0] / 3))),
-    }
-    models = {"actml": GLM(), "glum": GeneralizedLinearRegressor(family="poisson", drop_first=True)}
-    print("\n| Input | actml, seconds | glum, seconds | glum over actml |\n|---|--:|--:|--:|")
-    for shape, data in shapes.items():
-        a, b = race({name: partial(m.fit, *data) for name, m in models.items()}, rounds=3).values()
-        print(f"| {shape} | {a:.2f} | {b:.2f} | {b / a:.1f} |")
+def measure_start(scratch: Path) -> None:
+    """Print how long a new process takes over its first steps."""
+    fit = "from actml import TweedieGLM; TweedieGLM().fit({'a': list('xyxy')}, [0, 1, 2, 3])"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "numba")}
+    print("\n| A new process | Seconds |\n|---|--:|")
+    for work, arguments in {
+        "`import actml`": ["-c", "import actml"],
+        "`actml --help`": ["-m", "actml", "--help"],
+        "Importing scikit-learn and pandas, for scale": ["-c", "import sklearn.metrics, pandas"],
+        "Import and first fit, compiling the kernels": ["-c", fit],
+        "Import and first fit, thereafter": ["-c", fit],
+    }.items():
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, *arguments], env=environment, check=True, capture_output=True
+        )
+        print(f"| {work} | {time.perf_counter() - start:.2f} |")
 
 
 def main() -> None:
@@ -162,14 +165,8 @@ def main() -> None:
         policies.to_pickle(stored)
         compare_fits(policies, stored)
         compare_others(policies)
-        compare_shapes(policies)
-        print("\n| First Tweedie fit in a process, on a tenth of the rows | Seconds |\n|---|--:|")
-        for state in (
-            "compiling the kernels, once after installing",
-            "loading them from the cache",
-        ):
-            seconds = in_new_process(stored, "actml", 1.5, NUMBA_CACHE_DIR=f"{scratch}/numba")[0]
-            print(f"| {state} | {seconds:.1f} |")
+        compare_at_scale(policies, stored)
+        measure_start(Path(scratch))
 
 
 if __name__ == "__main__":

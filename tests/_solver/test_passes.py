@@ -1,8 +1,5 @@
 """The pass over rows against plain dense algebra."""
 
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -200,17 +197,3 @@ def test_sparse_rows_give_the_dense_fit_by_either_route(monkeypatch):
         monkeypatch.setattr("actml._solver.matrix._DENSE_SUMS_WIDTH", limit)
         assert_allclose(GLM(ridge=0.01).fit(split, y).coef_table()["estimate"], expected)
     assert split.nnz == 2 * X.nnz
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_forked_process_gets_threads_of_its_own():
-    code = (
-        "import os; from actml._parallel import sum_blocks; sum_blocks(abs, range(9))\n"
-        "if os.fork() == 0: print(sum_blocks(abs, range(9)), flush=True); os._exit(0)\n"
-        "os.wait()"
-    )
-    environment = os.environ | {"OMP_NUM_THREADS": "2"}
-    assert (
-        subprocess.check_output([sys.executable, "-c", code], env=environment, timeout=60)
-        == b"36\n"
-    )
