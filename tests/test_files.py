@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from actml._files import write_atomically
+from actml._files import open_atomically, write_atomically
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
@@ -27,3 +27,22 @@ def test_a_link_and_the_permissions_survive(tmp_path):
         b"new",
         0o600,
     )
+
+
+def test_a_stream_takes_the_old_files_place_only_at_a_good_end(tmp_path):
+    path = tmp_path / "scored.csv"
+    path.write_bytes(b"old")
+
+    def write(interrupt):
+        with open_atomically(path) as stream:
+            stream.write(b"new")
+            stream.flush()
+            assert path.read_bytes() == b"old"
+            if interrupt:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write(interrupt=True)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+    write(interrupt=False)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"new"]
