@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 import actml
+from actml.cli import _reading_flags as reading
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -44,7 +45,7 @@ def demo(out: Out = Path("report.html"), json: Json = None) -> None:
 
 @app.command()
 def validate(
-    file: Annotated[Path, Argument(help="Policies, one a row: CSV, gzipped CSV or Parquet.")],
+    file: Annotated[Path, Argument(help="Policies, one a row: CSV, xlsx or Parquet.")],
     target: Annotated[str, _column("Each row's total loss.")],
     features: Annotated[str, Option(metavar="A,B,C", help="The columns to model.")],
     categorical: Annotated[
@@ -74,19 +75,67 @@ def validate(
     ] = None,
     out: Out = Path("report.html"),
     json: Json = None,
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Also save the model, as fitted for the report.")
+    ] = None,
+    save_model: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Save frequency_severity or credibility. Default: tweedie."),
+    ] = None,
+    encoding: reading.Encoding = None,
+    delimiter: reading.Delimiter = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.DateOrder = None,
+    missing: reading.Missing = None,
+    sheet: reading.Sheet = None,
+    header_row: reading.HeaderRow = None,
+    footer_rows: reading.FooterRows = None,
 ) -> None:
     """Fit a Tweedie GLM, and report whether it beats the premium on a holdout."""
     from actml.cli._terminal import Run
 
-    with Run(out, json, source=file) as run:
+    with Run(out, json, save, inputs={"the input file": file}) as run:
         from actml.cli._split import Split
-        from actml.cli._validate import Columns, parse_power, run_validation
+        from actml.cli._validate import Columns, Saving, choose_models, run_validation
 
         columns = Columns.from_flags(
             target, features, categorical, exposure, premium, cluster, count, group
         )
         split = Split.from_flags(holdout, test_size, seed)
-        run_validation(run, file, columns, parse_power(power), split)
+        models = choose_models(columns, power)
+        saving = Saving.from_flags(save, save_model, models)
+        options = reading.options(
+            encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
+        )
+        run_validation(run, file, options, columns, split, models, saving)
+
+
+@app.command()
+def predict(
+    model: Annotated[Path, Argument(help="A model file, from validate --save or actml.save.")],
+    file: Annotated[Path, Argument(help="The rows to score: CSV, xlsx or Parquet.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="Where to write: .csv, .tsv, .csv.gz or .parquet.")
+    ],
+    encoding: reading.Encoding = None,
+    delimiter: reading.Delimiter = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.DateOrder = None,
+    missing: reading.Missing = None,
+    sheet: reading.Sheet = None,
+    header_row: reading.HeaderRow = None,
+    footer_rows: reading.FooterRows = None,
+) -> None:
+    """Copy a file's columns, and add a saved model's prediction for each row."""
+    from actml.cli._terminal import Run
+
+    with Run(out, inputs={"the input file": file, "the model": model}) as run:
+        from actml.cli._predict.steps import run_prediction
+
+        options = reading.options(
+            encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
+        )
+        run_prediction(run, model, file, options, out)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

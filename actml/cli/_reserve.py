@@ -1,20 +1,17 @@
 """The steps of ``actml reserve``."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from pyarrow import ArrowException, csv, input_stream, parquet
 
 from actml._design.table import Table
-from actml.cli._terminal import Run
+from actml.cli._terminal import Run, data_warnings
 from actml.estimators.reserving._reserve_shift import ReserveShiftRegressor
 from actml.estimators.reserving._shift_terms import DRIFTS
-from actml.exceptions import DataWarning
-from actml.io._read import read_policies
+from actml.io._read.options import ReadOptions
+from actml.io._read.table import open_source, read_columns
 from actml.report._reserve_compute import reserve_report
-from actml.report._reserve_verdict import as_sentence
 from actml.report._wording import amount
 from actml.triangles import cumulate, from_wide
 from actml.triangles._cells import read_cells
@@ -32,6 +29,7 @@ class TriangleFile:
     """A file's layout, and the part that each of its columns plays."""
 
     path: Path
+    options: ReadOptions
     target: str | None
     origin: str | None
     age: str | None
@@ -49,9 +47,10 @@ class TriangleFile:
             "target": self.target or "value",
         }
         origin, age, target = names.values()
-        cells = self._read_wide() if self.wide else self._read_long(origin, age, target)
+        with data_warnings() as notices:
+            cells = self._read_wide() if self.wide else self._read_long(origin, age, target)
 
-        notices, places = [], read_cells(Table(cells), origin, age)
+        places = read_cells(Table(cells), origin, age)
         blank = cells[target].isna().to_numpy()
         if blank.all():
             raise ValueError(f"column {target!r} is empty; name the losses in --target")
@@ -59,19 +58,19 @@ class TriangleFile:
             notices.append(f"Blank, and so left out as unobserved: {places.name(hole)}.")
         cells = cells[~blank].copy()
         if self.incremental:
-            with warnings.catch_warnings(record=True) as raised:
-                warnings.simplefilter("always", DataWarning)
+            with data_warnings() as raised:
                 for name in dict.fromkeys(filter(None, (target, self.paid))):
                     cells[name] = cumulate(cells, cells[name], origin=origin, age=age)
-            notices += dict.fromkeys(as_sentence(str(warning.message)) for warning in raised)
+            notices += raised
         return cells, names, notices
 
     def _read_long(self, origin: str, age: str, target: str) -> pd.DataFrame:
         numbers = [name for name in (target, self.exposure, self.paid, self.open_claims) if name]
-        header = _read_header(self.path)
-        if age not in header and sum(name.strip().isdigit() for name in header) > 1:
+        names = [*numbers, origin, age]
+        source = open_source(self.path, self.options, names)
+        if not source.has(age) and sum(name.isdigit() for name in source.names) > 1:
             raise ValueError(f"{self.path} seems to have a column for each age; add --wide")
-        return read_policies(self.path, numbers=numbers, codes=[origin, age], others=[])
+        return read_columns(source, names, numbers=numbers, codes=[origin, age])
 
     def _read_wide(self) -> pd.DataFrame:
         if any([self.target, self.age, self.paid, self.open_claims]):
@@ -79,11 +78,15 @@ class TriangleFile:
                 "--target, --age, --paid and --open-claims need a file with one row a cell; "
                 "leave them out, or leave out --wide"
             )
-        header = _read_header(self.path)
-        origin = self.origin or next(iter(header), "origin")
-        ages = [name for name in header if name not in (origin, self.exposure)]
+        named = [name for name in (self.origin, self.exposure) if name]
+        source = open_source(self.path, self.options, named, short_rows=True)
+        header = source.used_names()
+        origin = self.origin or header[0]
+        roles = source.locate([origin, *named])
+        taken = [source.names[position] for position in roles.values()]
+        ages = [name for name in header if name not in taken]
         numbers = [*ages, *filter(None, [self.exposure])]
-        rows = read_policies(self.path, numbers=numbers, codes=[origin], others=[])
+        rows = read_columns(source, [origin, *numbers], numbers=numbers, codes=[origin])
         cells = from_wide(rows[[origin, *ages]], origin=origin)
         if self.exposure is not None:
             exposure = Table(rows).numbers(self.exposure, "exposure")
@@ -140,16 +143,3 @@ def _parse_count(flag: str, text: str) -> int | str:
     if text != "auto" and not text.isdecimal():
         raise ValueError(f"{flag} must be a whole number such as 2, or auto, not {text!r}")
     return text if text == "auto" else int(text)
-
-
-def _read_header(path: Path) -> list[str]:
-    """Return a file's column names; or none, and leave it to the reader to say what is wrong."""
-    try:
-        with path.open("rb") as stream:
-            signature = stream.read(4)
-        if signature == b"PAR1":
-            return parquet.read_schema(path).names
-        with input_stream(path, "gzip" if signature[:2] == b"\x1f\x8b" else None) as text:
-            return csv.open_csv(text).schema.names
-    except (ArrowException, UnicodeDecodeError, OSError):
-        return []

@@ -5,12 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from actml.cli import _reading_flags as reading
 from actml.cli._app import Json, Out, _column, app
 
 
 @app.command()
 def reserve(
-    file: Annotated[Path, Argument(help="A triangle: CSV, gzipped CSV or Parquet.")],
+    file: Annotated[Path, Argument(help="A triangle: CSV, xlsx or Parquet.")],
     target: Annotated[
         str | None, _column("The losses, in a file with one row a cell. Default: value.")
     ] = None,
@@ -44,15 +45,26 @@ def reserve(
     ] = None,
     out: Out = Path("report.html"),
     json: Json = None,
+    encoding: reading.Encoding = None,
+    delimiter: reading.Delimiter = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.DateOrder = None,
+    missing: reading.Missing = None,
+    sheet: reading.Sheet = None,
+    header_row: reading.HeaderRow = None,
+    footer_rows: reading.FooterRows = None,
 ) -> None:
     """Test a triangle for a shift in reserve adequacy, and restate its ultimates."""
     from actml.cli._terminal import Run
 
-    with Run(out, json, source=file) as run:
+    with Run(out, json, inputs={"the input file": file}) as run:
         from actml.cli._reserve import TriangleFile, choose_model, run_reserving
 
+        options = reading.options(
+            encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
+        )
         source = TriangleFile(
-            file, target, origin, age, exposure, paid, open_claims, wide, incremental
+            file, options, target, origin, age, exposure, paid, open_claims, wide, incremental
         )
         model = choose_model(shift, n_recent, branch_age)
         run_reserving(run, source, model, average, severity_trend)

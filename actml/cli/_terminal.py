@@ -1,8 +1,8 @@
 """One run of a command: its output files, its progress and what it prints."""
 
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Protocol, Self
 
@@ -12,6 +12,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from actml._files import check_folder
+from actml.exceptions import DataWarning
 
 
 class Report(Protocol):
@@ -30,19 +31,17 @@ class Report(Protocol):
 class Run:
     """Checks the output paths before any work, and shows each step while it lasts."""
 
-    def __init__(self, out: Path, json: Path | None, source: Path | None = None) -> None:
+    def __init__(
+        self,
+        out: Path,
+        json: Path | None = None,
+        save: Path | None = None,
+        inputs: Mapping[str, Path] | None = None,
+    ) -> None:
         self._out, self._json = out, json
-        taken = {} if source is None else {source.resolve(): "the input file"}
-        for flag, path in (("--out", out), ("--json", json)):
-            if path is None:
-                continue
-            check_folder(path)
-            if path.is_dir():
-                raise ValueError(f"{flag} {path} is a folder; give a file name")
-            if path.resolve() in taken:
-                raise ValueError(f"{flag} would overwrite {taken[path.resolve()]}; choose another")
-            taken[path.resolve()] = f"the file of {flag}"
+        _check_outputs({"--out": out, "--json": json, "--save": save}, inputs or {})
 
+        self._console = Console(markup=False, emoji=False, highlight=False)
         errors = Console(stderr=True)
         columns = (
             SpinnerColumn(),
@@ -73,25 +72,60 @@ class Run:
         report.to_html(self._out)
         if self._json is not None:
             report.to_json(self._json)
-        self._stack.close()
 
-        console = Console(markup=False, emoji=False, highlight=False)
-
-        def printable(text: str) -> str:
-            # A terminal that cannot show a character gets a stand-in, not a crash.
-            text = text.replace("“", "'").replace("”", "'")
-            return text.encode(console.encoding, "replace").decode(console.encoding)
-
-        def say(text: str, style: str = "") -> None:
-            console.print(printable(text), style=style)
-
-        say(report.verdict[0], "bold")
+        self.say(report.verdict[0], "bold")
         table = Table(rows[0][0], box=box.SIMPLE_HEAD)
         for heading in rows[0][1:]:
             table.add_column(heading, justify="right", no_wrap=True)
         for row in rows[1:]:
-            table.add_row(*map(printable, row))
-        console.print(table)
-        for text in report.warnings:
-            say(f"Warning: {text}", "yellow")
-        say(f"Wrote {self._out}" + ("" if self._json is None else f" and {self._json}"))
+            table.add_row(*map(self._printable, row))
+        self._console.print(table)
+        self.warn(report.warnings)
+        self.say(f"Wrote {self._out}" + ("" if self._json is None else f" and {self._json}"))
+
+    def warn(self, messages: Sequence[str]) -> None:
+        """Print warnings."""
+        for text in messages:
+            self.say(f"Warning: {text}", "yellow")
+
+    def say(self, text: str, style: str = "") -> None:
+        """End the progress display, and print a line."""
+        self._stack.close()
+        self._console.print(self._printable(text), style=style)
+
+    def _printable(self, text: str) -> str:
+        """Give a terminal that cannot show a character a stand-in, not a crash."""
+        text, encoding = text.replace("“", "'").replace("”", "'"), self._console.encoding
+        return text.encode(encoding, "replace").decode(encoding)
+
+
+@contextmanager
+def data_warnings() -> Iterator[list[str]]:
+    """Collect what a block warns of in the data, as sentences, each once."""
+    sentences: list[str] = []
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", DataWarning)
+        yield sentences
+    messages = dict.fromkeys(str(w.message) for w in raised if w.category is DataWarning)
+    sentences += map(as_sentence, messages)
+
+
+def as_sentence(message: str) -> str:
+    """Close a warning with a full stop, and open it with a capital unless it names a file."""
+    word = message.split()[0]
+    return f"{message[0].upper() if word.isalpha() else message[0]}{message[1:]}."
+
+
+def _check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path]) -> None:
+    taken = {path.resolve(): role for role, path in inputs.items()}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        check_folder(path)
+        if path.is_dir():
+            raise ValueError(f"{flag} {path} is a folder; give a file name")
+        if path.resolve() in taken:
+            raise ValueError(f"{flag} would overwrite {taken[path.resolve()]}; choose another")
+        if any(folder in taken for folder in path.resolve().parents):
+            raise ValueError(f"{flag} {path} is inside the folder that is read; choose another")
+        taken[path.resolve()] = f"the file of {flag}"

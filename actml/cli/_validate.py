@@ -1,19 +1,26 @@
 """The steps of ``actml validate``."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
+
+from actml._design.messages import suggestion
 from actml._design.observations import read_observations
 from actml._design.table import Table
 from actml.cli._split import Split
-from actml.cli._terminal import Run
+from actml.cli._terminal import Run, data_warnings
 from actml.estimators import GLM, FrequencySeverity, GLMMCredibility, TweedieGLM
-from actml.exceptions import DataWarning
-from actml.io._read import read_policies
+from actml.io import save
+from actml.io._read.options import ReadOptions
+from actml.io._read.table import open_source, read_columns
 from actml.report import HoldoutReport, holdout_report
 from actml.report._wording import amount, decimal
+
+Models = dict[str, Any]
+
+_CHALLENGER_FLAGS = {"frequency_severity": "--count", "credibility": "--group"}
 
 
 @dataclass(frozen=True)
@@ -46,66 +53,105 @@ class Columns:
         return columns
 
 
-def parse_power(text: str) -> float | str:
-    """Read --power."""
-    try:
-        return text if text == "auto" else float(text)
-    except ValueError:
-        raise ValueError(f"--power must be a number such as 1.5, or auto, not {text!r}") from None
+@dataclass(frozen=True)
+class Saving:
+    """Which model to save, and where."""
+
+    path: Path
+    name: str
+
+    @classmethod
+    def from_flags(cls, path: Path | None, name: str | None, models: Models) -> Self | None:
+        """Read --save and --save-model."""
+        if path is None:
+            if name is not None:
+                raise ValueError("--save-model chooses the model for --save; add --save model.json")
+            return None
+        if name is not None and name not in models:
+            hint = suggestion(name, models)
+            if name in _CHALLENGER_FLAGS:
+                hint = f"add {_CHALLENGER_FLAGS[name]} to fit it"
+            raise ValueError(f"--save-model {name} is not among the models; {hint}")
+        return cls(path, name or "tweedie")
 
 
 def run_validation(
-    run: Run, file: Path, columns: Columns, power: float | str, split: Split
+    run: Run,
+    file: Path,
+    options: ReadOptions,
+    columns: Columns,
+    split: Split,
+    models: Models,
+    saving: Saving | None,
 ) -> None:
     """Read, split, fit, measure and report."""
     run.step(f"Reading {file.name}")
+    with data_warnings() as about_file:
+        policies = _read(file, options, columns, split)
+    _check_amounts(policies, columns, models["tweedie"].power)
+    held = split.choose(policies, columns.cluster)
+    train, test = policies[~held], policies[held]
+
+    for name, model in models.items():
+        run.step(f"Fitting {name} to {len(train):,} rows")
+        model.fit(train, train[columns.target])
+
+    run.step(f"Measuring {len(test):,} holdout rows")
+    report = _measure(models, test, columns, split, f"Holdout report: {file.name}")
+    report.rows["train"] = len(train)
+    report.warnings[:0] = about_file
+    run.deliver(report, score_rows(report))
+    if saving is not None:
+        save(models[saving.name], saving.path)
+        run.say(
+            f"Saved {saving.name}, fitted to the {len(train):,} training rows, as {saving.path}"
+        )
+
+
+def _read(file: Path, options: ReadOptions, columns: Columns, split: Split) -> pd.DataFrame:
     numbers = [
         name for name in (columns.target, columns.exposure, columns.premium, columns.count) if name
     ]
     labels = [
         name for name in (columns.cluster, columns.group) if name and name not in columns.features
     ]
-    others = columns.features + ([] if split.column is None else [split.column])
-    with warnings.catch_warnings(record=True) as about_file:
-        warnings.simplefilter("always", DataWarning)
-        codes = columns.categorical + labels
-        policies = read_policies(file, numbers=numbers, codes=codes, others=others)
-    # Check the whole file, so that an error counts every faulty row and not one side's.
+    names = [*numbers, *labels, *columns.features, *filter(None, [split.column])]
+    source = open_source(file, options, names)
+    return read_columns(source, names, numbers=numbers, codes=columns.categorical + labels)
+
+
+def _check_amounts(policies: pd.DataFrame, columns: Columns, power: float | str) -> None:
+    """Check the whole file, so that an error counts every faulty row and not one side's."""
     table = Table(policies)
     losses = table.numbers(columns.target, "target", signed=power == 0 or power == 1)
     read_observations(table, losses, columns.exposure, None, None)
-    held = split.choose(policies, columns.cluster)
-    train, test = policies[~held], policies[held]
 
-    models = _models(columns, power)
-    for name, model in models.items():
-        run.step(f"Fitting {name} to {len(train):,} rows")
-        model.fit(train, train[columns.target])
 
-    run.step(f"Measuring {len(test):,} holdout rows")
-    how = f"{models['tweedie'].power_:.4g} ({'estimated' if power == 'auto' else 'fixed'})"
-    report = holdout_report(
+def _measure(
+    models: Models, test: pd.DataFrame, columns: Columns, split: Split, title: str
+) -> HoldoutReport:
+    tweedie = models["tweedie"]
+    how = f"{tweedie.power_:.4g} ({'estimated' if tweedie.power == 'auto' else 'fixed'})"
+    return holdout_report(
         models,
         test,
         test[columns.target],
         premium=columns.premium,
         cluster=columns.cluster,
-        title=f"Holdout report: {file.name}",
-        description=(f"A Tweedie GLM of {columns.target}, with power {how}. {split.describe()}"),
+        title=title,
+        description=f"A Tweedie GLM of {columns.target}, with power {how}. {split.describe()}",
     )
-    report.rows["train"] = len(train)
-    report.warnings[:0] = [f"{w.message}." for w in about_file if w.category is DataWarning]
-    run.deliver(report, score_rows(report))
 
 
-def _models(columns: Columns, power: float | str) -> dict[str, Any]:
+def choose_models(columns: Columns, power_flag: str) -> Models:
     """Return the plain Tweedie model, and the challengers that the flags ask for."""
+    power = _parse_power(power_flag)
     shared: dict[str, Any] = {
         "features": columns.features,
         "categorical": columns.categorical,
         "exposure": columns.exposure,
     }
-    models: dict[str, Any] = {"tweedie": TweedieGLM(power, cluster=columns.cluster, **shared)}
+    models: Models = {"tweedie": TweedieGLM(power, cluster=columns.cluster, **shared)}
     if columns.count is not None:
         halves = (GLM(family, cluster=columns.cluster) for family in ("poisson", "gamma"))
         models["frequency_severity"] = FrequencySeverity(*halves, count=columns.count, **shared)
@@ -130,3 +176,10 @@ def score_rows(report: HoldoutReport) -> list[list[str]]:
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _parse_power(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise ValueError(f"--power must be a number such as 1.5, or auto, not {text!r}") from None

@@ -96,6 +96,13 @@ def test_a_random_split_keeps_each_cluster_on_one_side(portfolio):
         ("--out .", 1, "is a folder"),
         ("--json report.html", 1, "would overwrite the file of --out"),
         ("--out {}", 1, "would overwrite the input file"),
+        ("--save report.html", 1, "would overwrite the file of --out"),
+        ("--save-model tweedie", 1, "add --save"),
+        ("--save m.json --save-model credibility", 1, "add --group to fit it"),
+        ("--features area,LOSS", 1, "'loss' and 'LOSS' are both column 'loss'"),
+        ("--sheet Data", 1, "--sheet does not apply to a text file"),
+        ("--decimal ,", 1, "check --decimal"),
+        ("--header-row 2", 1, "if row 2 is not the header, give --header-row"),
         ("--colour", 2, "--colour"),
     ],
 )
@@ -132,3 +139,9 @@ def test_a_group_adds_a_credibility_challenger_and_its_plots(policies, tmp_path)
     assert result["credibility"][0]["levels"][0]["level"] == "18-24"
     assert result["variances"][0]["variance"] > 0
     assert 'alt="Shrinkage of driver_age"' in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_identifier_as_a_feature_is_refused(portfolio, capsys):
+    portfolio.assign(id=[f"P{i}" for i in range(len(portfolio))]).to_csv("ids.csv", index=False)
+    assert main(["validate", "ids.csv", *FLAGS, "--features", "area,id"]) == 1
+    assert "'id' alone has 16,000" in capsys.readouterr().err

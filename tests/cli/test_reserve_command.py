@@ -121,3 +121,15 @@ def test_a_latest_diagonal_of_zeros_is_reported(figures):
     earlier = CELLS["origin"] + CELLS["age"] // 12 < 1977
     to_wide(CELLS, CELLS["paid_in_period"] * earlier).iloc[:-1].to_csv("idle.csv")
     assert any("all zero" in text for text in figures("idle.csv --wide --incremental")["warnings"])
+
+
+def test_a_triangle_as_people_type_it(figures):
+    rows = to_wide(CELLS, CELLS["reported"]).iterrows()
+    lines = [";".join([str(year), *(f"{x:,.0f}" for x in row.dropna())]) for year, row in rows]
+    head = ["Medical malpractice", "", ";".join(["Year", *map(str, range(12, 97, 12))])]
+    Path("typed.csv").write_text("\n".join(head + lines), encoding="utf-16")
+    assert main(["reserve", "typed.csv", "--wide"]) == 1  # 2,897 may be under 3
+    to_wide(CELLS, CELLS["reported"]).to_excel("book.xlsx", startrow=2, startcol=1)
+    expected = figures("long.csv --target reported")["ultimates"]
+    assert figures("typed.csv --wide --decimal .")["ultimates"] == expected
+    assert figures("book.xlsx --wide")["ultimates"] == expected

@@ -4,76 +4,284 @@ import pandas as pd
 import pytest
 
 from actml.exceptions import DataWarning
-from actml.io._read import read_policies
+from actml.io._read import delimited
+from actml.io._read.table import read_table
+
+CLEAN = {"town": ["Zürich", "St Gallen, Ost"], "age": [30, 41], "paid": [1234.5, -80]}
+TEXT = 'town,age,paid\nZürich,30,1234.5\n"St Gallen, Ost",41,-80\n'
+GERMAN = "town;age;paid\nZürich;30;1.234,50 €\nSt Gallen, Ost;41;-80,00 €\n"
 
 
-def read(tmp_path, content, **roles):
-    path = tmp_path / "policies.csv"
-    path.write_bytes(content)
-    return read_policies(path, **{"numbers": ["y"], "codes": [], "others": ["x"]} | roles)
+@pytest.fixture
+def read(tmp_path):
+    def read(content, *columns, **options):
+        path = tmp_path / "policies.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_table(path, *columns, **options)
+
+    return read
 
 
+@pytest.fixture
+def column(read):
+    def column(cells, delimiter="\t", **options):
+        rows = "".join(f'a{delimiter}"{cell}"\n' for cell in cells)
+        return read(f"id{delimiter}x\n{rows}", **options)["x"].tolist()
+
+    return column
+
+
+@pytest.fixture(params=[2**22, 1], ids=["whole", "by line"])
+def _blocks(request, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", request.param)
+
+
+@pytest.mark.usefixtures("_blocks")
 @pytest.mark.parametrize(
     "content",
     [
-        b"x,y\na,1\nb,2.5\n",
-        b"\xef\xbb\xbfx,y\r\n a ,1 \r\n\r\nb,25e-1",
-        b'note,x,y\n"one, two",a,1\n,"b",2.5\n',
-        gzip.compress(b"x,y\na,1\nb,2.5\n", mtime=0),
+        *(
+            TEXT.encode(name)
+            for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
+        gzip.compress(GERMAN.encode("utf-16"), mtime=0),
+        GERMAN.replace(";", "\t"),
+        GERMAN.replace(";", "|"),
+        f"Motor, 2024\n\nExported:;today\n{GERMAN}",
+        f"Motor;;\n;;\nRisk;;Money\n{GERMAN};;\n",
+        f"sep=;\n{GERMAN}",
+        TEXT.replace("\n", "\r"),
+        TEXT.replace("\n", "\r\n \r\n,,\r\n"),
+        TEXT.replace("\n", ",\n"),
+        TEXT.replace("paid", "paid,"),
+        TEXT.replace("5\n", "5,\n").replace("80\n", "80,"),
+        TEXT.replace("ü", "u\u0308").replace("St G", "St\u00a0G"),
+        'town , age , paid\n Zürich, 30, "$1,234.50"\n "St Gallen, Ost" , 41, ($80)',
     ],
 )
-def test_forms_of_one_file(tmp_path, content):
-    assert read(tmp_path, content).to_dict("list") == {"y": [1, 2.5], "x": ["a", "b"]}
+def test_forms_of_one_file(read, content):
+    assert read(content).to_dict("list") == CLEAN
 
 
-def test_codes_stay_codes_and_only_an_empty_cell_is_missing(tmp_path):
-    content = b"x,region,class,y\n01234,NA,1.10,0\n1234,,1.1,0\n"
-    table = read(tmp_path, content, codes=["class"], others=["x", "region"]).fillna("?")
-    assert table[["x", "region", "class"]].to_numpy().tolist() == [
-        ["01234", "NA", "1.10"],
-        ["1234", "?", "1.1"],
-    ]
+def test_names_match_in_any_case_and_come_back_as_asked(read):
+    table = read("DRIVER AGE,Paid,paid\n30,1,2\n", ["driver_age", "paid"])
+    assert table.to_dict("list") == {"driver_age": [30], "paid": [2]}
+
+
+def test_a_western_code_page_is_read_with_a_warning_that_its_name_removes(read):
+    with pytest.warns(DataWarning, match="if 'Zürich' is spelt right.*encoding='cp1252'"):
+        assert read(GERMAN.encode("cp1252")).to_dict("list") == CLEAN
+    assert read(GERMAN.encode("cp1252"), encoding="cp1252").to_dict("list") == CLEAN
 
 
 @pytest.mark.parametrize(
+    ("town", "encoding"), [("Омск", "cp1251"), ("Łódź", "cp1250"), ("京", "gbk"), ("東京", "cp932")]
+)
+def test_any_other_code_page_must_be_named(read, town, encoding):
+    content = f"town,paid\nBern,1\n{town},2\n".encode(encoding)
+    with pytest.raises(ValueError, match=r"not in UTF-8: line 3 .*encoding="):
+        read(content)
+    assert read(content, encoding=encoding)["town"][1] == town
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["1,234", "2.5"], [1234, 2.5]),
+        (["1.234", "2,5"], [1234, 2.5]),
+        (["1,234", "0,125"], [1.234, 0.125]),
+        (["1.234", "1.234.567"], [1234, 1234567]),
+        (["1\u202f234,5", "1'000"], [1234.5, 1000]),
+        (["12,34,567.5"], [1234567.5]),
+        (
+            ["(3)", "4-", "\u22125", "+6", "-$7", "$-8", "$ (9)", "$ -"],
+            [-3, -4, -5, 6, -7, -8, -9, 0],
+        ),
+        (["CHF 12.50", ".5", "25e-1", "1E+03"], [12.5, 0.5, 2.5, 1000]),
+        (["7%", "12,5 %", "0"], [0.07, 0.125, 0]),
+    ],
+)
+def test_numbers_as_people_write_them(column, cells, numbers):
+    assert column(cells) == numbers
+
+
+@pytest.mark.parametrize(
+    ("cell", "point", "comma"), [("1.234", 1.234, 1234), ("1,234", 1234, 1.234)]
+)
+def test_a_mark_before_three_digits_needs_evidence(read, column, cell, point, comma):
+    with pytest.raises(ValueError, match=f"'{cell}' in 1 row.*decimal='.' or decimal=','"):
+        column([cell, "17"])
+    assert column([cell], decimal=".") == [point]
+    assert column([cell], decimal=",") == [comma]
+    assert read(f"x;y\n{cell};0.5\n", ["x"])["x"][0] == point
+    assert read(f"x;y\n{cell};0,5\n", ["x"])["x"][0] == comma
+
+
+def test_commas_between_fields_vouch_for_decimal_points_only(column):
+    assert column(["1.234"], delimiter=",") == [1.234]
+    for cells in (["1,234"], ["1.234", "2.345", "1,5"]):
+        with pytest.raises(ValueError, match="does not settle"):
+            column(cells, delimiter=",")
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["01234", "1234"],
+        ["NA", "null"],
+        ["9007199254740993", "9007199254740992"],
+        ["R82", "R11"],
+        ["18-24", "70+"],
+        ["01234", "20095", "2A004"],
+    ],
+)
+def test_codes_stay_codes(column, cells):
+    assert column(cells) == cells
+
+
+def test_one_leading_zero_does_not_make_codes_of_numbers_in_silence(column):
+    assert column(["05", "1.5"]) == [5, 1.5]
+    with pytest.warns(DataWarning, match="codes only because of cells such as '05' in 1 row"):
+        column(["05", *range(40)])
+    with pytest.raises(ValueError, match="'ten'"):
+        column(["05", "7", "100", "ten"])
+
+
+def test_declared_kinds_and_missing_words(column):
+    codes = column(["1.10", "1.1", "3.0", "3", "1,000", "1e+05", "1E5"], categorical=["X"])
+    assert codes == ["1.10", "1.1", "3", "3", "1000", "100000", "1E5"]
+    assert column(['=""007""']) == ["007"]
+    assert column(["007"], numeric=["x"]) == [7]
+    assert column(["TRUE", "false"]) == [True, False]
+    assert column(["TRUE", "false"], categorical=["x"]) == ["True", "False"]
+    assert pd.isna(column(["NA", "1.5", "#N/A", ""], missing=["NA", "#N/A"])).sum() == 3
+
+
+@pytest.mark.parametrize(
+    "cell", ["2024-02-13", "2024/2/13", "13/02/2024", "2/13/2024", "13 Feb 2024", "Feb 13, 2024"]
+)
+def test_dates(column, cell):
+    assert column([cell]) == [pd.Timestamp(2024, 2, 13)]
+    assert column([cell], categorical=["x"]) == ["2024-02-13"]
+
+
+def test_the_order_of_day_and_month_needs_evidence(column):
+    with pytest.raises(ValueError, match=r"'01/02/2024'.*date_order='dmy' or date_order='mdy'"):
+        column(["01/01/2024", "01/02/2024"])
+    assert column(["01/02/2024"], date_order="dmy")[0].month == 2
+    assert column(["01/02/2024"], date_order="mdy")[0].month == 1
+    assert column(["01/02/2024", "13/02/2024"])[0].month == 2
+
+
+@pytest.mark.usefixtures("_blocks")
+@pytest.mark.parametrize(
     ("content", "message"),
     [
-        (
-            b"x,y\n1,0\n2,0\nunknown,0\n",
-            r"'x' has text such as 'unknown' in 1 row \(first: data row 3\).*--categorical",
-        ),
-        (b'x,y\n"1,200",0\n"$3,400",0\n', "'x' has text such as '1,200'"),
-        (b"x,y\na,n/a\n", "'y' has text such as 'n/a'"),
-        (b"x;y\na;1\n", "commas between fields"),
-        (b"X,y\na,1\n", "did you mean 'X'"),
-        (b"x,x,y\na,a,1\n", "more than one column named 'x'"),
-        (b"x,y\na,1\nb,2,3\n", "Expected 2 columns, got 3"),
-        (b"x,y\n\xe9t\xe9,1\n", "UTF-8"),
-        (b"x,y\n", "no rows"),
-        (b"", "cannot read"),
+        ("x,y\n1,0\n2,0\nabout 3,0\n", r"'about 3' in 1 row \(first: data row 3\).*categorical=\["),
+        ("x,y\nNA,0\nNA,0\n1.5,0\n", r"'NA' in 2 rows.*missing=\['NA'\]"),
+        ("x;y\n1.5;0\n2.5;0\n1,5;0\n", "decimal point, but has numbers such as '1,5'"),
+        ("x,y\n$5,0\n€5,0\n", "one unit"),
+        ("x,y\n5%,0\n5,0\n", "one unit"),
+        ("x,y\n13/01/2024,0\n01/13/2024,0\n", "write them all one way"),
+        ("x,y\na,0\n#REF!,0\n", "'#REF!' in 1 row.*spreadsheet errors"),
+        ("x,x,y\na,a,1\n", "more than one column named 'x'"),
+        ("Title\nx,y\na,1\n\nb,2,300\n", "line 5 .* 3 cells where the header in row 2 has 2"),
+        ("x,y,z\na,1,\nb,2,300,\n", "line 3 .* 4 cells"),
+        ("x,y,z\na,1,2\nb,2", "line 3 .* 2 cells"),
+        ('x,y\na,1\nb,"2\nc,3\n', "line 3 .* never closed"),
+        ("x,y\né,1\n".encode() + b"\xe9t\xe9,1\n", "only partly in UTF-8: line 3"),
+        ("x,y\na,1\n".encode("utf-16")[:-1], "cut short"),
+        ("1,2\n3,4\n", "no header"),
+        ("a,b\n1,2,3\n4,5,6\n", "no header"),
+        (",,paid\nx,2024,1\ny,2025,2\n", "no header that names every column, as row 2"),
+        ("x,y\n", "no rows"),
+        ("", "is empty"),
         (b"PAR1 cut short", "cannot read"),
+        (b"PK\3\4 cut short", "cannot read"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", r"old Excel workbook \(.xls\)"),
+        (b"\x89PNG\0\0\0\1", "not a table"),
         (gzip.compress(b"x,y\na,1\n" * 50, mtime=0)[:-12], "cannot read"),
     ],
 )
-def test_what_would_be_misread_is_refused(tmp_path, content, message):
+def test_what_would_be_misread_is_refused(read, content, message):
     with pytest.raises(ValueError, match=message):
-        read(tmp_path, content)
+        read(content)
 
 
-def test_numbers_among_mostly_na_are_not_taken_for_a_factor(tmp_path):
-    with pytest.raises(ValueError, match="'x' has text such as 'NA' in 3 rows"):
-        read(tmp_path, b"x,y\nNA,0\nNA,0\nNA,0\n1.5,0\n")
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": ["payd"]}, "did you mean 'paid'"),
+        ({"columns": ["paid", "PAID"]}, "both column 'paid'"),
+        ({"columns": "paid"}, "must be a list"),
+        ({"categorical": ["age"], "numeric": ["AGE"]}, "choose one"),
+        ({"decimal": ","}, "decimal comma, but has numbers such as '1234.5'"),
+        ({"encoding": "ansi-ish"}, "encoding must be"),
+        ({"encoding": "ascii"}, "is not in ascii: line 2"),
+        ({"sheet": "Data"}, "sheet does not apply to a text file"),
+        ({"header_row": 0}, "at least 1"),
+        ({"header_row": 9}, "row 9 .* is blank"),
+    ],
+)
+def test_options_that_do_not_fit(read, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(TEXT, **options)
 
 
-def test_a_code_is_the_same_with_a_decimal_point(tmp_path):
-    assert read(tmp_path, b"x,y\n3,0\n3.0,0\n", codes=["x"])["x"].tolist() == ["3", "3"]
+def test_the_header_and_the_delimiter_can_be_given(read):
+    content = "a~b~c\n\nx~y~z\n1~2~3\n"
+    assert read(content, delimiter="~", header_row=3).to_dict("records") == [
+        {"x": 1, "y": 2, "z": 3}
+    ]
 
 
-def test_text_in_parquet_stays_text(tmp_path):
-    content = pd.DataFrame({"x": ["10", "17"], "y": [0, 1]}).to_parquet()
-    assert read(tmp_path, content)["x"].tolist() == ["10", "17"]
+ROWS = "id,area,paid\nP1,a,10\nP2,b,20\nP3,a,40\nP4,b,5\n"
 
 
-def test_rows_swallowed_by_stray_quotes_are_counted(tmp_path):
+@pytest.mark.usefixtures("_blocks")
+@pytest.mark.parametrize(
+    "footer", ["Total,,75", "Summe,all,74", ",,75", "Source: ledger,,", "(4 rows affected)"]
+)
+def test_a_footer_is_refused_until_it_is_counted(read, footer):
+    with pytest.raises(ValueError, match="footer_rows"):
+        read(f"{ROWS}\n{footer}\n", ["area", "paid"])
+    assert read(f"{ROWS}\n{footer}\n\n", footer_rows=1).equals(read(ROWS))
+
+
+def test_a_total_above_a_note_or_between_rows_is_found(read):
+    with pytest.raises(ValueError, match="footer_rows=2"):
+        read(f"{ROWS}Total,,75\nSource: ledger\n", footer_rows=1)
+    with pytest.raises(ValueError, match=r"data row 2 .* 'a Total'"):
+        read("id,year,area,paid\nP1,2024,a,10\n,,a Total,10\nP2,2024,b,20\n")
+
+
+def test_rows_that_only_resemble_a_total_are_data(read):
+    assert len(read("cover,paid\nTotal,1\nPartial,2\nPartial,3\nTotal,6\n")) == 4
+    assert len(read(f"{ROWS}Total,,75\n", footer_rows=0)) == 5
+
+
+def test_a_row_that_is_blank_only_in_the_wanted_columns_is_kept(read):
+    assert read("id,x\n1,a\n2,\n", ["x"])["x"].isna().tolist() == [False, True]
+
+
+@pytest.mark.usefixtures("_blocks")
+def test_rows_swallowed_by_stray_quotes_are_counted_and_an_address_is_not(read):
     with pytest.warns(DataWarning, match="2 lines of policies.csv lie inside quoted cells"):
-        assert len(read(tmp_path, b'note,x,y\n"A,a,1\nB,b,2\nC",c,3\n')) == 1
+        assert len(read('note,x,y\n"A,a,1\nB,b,2\nC",c,3\n')) == 1
+    assert read('note,x,y\n"High St\nLeeds",a,1\n5" pipe,b,2\n')["note"].tolist() == [
+        "High St\nLeeds",
+        '5" pipe',
+    ]
+
+
+def test_levels_that_look_alike_or_rounded_are_named(column):
+    with pytest.warns(DataWarning, match="both 'urban' and 'Urban'"):
+        assert column(["urban", "Urban"]) == ["urban", "Urban"]
+    with pytest.warns(DataWarning, match="a spreadsheet has rounded"):
+        column(["1.23457E+15"], categorical=["x"])
+
+
+@pytest.mark.parametrize("name", ["fremtpl2_sev.csv", "datacar.csv.gz", "lgpif_policy_bc.csv"])
+def test_a_clean_file_reads_as_in_pandas(public_file, name):
+    expected = pd.read_csv(public_file(name))
+    pd.testing.assert_frame_equal(read_table(public_file(name)), expected, rtol=1e-14, atol=0)

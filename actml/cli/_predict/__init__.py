@@ -1,0 +1,1 @@
+"""``actml predict``: score a file of any size, batch by batch."""

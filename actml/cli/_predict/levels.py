@@ -1,0 +1,80 @@
+"""Spell a file's levels as the model's training rows did."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from actml._design.columns import MISSING, level_label
+from actml.io._read.column import ColumnReader, is_text, plain_labels
+from actml.io._read.dates import DATE
+from actml.io._read.distinct import Distinct
+from actml.io._read.numbers import Forms
+from actml.io._read.tidy import tidy_all
+
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d*[1-9])?(e-\d+)?")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+class LevelMatcher:
+    """Gives a cell the level that it spells exactly, or else the only one that it can mean.
+
+    03 means 3 only if every level is a plain number, as when training read the column as numbers.
+    Among codes such as 01234, no cell gains or loses a zero.
+    """
+
+    def __init__(self, reader: ColumnReader, levels: Collection[str]) -> None:
+        self._reader, self._levels = reader, set(levels) - {MISSING}
+        known = list(self._levels)
+        keys = _keys(pa.array(known, pa.large_string()))
+        counts = Counter(keys)
+        self._by_key = {k: level for k, level in zip(keys, known, strict=True) if counts[k] == 1}
+        self._are_numbers = bool(keys) and Forms(pa.array(keys)).are_numbers.all()
+        self._are_plain = all(map(_PLAIN_NUMBER.fullmatch, keys))
+        self._are_dates = bool(keys) and all(map(_ISO_DATE.match, keys))
+
+    def read(self, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
+        """Return each row's level. A cell that matches none keeps its text."""
+        found = self._reader.distinct(cells, index)
+        written = found.written.to_pylist()
+        levels = [text if text in self._levels else None for text in written]
+        if None not in levels:
+            return found.expand(found.written)
+
+        keys = _keys(found.texts)
+        if self._are_numbers:
+            keys = self._as_numbers(found, keys, is_text(cells))
+        elif self._are_dates and not set(keys) <= self._by_key.keys():
+            keys = self._as_dates(found, keys)
+        levels = [own or self._by_key.get(key, key) for own, key in zip(levels, keys, strict=True)]
+        return found.expand(pa.array(levels))
+
+    def _as_numbers(self, found: Distinct, keys: list[str], is_written: bool) -> list[str]:
+        numbers = Forms(found.texts).where(lambda form: form.marks and form.unit != "%")
+        if is_written and numbers.any():
+            labels = self._reader.number_labels(found.only(numbers))
+            for j, label in zip(np.flatnonzero(numbers), labels, strict=True):
+                keys[j] = label
+        if self._are_plain:
+            for j in np.flatnonzero(numbers):
+                keys[j] = _by_value(keys[j])
+        return keys
+
+    def _as_dates(self, found: Distinct, keys: list[str]) -> list[str]:
+        dates = found.match(DATE)
+        labels = self._reader.date_labels(found.only(dates)) or []
+        for j, label in zip(np.flatnonzero(dates), labels, strict=False):
+            keys[j] = label
+        return keys
+
+
+def _keys(texts: pa.Array) -> list[str]:
+    return plain_labels(tidy_all(texts)).to_pylist()
+
+
+def _by_value(number: str) -> str:
+    # A long whole number must not pass through a float.
+    return str(int(number)) if number.lstrip("-").isdecimal() else level_label(float(number))

@@ -1,0 +1,123 @@
+"""Find which columns a fitted model reads to predict, and as what."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from actml._design.columns import level_label
+from actml._design.formula import Expression
+from actml._design.variables import Factor, Numeric
+from actml.credibility._plan import Experience
+from actml.estimators import BuhlmannStraub, GLMMCredibility, LayerCredibility, SplitCredibilityMod
+from actml.estimators._base import TableRegressor
+from actml.metrics._estimators import unwrap
+
+# The arguments of a constructor that can name a column of numbers which `predict` reads.
+_AMOUNTS = ("exposure", "offset", "volume", "prior", "closed", "ultimate_claims", "open_claims")
+
+
+@dataclass
+class Needs:
+    """A model's columns. One that it takes both as a number and as a factor counts as a number."""
+
+    numbers: list[str] = field(default_factory=list)
+    levels: dict[str, set[str]] = field(default_factory=dict)  # each factor's, as in training
+    groups: set[str] = field(default_factory=set)  # factors that take a new level in silence
+    periods: list[str] = field(default_factory=list)  # a triangle's origin and age
+
+    @classmethod
+    def of(cls, estimator: Any) -> Self:
+        """Look through a model and the models inside it."""
+        model = unwrap(estimator)[0]
+        if not isinstance(model, TableRegressor) or not hasattr(model, "predict"):
+            raise ValueError(
+                f"a {type(model).__name__} does not predict rows; use it in Python, with actml.load"
+            )
+        if not hasattr(model, "feature_names_in_"):
+            raise ValueError(
+                "the model was fitted on an array, so it cannot find its columns in a file; fit it "
+                "on a table with named columns"
+            )
+        needs = cls()
+        for part in _parts(model, set()):
+            needs._note_variable(part)
+            if isinstance(part, TableRegressor) and hasattr(part, "n_features_in_"):
+                needs._note_roles(part)
+
+        # Inner models also read columns that the outer one computes.
+        given = set(model.feature_names_in_) - set(needs.periods)
+        needs.numbers = [name for name in dict.fromkeys(needs.numbers) if name in given]
+        factors = given - set(needs.numbers)
+        needs.levels = {name: own for name, own in needs.levels.items() if name in factors}
+        return needs
+
+    @property
+    def names(self) -> list[str]:
+        """All the columns."""
+        return [*self.periods, *self.levels, *self.numbers]
+
+    def _note_variable(self, part: object) -> None:
+        if isinstance(part, Factor) and part.expression is None:
+            self._add_levels(part.name, part.levels)
+        elif isinstance(part, Numeric) and part.expression is None:
+            self.numbers.append(part.name)
+        elif isinstance(part, Expression):
+            self.numbers += [name for name in part.columns if name not in part.text_columns]
+            for name, categories in part.text_columns.items():
+                self._add_levels(name, map(level_label, categories or ()))
+
+    def _note_roles(self, model: Any) -> None:
+        def columns(*arguments: str) -> list[str]:
+            values = [getattr(model, argument, None) for argument in arguments]
+            values = [v for x in values for v in (x.values() if isinstance(x, Mapping) else [x])]
+            return [model._column_name(v) for v in values if isinstance(v, str | int)]
+
+        self.numbers += columns(*_AMOUNTS)
+        if isinstance(limit := getattr(model, "limit", None), str):  # a number is the limit itself
+            self.numbers.append(limit)
+        self.periods += columns("origin", "age")
+        if isinstance(model, SplitCredibilityMod):
+            self.numbers += Experience._fields
+        elif isinstance(model, LayerCredibility) and model._accounts is not None:
+            self._add_group(columns("account")[0], model._accounts)
+        elif isinstance(model, BuhlmannStraub):
+            for tier in model._tiers:
+                self._add_group(tier.name, tier.labels)
+        elif isinstance(model, GLMMCredibility):
+            for grouping in model._groupings:
+                self._add_grouping(grouping.columns, model._level_tables[grouping.name].index)
+
+    def _add_grouping(self, names: tuple[str, ...], labels: Iterable[str]) -> None:
+        if len(names) == 1:
+            self._add_group(names[0], labels)
+            return
+        # A combination's levels are joined by colons, and a colon within one is doubled.
+        parts = [label.replace("::", "\0").split(":") for label in labels]
+        for j, name in enumerate(names):
+            self._add_group(name, (p[j].replace("\0", ":") for p in parts if len(p) == len(names)))
+
+    def _add_group(self, name: str, labels: Iterable[str]) -> None:
+        self.groups.add(name)
+        self._add_levels(name, labels)
+
+    def _add_levels(self, name: str, labels: Iterable[str]) -> None:
+        self.levels.setdefault(name, set()).update(labels)
+
+
+def _parts(whole: Any, seen: set[int]) -> Iterator[Any]:
+    """Yield each of actml's objects that can be reached from this one."""
+    if id(whole) in seen:
+        return
+    inside: Iterable[Any]
+    if isinstance(whole, Mapping):
+        inside = whole.values()
+    elif isinstance(whole, list | tuple):
+        inside = whole
+    elif any(kind.__module__.startswith("actml.") for kind in type(whole).__mro__):
+        seen.add(id(whole))
+        yield whole
+        inside = getattr(whole, "__dict__", {}).values()
+    else:
+        return
+    for part in inside:
+        yield from _parts(part, seen)

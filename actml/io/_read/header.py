@@ -1,0 +1,85 @@
+"""Find the header among a file's first rows."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from actml.io._read.numbers import is_number
+from actml.io._read.options import ReadOptions
+from actml.io._read.tidy import tidy
+
+Rows = Sequence[Sequence[str]]
+
+SAMPLE_ROWS = 200
+_DEEPEST_HEADER = 50  # among the rows that are not blank
+
+
+def name_key(name: str) -> str:
+    """Return what 'Driver Age', 'DRIVER_AGE' and 'DriverAge' have in common."""
+    folded = unicodedata.normalize("NFKC", tidy(name)).casefold()
+    return re.sub(r"[\s_]+|(?<=[a-z])-(?=[a-z])", "", folded)
+
+
+def count_names(row: Sequence[str], wanted: Collection[str]) -> int:
+    """Count the wanted names that a row holds."""
+    return len(set(map(name_key, row)) & set(map(name_key, wanted)))
+
+
+def guess_header(rows: Rows, wanted: Collection[str]) -> int | None:
+    """Return the position of the first row that is not a title, or None if all are blank."""
+    filled = {i: {j for j, cell in enumerate(row) if cell.strip()} for i, row in enumerate(rows)}
+    filled = {i: columns for i, columns in filled.items() if columns}
+    if not filled:
+        return None
+    first = list(filled)[:_DEEPEST_HEADER]
+    if len(set(wanted)) > 1:
+        named = max(first, key=lambda i: count_names(rows[i], wanted))
+        if count_names(rows[named], wanted) > max(1, len(set(wanted)) / 2):
+            return named
+
+    # A header names every column that is usually filled, except perhaps the rows' labels.
+    uses = Counter(j for columns in filled.values() for j in columns)
+    usual = sorted(j for j, count in uses.items() if count >= len(filled) / 2)
+    must_name = set(usual[1:] or usual)
+    most = max(len(filled[i]) for i in first)
+    for i in first:
+        if len(filled[i]) > max(2, most * 2 / 3):
+            return i
+        if must_name <= filled[i] and len(filled[i]) >= most / 2:
+            return i
+    return first[0]
+
+
+def is_data(row: Sequence[str]) -> bool:
+    """Tell whether a row is all numbers. A triangle's ages have a name or a blank beside them."""
+    return bool(row and tidy(row[0])) and all(map(is_number, filter(None, map(tidy, row))))
+
+
+def find_header(rows: Rows, wanted: Collection[str], path: Path, options: ReadOptions) -> int:
+    """Return the position of the header that the user gave, or else of the one that shows."""
+    if options.header_row is not None:
+        if options.header_row > len(rows) or not "".join(rows[options.header_row - 1]).strip():
+            raise ValueError(
+                f"row {options.header_row} of {path} is blank; correct "
+                f"{options.name('header_row')}, which counts from 1 and counts blank rows too"
+            )
+        return options.header_row - 1
+    position = guess_header(rows, wanted)
+    if position is None:
+        raise ValueError(f"{path} is empty; check how it was exported")
+    row, has_title = rows[position], any("".join(above).strip() for above in rows[:position])
+    if (is_data(row) or (has_title and _has_stray_numbers(row))) and not count_names(row, wanted):
+        raise ValueError(
+            f"{path} seems to have no header that names every column, as row {position + 1} holds "
+            f"numbers; complete the header, or give its row in {options.name('header_row')}"
+        )
+    return position
+
+
+def _has_stray_numbers(row: Sequence[str]) -> bool:
+    """Tell whether a row has numbers, other than a run of ages or years."""
+    cells = [cell for cell in map(tidy, row) if is_number(cell)]
+    steps = [float(cell) for cell in cells if re.fullmatch(r"\d+(\.\d+)?", cell)]
+    return bool(cells) and not (len(cells) == len(steps) > 2 and steps == sorted(set(steps)))

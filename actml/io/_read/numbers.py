@@ -1,0 +1,177 @@
+"""Read numbers as people write them: 1,234.50 or 1 234,50 € or (300) or 5%.
+
+A million cells have only a few shapes, such as $9,999.99. Python reads the shapes, and Arrow then
+converts the cells.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from actml._types import Mask
+from actml.io._read.distinct import Distinct
+from actml.io._read.options import ReadOptions
+
+_MARK_NAMES = {".": "point", ",": "comma"}
+_MINUS = "-−–"  # noqa: RUF001
+_SPACERS = " '’"  # noqa: RUF001
+# A lone letter is left out, since R82 is more often a region than an amount in rand.
+_CURRENCY = (
+    r"(?:US|AU?|CA?|NZ|HK|S|R)?\$|[€£¥₹₩₽₺₪฿₦₱]|kr|zł|Kč"
+    "|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|ZAR|BRL|MXN"
+)
+_PARTS = re.compile(rf"(\D*?)([.,]?\d(?:[\d.,{_SPACERS}]*\d)?\.?)([eE][-+]?\d+)?(\D*)")
+# What may surround the digits, which stand as #, once spaces and the unit are gone.
+_IS_NEGATIVE = {"#": False, "+#": False, "-#": True, "#-": True, "(#)": True}
+_ACCOUNTING_ZERO = re.compile(f"({_CURRENCY}) *[{_MINUS}]|[{_MINUS}] +({_CURRENCY})")
+_DIGITS = {
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}([{other}{_SPACERS}])\d{{3}}(?:\1\d{{3}})*{lakhs})(?:[{mark}]\d*)?"
+    )
+    for mark, other, lakhs in ((".", ",", r"|[1-9]\d?(?:,\d\d)+,\d{3}"), (",", ".", ""))
+}
+_TO_SHAPE = bytes.maketrans(b"012345678", b"9" * 9)
+
+
+class _Form(NamedTuple):
+    """What a cell's shape says."""
+
+    marks: str = ""  # the decimal marks under which it is a number
+    has_mark: bool = False
+    is_negative: bool = False
+    unit: str = ""  # a currency or %
+    is_bare: bool = False  # it has only digits, a minus in front, points and commas
+
+
+def _form_of(text: str) -> _Form:
+    if zero := _ACCOUNTING_ZERO.fullmatch(text):
+        return _Form(".,", unit=zero[1] or zero[2])
+    if not (parts := _PARTS.fullmatch(text)) or re.search(r"(?![0-9])\d", text):
+        return _Form()
+    before, digits, exponent, after = parts.groups()
+    around = re.sub(f"[{_MINUS}]", "-", f"{before}#{after}").replace(" ", "")
+    units = re.findall(f"{_CURRENCY}|%$|%(?=\\)$)", around)
+    sign = around.replace(units[0], "", 1) if units else around
+    if sign not in _IS_NEGATIVE or (units and exponent):
+        return _Form()
+    return _Form(
+        marks="".join(mark for mark, form in _DIGITS.items() if form.fullmatch(digits)),
+        has_mark="." in digits or "," in digits,
+        is_negative=_IS_NEGATIVE[sign],
+        unit=units[0] if units else "",
+        is_bare=before in ("", "-") and not after and not set(digits) & set(_SPACERS),
+    )
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a tidied cell is a number under either decimal mark."""
+    return bool(_form_of(text).marks)
+
+
+def marks_shown(texts: Iterable[str]) -> set[str]:
+    """Return the decimal marks that a column proves, if it is a column of numbers."""
+    marks = [_form_of(text).marks for text in texts if text]
+    return set(marks) & set(_MARK_NAMES) if all(marks) else set()
+
+
+class Forms:
+    """The form of each of some texts."""
+
+    def __init__(self, texts: pa.Array) -> None:
+        shapes = _shapes(texts).dictionary_encode()
+        self._forms = [_form_of(shape) for shape in shapes.dictionary.to_pylist()]
+        self._codes = shapes.indices.to_numpy()
+        self.are_numbers = self.where(lambda form: form.marks)
+        self.units = {form.unit for form in self._forms} - {""}
+
+    def where(self, test: Callable[[_Form], object]) -> Mask:
+        """Tell which texts have a form that passes a test."""
+        return np.array([bool(test(form)) for form in self._forms], bool)[self._codes]
+
+    def prove(self, mark: str) -> Mask:
+        """Tell which texts are numbers under this decimal mark alone."""
+        return self.where(lambda form: form.marks == mark)
+
+
+def _shapes(texts: pa.Array) -> pa.Array:
+    """Turn digits to 9, but keep a first 0, since 0,123 cannot be in thousands."""
+    texts = pc.replace_substring_regex(texts, r"^(\D*)0", "\\1\1", max_replacements=1)
+    *layout, content = texts.buffers()
+    nines = content.to_pybytes().translate(_TO_SHAPE).replace(b"\1", b"0")
+    return pa.Array.from_buffers(texts.type, len(texts), [*layout, pa.py_buffer(nines)])
+
+
+class NumberReader:
+    """Converts one column, and holds each batch to the decimal mark and unit of those before."""
+
+    def __init__(
+        self, options: ReadOptions, file_marks: Callable[[], set[str]], delimiter: str | None
+    ) -> None:
+        self._options, self._file_marks, self._delimiter = options, file_marks, delimiter
+        self._mark = options.decimal
+        self._unit: str | None = None
+
+    def plain(self, cells: Distinct, forms: Forms) -> pa.Array:
+        """Rewrite texts that are all numbers as 1234.50, with the digits that they have."""
+        mark, texts = self._find_mark(cells, forms), cells.texts
+        self._check_unit(cells, forms)
+        if not forms.where(lambda form: form.is_bare).all():
+            texts = pc.replace_substring_regex(texts, rf"^[^\d.,]+|\D+$|[{_SPACERS}]", "")
+            texts = pc.if_else(pc.equal(texts, ""), "0", texts)
+            signed = pc.utf8_replace_slice(texts, 0, 0, "-")
+            texts = pc.if_else(forms.where(lambda form: form.is_negative), signed, texts)
+        if forms.where(lambda form: form.has_mark).any():
+            texts = pc.replace_substring(texts, "," if mark == "." else ".", "")
+            texts = pc.replace_substring(texts, ",", ".")
+        if "%" in forms.units:
+            texts = pc.replace_substring_regex(texts, "$", "e-2")
+        return texts
+
+    def _find_mark(self, cells: Distinct, forms: Forms) -> str:
+        proves = {mark: forms.prove(mark) for mark in _MARK_NAMES}
+        shown = {mark for mark, texts in proves.items() if texts.any()}
+        unclear = forms.where(lambda form: form.has_mark and len(form.marks) == 2)
+        if self._mark is None and len(shown) == 2:
+            self._mark = max(".,", key=lambda mark: cells.rows(proves[mark]).sum())
+        elif self._mark is None and unclear.any():
+            self._mark = self._settle(cells, unclear, shown | self._file_marks())
+        elif self._mark is None and shown:
+            (self._mark,) = shown
+        for other in shown - {self._mark}:
+            raise ValueError(
+                f"column {cells.name!r} is read with a decimal {_MARK_NAMES[self._mark or '.']}, "
+                f"but has numbers such as {cells.show(proves[other])}; write them all one way, and "
+                f"check {self._options.name('decimal')}"
+            )
+        return self._mark or "."
+
+    def _settle(self, cells: Distinct, unclear: Mask, shown: set[str]) -> str:
+        """Choose the mark for numbers such as 1.234, if all the evidence agrees."""
+        if self._delimiter == "," and (unclear & cells.match(r".*\..*")).any():
+            shown = shown | {"."}  # commas between fields go with decimal points
+        if len(shown) == 1:
+            return shown.pop()
+        spell = self._options.spell
+        raise ValueError(
+            f"column {cells.name!r} has numbers such as {cells.show(unclear)}, and the file does "
+            "not settle whether that mark separates thousands or decimals; give "
+            f"{spell('decimal', '.')} or {spell('decimal', ',')}"
+        )
+
+    def _check_unit(self, cells: Distinct, forms: Forms) -> None:
+        if self._unit is None and forms.units:
+            self._unit = _form_of(cells.first(forms.where(lambda form: form.unit))).unit
+        if self._unit is None:
+            return
+        other = forms.where(lambda form: form.unit not in ("", self._unit))
+        if self._unit == "%":  # 5 beside 5% may be either 5% or 500%
+            other |= forms.where(lambda form: not form.unit) & ~cells.match("[0.,]+")
+        if other.any():
+            raise ValueError(
+                f"column {cells.name!r} has numbers in {self._unit} and others such as "
+                f"{cells.show(other)}; write them all in one unit"
+            )

@@ -1,0 +1,115 @@
+"""A Parquet file, or a folder of them with or without partitions such as year=2024."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import unquote
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from actml._design.messages import listing
+from actml.io._read.options import ReadOptions
+from actml.io._read.source import Source
+
+BATCH_ROWS = 2**16
+_FRAME_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+
+
+class ParquetFiles(Source):
+    """Columns keep their types. A partition's values are text, read as a CSV's cells are."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        unused = ("encoding", "delimiter", "sheet", "header_row", "footer_rows")
+        options.refuse_unused("Parquet", *unused)
+        self._files = _list_files(path) if path.is_dir() else [path]
+        if not self._files:
+            raise ValueError(f"the folder {path} holds no Parquet files; name a file")
+        self._stored = self._shared_schema()
+        keys = [key for key in self._partition(self._files[0]) if key not in self._stored.names]
+        self.header = [*self._stored.names, *keys]
+
+    def declares_type(self, position: int) -> bool:
+        """Tell whether a column is stored in the files, and not in their folders' names."""
+        return position < len(self._stored)
+
+    def _batches(self, positions: Sequence[int]) -> Iterator[pa.Table]:
+        stored = list(dict.fromkeys(self.header[j] for j in positions if self.declares_type(j)))
+        for file in self._files:
+            partition = self._partition(file)
+            with (
+                _naming_damage(file),
+                parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False) as reader,
+            ):
+                for batch in reader.iter_batches(BATCH_ROWS, columns=stored):
+                    yield pa.table({str(j): self._cells(j, batch, partition) for j in positions})
+
+    def _cells(
+        self, position: int, batch: pa.RecordBatch, partition: dict[str, str | None]
+    ) -> pa.Array:
+        name = self.header[position]
+        if self.declares_type(position):
+            return batch[name].cast(self._stored.types[position])
+        return pa.repeat(pa.scalar(partition[name], pa.string()), len(batch))
+
+    def _partition(self, file: Path) -> dict[str, str | None]:
+        pairs = [
+            part.split("=", 1) for part in file.relative_to(self.path).parts[:-1] if "=" in part
+        ]
+        return {unquote(k): None if v == _NO_PARTITION else unquote(v) for k, v in pairs}
+
+    def _shared_schema(self) -> pa.Schema:
+        """Refuse a file that lacks a column, which would otherwise read as missing values."""
+        schemas, expected = [], None
+        for file in self._files:
+            with _naming_damage(file):
+                fields = [
+                    f for f in parquet.read_schema(file) if not _FRAME_INDEX.fullmatch(f.name)
+                ]
+            schemas.append(pa.schema(fields))
+            if len(set(schemas[-1].names)) < len(fields):
+                raise ValueError(f"{file} has two columns of one name; rename one")
+            names = {(field.name, False) for field in fields}
+            names |= {(key, True) for key in self._partition(file)}
+            expected = expected or names
+            if odd := sorted({name for name, _ in names ^ expected}):
+                raise ValueError(
+                    f"{file} and {self._files[0]} differ in the columns {listing(odd)}; keep one "
+                    "table in a folder"
+                )
+        try:
+            return pa.unify_schemas(schemas, promote_options="permissive")
+        except pa.ArrowException as error:
+            raise ValueError(
+                f"the files in {self.path} differ in type ({error}); write them all alike"
+            ) from error
+
+
+def _list_files(folder: Path) -> list[Path]:
+    """List the data in order, part.2 before part.10, without _SUCCESS and hidden files."""
+    files = []
+    for entry in sorted(folder.iterdir(), key=lambda p: re.sub(r"\d+", _padded, p.name)):
+        if not entry.name.startswith((".", "_")) or (entry.is_dir() and "=" in entry.name):
+            files += _list_files(entry) if entry.is_dir() else [entry]
+    return files
+
+
+def _padded(digits: re.Match[str]) -> str:
+    return digits[0].zfill(20)
+
+
+@contextmanager
+def _naming_damage(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        if isinstance(error, MemoryError):
+            raise
+        cause = "".join(filter(str.isprintable, str(error)))[:160]
+        raise ValueError(
+            f"cannot read {file} as Parquet ({cause}); export it again, or if it is another kind "
+            "of file, move it out of the folder"
+        ) from error

@@ -1,0 +1,275 @@
+import json
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import actml
+from actml.cli import main
+from actml.datasets import load_medical_malpractice
+from actml.distributions import Pareto
+from actml.io._read import delimited, parquet
+from actml.report import HoldoutReport
+
+FEATURES = ["area", "bonus_level", "log_value"]
+
+
+@pytest.fixture(autouse=True)
+def _small_batches_in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 20_000)
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 300)
+    monkeypatch.setenv("COLUMNS", "500")
+
+
+@pytest.fixture
+def X(portfolio):
+    return portfolio[:1000].copy()
+
+
+@pytest.fixture
+def model(X):
+    model = actml.TweedieGLM(features=FEATURES, exposure="exposure").fit(X, X["loss"])
+    actml.save(model, "model.json")
+    return model
+
+
+def predict(file="in.csv", *flags, out="out.csv"):
+    return main(["predict", "model.json", file, "--out", out, *flags])
+
+
+def scored(X, model):
+    actml.save(model, "model.json")
+    X.to_csv("in.csv", index=False)
+    assert predict() == 0
+    return pd.read_csv("out.csv")
+
+
+def fit_means(levels):
+    """Save a model that predicts 1 for the first level, 2 for the second, and so on."""
+    X = pd.DataFrame({"x": levels * 2})
+    y = np.tile(np.arange(1.0, len(levels) + 1), 2)
+    actml.save(actml.GLM("poisson", categorical=["x"]).fit(X, y), "model.json")
+
+
+@pytest.mark.parametrize(
+    ("file", "out"),
+    [
+        ("in.csv", "out.csv.gz"),
+        ("in.csv", "out.parquet"),
+        ("in.parquet", "out.csv"),
+        ("folder", "out.parquet"),
+        ("in.xlsx", "out.tsv"),
+    ],
+)
+def test_each_format_gives_the_models_predictions(X, model, file, out):
+    if file == "folder":
+        X = X.sort_values("area", key=lambda area: area.astype(str), kind="stable")
+        X.to_parquet(file, partition_cols=["area"], index=False)
+    else:
+        {"csv": X.to_csv, "parquet": X.to_parquet, "xlsx": X.to_excel}[file[3:]](file, index=False)
+    assert predict(file, out=out) == 0
+    delimiter = "\t" if "tsv" in out else ","
+    result = pd.read_parquet(out) if "parquet" in out else pd.read_csv(out, sep=delimiter)
+    assert set(result) == {*X, "prediction"}
+    assert result["prediction"].to_numpy() == pytest.approx(model.predict(X), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("tweedie", ""),
+        ("frequency_severity", "--count claims --save-model frequency_severity"),
+        ("credibility", "--group driver_age --save-model credibility"),
+    ],
+)
+def test_the_saved_model_is_the_one_in_the_report(portfolio, monkeypatch, name, flags):
+    monkeypatch.setattr(HoldoutReport, "to_html", lambda *_: None)  # drawing is slow
+    portfolio[:3000].to_csv("in.csv", index=False)
+    flags += " --target loss --features area --categorical bonus_level --exposure exposure"
+    flags += " --holdout year=2025 --json figures.json --save model.json"
+    assert main(["validate", "in.csv", *flags.split()]) == 0
+    assert predict() == 0
+    expected = json.loads(Path("figures.json").read_text())["models"][name]["expected"]
+    assert pd.read_csv("out.csv").query("year == 2025")["prediction"].sum() == pytest.approx(
+        expected
+    )
+
+
+def test_cells_are_copied_as_written_but_none_becomes_a_formula():
+    fit_means(["a", "b"])
+    kept = ["007", " 1.50 ", "NA", "", "-5", "-$1.5", "+3", "-", '"b, ""c"""', "#REF!", "a=b"]
+    formulas = ["=1+1", "@SUM(A1)", "-2+3", "+cmd|x", " =A1"]
+    Path("in.csv").write_text("X,=note\n" + "".join(f"a,{cell}\n" for cell in kept + formulas))
+    assert predict() == 0
+    rows = [line.rsplit(",", 1)[0] for line in Path("out.csv").read_text().splitlines()]
+    assert rows == ["X,'=note", *(f"a,{c}" for c in kept), *(f"a,'{c}" for c in formulas)]
+    assert predict(out="out.parquet") == 0
+    assert pd.read_parquet("out.parquet")["=note"].tolist()[-5:] == formulas
+
+
+def test_a_semicolon_file_comes_back_in_its_own_style():
+    fit_means(["Zürich", "Bern"])
+    Path("in.csv").write_text("Title\nx;paid\nBern;1,50\nZürich;2\nTotal;3,50\n", encoding="cp1252")
+    assert predict("in.csv", "--footer-rows", "1") == 0
+    assert Path("out.csv").read_text("utf-8").startswith("\ufeffx;paid;prediction\nBern;1,50;")
+    result = pd.read_csv("out.csv", sep=";", decimal=",")
+    assert result["prediction"].tolist() == pytest.approx([2, 1])
+
+
+@pytest.mark.parametrize(
+    ("levels", "cells", "expected"),
+    [
+        ([1, 3], ["3", "3.0", "03", " 3", "3e0", "1"], [2, 2, 2, 2, 2, 1]),
+        ([2.5, 1000.0], ["2,50", "1.000", "1.000 €"], [1, 2, 2]),
+        ([2**53, 2**53 + 1], [str(2**53 + 1), str(2**53)], [2, 1]),
+        (["1234", "01234"], ["01234", "1234"], [2, 1]),
+        (["1.1", "1.10"], ["1,10", "1,1"], [2, 1]),
+        (["3.0", "x"], ["3", "3.0", "x"], [1, 1, 2]),
+        ([False, True], ["TRUE", "true", "False"], [2, 2, 1]),
+        (["NA", None], ["NA", ""], [1, 2]),
+        ([" a", "a", "b "], [" a", "a", "b"], [1, 2, 3]),
+        (["2024-01-13", "2024-02-01"], ["13/01/2024", "01/02/2024"], [1, 2]),
+    ],
+)
+def test_a_level_is_matched_to_its_spelling_in_training(levels, cells, expected, capsys):
+    fit_means(levels)
+    Path("in.csv").write_text("id\tx\n" + "".join(f"p\t{cell}\n" for cell in cells), "utf-8")
+    assert predict() == 0
+    assert "Warning" not in capsys.readouterr().out
+    result = pd.read_csv("out.csv")["prediction"]
+    assert result.tolist() == pytest.approx(expected)
+
+
+def test_a_code_that_lost_its_zero_is_not_guessed(capsys):
+    fit_means(["20095", "01234"])
+    Path("in.csv").write_text("x\n1234\n")
+    assert predict() == 0
+    assert "unseen in training, '1234'" in capsys.readouterr().out
+
+
+def test_warnings_are_added_up_over_the_batches(X, capsys):
+    model = actml.GLMMCredibility(["driver_age"], features=["area"], exposure="exposure")
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(X, X["loss"])
+    X = X.astype({"area": str, "driver_age": str})
+    X.loc[[400, 401, 990], "area"] = ["moon", "it's new", "mars"]
+    X.loc[[5, 999], "driver_age"] = "16"
+    scored(X, model)
+    group, factor, _ = capsys.readouterr().out.splitlines()
+    assert "'16', in 2 rows (first: data row 6); they have no credibility" in group
+    assert """"it's new", 'moon', 'mars', in 3 rows (first: data row 401); they are""" in factor
+
+
+@pytest.mark.usefixtures("model")
+@pytest.mark.parametrize("out", ["out.csv", "out.csv.gz", "out.parquet"])
+@pytest.mark.parametrize(("cell", "message"), [("high", "'high'"), (None, "missing")])
+def test_a_late_fault_is_placed_in_the_whole_file_and_leaves_no_output(
+    X, out, cell, message, capsys
+):
+    X = X.astype({"log_value": object})
+    X.loc[950, "log_value"] = cell
+    X.to_csv("in.csv", index=False)
+    Path(out).write_text("old")
+    assert predict(out=out) == 1
+    error = capsys.readouterr().err
+    assert message in error
+    assert "data row 951" in error
+    assert Path(out).read_text() == "old"
+    assert set(os.listdir()) == {"model.json", "in.csv", out}
+
+
+@pytest.mark.usefixtures("model")
+def test_a_later_batch_cannot_change_the_decimal_mark(X, capsys):
+    X["log_value"] = ["0.5"] * 500 + ["1,500"] * 499 + ["1,5"]
+    X.to_csv("in.csv", index=False)
+    assert predict() == 1
+    assert "'1,5' in 1 row (first: data row 1000)" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("model")
+@pytest.mark.parametrize(
+    ("change", "out", "message"),
+    [
+        (lambda X: X.drop(columns="exposure"), "out.csv", "column 'exposure' is not in in.csv"),
+        (lambda X: X.assign(prediction=1), "out.csv", "has a column 'prediction' already"),
+        (lambda X: X, "out.xlsx", "must end in .csv"),
+        (lambda X: X, "in.csv", "would overwrite the input file"),
+        (lambda X: X, "model.json", "would overwrite the model"),
+    ],
+)
+def test_an_error_is_one_line_and_writes_nothing(X, change, out, message, capsys):
+    change(X).to_csv("in.csv", index=False)
+    assert predict(out=out) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert set(os.listdir()) == {"model.json", "in.csv"}
+
+
+@pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        actml.GLM("poisson", formula="I(area == 'urban') + bs(log_value, df=4)", offset="exposure"),
+        actml.GLM("poisson", formula="C(bonus_level) + I(bonus_level > 3):log_value"),
+        actml.GLMMCredibility(["area:year"], features=["log_value"], exposure="exposure"),
+        actml.BuhlmannStraub(["bonus_level"], exposure="exposure", prior="premium"),
+        actml.PenaltyPathCV(actml.GLM("poisson", features=FEATURES), strengths=[1.0], cv=2),
+        actml.Tobit(features=FEATURES),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_model_from_python_finds_its_columns(X, model, capsys):
+    model.fit(X, X["claims"])
+    assert scored(X, model)["prediction"].to_numpy() == pytest.approx(model.predict(X))
+    assert "Warning" not in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
+def test_perils_and_layers_each_get_a_column_beside_their_sum(X):
+    perils = pd.DataFrame({"fire": X["loss"], "theft": X["loss"].to_numpy()[::-1]})
+    model = actml.MultiPerilIV({"fire": ["area"], "theft": ["log_value"]}, exposure="exposure")
+    result = scored(X, model.fit(X, perils))
+    assert result[["prediction_fire", "prediction_theft"]].to_numpy() == pytest.approx(
+        model.predict(X)
+    )
+    assert result["prediction"].to_numpy() == pytest.approx(model.predict_total(X))
+
+    curve = Pareto(alpha=1.5, threshold=5e5, alpha_variance=0.05)
+    model = actml.LayerCredibility(
+        retentions=[5e5, 1e6],
+        limits=[5e5, 1e6],
+        volume="premium",
+        frequency=2.5e-6,
+        frequency_cv=0.3,
+        severity=curve,
+        account="cedant",
+    )
+    years = pd.DataFrame({"cedant": [1, 2], "premium": [2e6, 3e6]})
+    result = scored(years, model.fit(years, [[1e6, 0], [2e6, 1e6]]))
+    assert result.filter(like="prediction_layer_").to_numpy() == pytest.approx(model.predict(years))
+
+
+@pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
+@pytest.mark.parametrize(
+    ("model", "target"),
+    [
+        (actml.ReserveShiftRegressor(exposure="claims", n_recent=2, branch_age=4), "reported"),
+        (actml.OperationalTimeGLM(ultimate_claims="ultimate_claims"), "paid_in_period"),
+        (actml.TrendDevelopmentGLM(exposure="claims"), "closed_in_period"),
+    ],
+)
+def test_a_triangle_is_scored_whole(model, target, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 100)
+    cells = load_medical_malpractice()
+    model.fit(cells, cells[target])
+    assert scored(cells, model)["prediction"].to_numpy() == pytest.approx(model.predict(cells))
+
+
+def test_a_model_without_names_is_refused(capsys):
+    actml.save(actml.GLM("poisson").fit(np.array([[0], [1], [0], [1]]), [1, 2, 3, 5]), "model.json")
+    assert predict() == 1
+    assert "fitted on an array" in capsys.readouterr().err
