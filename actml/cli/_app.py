@@ -15,6 +15,10 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 
 Out = Annotated[Path, Option(metavar="FILE", help="Where to write the HTML report.")]
 Json = Annotated[Path | None, Option(metavar="FILE", help="Also write the figures as JSON.")]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="A Dask scheduler, whose workers can read the Parquet files."),
+]
 
 
 def _column(text: str) -> typer.models.OptionInfo:
@@ -82,6 +86,7 @@ def validate(
         str | None,
         Option(metavar="NAME", help="Save frequency_severity or credibility. Default: tweedie."),
     ] = None,
+    scheduler: Scheduler = None,
     encoding: reading.Encoding = None,
     delimiter: reading.Delimiter = None,
     decimal: reading.Decimal = None,
@@ -95,8 +100,10 @@ def validate(
     from actml.cli._terminal import Run
 
     with Run(out, json, save, inputs={"the input file": file}) as run:
+        from actml.cli._cluster import connected
+        from actml.cli._policies import Columns
         from actml.cli._split import Split
-        from actml.cli._validate import Columns, Saving, choose_models, run_validation
+        from actml.cli._validate import Saving, choose_models, run_validation
 
         columns = Columns.from_flags(
             target, features, categorical, exposure, premium, cluster, count, group
@@ -107,7 +114,8 @@ def validate(
         options = reading.options(
             encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
         )
-        run_validation(run, file, options, columns, split, models, saving)
+        with connected(scheduler) as client:
+            run_validation(run, file, options, columns, split, models, saving, client is not None)
 
 
 @app.command()
@@ -117,6 +125,7 @@ def predict(
     out: Annotated[
         Path, Option(metavar="FILE", help="Where to write: .csv, .tsv, .csv.gz or .parquet.")
     ],
+    scheduler: Scheduler = None,
     encoding: reading.Encoding = None,
     delimiter: reading.Delimiter = None,
     decimal: reading.Decimal = None,
@@ -130,12 +139,14 @@ def predict(
     from actml.cli._terminal import Run
 
     with Run(out, inputs={"the input file": file, "the model": model}) as run:
+        from actml.cli._cluster import connected
         from actml.cli._predict.steps import run_prediction
 
         options = reading.options(
             encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
         )
-        run_prediction(run, model, file, options, out)
+        with connected(scheduler) as client:
+            run_prediction(run, model, file, options, out, client)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -7,50 +7,19 @@ from typing import Any, Self
 import pandas as pd
 
 from actml._design.messages import suggestion
-from actml._design.observations import read_observations
-from actml._design.table import Table
+from actml.cli._policies import Columns, Reading
 from actml.cli._split import Split
 from actml.cli._terminal import Run, data_warnings
 from actml.estimators import GLM, FrequencySeverity, GLMMCredibility, TweedieGLM
 from actml.io import save
 from actml.io._read.options import ReadOptions
-from actml.io._read.table import open_source, read_columns
+from actml.io._read.table import open_source
 from actml.report import HoldoutReport, holdout_report
 from actml.report._wording import amount, decimal
 
 Models = dict[str, Any]
 
 _CHALLENGER_FLAGS = {"frequency_severity": "--count", "credibility": "--group"}
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The part that each column of the file plays."""
-
-    target: str
-    features: list[str]
-    categorical: list[str]
-    exposure: str | None
-    premium: str | None
-    cluster: str | None
-    count: str | None
-    group: str | None
-
-    @classmethod
-    def from_flags(cls, target: str, features: str, categorical: str, *others: str | None) -> Self:
-        """Read the lists of names. A categorical column is a feature, listed there or not."""
-        codes = _names(categorical)
-        names = list(dict.fromkeys(_names(features) + codes))
-        if not names:
-            raise ValueError("--features names no column; give a list such as area,age")
-        if target in names:
-            raise ValueError(f"the target {target!r} cannot be a feature too; take it off the list")
-        columns = cls(target, names, codes, *others)
-        if columns.count in names:
-            raise ValueError(
-                f"the count {columns.count!r} cannot be a feature too; take it off the list"
-            )
-        return columns
 
 
 @dataclass(frozen=True)
@@ -83,48 +52,28 @@ def run_validation(
     split: Split,
     models: Models,
     saving: Saving | None,
+    on_cluster: bool,
 ) -> None:
     """Read, split, fit, measure and report."""
     run.step(f"Reading {file.name}")
+    reading = Reading.of(columns, split, signed=models["tweedie"].power in (0, 1))
     with data_warnings() as about_file:
-        policies = _read(file, options, columns, split)
-    _check_amounts(policies, columns, models["tweedie"].power)
-    held = split.choose(policies, columns.cluster)
-    train, test = policies[~held], policies[held]
+        source = open_source(file, options, reading.names)
+        divide = reading.divide_on_cluster if on_cluster else reading.divide
+        train, test, n_train = divide(source)
 
     for name, model in models.items():
-        run.step(f"Fitting {name} to {len(train):,} rows")
+        run.step(f"Fitting {name} to {n_train:,} rows")
         model.fit(train, train[columns.target])
 
     run.step(f"Measuring {len(test):,} holdout rows")
     report = _measure(models, test, columns, split, f"Holdout report: {file.name}")
-    report.rows["train"] = len(train)
+    report.rows["train"] = n_train
     report.warnings[:0] = about_file
     run.deliver(report, score_rows(report))
     if saving is not None:
         save(models[saving.name], saving.path)
-        run.say(
-            f"Saved {saving.name}, fitted to the {len(train):,} training rows, as {saving.path}"
-        )
-
-
-def _read(file: Path, options: ReadOptions, columns: Columns, split: Split) -> pd.DataFrame:
-    numbers = [
-        name for name in (columns.target, columns.exposure, columns.premium, columns.count) if name
-    ]
-    labels = [
-        name for name in (columns.cluster, columns.group) if name and name not in columns.features
-    ]
-    names = [*numbers, *labels, *columns.features, *filter(None, [split.column])]
-    source = open_source(file, options, names)
-    return read_columns(source, names, numbers=numbers, codes=columns.categorical + labels)
-
-
-def _check_amounts(policies: pd.DataFrame, columns: Columns, power: float | str) -> None:
-    """Check the whole file, so that an error counts every faulty row and not one side's."""
-    table = Table(policies)
-    losses = table.numbers(columns.target, "target", signed=power == 0 or power == 1)
-    read_observations(table, losses, columns.exposure, None, None)
+        run.say(f"Saved {saving.name}, fitted to the {n_train:,} training rows, as {saving.path}")
 
 
 def _measure(
@@ -172,10 +121,6 @@ def score_rows(report: HoldoutReport) -> list[list[str]]:
         level = amount(score["actual"]), amount(score["expected"]), decimal(score["ratio"], 2)
         rows.append([name, *gini, *level])
     return rows
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _parse_power(text: str) -> float | str:

@@ -1,6 +1,5 @@
 """The pass over rows against plain dense algebra."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given, settings

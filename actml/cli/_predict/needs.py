@@ -85,16 +85,9 @@ class Needs:
                 self._add_group(tier.name, tier.labels)
         elif isinstance(model, GLMMCredibility):
             for grouping in model._groupings:
-                self._add_grouping(grouping.columns, model._level_tables[grouping.name].index)
-
-    def _add_grouping(self, names: tuple[str, ...], labels: Iterable[str]) -> None:
-        if len(names) == 1:
-            self._add_group(names[0], labels)
-            return
-        # A combination's levels are joined by colons, and a colon within one is doubled.
-        parts = [label.replace("::", "\0").split(":") for label in labels]
-        for j, name in enumerate(names):
-            self._add_group(name, (p[j].replace("\0", ":") for p in parts if len(p) == len(names)))
+                levels = map(grouping.split, model._level_tables[grouping.name].index)
+                for name, labels in zip(grouping.columns, zip(*levels, strict=True), strict=True):
+                    self._add_group(name, labels)
 
     def _add_group(self, name: str, labels: Iterable[str]) -> None:
         self.groups.add(name)

@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ import pyarrow as pa
 from actml._design.columns import MISSING
 from actml._design.messages import count_of, faulty_rows, listing
 from actml._types import Floats
+from actml.cli import _cluster
 from actml.cli._predict.levels import LevelMatcher
 from actml.cli._predict.needs import Needs
 from actml.cli._predict.output import check_ending, scored_file
@@ -27,24 +30,28 @@ from actml.io._read.table import data_row_index, open_source
 from actml.io._read.totals import RunningTotals
 from actml.metrics._estimators import unwrap
 
+_LISTENING = Lock()  # a worker's threads share one record of warnings
 
-def run_prediction(run: Run, model_file: Path, file: Path, options: ReadOptions, out: Path) -> None:
+
+def run_prediction(
+    run: Run, model_file: Path, file: Path, options: ReadOptions, out: Path, client: Any
+) -> None:
     """Load the model, and then read, score and write one batch at a time."""
     check_ending(out)
     run.step(f"Loading {model_file.name}")
     scorer = _Scorer(load(model_file), file, options)
-    tally, batches = Tally(), scorer.batches()
+    tally, n_rows, total = Tally(), 0, 0.0
+    batches = scorer.batches(scorer.source) if client is None else _from_workers(client, scorer)
     with scored_file(out, scorer.source, scorer.added) as write:
         while True:
-            run.step(f"Scoring {file.name}: {scorer.n_rows:,} rows done")
+            run.step(f"Scoring {file.name}: {n_rows:,} rows done")
             with tally.listening():
                 if (batch := next(batches, None)) is None:
                     break
                 write(batch)
+            n_rows, total = n_rows + len(batch), total + batch["prediction"].to_numpy().sum()
     run.warn(tally.sentences())
-    run.say(
-        f"Wrote {out}: {count_of(scorer.n_rows, 'row')}, predicted at {scorer.total:,.2f} in all"
-    )
+    run.say(f"Wrote {out}: {count_of(n_rows, 'row')}, predicted at {total:,.2f} in all")
 
 
 class _Scorer:
@@ -52,19 +59,19 @@ class _Scorer:
 
     def __init__(self, model: Any, file: Path, options: ReadOptions) -> None:
         self._model, self._needs = model, Needs.of(model)
+        self.is_triangle = bool(self._needs.periods)
         self.source = open_source(file, options, self._needs.names)
         self._positions = self.source.locate(self._needs.names)
         self._readers = {name: self._reader(name) for name in self._positions}
         self.added = ["prediction", *(f"prediction_{part}" for part in _parts_of(model))]
         if taken := [name for name in self.source.names if name in self.added]:
             raise ValueError(f"{file} has a column {taken[0]!r} already; rename or drop it")
-        self.n_rows, self.total = 0, 0.0
 
-    def batches(self) -> Iterator[pa.Table]:
+    def batches(self, source: Source, start: int = 0) -> Iterator[pa.Table]:
         """Yield the file's rows as they are written, with the predictions beside them."""
-        totals = RunningTotals(self.source)
-        for cells in _batches(self.source, whole=bool(self._needs.periods)):
-            index = data_row_index(self.n_rows, len(cells))
+        totals = RunningTotals(source)
+        for cells in _batches(source, whole=self.is_triangle):
+            index = data_row_index(start, len(cells))
             columns = {
                 name: read(cells[str(self._positions[name])], index)
                 for name, read in self._readers.items()
@@ -73,7 +80,7 @@ class _Scorer:
             totals.add(rows)
             for name, values in zip(self.added, self._predict(rows), strict=True):
                 cells = cells.append_column(name, pa.array(values))
-            self.n_rows += len(cells)
+            start += len(cells)
             yield cells
         totals.check()
 
@@ -89,8 +96,30 @@ class _Scorer:
         for name in self._needs.levels:
             if name in self._needs.groups:
                 _warn_of_new_groups(rows[name], self._needs.levels[name])
-        self.total += predicted.sum()
         return [predicted] if predicted.ndim == 1 else [predicted.sum(axis=1), *predicted.T]
+
+
+def _from_workers(client: Any, scorer: _Scorer) -> Iterator[pa.Table]:
+    """Yield the batches of each file as a worker has scored them, and repeat its warnings here."""
+    if scorer.is_triangle:
+        raise ValueError("a triangle is predicted whole; leave out --scheduler")
+    for batches in _cluster.in_turn(
+        client, partial(_score_file, scorer), _cluster.files_of(scorer.source)
+    ):
+        for batch, messages in batches:
+            for message in messages:
+                warnings.warn(message, stacklevel=1)
+            yield batch
+
+
+def _score_file(scorer: _Scorer, file: Source, start: int) -> list[tuple[pa.Table, list[Any]]]:
+    with _LISTENING, warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", UserWarning)
+        found = []
+        for batch in scorer.batches(file, start):
+            found.append((batch, [warning.message for warning in raised]))
+            raised.clear()
+        return found
 
 
 def _batches(source: Source, whole: bool) -> Iterator[pa.Table]:

@@ -1,9 +1,11 @@
 """A Parquet file, or a folder of them with or without partitions such as year=2024."""
 
+import copy
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Self
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -35,6 +37,24 @@ class ParquetFiles(Source):
     def declares_type(self, position: int) -> bool:
         """Tell whether a column is stored in the files, and not in their folders' names."""
         return position < len(self._stored)
+
+    def split(self) -> list[tuple[Self, int]]:
+        """Return a source for each file with rows, and the number of rows before it."""
+        found, start = [], 0
+        for file in self._files:
+            with _naming_damage(file):
+                n_rows = parquet.read_metadata(file).num_rows
+            if n_rows:
+                own = copy.copy(self)  # with whole paths, since a worker has a folder of its own
+                own.path, own._files = self.path.absolute(), [file.absolute()]
+                found.append((own, start))
+            start += n_rows
+        return found
+
+    def folder_values(self, position: int) -> pa.ChunkedArray:
+        """Return a partition's value for each file."""
+        values = [self._partition(file)[self.header[position]] for file in self._files]
+        return pa.chunked_array([values], pa.string())
 
     def _batches(self, positions: Sequence[int]) -> Iterator[pa.Table]:
         stored = list(dict.fromkeys(self.header[j] for j in positions if self.declares_type(j)))

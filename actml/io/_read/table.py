@@ -130,12 +130,13 @@ def read_columns(
     *,
     numbers: Sequence[str] = (),
     codes: Sequence[str] = (),
+    start: int = 0,
 ) -> pd.DataFrame:
     """Read the named columns. Each that is not in `numbers` or `codes` is what its cells are."""
     positions = source.locate(names)
     as_numbers, as_codes = source.locate(numbers).values(), source.locate(codes).values()
     cells = pa.concat_tables(source.batches(list(positions.values())))
-    index, frame = data_row_index(0, len(cells)), {}
+    index, frame = data_row_index(start, len(cells)), {}
     for name, position in positions.items():
         reader = ColumnReader(source, name, position)
         read = reader.codes if position in as_codes else reader.infer

@@ -1,0 +1,106 @@
+"""Read the columns that ``actml validate`` names, and divide the rows for training and testing."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import pandas as pd
+
+from actml._design.columns import holds_numbers
+from actml._design.observations import observe
+from actml._design.table import Table
+from actml.cli import _cluster
+from actml.cli._split import Split
+from actml.io._read.column import ColumnReader
+from actml.io._read.parquet import ParquetFiles
+from actml.io._read.source import Source
+from actml.io._read.table import data_row_index, read_columns
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The part that each column of the file plays."""
+
+    target: str
+    features: list[str]
+    categorical: list[str]
+    exposure: str | None
+    premium: str | None
+    cluster: str | None
+    count: str | None
+    group: str | None
+
+    @classmethod
+    def from_flags(cls, target: str, features: str, categorical: str, *others: str | None) -> Self:
+        """Read the lists of names. A categorical column is a feature, listed there or not."""
+        codes = _names(categorical)
+        names = list(dict.fromkeys(_names(features) + codes))
+        if not names:
+            raise ValueError("--features names no column; give a list such as area,age")
+        if target in names:
+            raise ValueError(f"the target {target!r} cannot be a feature too; take it off the list")
+        columns = cls(target, names, codes, *others)
+        if columns.count in names:
+            raise ValueError(
+                f"the count {columns.count!r} cannot be a feature too; take it off the list"
+            )
+        return columns
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The columns to read, and which of them must be numbers or must stay codes."""
+
+    columns: Columns
+    split: Split
+    names: list[str]
+    numbers: list[str]
+    codes: list[str]
+    signed: bool  # the target may be negative
+
+    @classmethod
+    def of(cls, columns: Columns, split: Split, signed: bool) -> Self:
+        """Gather the names from the flags."""
+        amounts = columns.target, columns.exposure, columns.premium, columns.count
+        numbers = [name for name in amounts if name]
+        labels = [x for x in (columns.cluster, columns.group) if x and x not in columns.features]
+        names = [*numbers, *labels, *columns.features, *filter(None, [split.column])]
+        return cls(columns, split, names, numbers, columns.categorical + labels, signed)
+
+    def divide(self, source: Source) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+        """Return the training rows, the holdout, and the number of the former."""
+        policies = self._read(source)
+        held = self.split.choose(policies, self.columns.cluster)
+        return policies[~held], policies[held], int((~held).sum())
+
+    def divide_on_cluster(self, source: Source) -> tuple[Any, pd.DataFrame, int]:
+        """Return the same, with the training rows left on the workers."""
+        files = _cluster.files_of(source)
+        assert isinstance(source, ParquetFiles)
+        read, key = self._with_folder_codes(source)._read, self.split.column or self.columns.cluster
+        keys = _cluster.gathered(files, lambda *file: read(*file)[[key] if key else []])
+        held = self.split.choose(keys, self.columns.cluster)
+        return *_cluster.divided(files, read, held), int((~held).sum())
+
+    def _read(self, source: Source, start: int = 0) -> pd.DataFrame:
+        policies = read_columns(
+            source, self.names, numbers=self.numbers, codes=self.codes, start=start
+        )
+        # Checked before the split, so that an error counts the faulty rows of both sides.
+        table = Table(policies)
+        losses = table.numbers(self.columns.target, "target", self.signed)
+        observe(table, losses, self.columns.exposure, None, None)
+        return policies
+
+    def _with_folder_codes(self, source: ParquetFiles) -> Self:
+        """Settle for all files whether a folder's name is a number: 12345 may lie beside 01234."""
+        codes = list(self.codes)
+        for name, position in source.locate(self.names).items():
+            if not source.declares_type(position) and name not in self.numbers + codes:
+                cells, reader = source.folder_values(position), ColumnReader(source, name, position)
+                if not holds_numbers(reader.infer(cells, data_row_index(0, len(cells)))):
+                    codes.append(name)
+        return replace(self, codes=codes)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
