@@ -11,26 +11,9 @@ import actml
 
 # A module may import from its own package and from those listed before it.
 LAYERS = [
-    *(
-        "_types",
-        "_files",
-        "_parallel",
-        "_parts",
-        "exceptions",
-        "rules",
-        "distributions",
-        "_design",
-        "_solver",
-    ),
-    *(
-        "triangles",
-        "metrics",
-        "credibility",
-        "model_selection",
-        "reinsurance",
-        "datasets",
-        "endorsements",
-    ),
+    *("_types", "_arguments", "_files", "_parallel", "_parts", "exceptions", "rules"),
+    *("distributions", "_design", "_solver", "triangles", "metrics", "credibility"),
+    *("model_selection", "reinsurance", "datasets", "endorsements"),
     *("estimators", "io", "report", "cli", "__main__"),
 ]
 PUBLIC = [name for name in LAYERS if name[0] != "_" and name != "cli"]

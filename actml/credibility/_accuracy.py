@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from actml._arguments import number
 from actml._design.columns import read_vector
 from actml._design.messages import check_count
 from actml._design.observations import read_weights
 from actml._types import Floats
-from actml.credibility._numbers import check_amount, read_amounts
+from actml.credibility._numbers import read_amounts
 
 
 @dataclass(frozen=True)
@@ -221,8 +222,8 @@ def random_walk_weights(n_periods: int, noise_variance: float, step_variance: fl
     array([0.125, 0.25 , 0.625])
     """
     check_count("n_periods", n_periods)
-    check_amount("noise_variance", noise_variance)
-    check_amount("step_variance", step_variance)
+    number("noise_variance", noise_variance, "not negative")
+    number("step_variance", step_variance, "not negative")
     if noise_variance == step_variance == 0:
         raise ValueError("both variances are 0, so any weights do as well; set one above 0")
     # F overflows on a long record, so blend each period in turn with the estimate before it.

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from actml._arguments import number
 from actml._types import Floats
-from actml.credibility._numbers import check_amount, read_amounts
+from actml.credibility._numbers import read_amounts
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class CredibilityCurve:
 
     def __post_init__(self) -> None:
         for argument, value in vars(self).items():
-            check_amount(argument, value)
+            number(argument, value, "not negative")
 
     def k(self, expected: Any) -> Any:
         """Return K for risks with these expected losses."""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from actml._arguments import number
 from actml._design.columns import MISSING, read_levels
 from actml._design.messages import faulty_rows
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers, Mask
-from actml.credibility._numbers import check_amount
 
 
 def split_experience(
@@ -107,10 +107,10 @@ def split_experience(
 
 
 def _check_limits(split: float, primary_limit: float | None, claim_limit: float | None) -> None:
-    check_amount("split", split, positive=True)
+    number("split", split, "positive")
     for argument, limit in (("primary_limit", primary_limit), ("claim_limit", claim_limit)):
         if limit is not None:
-            check_amount(argument, limit)
+            number(argument, limit, "not negative")
             if limit < split:
                 raise ValueError(f"{argument}={limit} is below split={split}; raise it")
 

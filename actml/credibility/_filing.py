@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from actml._arguments import number
 from actml._types import Floats
-from actml.credibility._numbers import check_amount, nearest, read_amounts
+from actml.credibility._numbers import nearest, read_amounts
 
 
 def state_reference_point(average_claim: float, *, previous: float = 0.0) -> tuple[float, float]:
@@ -34,8 +35,8 @@ def state_reference_point(average_claim: float, *, previous: float = 0.0) -> tup
     >>> state_reference_point(1104 * 1.217)
     (335000.0, 1.35)
     """
-    check_amount("average_claim", average_claim, positive=True)
-    check_amount("previous", previous)
+    number("average_claim", average_claim, "positive")
+    number("previous", previous, "not negative")
     point = max(nearest(250 * average_claim, 5_000), previous)
     if (g := nearest(point / 250_000, 0.05)) == 0:
         raise ValueError(f"average_claim={average_claim} rounds to a G of 0; give it in dollars")

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from actml.credibility._numbers import check_amount, read_amounts
+from actml._arguments import number
+from actml.credibility._numbers import read_amounts
 
 
 def full_credibility_standard(
@@ -49,11 +50,11 @@ def full_credibility_standard(
     (1082, 5411)
     """
     for argument, share in (("probability", probability), ("tolerance", tolerance)):
-        check_amount(argument, share, positive=True)
+        number(argument, share, "positive")
         if share >= 1:
             raise ValueError(f"{argument} must be a fraction, not {share}; write 5% as 0.05")
-    check_amount("dispersion", dispersion)
-    check_amount("severity_cv", severity_cv)
+    number("dispersion", dispersion, "not negative")
+    number("severity_cv", severity_cv, "not negative")
     if dispersion == severity_cv == 0:
         raise ValueError("dispersion and severity_cv are both 0, so nothing varies; set one")
     quantile = stats.norm.isf((1 - probability) / 2)
@@ -83,5 +84,5 @@ def partial_credibility(volume: Any, standard: float) -> Any:
     >>> partial_credibility([0, 250, 4000], standard=1000)
     array([0. , 0.5, 1. ])
     """
-    check_amount("standard", standard, positive=True)
+    number("standard", standard, "positive")
     return np.sqrt(np.minimum(read_amounts("volume", volume) / standard, 1))

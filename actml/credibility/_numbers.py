@@ -1,20 +1,11 @@
-"""Check the numbers that formulas take, and round them as a rating manual does."""
+"""Read the amounts that formulas take, and round them as a rating manual does."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from actml._design.columns import read_vector
 from actml._types import Floats
-
-
-def check_amount(argument: str, value: Any, positive: bool = False) -> None:
-    """Refuse anything but one finite number that is not negative."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and 0 <= float(value) < np.inf) or (positive and value == 0):
-        least = "above 0" if positive else "of at least 0"
-        raise ValueError(f"{argument} must be a finite number {least}, not {value!r}")
 
 
 def read_amounts(argument: str, values: Any, positive: bool = False) -> Floats:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, signal
 
+from actml._arguments import number
 from actml._design.messages import check_choice, faulty_rows
 from actml._design.table import Table
 from actml._types import Floats
 from actml.credibility._curve import CredibilityCurve
-from actml.credibility._numbers import check_amount, nearest
+from actml.credibility._numbers import nearest
 
 # The tables of ballasts end at 477,500 G, in steps of 500 G.
 _TABULATED_STEPS = 955
@@ -97,7 +98,7 @@ class SplitPlan:
                     f"[(5000, 1.6)], not {self.caps!r}"
                 )
         if self.ballast_step is not None:
-            check_amount("ballast_step", self.ballast_step, positive=True)
+            number("ballast_step", self.ballast_step, "positive")
             if self.basis == "part":
                 raise ValueError("basis='part' has no ballast to round; leave out ballast_step")
 
@@ -112,7 +113,7 @@ class SplitPlan:
         rounded : bool, default=True
             Whether to round as the printed tables do.
         """
-        check_amount("g", g, positive=True)
+        number("g", g, "positive")
         return cls(
             CredibilityCurve(0.10, 2_570 * g, 700 * g, minimum=7_500),
             CredibilityCurve(0.75, 203_825 * g, 5_100 * g, minimum=150_000),

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from actml._arguments import number, numbers, probabilities
 from actml._types import Floats
-from actml.distributions._arguments import number, numbers, probabilities
 from actml.distributions._convolution import compound_cells, compound_points
 from actml.distributions._counts import ClaimCount
 from actml.distributions._grid import LayerClaim, choose_grid

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from actml._arguments import number, numbers, probabilities
 from actml._types import Floats
-from actml.distributions._arguments import Parameters, number, numbers, probabilities
+from actml.distributions._parameters import Parameters
 
 
 class ClaimCount(Parameters):

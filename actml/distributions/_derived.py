@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from actml._arguments import number
 from actml._types import Floats
-from actml.distributions._arguments import number
 from actml.distributions._severity import Severity
 
 _LEAST_SHARE = 1e-200

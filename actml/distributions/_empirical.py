@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from actml._arguments import number, vector
 from actml._types import Floats
-from actml.distributions._arguments import number, vector
 from actml.distributions._severity import Severity
 from actml.distributions._tower import cross_moments, falls_short
 

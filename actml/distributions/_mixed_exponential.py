@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 from scipy.optimize.elementwise import find_root
 
+from actml._arguments import probabilities, vector
 from actml._types import Floats
-from actml.distributions._arguments import probabilities, vector
 from actml.distributions._severity import Severity
 
 

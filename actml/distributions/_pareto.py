@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import exprel
 
+from actml._arguments import number
 from actml._types import Floats
-from actml.distributions._arguments import number
 from actml.distributions._severity import Severity
 
 

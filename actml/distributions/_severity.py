@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from actml._arguments import covariance_matrix, number, numbers
 from actml._types import Floats
-from actml.distributions._arguments import Parameters, covariance_matrix, number, numbers
+from actml.distributions._parameters import Parameters
 from actml.distributions._quadrature import integrate_layers
 from actml.distributions._tower import cross_moments, read_layers
 

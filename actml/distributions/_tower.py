@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from actml._arguments import vector
 from actml._types import Floats
-from actml.distributions._arguments import vector
 
 if TYPE_CHECKING:
     from actml.distributions._severity import Severity

@@ -141,10 +141,8 @@ class Tweedie:
 
     def _mix(self, gamma_tail: np.ufunc, y: Floats, mu: Floats, dispersion: Floats) -> Floats:
         """Weight a gamma tail by the chance of each claim count, outward from the likeliest."""
-        mean_count, scaled = (
-            self._claim_count(mu, dispersion),
-            y / self._claim_scale(mu, dispersion),
-        )
+        mean_count = self._claim_count(mu, dispersion)
+        scaled = y / self._claim_scale(mu, dispersion)
         peak = self._claim_count(y, dispersion)
         centre, stride = np.maximum(peak.round(), 1), count_strides(peak, self._claim_shape)
         total = np.zeros(len(y))

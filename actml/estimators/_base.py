@@ -48,10 +48,8 @@ class TableRegressor(RegressorMixin, BaseEstimator):
         if has_columns(predicted):
             y, predicted = total_of(y, predicted), total_of(predicted, predicted)
         if not is_dask(X):
-            y, sample_weight = (
-                read_total(y, len(predicted)),
-                read_weights(sample_weight, len(predicted)),
-            )
+            y = read_total(y, len(predicted))
+            sample_weight = read_weights(sample_weight, len(predicted))
         lowest = y.min().compute() if is_dask(y) else np.min(y)
         power = 0 if self._allows_negative_y or lowest < 0 else 1
         return deviance_explained(y, predicted, power=power, sample_weight=sample_weight)

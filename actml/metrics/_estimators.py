@@ -5,6 +5,7 @@ from typing import Any
 
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from actml._design.table import Table
 from actml.metrics._columns import amounts_in
@@ -85,6 +86,23 @@ def features_of(estimator: Any) -> dict[str, bool]:
             c for _, step, each in steps if step != "drop" and isinstance(each, list) for c in each
         ]
     return {name: False for name in names if isinstance(name, str)}
+
+
+def weight_argument(estimator: Any) -> str | None:
+    """Return the keyword by which an estimator, or a pipeline's last step, takes weights."""
+    if isinstance(estimator, Pipeline):
+        step, last = estimator.steps[-1]
+        inner = weight_argument(last)
+        return inner and f"{step}__{inner}"
+    if has_fit_parameter(estimator, "sample_weight"):
+        return "sample_weight"
+    if isinstance(members := getattr(estimator, "estimators", None), list):  # voting or stacking
+        accepted = all(
+            each == "drop" or weight_argument(each) == "sample_weight" for _, each in members
+        )
+        return "sample_weight" if accepted else None
+    wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
+    return None if wrapped is None else weight_argument(wrapped)
 
 
 def _active(steps: list[Any]) -> list[Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from actml.distributions._arguments import covariance_matrix
+from actml._arguments import covariance_matrix
 
 
 def allocate_std(covariance: Any) -> pd.DataFrame:

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from actml._arguments import number
 from actml.distributions import Pareto, Severity
-from actml.distributions._arguments import number
 from actml.distributions._severity import check_curve
 from actml.distributions._tower import check_covered, describe_layer, read_layers
 from actml.exceptions import DataWarning

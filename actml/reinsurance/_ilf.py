@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from actml.distributions._arguments import vector
+from actml._arguments import vector
 
 
 def check_ilf_consistency(limits: ArrayLike, factors: ArrayLike) -> pd.DataFrame:

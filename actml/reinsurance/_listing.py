@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from actml._arguments import number
 from actml._design.columns import read_levels
 from actml._design.messages import faulty_rows
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
-from actml.distributions._arguments import number
 from actml.distributions._tower import layer_labels, read_layers
 
 

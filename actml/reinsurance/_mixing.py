@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from actml._arguments import number
 from actml.distributions import Severity
-from actml.distributions._arguments import number
 from actml.distributions._severity import check_curve
 from actml.distributions._tower import check_covered
 

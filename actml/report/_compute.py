@@ -15,9 +15,9 @@ from actml.metrics._estimators import unwrap
 from actml.metrics._groups import ratio_by_group
 from actml.report._cautions import cautions
 from actml.report._holdout import PREMIUM, Holdout, read_holdout
+from actml.report._holdout_report import HoldoutReport
 from actml.report._models import factors_to_show
 from actml.report._perils import peril_scores
-from actml.report._report import HoldoutReport
 from actml.report._tails import exceedances, tail_cautions
 from actml.report._verdict import judge, rank_models
 

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from actml._design.messages import check_choice
-from actml._files import FilePath
 from actml.report import _dislocation_plots as plots
+from actml.report._base import Report
 from actml.report._drawing import axes
-from actml.report._output import deliver, render, to_json, to_plain
+from actml.report._output import render, to_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class DislocationReport:
+class DislocationReport(Report):
     """What `dislocation_report` found. It holds totals, and no policy rows.
 
     Changes and shares are fractions, and new premiums are after any rebalancing. Each ``plot_``
@@ -55,26 +55,11 @@ class DislocationReport:
     town     100.0  150.0
     """
 
-    title: str
-    description: str
-    verdict: list[str]
-    warnings: list[str]
     totals: dict[str, float]
     bands: pd.DataFrame
     percentiles: pd.Series
     by_factor: dict[str, pd.DataFrame]
     _has_exposure: bool
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.verdict, *(f"Warning: {text}" for text in self.warnings)])
-
-    def to_html(self, path: FilePath | None = None) -> str:
-        """Return one page that needs no other file, and write it if there is a path."""
-        return deliver(render("dislocation.html", report=self, most_levels=plots.MOST_LEVELS), path)
-
-    def to_json(self, path: FilePath | None = None) -> str:
-        """Return `to_dict` as JSON, and write it if there is a path."""
-        return deliver(to_json(self.to_dict()), path)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data, with None for a blank or an open edge."""
@@ -99,3 +84,6 @@ class DislocationReport:
             raise ValueError("this report has no factors; name them with factors=[...]")
         check_choice("factor", factor, self.by_factor)
         return plots.factor(self.by_factor[factor], factor, self.totals["change"], axes(ax))
+
+    def _page(self) -> str:
+        return render("dislocation.html", report=self, most_levels=plots.MOST_LEVELS)

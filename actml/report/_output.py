@@ -2,7 +2,6 @@
 
 import base64
 import io
-import json
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 import actml
-from actml._files import FilePath, write_atomically
 from actml.report import _wording
 
 _MOST_FACTOR_PLOTS, _MOST_TABLE_ROWS = 24, 300
@@ -64,18 +62,6 @@ def _picture(plot: Callable[..., Any], *args: Any, alone: bool, height: float = 
         plot(*args, ax=figure.subplots())
         figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
     return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
-
-
-def to_json(figures: dict[str, Any]) -> str:
-    """Return plain data as strict JSON."""
-    return json.dumps(figures, indent=1, allow_nan=False) + "\n"
-
-
-def deliver(text: str, path: FilePath | None) -> str:
-    """Return text, after writing it if there is a path."""
-    if path is not None:
-        write_atomically(path, text.encode())
-    return text
 
 
 def to_plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from actml._types import Floats
-from actml.estimators.pricing._glm_notices import ALIASED, UNBOUNDED
+from actml.estimators._wald import ALIASED, UNBOUNDED
 from actml.report._drawing import BAR, COLOURS, GREY, INK, MARKERS, finish, plain
 from actml.report._holdout import PREMIUM
 from actml.report._wording import NOISE, amount, decimal, interval
@@ -15,7 +15,7 @@ from actml.report._wording import NOISE, amount, decimal, interval
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from actml.report._report import HoldoutReport
+    from actml.report._holdout_report import HoldoutReport
 
 _MOST_LEVELS, _MOST_RELATIVITIES = 24, 60
 

@@ -7,17 +7,17 @@ import pandas as pd
 
 from actml._design.columns import level_label
 from actml._design.messages import check_choice
-from actml._files import FilePath
 from actml.report import _reserve_plots
+from actml.report._base import Report
 from actml.report._drawing import axes
-from actml.report._output import deliver, render, to_json, to_plain
+from actml.report._output import render, to_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class ReserveReport:
+class ReserveReport(Report):
     """What `reserve_report` found.
 
     Each ``plot_`` method draws on the matplotlib axes `ax`, or on new ones, and returns them.
@@ -55,10 +55,6 @@ class ReserveReport:
     {'latest': 15791.0, 'before': 176051.0, 'after': 117202.0}
     """
 
-    title: str
-    description: str
-    verdict: list[str]
-    warnings: list[str]
     statistics: dict[str, Any]
     coefficients: pd.DataFrame
     ultimates: pd.DataFrame
@@ -66,17 +62,6 @@ class ReserveReport:
     factors: pd.DataFrame
     residuals: dict[str, pd.DataFrame]
     _recent: pd.DataFrame  # true for the cells after the shift
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.verdict, *(f"Warning: {text}" for text in self.warnings)])
-
-    def to_html(self, path: FilePath | None = None) -> str:
-        """Return one page that needs no other file, and write it if there is a path."""
-        return deliver(render("reserve.html", report=self, label=level_label), path)
-
-    def to_json(self, path: FilePath | None = None) -> str:
-        """Return `to_dict` as JSON, and write it if there is a path."""
-        return deliver(to_json(self.to_dict()), path)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data: each table by row and column, with None for a blank."""
@@ -104,6 +89,9 @@ class ReserveReport:
     def plot_ultimates(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each origin's ultimate by each method."""
         return _reserve_plots.ultimates(self, axes(ax))
+
+    def _page(self) -> str:
+        return render("reserve.html", report=self, label=level_label)
 
 
 def _by_label(table: pd.DataFrame) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """Berquist and Sherman's adjustment of case reserves."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from actml._arguments import check_rate
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.triangles._cells import read_cells
@@ -85,11 +85,3 @@ def berquist_sherman(
     average = (reported - payments)[newest] / np.where(count[newest] > 0, count[newest], 1)
     restated = payments + count * average / (1 + trend) ** (cells.origin[newest] - cells.origin)
     return np.where(cells.diagonal == cells.diagonal.max(), reported, restated)
-
-
-def check_rate(argument: str, value: object) -> None:
-    """Refuse a rate of growth that is not a fraction."""
-    if not isinstance(value, Real) or isinstance(value, bool) or not -1 < float(value) < 1:
-        raise ValueError(
-            f"{argument} must be a fraction between -1 and 1, such as 0.15 for 15%, not {value!r}"
-        )

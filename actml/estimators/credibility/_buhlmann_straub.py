@@ -7,18 +7,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from actml._arguments import number
 from actml._design.columns import holds_codes, level_index
 from actml._design.encoder import resolve_all
 from actml._design.messages import check_choice, faulty_rows
 from actml._design.observations import Observations, read_observations
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
-from actml.credibility._numbers import check_amount
 from actml.estimators._base import TableRegressor, read_exposure
-from actml.estimators.credibility._hierarchy import (
-    Estimates,
-    Means,
-)
+from actml.estimators.credibility._hierarchy import Estimates, Means
 from actml.estimators.credibility._nesting import learn_tiers, locate
 from actml.estimators.credibility._passes import METHODS, come_down, go_up
 from actml.estimators.credibility._prior import fit_prior, prior_rate
@@ -208,12 +205,12 @@ class BuhlmannStraub(TableRegressor):
         if not names:
             raise ValueError("groups must list at least one column, such as groups=['town']")
         check_choice("method", self.method, METHODS)
-        check_amount("power", self.power)
+        number("power", self.power, "not negative")
         if self.prior is None and self.power != 1:
             raise ValueError("power says how variance follows the prior; give one, or leave it out")
         for argument in ("dispersion", "collective"):
             if getattr(self, argument) is not None:
-                check_amount(argument, getattr(self, argument))
+                number(argument, getattr(self, argument), "not negative")
 
     def _known_variances(self, table: Table, names: list[str]) -> dict[str, float]:
         if not isinstance(self.variance, Mapping | None):
@@ -221,7 +218,7 @@ class BuhlmannStraub(TableRegressor):
         known = {table.resolve(k, "variance"): v for k, v in (self.variance or {}).items()}
         for name, value in known.items():
             check_choice("variance", name, names)
-            check_amount(f"the variance of {name!r}", value)
+            number(f"the variance of {name!r}", value, "not negative")
         return known
 
     def _ratios(self, rows: Observations, prior: Floats) -> Means:

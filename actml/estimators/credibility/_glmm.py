@@ -23,13 +23,13 @@ from actml._solver.mixed.problem import MixedProblem
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE
 from actml._types import Column
+from actml.estimators._wald import critical_value
 from actml.estimators.credibility._glmm_checks import check_groupings, variance_notices
 from actml.estimators.credibility._glmm_groups import Combinations, parse_groups
 from actml.estimators.credibility._glmm_results import GLMMResults
 from actml.estimators.pricing import _glm_notices as notices
 from actml.estimators.pricing._glm_summary import page
 from actml.estimators.pricing._training import Training
-from actml.estimators.pricing._wald import critical_value
 
 _FAMILIES = ("tweedie", "poisson", "negative_binomial", "gamma", "binomial", "normal")
 _GLM_ITERATIONS = 100
@@ -173,14 +173,10 @@ class GLMMCredibility(GLMMResults):
         facts = {"Rows": f"{self.n_rows_:,} with weight", "Method": method}
         for name, variance in self.variance_.items():
             error = self.variance_std_error_[name]
-            facts[f"{name} "] = (
-                f"{len(self._level_tables[name]):,} levels, variance {variance:.5g}"
-                + (
-                    f" (standard error {error:.3g}), k {self.buhlmann_k_[name]:.5g}"
-                    if variance
-                    else ""
-                )
-            )
+            line = f"{len(self._level_tables[name]):,} levels, variance {variance:.5g}"
+            if variance:
+                line += f" (standard error {error:.3g}), k {self.buhlmann_k_[name]:.5g}"
+            facts[f"{name} "] = line
         numbers = {
             "Power": self.power_ if self.family == "tweedie" else None,
             "Theta": self.theta_,

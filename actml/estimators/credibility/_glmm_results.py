@@ -17,9 +17,9 @@ from actml._solver.mixed.problem import MixedProblem
 from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
 from actml._types import Floats
+from actml.estimators._wald import critical_value
 from actml.estimators.credibility._glmm_groups import Combinations, Grouping
 from actml.estimators.pricing._glm_tables import GLMTables
-from actml.estimators.pricing._wald import critical_value
 
 _UNSHRUNK = 1e7  # a typical level's variance ratio at which nothing is left of the shrinkage
 

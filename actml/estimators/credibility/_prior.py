@@ -9,8 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from actml._design.columns import read_vector
 from actml._design.table import Table
 from actml._types import Floats
-from actml.estimators.pricing._halves import _weight_argument
-from actml.metrics._estimators import transformed, unwrap
+from actml.metrics._estimators import transformed, unwrap, weight_argument
 
 
 def fit_prior(prior: Any, X: Any, y: Any, sample_weight: Any, exposure: str | None) -> Any:
@@ -19,7 +18,7 @@ def fit_prior(prior: Any, X: Any, y: Any, sample_weight: Any, exposure: str | No
         return None if prior is None else Table(X).resolve(prior, "prior")
     weights = {}
     if sample_weight is not None and not isinstance(prior, FrozenEstimator):
-        if (argument := _weight_argument(prior)) is None:
+        if (argument := weight_argument(prior)) is None:
             raise ValueError(
                 f"the prior, a {type(prior).__name__}, takes no sample_weight; fit it first and "
                 "wrap it in FrozenEstimator, or choose a regressor that does"

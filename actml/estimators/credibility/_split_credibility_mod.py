@@ -141,9 +141,9 @@ class SplitCredibilityMod(TableRegressor):
                 f"{count_of(n_risks, 'risk')} with experience cannot settle {constants} constants; "
                 "use more risks or a simpler form, or apply a given plan with form=None"
             )
-        bands = (
-            None if self.size_group is None else rows.table.column(self.size_group, "size_group")
-        )
+        bands = None
+        if self.size_group is not None:
+            bands = rows.table.column(self.size_group, "size_group")
         book = Book(rows.y, None, rows.weight)
         groups = [members for _, members in size_groups(book, bands)]
         return Backtest(plan, risks, book.loss, book.premium, groups)

@@ -83,12 +83,10 @@ def blend_tower(
     burn /= np.where(has_experience[:, None], expected, np.nan)
 
     process = process_covariance(tower, claims)
-    by_layer = [
-        weigh_layer(
-            tower, estimate_covariance(tower, process, frequency_cv, t), t, chosen_z, has_experience
-        )
-        for t in range(len(tower.means))
-    ]
+    by_layer = []
+    for layer in range(len(tower.means)):
+        covariance = estimate_covariance(tower, process, frequency_cv, layer)
+        by_layer.append(weigh_layer(tower, covariance, layer, chosen_z, has_experience))
     weights, z, variance = (np.stack(part, axis=1) for part in zip(*by_layer, strict=True))
 
     size = np.where(has_experience[codes], experience.volume, 1)

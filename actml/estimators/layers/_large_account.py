@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from actml._arguments import number
 from actml._design.messages import check_choice
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.distributions import Severity
-from actml.distributions._arguments import number
 from actml.distributions._tower import layer_labels
 from actml.estimators.layers._experience import ExperienceRater
 from actml.estimators.layers._manual_test import DISTRIBUTIONS, ManualTest

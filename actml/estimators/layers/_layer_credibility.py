@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from actml._arguments import number
 from actml._design.columns import Levels, level_label, read_levels
 from actml._design.messages import check_choice, count_of, listing, suggestion
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.distributions import Severity
-from actml.distributions._arguments import number
 from actml.distributions._tower import layer_labels
 from actml.estimators.layers._blend import Blend, blend_tower
 from actml.estimators.layers._experience import ExperienceRater, refuse_uncovered

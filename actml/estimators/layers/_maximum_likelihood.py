@@ -81,6 +81,5 @@ def _polish(cost: Cost, point: Floats) -> tuple[Floats, Floats | None]:
 def _slopes(function: Callable[[Floats], Any], point: Floats, step: float) -> Floats:
     """Return central differences, with a row for each coordinate."""
     moves = step * np.eye(len(point))
-    return np.array([function(point + move) - function(point - move) for move in moves]) / (
-        2 * step
-    )
+    differences = [function(point + move) - function(point - move) for move in moves]
+    return np.array(differences) / (2 * step)

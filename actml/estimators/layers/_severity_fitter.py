@@ -9,9 +9,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
+from actml._arguments import number
 from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._types import Column
-from actml.distributions._arguments import number
 from actml.estimators._base import remember_columns
 from actml.estimators.layers._claims import Claims, open_listing
 from actml.estimators.layers._families import FAMILIES, SMALLEST_SCALE, describe_family
@@ -112,12 +112,10 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         """
         table, claims = open_listing(X), self._read(X, y)
         names = self._check_settings(claims)
-        fits = {
-            name: fit_family(
-                describe_family(name, claims, self.threshold, self.n_components), claims
-            )
-            for name in names
-        }
+        fits = {}
+        for name in names:
+            family = describe_family(name, claims, self.threshold, self.n_components)
+            fits[name] = fit_family(family, claims)
         ranking = _rank(fits, claims, self.criterion)
         self._report_failures(list(ranking.index[~ranking["converged"]]), len(names))
 

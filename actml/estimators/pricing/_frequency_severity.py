@@ -131,9 +131,8 @@ class FrequencySeverity(FrequencySeverityResults):
         samples = open_samples(X, y, sample_weight)
         header, given = samples.header, {"count": self.count, "exposure": self.exposure}
         roles = {role: header.resolve(x, role) for role, x in given.items() if x is not None}
-        frequency, severity = (
-            self._half(role, header, roles) for role in ("frequency", "severity")
-        )
+        frequency = self._half("frequency", header, roles)
+        severity = self._half("severity", header, roles)
         part_year = self._part_year(roles, frequency)
         forbidden = [name for name in (roles.get("count"), samples.target) if name is not None]
 
@@ -161,9 +160,9 @@ class FrequencySeverity(FrequencySeverityResults):
     def _estimator(self, role: str) -> Any:
         if (given := getattr(self, role)) is not None:
             return given
-        return GLM(
-            "gamma" if role == "severity" else "binomial" if self.count is None else "poisson"
-        )
+        if role == "severity":
+            return GLM("gamma")
+        return GLM("binomial" if self.count is None else "poisson")
 
     def _half(self, role: str, table: Table, roles: dict[str, str]) -> Half:
         own = getattr(self, f"{role}_features")

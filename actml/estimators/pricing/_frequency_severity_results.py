@@ -14,9 +14,9 @@ from actml._types import Floats, Integers
 from actml.distributions._gamma_sums import NegativeBinomialSum, OneOrNone, poisson_sum
 from actml.estimators._base import TableRegressor, read_amounts, read_exposure, read_probabilities
 from actml.estimators._lazy import by_partition
+from actml.estimators._wald import critical_value
 from actml.estimators.pricing._halves import Half
 from actml.estimators.pricing._part_year import PartYear
-from actml.estimators.pricing._wald import critical_value
 from actml.exceptions import DataWarning
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from actml._arguments import number
 from actml._design.columns import check_group_count
 from actml._design.encoder import Encoder, choose_terms, resolve_all
 from actml._design.learning import learn_encoder
@@ -32,7 +33,6 @@ from actml.estimators.pricing import _glm_settings as settings
 from actml.estimators.pricing._glm_rules import (
     build_penalties,
     check_rules,
-    check_strength,
     priced_labels,
 )
 from actml.estimators.pricing._part_year import PartYear
@@ -158,7 +158,8 @@ class GLMFitting(TableRegressor):
         return Training(header, roles, rows, encoder, encoded, family, link, remarks)
 
     def _penalties(self, encoder: Encoder, link: Link) -> Penalties:
-        ridge, lasso = check_strength("ridge", self.ridge), check_strength("lasso", self.lasso)
+        ridge = number("ridge", self.ridge, "not negative")
+        lasso = number("lasso", self.lasso, "not negative")
         return build_penalties(encoder, link, ridge, lasso, check_rules(self.rules))
 
     def _fit(self, training: Training, near: Fit | None = None) -> Fit:

@@ -14,8 +14,7 @@ from actml._solver.inference import Goodness
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE, PowerEstimate
 from actml._types import Mask
-
-ALIASED, UNBOUNDED = "not estimable", "no finite estimate"
+from actml.estimators._wald import ALIASED, UNBOUNDED
 
 
 def column_notices(

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from actml._arguments import number
 from actml._design.columns import MISSING, level_label
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
@@ -29,15 +29,6 @@ def check_rules(rules: Any) -> list[Any]:
     if not isinstance(listed, list | tuple) or not all(isinstance(r, _RULES) for r in listed):
         raise ValueError(f"rules must be a list of objects from actml.rules, not {rules!r}")
     return list(listed)
-
-
-def check_strength(argument: str, strength: Any) -> float:
-    """Refuse a strength that is not a number of 0 or more."""
-    if not isinstance(strength, Real) or not 0 <= float(strength) < np.inf:
-        raise ValueError(
-            f"{argument} must be a number of 0 or more, such as 0.001, not {strength!r}"
-        )
-    return float(strength)
 
 
 def priced_labels(rules: Iterable[Any]) -> Iterator[str]:
@@ -78,7 +69,8 @@ class _Builder:
 
     def shrink(self, rule: Shrink) -> None:
         check_choice("kind", rule.kind, ("ridge", "lasso"))
-        strength, columns = check_strength("strength", rule.strength), self._columns(rule.terms)
+        strength = number("strength", rule.strength, "not negative")
+        columns = self._columns(rule.terms)
         given = _as_dict(rule.towards)
         given = {k: v for k, v in given.items() if k in self.cells and v == v}  # NaN: not estimable
         if (
@@ -104,12 +96,12 @@ class _Builder:
         weights.pop(NO_COLUMN, None)  # a base level's coefficient is 0
         if not np.isfinite([*weights.values(), rule.target]).all():
             raise ValueError(f"the weights and the target must be finite in {rule}")
-        if check_strength("strength", rule.strength) and weights:
+        if number("strength", rule.strength, "not negative") and weights:
             self.penalties.combinations.append(Combination(weights, rule.target, rule.strength))
 
     def fuse(self, rule: Fuse) -> None:
         neighbours = pairwise(self._bands(self._term(rule.factor), rule.order))
-        if check_strength("strength", rule.strength):
+        if number("strength", rule.strength, "not negative"):
             self.penalties.fused += [(a, b, rule.strength) for a, b in neighbours]
 
     def monotone(self, rule: Monotone) -> None:

@@ -6,8 +6,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.design import NO_COLUMN
 from actml._design.terms import Term
+from actml.estimators._wald import wald_table
 from actml.estimators.pricing._glm_rows import GLMRows
-from actml.estimators.pricing._wald import wald_table
 
 
 class GLMTables(GLMRows):

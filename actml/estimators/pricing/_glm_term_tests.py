@@ -14,7 +14,7 @@ from actml._parts import Parts
 from actml._solver.fit import Fit, Solver
 from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
-from actml.estimators.pricing._glm_notices import UNBOUNDED
+from actml.estimators._wald import UNBOUNDED
 from actml.estimators.pricing._glm_tables import GLMTables
 
 

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_classifier
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from actml._design.columns import is_text
 from actml._design.encoder import resolve_all
@@ -17,7 +15,7 @@ from actml._design.table import Table
 from actml._types import Floats
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._part_year import PartYear
-from actml.metrics._estimators import unwrap
+from actml.metrics._estimators import unwrap, weight_argument
 
 
 @dataclass
@@ -71,7 +69,7 @@ class Half:
             self.odds = float(np.average(odds, weights=weight))
             weight = weight * np.where(y > 0, 1, odds / self.odds)
         rows = np.flatnonzero(weight)
-        y, weight, name = y[rows], weight[rows], _weight_argument(self.estimator)
+        y, weight, name = y[rows], weight[rows], weight_argument(self.estimator)
         if name is None and np.ptp(weight) > 0:
             if part_year is not None:
                 raise ValueError(
@@ -133,20 +131,3 @@ class Half:
                 f"the {self.role} model reads {listing(leaks)}, which is not known until the "
                 "claims have happened; take it out of the features"
             )
-
-
-def _weight_argument(estimator: Any) -> str | None:
-    """Return the keyword by which an estimator, or a pipeline's last step, takes weights."""
-    if isinstance(estimator, Pipeline):
-        step, last = estimator.steps[-1]
-        inner = _weight_argument(last)
-        return inner and f"{step}__{inner}"
-    if has_fit_parameter(estimator, "sample_weight"):
-        return "sample_weight"
-    if isinstance(members := getattr(estimator, "estimators", None), list):  # voting or stacking
-        accepted = all(
-            each == "drop" or _weight_argument(each) == "sample_weight" for _, each in members
-        )
-        return "sample_weight" if accepted else None
-    wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
-    return None if wrapped is None else _weight_argument(wrapped)

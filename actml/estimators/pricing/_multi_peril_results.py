@@ -15,11 +15,11 @@ from actml._solver.two_stage import Equations, Instrument, two_stage_covariance
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, read_exposure
 from actml.estimators._lazy import by_partition, by_partition_and_peril
+from actml.estimators._wald import wald_table
 from actml.estimators.pricing import _peril_models as parts
 from actml.estimators.pricing._claims import read_losses
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._peril_models import Part
-from actml.estimators.pricing._wald import wald_table
 
 
 class MultiPerilResults(TableRegressor):

@@ -162,9 +162,8 @@ class _Path:
         self.family = model._solve(middle, training.family)[0].family
         # Where each row of X stands among those with weight, or -1.
         kept, self.place = training.observations.only.positions, np.full(training.header.n_rows, -1)
-        self.place[slice(None) if kept is None else kept] = np.arange(
-            training.problem.totals.n_rows
-        )
+        n_kept = training.problem.totals.n_rows
+        self.place[slice(None) if kept is None else kept] = np.arange(n_kept)
 
     def walk(self, rows: Integers | None) -> list[Floats]:
         """Return the coefficients at each strength, on some rows or on all."""
@@ -197,14 +196,12 @@ class _Path:
             weights["sample_weight"] = read_weights(sample_weight, n_rows)[rows]
 
         stand_in, scores = _Predicted(training.roles.get("exposure")), []
-        stand_in._allows_negative_y = (
-            self.model.family == "normal" or training.problem.y_range[0] < 0
-        )
+        lowest = training.problem.y_range[0]
+        stand_in._allows_negative_y = self.model.family == "normal" or lowest < 0
         for coef in path:
             stand_in.values_ = np.zeros(len(rows))
-            stand_in.values_[weighted] = unit * training.link.mean(
-                test.design.dot(coef, test.rows.offset)
-            )
+            rate = training.link.mean(test.design.dot(coef, test.rows.offset))
+            stand_in.values_[weighted] = unit * rate
             scores.append(scorer(stand_in, *fold, **weights))
         return scores
 

@@ -20,8 +20,8 @@ from actml._parts import Parts
 from actml._solver.tobit import fit_tobit
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor
-from actml.estimators.pricing._glm_notices import ALIASED, UNBOUNDED, column_notices
-from actml.estimators.pricing._wald import wald_table
+from actml.estimators._wald import ALIASED, UNBOUNDED, wald_table
+from actml.estimators.pricing._glm_notices import column_notices
 
 
 class Tobit(TableRegressor):

@@ -1,8 +1,6 @@
-"""The linear algebra and the coefficient table that the reserving models share."""
+"""The linear algebra that the reserving models share."""
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 
 from actml._types import Floats, Mask
 
@@ -19,20 +17,3 @@ def orthonormalise(columns: Floats, known: Floats | None = None) -> tuple[Floats
         if (length := np.linalg.norm(new)) > _ALIASED * np.linalg.norm(column):
             basis, independent[j] = np.column_stack([basis, new / length]), True
     return basis[:, start:], independent
-
-
-def wald_table(
-    estimate: pd.Series, std_error: pd.Series, df: float, confidence: float
-) -> pd.DataFrame:
-    """Return t-tests and intervals, laid out as a GLM's are. A blank estimate is not estimable."""
-    if not 0 < confidence < 1:
-        raise ValueError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}")
-    margin = stats.t.ppf((1 + confidence) / 2, df) * std_error
-    table = pd.DataFrame({"estimate": estimate, "std_error": std_error})
-    return table.assign(
-        statistic=estimate / std_error,
-        p_value=2 * stats.t.sf(np.abs(estimate / std_error), df),
-        lower=estimate - margin,
-        upper=estimate + margin,
-        note=np.where(estimate.isna(), "not estimable", ""),
-    )

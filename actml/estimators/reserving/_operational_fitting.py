@@ -7,16 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from actml._arguments import check_rate, number
 from actml._design.messages import check_choice, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor
-from actml.estimators.reserving._run_off import check_number
 from actml.estimators.reserving._settlements import Settlements
 from actml.estimators.reserving._severity_curve import CURVES, Curve, SeverityFit
 from actml.exceptions import DataWarning
-from actml.triangles._berquist_sherman import check_rate
 from actml.triangles._cells import Calendar
 
 _STEPS_THAT_SHOW_A_TOTAL = 15  # increments that never fall in this many steps are suspect
@@ -107,7 +106,7 @@ class OperationalFitting(TableRegressor):
             check_choice("inflation", self.inflation, ("auto",))
         else:
             check_rate("inflation", self.inflation)
-        check_number("partial_prior", self.partial_prior)
+        number("partial_prior", self.partial_prior, "not negative")
         if self.partial_payments is not None:
             check_choice("partial_payments", self.partial_payments, ("exponential", "linear"))
             if CURVES[self.curve][0] != "log":

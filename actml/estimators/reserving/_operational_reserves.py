@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from actml._arguments import check_rate
 from actml._types import Floats
 from actml.estimators.reserving._operational_fitting import OperationalFitting
 from actml.estimators.reserving._run_off import FutureInflation, add_total, future_times
 from actml.exceptions import DataWarning
-from actml.triangles._berquist_sherman import check_rate
 
 OpenRatio = float | Callable[[Floats], Floats] | None
 
@@ -75,9 +75,8 @@ class OperationalReserves(OperationalFitting):
         )
         last = self._counts.cells.latest()
         with np.errstate(over="ignore", invalid="ignore"):
-            rows, gradients = zip(
-                *(self._project(i, future, open_ratio) for i in last), strict=True
-            )
+            projections = [self._project(cell, future, open_ratio) for cell in last]
+            rows, gradients = zip(*projections, strict=True)
             by_origin = pd.DataFrame(rows, index=self._counts.cells.origin_label[last])
             table = add_total(by_origin, np.array(gradients), self.covariance_)
         if not np.isfinite(table).all(axis=None):

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.observations import read_target
 from actml._types import Column
-from actml.estimators.reserving._linear import wald_table
+from actml.estimators._wald import wald_table
 from actml.estimators.reserving._operational_reserves import OperationalReserves
 from actml.estimators.reserving._settlements import Settlements
 from actml.estimators.reserving._severity_curve import SeverityFit
@@ -127,8 +127,8 @@ class OperationalTimeGLM(OperationalReserves):
             'inflation' (its force) and 'open_ratio'.
         """
         check_is_fitted(self)
-        std_error = pd.Series(np.sqrt(np.diag(self.covariance_)), self._fit.coef.index)
-        return wald_table(self._fit.coef, std_error, self.df_residual_, confidence)
+        labels, estimate = self._fit.coef.index, self._fit.coef.to_numpy()
+        return wald_table(labels, estimate, self.covariance_, "", self.df_residual_, confidence)
 
     def residuals(self, X: Any, y: Any) -> pd.DataFrame:
         """Return each cell's operational time and standardised Pearson residual.

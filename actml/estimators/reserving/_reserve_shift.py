@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.observations import read_target
 from actml._types import Column, Floats
-from actml.estimators.reserving._linear import wald_table
+from actml.estimators._wald import ALIASED, wald_table
 from actml.estimators.reserving._shift_fitting import ShiftFitting, logarithm
 from actml.triangles._cells import Cells
 from actml.triangles._chain_ladder import develop
@@ -141,7 +141,9 @@ class ReserveShiftRegressor(ShiftFitting):
             'drift:early_slope' (B8), 'drift:late_slope' (B9) or 'drift'.
         """
         check_is_fitted(self)
-        return wald_table(self._estimate, self._std_error, self.df_residual_, confidence)
+        labels, estimate = self._estimate.index, self._estimate.to_numpy()
+        notes, variances = np.where(np.isnan(estimate), ALIASED, ""), np.diag(self._std_error**2)
+        return wald_table(labels, estimate, variances, notes, self.df_residual_, confidence)
 
     def restate(self, X: Any, y: Any) -> Floats:
         """Return the losses as they would have stood under the latest diagonal's reserving.

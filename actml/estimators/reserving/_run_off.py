@@ -1,12 +1,12 @@
 """The claims still to close, their inflation, and the errors of their total."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from actml._arguments import number
 from actml._types import Floats
 
 _MOST_POINTS = 50_000
@@ -24,11 +24,11 @@ class FutureInflation:
     shape: float
 
     def __post_init__(self) -> None:
-        check_number("future_inflation_error", self.force_error)
-        check_number("half_life_cv", self.half_life_cv)
-        check_number("delay_shape", self.shape, zero=False)
+        number("future_inflation_error", self.force_error, "not negative")
+        number("half_life_cv", self.half_life_cv, "not negative")
+        number("delay_shape", self.shape, "positive")
         if self.half_life is not None:
-            check_number("half_life", self.half_life, zero=False)
+            number("half_life", self.half_life, "positive")
         elif self.force or self.force_error:
             raise ValueError(
                 "future inflation needs the time that claims take to close; give half_life, the "
@@ -84,10 +84,3 @@ def add_total(by_origin: pd.DataFrame, gradients: Floats, covariance: Floats) ->
     variance = np.einsum("ij,jk,ik->i", gradients, covariance, gradients)
     table["parameter_error"] = np.sqrt(np.maximum(variance, 0))
     return table[["reserve", *ERRORS]].assign(rmse=np.linalg.norm(table[ERRORS], axis=1))
-
-
-def check_number(argument: str, value: object, zero: bool = True) -> None:
-    """Refuse a value that is not a finite, positive number; or zero, where that is allowed."""
-    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or not (zero or value):
-        least = "of 0 or more" if zero else "above 0"
-        raise ValueError(f"{argument} must be a number {least}, not {value!r}")

@@ -113,9 +113,7 @@ class Translator:
         self.expression = expression
         self.root, self._quoted = parse(expression.text)
         calls = [node for node in _in_running_order(self.root) if _callee(node) in TRANSFORMS]
-        learned = zip(
-            Calculation(expression.text).transforms, expression.learned, strict=True
-        )
+        learned = zip(Calculation(expression.text).transforms, expression.learned, strict=True)
         self.transforms: dict[ast.AST, tuple[Transform, Learned]] = dict(
             zip(calls, learned, strict=True)
         )

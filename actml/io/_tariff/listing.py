@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from actml.estimators.pricing._glm_notices import UNBOUNDED
+from actml.estimators._wald import UNBOUNDED
 from actml.io._tariff.formulas import (
     Cell,
     Checked,

@@ -153,11 +153,8 @@ def _write_table(book: Any, table: _Table, has_parts: bool) -> str:
     columns = [(name, "plain", "@") for name in words]
     columns += [(name, "plain", number_format) for name, (_, number_format) in figures.items()]
     if "note" in used:
-        names, widths, columns = (
-            [*names, "  Note"],
-            [*widths, 20],
-            [*columns, ("note", "note", "@")],
-        )
+        names, widths = [*names, "  Note"], [*widths, 20]
+        columns.append(("note", "note", "@"))
 
     sheet = add_sheet(book, table.title, widths)
     sheet.freeze_panes, sheet.print_title_rows = "A5", "4:4"

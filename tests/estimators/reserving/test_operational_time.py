@@ -251,7 +251,7 @@ def test_a_refusal_names_the_cause_and_leaves_the_last_fit_whole(cells, argument
     [
         ({"future_inflation": 0.1}, "give half_life"),
         ({"future_inflation": 0.3, "half_life": 3}, "no finite value"),
-        ({"half_life": 0}, "half_life must be a number above 0"),
+        ({"half_life": 0}, "half_life must be finite and above 0"),
         ({"open_ratio": 2}, "both or neither"),
     ],
 )

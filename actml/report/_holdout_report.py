@@ -1,24 +1,24 @@
-"""The finished report, and the forms that it takes."""
+"""The finished report on a holdout, and the forms that it takes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from actml._design.messages import check_choice
-from actml._files import FilePath
 from actml.metrics import GiniComparison
 from actml.report import _credibility, _plots
+from actml.report._base import Report
 from actml.report._drawing import axes
-from actml.report._output import deliver, render, to_json, to_plain
+from actml.report._output import render, to_plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class HoldoutReport:
+class HoldoutReport(Report):
     """What `holdout_report` found. It holds totals and curves, and no policy rows.
 
     Each ``plot_`` method draws on the matplotlib axes `ax`, or on new ones, and returns them. Its
@@ -72,12 +72,8 @@ class HoldoutReport:
     {'train': None, 'holdout': 20000}
     """
 
-    title: str
-    description: str
     base: str
     rows: dict[str, int | None]
-    verdict: list[str]
-    warnings: list[str]
     scores: pd.DataFrame
     differences: pd.DataFrame
     comparison: GiniComparison
@@ -91,27 +87,7 @@ class HoldoutReport:
     credibility: dict[tuple[str, str], pd.DataFrame]
     perils: pd.DataFrame
     exceedances: dict[str, pd.DataFrame]
-    _has_exposure: bool = field(default=False)
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.verdict, *(f"Warning: {text}" for text in self.warnings)])
-
-    def to_html(self, path: FilePath | None = None) -> str:
-        """Return one page that needs no other file, and write it if there is a path."""
-        relativities = {name: table for name, table in self.relativities.items() if len(table)}
-        drawable = _plots.drawable_relativities
-        page = render(
-            "holdout.html",
-            report=self,
-            relativities=relativities,
-            drawable=drawable,
-            draw=_credibility,
-        )
-        return deliver(page, path)
-
-    def to_json(self, path: FilePath | None = None) -> str:
-        """Return `to_dict` as JSON, and write it if there is a path."""
-        return deliver(to_json(self.to_dict()), path)
+    _has_exposure: bool
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data, with None for a blank and no timings."""
@@ -180,6 +156,15 @@ class HoldoutReport:
     def plot_exceedances(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one model's probability-integral check."""
         return _plots.exceedances(self, _pick("model", model, self.exceedances), axes(ax))
+
+    def _page(self) -> str:
+        return render(
+            "holdout.html",
+            report=self,
+            relativities={name: table for name, table in self.relativities.items() if len(table)},
+            drawable=_plots.drawable_relativities,
+            draw=_credibility,
+        )
 
 
 def _pick(argument: str, name: str | None, choices: Mapping[str, Any]) -> str:

@@ -8,13 +8,19 @@ import pandas as pd
 from scipy import stats
 
 from actml._types import Floats
-from actml.estimators.pricing._glm_notices import ALIASED
+
+ALIASED, UNBOUNDED = "not estimable", "no finite estimate"
+
+
+def check_confidence(confidence: float) -> None:
+    """Refuse a coverage that is not a fraction."""
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}")
 
 
 def critical_value(confidence: float, df: float = np.inf) -> float:
     """Return how many standard errors an interval reaches each way."""
-    if not 0 < confidence < 1:
-        raise ValueError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}")
+    check_confidence(confidence)
     return float(_reference(df).ppf((1 + confidence) / 2))
 
 
