@@ -1,9 +1,9 @@
 """Actuarial models as scikit-learn estimators, with Gini and lift validation."""
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from actml.estimators import (
         GLM,
         BuhlmannStraub,
@@ -71,7 +71,7 @@ _MODULES = (
 )
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> _typing.Any:
     if name in _HOMES:
         return getattr(_import_module(f"actml.{_HOMES[name]}"), name)
     if name in _MODULES:

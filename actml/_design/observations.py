@@ -15,6 +15,8 @@ from actml._types import Column, Floats, Integers
 
 NO_WEIGHT = "every row has zero weight or exposure, so there is nothing to fit"
 
+_NO_TARGET = "this requires y to be passed, but the target y is None"
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -72,7 +74,7 @@ def observe(
 def read_target(y: Any, n_rows: int) -> Floats:
     """Read y as finite numbers, one a row."""
     if y is None:
-        raise ValueError("this requires y to be passed, but the target y is None")
+        raise ValueError(_NO_TARGET)
     if isinstance(y, str):
         raise ValueError(f"y must hold the values, not a column's name; pass X[{y!r}]")
     if getattr(y, "ndim", 1) == 2 and y.shape[1] == 1:
@@ -82,7 +84,11 @@ def read_target(y: Any, n_rows: int) -> Floats:
 
 def open_targets(y: Any) -> Table:
     """Open a y with one column for each peril or layer, or the header of a Dask one."""
-    if y is None or isinstance(y, str) or not (has_columns(y) or np.ndim(y) == 2):
+    if y is None:
+        raise ValueError(_NO_TARGET)
+    if not hasattr(y, "shape") and not isinstance(y, dict):
+        y = np.asarray(y)
+    if not (has_columns(y) or len(y.shape) == 2):
         raise ValueError("y must be a table with one column for each peril, such as X[perils]")
     return header_of(y) if is_dask(y) else Table(y)
 

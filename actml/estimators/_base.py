@@ -1,13 +1,14 @@
 """What every estimator shares: columns known by name, and one score."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
+from actml._design.fitted_columns import open_new_rows, remember_columns
 from actml._design.observations import has_columns, read_target, read_total, read_weights
 from actml._design.table import Table
 from actml._parts import is_dask
@@ -76,43 +77,20 @@ class TableRegressor(RegressorMixin, BaseEstimator):
 
     def _announce(self) -> None:
         """Raise the warnings that fitting kept."""
-        for message in self.warnings_:
-            category = ConvergenceWarning if "has not converged" in message else DataWarning
-            warnings.warn(message, category, stacklevel=3)
+        announce(self.warnings_, stacklevel=4)
 
     def _remember_columns(self, table: Table) -> None:
         remember_columns(self, table)
 
     def _table(self, X: Any) -> Table:
-        """Open new rows. Unless they and the training rows both have names, go by position."""
-        check_is_fitted(self)
-        table, names = Table(X), getattr(self, "feature_names_in_", None)
-        if table.has_names and names is not None:
-            return table
-        model = type(self).__name__
-        if len(table.names) != self.n_features_in_:
-            raise ValueError(
-                f"X has {len(table.names)} features, but {model} is expecting "
-                f"{self.n_features_in_} features as input; without names on both sides, it needs "
-                "all the columns that it was fitted on, in their order"
-            )
-        if table.has_names or names is not None:
-            warnings.warn(
-                f"only one of X and the table that {model} was fitted on has feature names, so "
-                "columns are matched by position",
-                UserWarning,
-                stacklevel=3,
-            )
-        return table.renamed([f"x{j}" for j in range(len(table.names))] if names is None else names)
+        return open_new_rows(self, X)
 
 
-def remember_columns(estimator: BaseEstimator, table: Table) -> None:
-    """Record the number of the training columns, and their names if they have any."""
-    estimator.n_features_in_ = len(table.names)
-    if table.has_names:
-        estimator.feature_names_in_ = np.array(table.names, dtype=object)
-    elif hasattr(estimator, "feature_names_in_"):
-        del estimator.feature_names_in_
+def announce(messages: Iterable[str], stacklevel: int = 3) -> None:
+    """Raise a fit's notices as warnings, at the line that called `fit`."""
+    for message in messages:
+        category = ConvergenceWarning if "has not converged" in message else DataWarning
+        warnings.warn(message, category, stacklevel=stacklevel)
 
 
 def read_exposure(table: Table, name: str | None) -> Floats | None:

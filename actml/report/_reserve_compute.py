@@ -76,7 +76,7 @@ def reserve_report(
 
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", DataWarning)
-        ultimates = model.ultimates(X, y, average)
+        ultimates = model.ultimates(X, y, average=average)
         if paid is not None and open_claims is not None and severity_trend is not None:
             adjusted = berquist_sherman(
                 X, y, paid=paid, open_claims=open_claims, trend=severity_trend, **columns

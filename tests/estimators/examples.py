@@ -120,9 +120,12 @@ def _on_risks(make):
     return example
 
 
-def _claims(n_rows=150):
-    sizes = 1000 + Lomax(alpha=2.5, scale=3000).rvs(n_rows, random_state=0)
-    return Example(SeverityFitter(threshold=1000), pd.DataFrame({"loss": sizes.round()}), None)
+def _on_claims(make):
+    def example(n_rows=150):
+        sizes = 1000 + Lomax(alpha=2.5, scale=3000).rvs(n_rows, random_state=0)
+        return Example(make(), pd.DataFrame({"loss": sizes.round()}), None)
+
+    return example
 
 
 def _tweedie(**options):
@@ -206,7 +209,9 @@ EXAMPLES = {
             **_TOWER, severity=Lognormal(12, 1.5), manual_rate=0.5, manual_cv=0.25, ilf_cv=0.2
         )
     ),
-    "SeverityFitter": _claims,
+    "SeverityFitter": _on_claims(
+        lambda: SeverityFitter(["pareto", "lomax"], loss="loss", threshold=1000)
+    ),
 }
 
 VARIANTS = {
@@ -251,6 +256,7 @@ VARIANTS = {
             PenaltyPathCV(TweedieGLM(features=["area", "art_ratio"]), strengths=[0.1], cv=KFold(2)),
         )
     ),
+    "every_curve": _on_claims(lambda: SeverityFitter(threshold=1000)),
     "given_plan": _on_risks(
         lambda: SplitCredibilityMod(
             SplitPlan(CredibilityCurve(0.1, 900), CredibilityCurve(0.7, 9e3), caps=[(500, 1.6)]),

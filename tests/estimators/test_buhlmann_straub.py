@@ -6,14 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from actml import GLM, BuhlmannStraub
 from actml.exceptions import DataWarning
@@ -232,13 +230,3 @@ def test_a_search_prefers_the_true_grouping_and_a_pickle_holds_no_rows():
     stored = pickle.dumps(search.best_estimator_)
     assert len(stored) < len(X)
     assert_allclose(pickle.loads(stored).predict(X), search.predict(X))
-
-
-def test_the_table_needs_a_fit():
-    with pytest.raises(NotFittedError):
-        BuhlmannStraub(["town"]).credibility_table()
-
-
-@parametrize_with_checks([BuhlmannStraub([0], variance={0: 1.0}, dispersion=1.0)])
-def test_scikit_learn_checks(estimator, check):
-    check(estimator)

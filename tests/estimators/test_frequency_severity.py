@@ -242,12 +242,12 @@ def test_tobit_with_a_limit_for_each_row_is_the_maximum_of_its_likelihood():
     )
     model = Tobit("d").fit(X, y)
     assert_allclose(
-        [model.intercept_ + 50 * model.coef_[0], *model.coef_, model.scale_], best.x, rtol=1e-6
+        [model.intercept_ + 50 * model.coef_[0], *model.coef_, model.sigma_], best.x, rtol=1e-6
     )
     assert model.log_likelihood_ == pytest.approx(-best.fun)
     errors = np.sqrt(np.diag(np.linalg.inv(-approx_hess(best.x, log_likelihood))))
     assert_allclose(model.coef_table()["std_error"][1:], errors[1:3], rtol=1e-4)
-    latent = stats.norm(model.predict_latent(X)[0], model.scale_)
+    latent = stats.norm(model.predict_latent(X)[0], model.sigma_)
     above = latent.expect(lambda v: v - X["d"][0], lb=X["d"][0])
     assert model.predict(X)[0] == pytest.approx(X["d"][0] + above)
 

@@ -262,3 +262,12 @@ def test_features_that_give_the_answer_away_are_named():
 def test_a_severity_instrument_that_is_only_curvature_is_named():
     with pytest.warns(DataWarning, match="adds only the logit's curvature"):
         model_of("frequency_severity", "severity", severity_features=None).fit(X, Y)
+
+
+def test_a_feature_is_not_dropped_for_having_a_perils_number():
+    random = np.random.default_rng(0)
+    X, y = pd.DataFrame(random.normal(size=(200, 3))), pd.DataFrame(random.poisson(1, (200, 2)))
+    with pytest.raises(ValueError, match="column '0' of X may be a feature"):
+        MultiPerilIV(instruments=None).fit(X, y)
+    model = MultiPerilIV(instruments=None).fit(X, y.set_axis(["fire", "wind"], axis=1))
+    assert_allclose(model.predict(X)[:, 0], TweedieGLM().fit(X, y[0]).predict(X))

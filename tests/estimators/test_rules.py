@@ -98,8 +98,8 @@ def test_shrinking_chosen_terms_towards_targets_with_a_restriction():
     towards = {"area[rural]": 0.9, "area[urban]": 1.1, "log_value": 1.2}
     model = fit(
         rules=[
-            Shrink(["area", "log_value"], 0.3, towards),
-            Restrict({AGES[0]: 1, AGES[1]: -2}, 0.5, 0.4),
+            Shrink(["area", "log_value"], 0.3, towards=towards),
+            Restrict({AGES[0]: 1, AGES[1]: -2}, 0.5, target=0.4),
         ]
     )
 
@@ -160,7 +160,10 @@ def test_a_monotone_factor_is_isotonic_regression(cells, family, increasing):
     rates, weight = np.repeat(np.array(cells, float), 2, axis=0).T
     rows = {"band": np.arange(len(rates)) // 2}
     model = GLM(
-        family[0], link=family[1], categorical=["band"], rules=[Monotone("band", increasing)]
+        family[0],
+        link=family[1],
+        categorical=["band"],
+        rules=[Monotone("band", increasing=increasing)],
     )
     expected = isotonic_regression(rates, sample_weight=weight, increasing=increasing)
     assert_allclose(model.fit(rows, rates, weight).predict(rows), expected, rtol=1e-9)
@@ -197,7 +200,7 @@ def test_a_fixed_relativity_is_an_offset():
 def test_last_years_tariff_holds_whatever_its_base_and_prices_a_level_that_has_gone(kind):
     last_year = fit(base_levels={"area": "rural"})
     rows = simulate_portfolio(3000).query("area != 'urban'")
-    rule = Shrink(FEATURES, 1e8, last_year.relativities()["relativity"], kind)
+    rule = Shrink(FEATURES, 1e8, towards=last_year.relativities()["relativity"], kind=kind)
     with pytest.warns(DataWarning, match=r"no training row has 'area\[urban\]'"):
         ratio = fit(rows, rules=[rule]).predict(X) / last_year.predict(X)
     assert np.ptp(ratio) < 1e-7
@@ -206,7 +209,7 @@ def test_last_years_tariff_holds_whatever_its_base_and_prices_a_level_that_has_g
 @pytest.mark.parametrize("route", ["polars", "formula", "array", "sparse", "units"])
 def test_rules_work_through_every_input_route(route):
     def rules(age, value):
-        return {"lasso": 0.002, "rules": [Monotone(age, False), Shrink([value], 0.1)]}
+        return {"lasso": 0.002, "rules": [Monotone(age, increasing=False), Shrink([value], 0.1)]}
 
     rows = X.assign(driver_age=X["driver_age"].cat.codes)[["driver_age", "log_value", "exposure"]]
     named = {"exposure": "exposure", **rules("driver_age", "log_value")}
@@ -237,11 +240,11 @@ def test_rules_hold_while_the_power_is_estimated():
         ([Monotone("driver")], "did you mean 'driver_age'"),
         ([Monotone("area")], "order of 'rural', 'suburban', 'urban' in 'area' is not evident"),
         ([Monotone("area", order=["rural", "suburban", "urbane"])], "correct the spelling"),
-        ([Monotone("driver_age", "decreasing")], "True or False"),
+        ([Monotone("driver_age", increasing="decreasing")], "True or False"),
         ([Fuse("log_value", 1)], "not a factor"),
         ([Shrink("area", 1)], r"write \['area'\]"),
         ([Shrink(["area"], -1)], "strength must be"),
-        ([Shrink(["area"], 1, {"urban": 1.2})], r"labels such as 'area\[rural\]'"),
+        ([Shrink(["area"], 1, towards={"urban": 1.2})], r"labels such as 'area\[rural\]'"),
         ([Bounded(["area[suburban]"], upper=2)], "base level"),
         ([Bounded(["area"])], "needs a lower or an upper"),
         ([Bounded(["area"], 2, 1)], "contradict"),
@@ -305,9 +308,9 @@ def test_rules_that_name_the_base_level():
     rows, y = {"a": list("xyyz")}, [10] * 4
     with pytest.raises(ValueError, match="fixing it alone fixes nothing"):
         GLM(rules=[Fixed({"a[y]": 0.9})]).fit(rows, y)
-    model = GLM(rules=[Shrink(["a"], 1e9, {"a[y]": 1.2, "a[z]": 1.5, "other": np.nan})]).fit(
-        rows, y
-    )
+    model = GLM(
+        rules=[Shrink(["a"], 1e9, towards={"a[y]": 1.2, "a[z]": 1.5, "other": np.nan})]
+    ).fit(rows, y)
     assert_allclose(model.relativities()["relativity"], np.array([1, 1.2, 1.5]) / 1.2)
 
 

@@ -65,6 +65,8 @@ class BuhlmannStraub(TableRegressor):
         The overall mean, or with a prior the overall factor on it.
     prior_ : regressor, str or None
         The fitted prior, or its column.
+    n_rows_ : int
+        The rows with weight.
     warnings_ : list of str
         What fitting announced.
 

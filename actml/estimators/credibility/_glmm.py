@@ -102,8 +102,6 @@ class GLMMCredibility(GLMMResults):
     0.6
     """
 
-    link, ridge, lasso, rules, std_errors, cluster = None, 0.0, 0.0, None, "model", None
-
     def __init__(
         self,
         groups: Sequence[Column],
@@ -140,7 +138,8 @@ class GLMMCredibility(GLMMResults):
         self._check_method()
         samples = open_samples(X, y, sample_weight)
         groupings = parse_groups(self.groups, samples.header)
-        training = self._prepare(samples, [name for g in groupings for name in g.columns])
+        reserved = [name for grouping in groupings for name in grouping.columns]
+        training = self._read_training(samples, reserved=reserved)
         found = Combinations(groupings, training.observations)
         training = replace(training, encoded=found.added_to(training.encoded))
         check_groupings(found.levels, training)

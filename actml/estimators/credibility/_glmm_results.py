@@ -38,7 +38,7 @@ class GLMMResults(GLMTables):
     _level_indexes: dict[str, pd.Index]
 
     def credibility_table(
-        self, grouping: str | None = None, confidence: float = 0.95
+        self, grouping: str | None = None, *, confidence: float = 0.95
     ) -> pd.DataFrame:
         """Return each level's experience, credibility and relativity.
 

@@ -55,6 +55,8 @@ class SplitCredibilityMod(TableRegressor):
         compare plans by those.
     off_balance_ : float
         The training risks' mean modification, weighted by their later expected losses.
+    n_rows_ : int
+        The rows with weight.
     warnings_ : list of str
         What fitting announced.
 
@@ -119,6 +121,11 @@ class SplitCredibilityMod(TableRegressor):
         """Return each risk's credibilities and modification, as `SplitPlan.worksheet` does."""
         table = self._table(X)
         return self.plan_.worksheet(table)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
 
     def _check_settings(self) -> None:
         if not isinstance(self.plan, SplitPlan | None):

@@ -44,7 +44,7 @@ class Blend:
             relative[1:] = relative[:, 1:] = np.nan
         return self.exposure[account, target] ** 2 * relative
 
-    def columns(self, volume: float, level: float) -> dict[str, Floats]:
+    def columns(self, volume: float, confidence: float) -> dict[str, Floats]:
         """Return the columns of the table of rates."""
         tower, scale = self.tower, volume * self.exposure
         exposure_variance = [
@@ -59,7 +59,7 @@ class Blend:
         }
         columns = {"retention": tower.retentions, "limit": tower.limits}
         for name, (estimate, variance, weight) in estimates.items():
-            lower, upper = rate_interval(estimate, variance, weight, level)
+            lower, upper = rate_interval(estimate, variance, weight, confidence)
             columns[name] = scale * estimate
             columns |= {f"{name}_lower": scale * lower, f"{name}_upper": scale * upper}
         columns |= {"std_error": scale * np.sqrt(self.variance), "credibility": credibility}

@@ -107,7 +107,7 @@ class Claims:
 
 def open_listing(X: Any) -> Table:
     """Open a table of claims, or a bare list of losses."""
-    bare = not isinstance(X, dict) and not hasattr(type(X), "columns") and np.ndim(X) == 1
+    bare = not isinstance(X, dict) and not hasattr(type(X), "columns") and np.asarray(X).ndim == 1
     return Table(np.asarray(X)[:, None] if bare else X)
 
 

@@ -1,6 +1,5 @@
 """Read periods of experience, and score a model on them."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,6 @@ from actml._types import Column, Floats, Integers
 from actml.distributions._tower import layer_labels
 from actml.estimators._base import TableRegressor
 from actml.estimators.layers._tower import Tower
-from actml.exceptions import DataWarning
 from actml.metrics import deviance_explained
 
 
@@ -26,6 +24,12 @@ class Experience:
     volume: Floats
     reported: Floats  # the share of each layer's ultimate loss that is known: 1 / its factor
     losses: Floats
+    notices: list[str]
+
+    @property
+    def n_rows(self) -> int:
+        """The periods with weight and volume."""
+        return int(np.count_nonzero(self.volume))
 
     def shared(self, size: Floats, accounts: Integers, n_accounts: int) -> Floats:
         """Return each account's total size for each pair of layers, as far as both have seen it.
@@ -65,7 +69,8 @@ class ExperienceRater(TableRegressor):
         ndarray of shape (rows, layers)
         """
         table = self._table(X)
-        return table.numbers(self.volume, "volume", signed=False)[:, None] * self._rates(table)
+        volume = table.numbers(self._column_name(self.volume), "volume", signed=False)
+        return volume[:, None] * self._rates(table)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the share of Poisson deviance explained, over all the periods and layers.
@@ -91,11 +96,16 @@ class ExperienceRater(TableRegressor):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = tags.target_tags.positive_only = True
+        tags.regressor_tags.poor_score = True  # it reads no feature
         return tags
 
     def _predict_observed(self, X: Any) -> Floats:
-        ultimate = self.predict(X)
-        return ultimate * _read_reported(self._table(X), self.development, ultimate.shape[1])
+        ultimate, development = self.predict(X), self.development
+        if isinstance(development, list | tuple):
+            development = [self._column_name(column) for column in development]
+        elif development is not None:
+            development = self._column_name(development)
+        return ultimate * _read_reported(self._table(X), development, ultimate.shape[1])
 
     def _rates(self, table: Table) -> Floats:
         raise NotImplementedError
@@ -110,9 +120,9 @@ class ExperienceRater(TableRegressor):
         refuse_uncovered(volume, losses, f"volume column {self.volume!r}", table.index)
         if not (weight * volume).any():
             raise ValueError("every row has zero weight or volume, so there is nothing to fit")
-        _warn_of_skipped_layers(losses, tower, table.index)
+        notices = _skipped_layer_notices(losses, tower, table.index)
         reported = _read_reported(table, self.development, n_layers)
-        return Experience(weight * volume, reported, weight[:, None] * losses)
+        return Experience(weight * volume, reported, weight[:, None] * losses, notices)
 
 
 def refuse_uncovered(size: Floats, losses: Floats, what: str, index: pd.Index) -> None:
@@ -125,7 +135,7 @@ def refuse_uncovered(size: Floats, losses: Floats, what: str, index: pd.Index) -
 def _read_losses(y: Any, n_rows: int, n_layers: int) -> Floats:
     if y is None:
         raise ValueError("this requires y to be passed, but the target y is None")
-    if not isinstance(y, dict) and not hasattr(type(y), "columns") and np.ndim(y) < 2:
+    if not isinstance(y, dict) and not hasattr(type(y), "columns") and np.asarray(y).ndim < 2:
         columns = {"y": y}
     else:
         table = Table(y)
@@ -159,16 +169,14 @@ def _read_reported(table: Table, development: Any, n_layers: int) -> Floats:
     return np.broadcast_to(1 / factors, (table.n_rows, n_layers))
 
 
-def _warn_of_skipped_layers(losses: Floats, tower: Tower, index: pd.Index) -> None:
-    """Warn of a loss that missed a layer on its way up, which suggests columns out of order."""
+def _skipped_layer_notices(losses: Floats, tower: Tower, index: pd.Index) -> list[str]:
+    """Tell of a loss that missed a layer on its way up, which suggests columns out of order."""
     labels = layer_labels(len(tower.means))
     for low, high in np.argwhere(tower.retentions[:, None] < tower.retentions):
         if (skipped := (losses[:, high] > 0) & (losses[:, low] == 0)).any():
-            warnings.warn(
+            return [
                 f"y has a loss to {labels[high]} but none to {labels[low]}, which attaches lower, "
                 f"in {faulty_rows(skipped, index)}; check that its columns are in the order of "
-                "retentions, and are before any aggregate deductible",
-                DataWarning,
-                stacklevel=4,
-            )
-            return
+                "retentions, and are before any aggregate deductible"
+            ]
+    return []

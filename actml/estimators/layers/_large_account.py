@@ -1,6 +1,5 @@
 """Marcus's experience rating of a large account."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -18,7 +17,6 @@ from actml.estimators.layers._experience import ExperienceRater
 from actml.estimators.layers._manual_test import DISTRIBUTIONS, ManualTest
 from actml.estimators.layers._minimum_variance import blend_variance, minimum_variance_weights
 from actml.estimators.layers._tower import Tower, process_covariance
-from actml.exceptions import DataWarning
 
 _SOURCES = ["experience", "ilf", "manual"]
 
@@ -72,7 +70,7 @@ class LargeAccountCredibility(ExperienceRater):
 
     Attributes
     ----------
-    rates_, variance_ : Series
+    rates_, rate_variance_ : Series
         Each layer's loss for a unit of volume, and the variance of that rate.
     estimates_, weights_ : DataFrame
         A row for each layer, and the columns "experience", "ilf" and "manual". An estimate that a
@@ -81,6 +79,8 @@ class LargeAccountCredibility(ExperienceRater):
         The chance under the manual rate of working losses as low as, or as high as, the account's.
     self_rated_ : bool
         Whether the manual rate was rejected.
+    n_rows_, warnings_
+        As in `GLM`.
     n_features_in_, feature_names_in_
         The number and the names of the columns of X, used or not.
 
@@ -169,11 +169,18 @@ class LargeAccountCredibility(ExperienceRater):
         index = pd.Index(layer_labels(2), name="layer")
         rates, variances, estimates, weights = zip(working, excess, strict=True)
         self.rates_ = pd.Series(rates, index, name="rate")
-        self.variance_ = pd.Series(variances, index, name="variance")
+        self.rate_variance_ = pd.Series(variances, index, name="variance")
         self.estimates_ = pd.DataFrame(estimates, index, _SOURCES)
         self.weights_ = pd.DataFrame(weights, index, _SOURCES)
         self.p_value_, self.self_rated_ = p_value, rejected
         self._remember_columns(table)
+        self.n_rows_, self.warnings_ = experience.n_rows, experience.notices
+        if excess.rate < 0:
+            self.warnings_.append(
+                "the excess rate is below 0, since its experience has a negative weight; "
+                "check ilf_cv, which is seldom near 0"
+            )
+        self._announce()
         return self
 
     def _rate_working(self, test: ManualTest) -> _Rating:
@@ -208,15 +215,7 @@ class LargeAccountCredibility(ExperienceRater):
         # Z times the working experience's variance is the working blend's variance (equation 2).
         covariance[0, 1] = ilf * correlation * np.sqrt(z * working.variance * covariance[0, 0])
         covariance[1, 0] = covariance[0, 1]
-        rating = _blend([burn, ilf * working.rate, manual], covariance)
-        if rating.rate < 0:
-            warnings.warn(
-                "the excess rate is below 0, since its experience has a negative weight; "
-                "check ilf_cv, which is seldom near 0",
-                DataWarning,
-                stacklevel=3,
-            )
-        return rating
+        return _blend([burn, ilf * working.rate, manual], covariance)
 
     def _rates(self, table: Table) -> Floats:
         return np.tile(self.rates_.to_numpy(), (table.n_rows, 1))

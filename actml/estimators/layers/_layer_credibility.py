@@ -16,6 +16,7 @@ from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.distributions import Severity
 from actml.distributions._tower import layer_labels
+from actml.estimators._wald import check_confidence
 from actml.estimators.layers._blend import Blend, blend_tower
 from actml.estimators.layers._experience import ExperienceRater, refuse_uncovered
 from actml.estimators.layers._tower import Tower
@@ -65,13 +66,15 @@ class LayerCredibility(ExperienceRater):
     rates_ : Series
         Each layer's blended loss for a unit of volume. With `account`, this and the next three
         have a row for each account and layer.
-    variance_ : Series
+    rate_variance_ : Series
         The variance of that rate. For a volume V, multiply it by V ** 2.
     weights_ : DataFrame
         A row for each layer, adding to 1. The columns are "exposure", "layer_1", "layer_2", ...
     z_ : DataFrame
         The same weights as a climb: start from the exposure rate and, at each layer up to the
         row's own, give its burn cost the credibility Z against the blend so far.
+    n_rows_, warnings_
+        As in `GLM`.
     n_features_in_, feature_names_in_
         The number and the names of the columns of X, used or not.
 
@@ -138,17 +141,21 @@ class LayerCredibility(ExperienceRater):
         frequency_cv = number("frequency_cv", self.frequency_cv, "not negative")
         chosen_z = _read_z(self.z, len(tower.means))
         experience = self._read_experience(table, y, sample_weight, tower)
-        frequency, accounts = self._read_frequency(table), self._read_accounts(table)
+        frequency, accounts = self._read_frequency(table), _read_accounts(table, self.account)
         what = f"frequency column {self.frequency!r}"
         refuse_uncovered(frequency, experience.losses, what, table.index)
 
         blend = blend_tower(tower, experience, frequency, accounts, frequency_cv, chosen_z)
         self._publish(blend, accounts.labels)
         self._remember_columns(table)
-        self._warn_of_negative_rates()
+        self.n_rows_, self.warnings_ = (
+            experience.n_rows,
+            experience.notices + self._notices(chosen_z),
+        )
+        self._announce()
         return self
 
-    def rate_table(self, volume: float = 1.0, *, level: float = 0.95) -> pd.DataFrame:
+    def rate_table(self, volume: float = 1.0, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return each layer's exposure, burn and blended rates, with intervals.
 
         The intervals are for the expected loss, and not for one year's. They are gamma intervals
@@ -160,8 +167,8 @@ class LayerCredibility(ExperienceRater):
         ----------
         volume : float, default=1.0
             The volume to price. The default gives rates.
-        level : float, default=0.95
-            The intervals' confidence.
+        confidence : float, default=0.95
+            The intervals' coverage.
 
         Returns
         -------
@@ -170,8 +177,9 @@ class LayerCredibility(ExperienceRater):
             ``_upper``; std_error, of the blend; and credibility, the weight on all the experience.
         """
         check_is_fitted(self)
-        volume, level = number("volume", volume, "positive"), number("level", level, "level")
-        return pd.DataFrame(self._blend.columns(volume, level), index=self.rates_.index)
+        check_confidence(confidence)
+        columns = self._blend.columns(number("volume", volume, "positive"), confidence)
+        return pd.DataFrame(columns, index=self.rates_.index)
 
     def covariance(self, layer: str, volume: float = 1.0, *, account: Any = None) -> pd.DataFrame:
         """Return the covariance matrix of the estimates of one layer.
@@ -203,13 +211,6 @@ class LayerCredibility(ExperienceRater):
             return table.numbers(self.frequency, "frequency", signed=False)
         return np.full(table.n_rows, number("frequency", self.frequency, "positive"))
 
-    def _read_accounts(self, table: Table) -> Levels:
-        if self.account is None:
-            return Levels(np.zeros(table.n_rows, dtype=int), [""])
-        found = read_levels(table.column(self.account, "account"))
-        present, codes = np.unique(found.codes, return_inverse=True)
-        return Levels(codes, [found.labels[code] for code in present])
-
     def _find_account(self, account: Any) -> int:
         if self._accounts is None:
             if account is not None:
@@ -230,24 +231,29 @@ class LayerCredibility(ExperienceRater):
         self._blend = blend
         self.rates_ = pd.Series((blend.exposure * blend.modification).ravel(), index, name="rate")
         variance = blend.exposure**2 * blend.variance
-        self.variance_ = pd.Series(variance.ravel(), index, name="variance")
+        self.rate_variance_ = pd.Series(variance.ravel(), index, name="variance")
         weights = blend.weights.reshape(len(index), -1)
         self.weights_ = pd.DataFrame(weights, index, ["exposure", *labels])
         self.z_ = pd.DataFrame(blend.z.reshape(len(index), -1), index, labels)
 
-    def _warn_of_negative_rates(self) -> None:
-        if len(negative := self.rates_.index[self.rates_ < 0]):
-            warnings.warn(
-                f"the blended rate is below 0 for {listing(negative)}, since a weight is negative; "
-                "choose credibilities from 0 to 1 with z, or check the curve's covariance",
-                DataWarning,
-                stacklevel=3,
+    def _notices(self, chosen_z: Floats) -> list[str]:
+        notices = []
+        if len(outside := self.z_.columns[(chosen_z < 0) | (chosen_z > 1)]):
+            notices.append(
+                f"z is outside 0 to 1 for {listing(outside)}; such a Z suits only the layer whose "
+                "row of z_ it came from, so check the rates of the others"
             )
+        if len(negative := self.rates_.index[self.rates_ < 0]):
+            notices.append(
+                f"the blended rate is below 0 for {listing(negative)}, since a weight is negative; "
+                "choose credibilities from 0 to 1 with z, or check the curve's covariance"
+            )
+        return notices
 
     def _rates(self, table: Table) -> Floats:
         modification = self._blend.modification
         if self._accounts is not None:
-            accounts = self._read_accounts(table)
+            accounts = _read_accounts(table, self._column_name(self.account))
             positions = self._accounts.get_indexer(accounts.labels)
             if len(unseen := [accounts.labels[j] for j in np.flatnonzero(positions < 0)]):
                 warnings.warn(
@@ -259,6 +265,14 @@ class LayerCredibility(ExperienceRater):
             known = np.where(positions[:, None] < 0, 1.0, modification[positions])
             modification = known[accounts.codes]
         return self._read_frequency(table)[:, None] * self._blend.tower.means * modification
+
+
+def _read_accounts(table: Table, column: Column | None) -> Levels:
+    if column is None:
+        return Levels(np.zeros(table.n_rows, dtype=int), [""])
+    found = read_levels(table.column(column, "account"))
+    present, codes = np.unique(found.codes, return_inverse=True)
+    return Levels(codes, [found.labels[code] for code in present])
 
 
 def _read_z(z: Any, n_layers: int) -> Floats:
@@ -277,11 +291,4 @@ def _read_z(z: Any, n_layers: int) -> Floats:
         check_choice("a key of z", label, labels)
         if value is not None and pd.isna(value) is not True:
             chosen[labels.index(label)] = number(f"z for {label}", value, rule)
-    if outside := [labels[j] for j in np.flatnonzero((chosen < 0) | (chosen > 1))]:
-        warnings.warn(
-            f"z is outside 0 to 1 for {listing(outside)}; such a Z suits only the layer whose row "
-            "of z_ it came from, so check the rates of the others",
-            DataWarning,
-            stacklevel=3,
-        )
     return chosen

@@ -43,7 +43,7 @@ def blend_variance(weights: Floats, covariance: Floats) -> Floats:
 
 
 def rate_interval(
-    rate: Floats, spread: Floats, experience_weight: Floats | float, level: float
+    rate: Floats, spread: Floats, experience_weight: Floats | float, confidence: float
 ) -> tuple[Floats, Floats]:
     """Return a gamma interval for a rate whose variance is `spread` times its mean.
 
@@ -54,7 +54,7 @@ def rate_interval(
     A very skewed gamma has nearly all its probability below its mean, so its upper quantile falls
     as its variance grows. The upper end stays at the greatest multiple of the mean that it reached.
     """
-    low, high = (1 - level) / 2, (1 + level) / 2
+    low, high = (1 - confidence) / 2, (1 + confidence) / 2
     shapes = np.geomspace(1e-9, 1, 200)
     widest = shapes[np.argmax(special.gammaincinv(shapes, high) / shapes)]
     with np.errstate(all="ignore"):

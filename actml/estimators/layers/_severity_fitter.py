@@ -1,6 +1,5 @@
 """Fit and rank severity curves."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -10,13 +9,13 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import number
+from actml._design.fitted_columns import remember_columns
 from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._types import Column
-from actml.estimators._base import remember_columns
+from actml.estimators._base import announce
 from actml.estimators.layers._claims import Claims, open_listing
 from actml.estimators.layers._families import FAMILIES, SMALLEST_SCALE, describe_family
 from actml.estimators.layers._maximum_likelihood import Fit, fit_family
-from actml.exceptions import DataWarning
 
 _CRITERIA = ("bic", "aic", "ks", "ad")
 
@@ -61,6 +60,8 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         A row for each family, best first: n_parameters, log_likelihood, aic, bic; the
         Kolmogorov-Smirnov and Anderson-Darling distances ks and ad, from the Kaplan-Meier curve;
         and converged, which is false for a family without a maximum. Those come last.
+    n_rows_, warnings_
+        As in `GLM`.
     n_features_in_, feature_names_in_
         The number and the names of the columns of X, used or not.
 
@@ -117,12 +118,14 @@ class SeverityFitter(DensityMixin, BaseEstimator):
             family = describe_family(name, claims, self.threshold, self.n_components)
             fits[name] = fit_family(family, claims)
         ranking = _rank(fits, claims, self.criterion)
-        self._report_failures(list(ranking.index[~ranking["converged"]]), len(names))
+        notices = self._report_failures(list(ranking.index[~ranking["converged"]]), len(names))
 
         self.ranking_ = ranking
         self.curves_ = {name: curve for name in ranking.index if (curve := fits[name].curve)}
         self.curve_ = self.curves_[ranking.index[0]]
         remember_columns(self, table)
+        self.n_rows_, self.warnings_ = table.n_rows, notices
+        announce(notices)
         return self
 
     def score(self, X: Any, y: None = None) -> float:
@@ -141,6 +144,11 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         check_is_fitted(self)
         claims = self._read(X, y)
         return claims.log_likelihood(self.curve_) / len(claims.amounts)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.string = True
+        return tags
 
     def _read(self, X: Any, y: None = None) -> Claims:
         if y is not None:
@@ -166,7 +174,7 @@ class SeverityFitter(DensityMixin, BaseEstimator):
             raise ValueError("a Pareto starts above 0; set threshold, or fit 'lomax' instead")
         return list(dict.fromkeys(names))
 
-    def _report_failures(self, failed: list[str], n_families: int) -> None:
+    def _report_failures(self, failed: list[str], n_families: int) -> list[str]:
         problem = f"the likelihood has no maximum that these claims pin down for {listing(failed)}"
         if {"weibull", "lognormal"} & set(failed):
             problem += (
@@ -176,7 +184,8 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         if len(failed) == n_families:
             raise ValueError(f"{problem}; try other families, or add claims")
         if failed and self.families is not None:
-            warnings.warn(f"{problem}, so curves_ leaves that out", DataWarning, stacklevel=3)
+            return [f"{problem}, so curves_ leaves that out"]
+        return []
 
 
 def _rank(fits: dict[str, Fit], claims: Claims, criterion: str) -> pd.DataFrame:

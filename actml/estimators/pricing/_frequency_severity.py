@@ -63,6 +63,8 @@ class FrequencySeverity(FrequencySeverityResults):
     claim_shape_ : float
         The gamma shape of one claim, or in a two-part model of a positive total, by maximum
         likelihood about the severity half's means.
+    n_rows_ : int
+        The rows with weight.
     warnings_ : list of str
         The warnings that fitting raised.
 

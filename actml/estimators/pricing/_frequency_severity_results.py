@@ -78,7 +78,7 @@ class FrequencySeverityResults(TableRegressor):
         probabilities[rows] = loss.cdf(amounts[rows])
         return probabilities
 
-    def relativities(self, confidence: float = 0.95) -> pd.DataFrame:
+    def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return each level's relativity in the two halves, and their product.
 
         Both halves must be GLMs. In a two-part model the frequency's are odds ratios, which are

@@ -130,20 +130,32 @@ class GLMFitting(TableRegressor):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family != "normal" or self.link is not None
+        has_link = getattr(self, "link", None) is not None
+        tags.target_tags.positive_only = self.family != "normal" or has_link
         return tags
 
-    def _prepare(self, samples: Samples, reserved: Sequence[str] = ()) -> Training:
-        """Check the arguments, and read and encode the rows."""
-        family = settings.choose_family(self.family, self.power)
-        link = settings.choose_link(self.link, self.family, family)
-        check_choice("unseen", self.unseen, ("base", "error"))
+    def _prepare(self, samples: Samples) -> Training:
+        """Check the arguments that a mixed model lacks, and read the rows."""
         check_choice("std_errors", self.std_errors, ("model", "sandwich"))
-        check_count("max_iter", self.max_iter)
         priced = list(priced_labels(check_rules(self.rules)))
+        return self._read_training(samples, self.link, self.cluster, priced)
+
+    def _read_training(
+        self,
+        samples: Samples,
+        link_name: str | None = None,
+        cluster: Column | None = None,
+        priced: Sequence[str] = (),
+        reserved: Sequence[str] = (),
+    ) -> Training:
+        """Check the arguments that every generalised model has, and read and encode the rows."""
+        family = settings.choose_family(self.family, self.power)
+        link = settings.choose_link(link_name, self.family, family)
+        check_choice("unseen", self.unseen, ("base", "error"))
+        check_count("max_iter", self.max_iter)
 
         header = samples.header
-        given = {"exposure": self.exposure, "offset": self.offset, "cluster": self.cluster}
+        given = {"exposure": self.exposure, "offset": self.offset, "cluster": cluster}
         roles = {role: header.resolve(x, role) for role, x in given.items() if x is not None}
         rows = samples.parts.map(partial(_observe, roles, family))
         categorical = resolve_all(header, self.categorical, "categorical", "categorical")

@@ -13,7 +13,7 @@ from actml.estimators.pricing._glm_rows import GLMRows
 class GLMTables(GLMRows):
     """The part of `GLM` that gives coefficients and relativities."""
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the coefficients, with Wald tests and intervals.
 
         As in R, the statistic is referred to Student's t where the dispersion is Pearson's
@@ -52,7 +52,7 @@ class GLMTables(GLMRows):
             confidence,
         )
 
-    def relativities(self, confidence: float = 0.95) -> pd.DataFrame:
+    def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the factor by which each level multiplies the base rate, ``exp(intercept_)``.
 
         A numeric column's relativity applies once for each unit of it. Under the logit link these
@@ -80,7 +80,7 @@ class GLMTables(GLMRows):
         area[country]         1.0     4.0  base
         area[town]            3.0     2.0
         """
-        coefficients = self.coef_table(confidence)
+        coefficients = self.coef_table(confidence=confidence)
         if not self._link.multiplies:
             raise ValueError(
                 f"effects under the {self._link.name} link do not multiply, so there are no "

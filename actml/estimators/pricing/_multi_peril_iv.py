@@ -36,7 +36,7 @@ class MultiPerilIV(MultiPerilResults):
     ----------
     features : dict, list or str, optional
         By peril, a list of columns or a formula; or one for all perils. The default is every column
-        but the exposures.
+        but the exposures and those named as perils.
     method : {"pure_premium", "frequency_severity"}, default="pure_premium"
         A Tweedie GLM for each peril, or a logistic GLM of any loss times a gamma GLM of its size.
     instruments : {"all", "frequency", "severity"} or None, default="all"
@@ -195,8 +195,6 @@ class MultiPerilIV(MultiPerilResults):
         own = _by_peril(self.features, "features", perils)
         for_severity = _by_peril(self.severity_features, "severity_features", perils)
         powers = _by_peril(self.power, "power", perils)
-        outcomes = perils if table.has_names else []
-        unnamed = [name for name in table.names if name not in {*exposures.values(), *outcomes}]
         factors = resolve_all(table, self.categorical, "categorical", "categorical")
 
         def glm(family: str, terms: Any, **options: Any) -> GLM:
@@ -204,7 +202,9 @@ class MultiPerilIV(MultiPerilResults):
             if isinstance(terms, str):
                 used = [name for name in factors if name in terms]
                 return GLM(family, formula=terms, categorical=used, **options)
-            names = unnamed if terms is None else resolve_all(table, terms, "features", "feature")
+            if terms is None:
+                terms = _default_features(table, perils, exposures)
+            names = resolve_all(table, terms, "features", "feature")
             return GLM(
                 family, features=names, categorical=[n for n in factors if n in names], **options
             )
@@ -278,3 +278,16 @@ def _by_peril(value: Any, argument: str, perils: Iterable[str]) -> dict[str, Any
             "make them agree"
         )
     return {peril: given[peril] for peril in perils}
+
+
+def _default_features(
+    table: Table, perils: list[str], exposures: dict[str, str | None]
+) -> list[str]:
+    """Return the columns that are neither an exposure nor a peril's own losses."""
+    outcomes = [peril for peril in perils if table.has_names and peril in table]
+    if outcomes and all(peril in (str(j), f"x{j}") for j, peril in enumerate(perils)):
+        raise ValueError(
+            f"y's columns are only numbered, so column {outcomes[0]!r} of X may be a feature or "
+            "that peril's losses; name the columns of y, or give features"
+        )
+    return [name for name in table.names if name not in {*exposures.values(), *outcomes}]

@@ -53,7 +53,7 @@ class MultiPerilResults(TableRegressor):
             raise ValueError("chances of a loss need method='frequency_severity'")
         return self._predict(X, ("frequency",), totals=True)
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return every coefficient, indexed by peril, part and label.
 
         The columns are those of `GLM.coef_table`. Where a part has instruments, its errors take
@@ -62,7 +62,7 @@ class MultiPerilResults(TableRegressor):
         check_is_fitted(self)
         tables = {}
         for part, model in self._final.items():
-            table = tables[tuple(part)] = model.coef_table(confidence)
+            table = tables[tuple(part)] = model.coef_table(confidence=confidence)
             if self._sources(part):
                 table["note"] = table["note"].replace("", "ignores stage 1")
         return pd.concat(tables, names=["peril", "part", "label"])

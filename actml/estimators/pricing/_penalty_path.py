@@ -1,19 +1,19 @@
 """Choose the strength of a GLM's penalties by cross-validation."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing
+from sklearn.utils import _safe_indexing, indexable
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.columns import read_vector
+from actml._design.fitted_columns import remember_columns
 from actml._design.observations import read_target, read_weights
 from actml._design.samples import open_samples
 from actml._design.table import Table
@@ -22,7 +22,7 @@ from actml._parts import Parts
 from actml._solver.fit import Fit, Solver
 from actml._solver.problem import Problem
 from actml._types import Floats, Integers
-from actml.estimators._base import TableRegressor
+from actml.estimators._base import TableRegressor, announce
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._glm_settings import check_mean
 from actml.estimators.pricing._training import Training
@@ -57,6 +57,8 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         By strength: `mean`, its `std_error`, and a column for each fold.
     coef_path_ : DataFrame
         By strength, the coefficients on all the rows.
+    n_rows_, warnings_, n_features_in_, feature_names_in_
+        As in `GLM`.
 
     Examples
     --------
@@ -106,7 +108,8 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             model.ridge = 1.0
 
         path = _Path(model, training, strengths)
-        X = pd.DataFrame(X) if isinstance(X, dict) else X
+        is_columns = isinstance(X, dict) and not sparse.issparse(X)
+        X, y = indexable(pd.DataFrame(X) if is_columns else X, y)
         folds = list(check_cv(self.cv).split(X, y, groups))
         *by_fold, whole = map_blocks(path.walk, [train for train, _ in folds] + [None])
         scorer = check_scoring(model, self.scoring)
@@ -116,9 +119,11 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
                 for (_, test), coefs in zip(folds, by_fold, strict=True)
             ]
         )
+        notices = []
         if path.failures:
-            message = f"{len(path.failures)} fits on the path have not converged; raise max_iter"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            count = len(path.failures)
+            notices.append(f"the path has not converged in {count} of its fits; raise max_iter")
+        announce(notices)
 
         index = pd.Index(strengths, name="strength")
         by_name = pd.DataFrame(scores, index).add_prefix("fold_")
@@ -132,7 +137,9 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         self.best_estimator_ = _strengthened(model, self.best_strength_)
         self.best_estimator_._fit(training)
         self.best_estimator_._announce()
-        self.n_features_in_ = self.best_estimator_.n_features_in_
+        remember_columns(self, training.header)
+        self.n_rows_ = self.best_estimator_.n_rows_
+        self.warnings_ = notices + self.best_estimator_.warnings_
         return self
 
     def predict(self, X: Any) -> Floats:

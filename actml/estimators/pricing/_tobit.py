@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.encoder import choose_terms, resolve_all
@@ -45,13 +45,13 @@ class Tobit(TableRegressor):
         The latent variable's intercept.
     coef_ : ndarray
         Its other coefficients.
-    scale_ : float
+    sigma_ : float
         Its standard deviation, by maximum likelihood.
     covariance_ : ndarray
         Of the intercept and the coefficients, from the observed information.
     log_likelihood_ : float
         At the maximum.
-    converged_, n_iter_, warnings_
+    n_rows_, converged_, n_iter_, warnings_
         As in `GLM`.
 
     References
@@ -63,7 +63,7 @@ class Tobit(TableRegressor):
     >>> random = np.random.default_rng(0)
     >>> x = random.normal(size=20_000)
     >>> model = Tobit().fit({"x": x}, np.maximum(-1 + 2 * x + 3 * random.normal(size=20_000), 0))
-    >>> print(f"{model.intercept_:.0f} {model.coef_[0]:.0f} {model.scale_:.0f}")
+    >>> print(f"{model.intercept_:.0f} {model.coef_[0]:.0f} {model.sigma_:.0f}")
     -1 2 3
     """
 
@@ -90,7 +90,9 @@ class Tobit(TableRegressor):
         """Estimate the model by maximum likelihood. A y equal to its limit is censored."""
         check_choice("unseen", self.unseen, ("base", "error"))
         check_count("max_iter", self.max_iter)
-        table = Table(X)
+        table = Table(
+            X.toarray() if sparse.issparse(X) else X
+        )  # the likelihood needs dense columns
         rows, limits = read_observations(table, y, None, None, None), _limits(table, self.limit)
         # A limit of 0.1 must match a y that was stored in single precision.
         censored = np.abs(rows.y - limits) <= np.minimum(2e-7 * np.abs(limits), 1e-4 * rows.y.std())
@@ -106,7 +108,7 @@ class Tobit(TableRegressor):
 
         self._remember_columns(table)
         self._encoder, self._limit, self._allows_negative_y = encoder, self.limit, limits.min() < 0
-        self.intercept_, self.coef_, self.scale_ = float(fit.coef[0]), fit.coef[1:], fit.scale
+        self.intercept_, self.coef_, self.sigma_ = float(fit.coef[0]), fit.coef[1:], fit.scale
         self.covariance_, self.log_likelihood_ = fit.covariance, fit.log_likelihood
         self.converged_, self.n_iter_, self.n_rows_ = fit.converged, fit.n_iter, table.n_rows
         self._notes = np.select([fit.aliased, fit.unbounded], [ALIASED, UNBOUNDED], default="")
@@ -132,15 +134,15 @@ class Tobit(TableRegressor):
         With :math:`z = (x'\beta - d)/\sigma`, it is :math:`d + \sigma (z \Phi(z) + \phi(z))`.
         """
         limits = _limits(self._table(X), self._limit)
-        z = (self.predict_latent(X) - limits) / self.scale_
-        return limits + self.scale_ * np.maximum(z * stats.norm.cdf(z) + stats.norm.pdf(z), 0)
+        z = (self.predict_latent(X) - limits) / self.sigma_
+        return limits + self.sigma_ * np.maximum(z * stats.norm.cdf(z) + stats.norm.pdf(z), 0)
 
     def predict_latent(self, X: Any) -> Floats:
         """Return the mean of the latent variable, which ignores the limit."""
         table = self._table(X)
         return self._encoder.encode(table, self.unseen).dot(np.r_[self.intercept_, self.coef_])
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the latent variable's coefficients, as `GLM.coef_table` does."""
         check_is_fitted(self)
         estimate, labels = np.r_[self.intercept_, self.coef_], self._encoder.labels

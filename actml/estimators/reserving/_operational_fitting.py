@@ -1,6 +1,5 @@
 """The steps by which an operational-time model is fitted."""
 
-import warnings
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
@@ -12,10 +11,9 @@ from actml._design.messages import check_choice, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
-from actml.estimators._base import TableRegressor
+from actml.estimators._base import TableRegressor, announce
 from actml.estimators.reserving._settlements import Settlements
 from actml.estimators.reserving._severity_curve import CURVES, Curve, SeverityFit
-from actml.exceptions import DataWarning
 from actml.triangles._cells import Calendar
 
 _STEPS_THAT_SHOW_A_TOTAL = 15  # increments that never fall in this many steps are suspect
@@ -71,8 +69,7 @@ class OperationalFitting(TableRegressor):
         self._remember_columns(table)
         notices += self._notices()
         self.warnings_ = [*self._fit.warnings, *notices]
-        for message in notices:
-            warnings.warn(message, DataWarning, stacklevel=2)
+        announce(notices)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -159,6 +156,7 @@ class OperationalFitting(TableRegressor):
         self.intercept_, self.coef_ = float(fit.coef.iloc[0]), fit.coef.to_numpy()[1:]
         self.covariance_, self.dispersion_ = fit.covariance, fit.dispersion
         self.deviance_, self.df_residual_ = fit.deviance, fit.df
+        self.n_rows_ = int(counts.active.sum())
 
     @property
     def _bands(self) -> Curve:

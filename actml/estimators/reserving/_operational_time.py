@@ -64,6 +64,8 @@ class OperationalTimeGLM(OperationalReserves):
         In the order of `coef_table`.
     deviance_, df_residual_, dispersion_ : float
         The dispersion :math:`\phi` is the deviance over its degrees of freedom.
+    n_rows_ : int
+        The cells in which a claim closed, which alone are fitted.
     warnings_ : list of str
         The warnings that fitting raised.
     n_features_in_, feature_names_in_
@@ -112,7 +114,7 @@ class OperationalTimeGLM(OperationalReserves):
         self.open_claims = open_claims
         self.partial_prior = partial_prior
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the coefficients, with t-tests and intervals.
 
         Parameters

@@ -81,6 +81,8 @@ class ReserveShiftRegressor(ShiftFitting):
         With the cells in order of age, and then of origin.
     smearing_factor_ : float
         The mean of exp(residual), which turns `predict` from a median into a mean.
+    n_rows_ : int
+        The number of cells.
     warnings_ : list of str
         The warnings that fitting raised.
     n_features_in_, feature_names_in_
@@ -121,7 +123,7 @@ class ReserveShiftRegressor(ShiftFitting):
         self.n_resamples = n_resamples
         self.random_state = random_state
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the coefficients, with the paper's t-tests.
 
         The tests take the cells to be independent and allow for no search. The paper divides by
@@ -163,7 +165,7 @@ class ReserveShiftRegressor(ShiftFitting):
         cells, losses = self._read(X, y)
         return losses * self._restating_factors(cells)
 
-    def ultimates(self, X: Any, y: Any, average: str = "simple") -> pd.DataFrame:
+    def ultimates(self, X: Any, y: Any, *, average: str = "simple") -> pd.DataFrame:
         """Return chain-ladder ultimates from the triangle as it stands and as restated.
 
         Parameters
@@ -178,7 +180,8 @@ class ReserveShiftRegressor(ShiftFitting):
         DataFrame
             One row an origin, with its `latest` loss, and its ultimate `before` and `after`.
         """
-        cells = self._calendar.place(self._table(X))
+        table = self._table(X)
+        cells = self._calendar.place(table)
         cells.refuse_duplicates()
         losses = cells.read_values(y)
         before = develop(cells, losses, average)

@@ -1,6 +1,5 @@
 """The steps by which a reserve shift is fitted and tested."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +14,6 @@ from actml.estimators.reserving._linear import orthonormalise
 from actml.estimators.reserving._shift_permutation import LinkScores, link_ratio_factor
 from actml.estimators.reserving._shift_search import Search, Trial
 from actml.estimators.reserving._shift_terms import FORMS, JUMPS, Terms, stack
-from actml.exceptions import DataWarning
 from actml.triangles._cells import Calendar, Cells
 
 _MOST_BRANCHES = 12
@@ -69,9 +67,8 @@ class ShiftFitting(TableRegressor):
         self._store_goodness(cells, fixed, offset, log_losses)
         self._store_size(cells, log_losses)
         self._store_tests(search, chosen, links, log_losses - offset)
-        self.warnings_ = self._notices(links, log_losses)
-        for message in self.warnings_:
-            warnings.warn(message, DataWarning, stacklevel=2)
+        self.n_rows_, self.warnings_ = len(cells), self._notices(links, log_losses)
+        self._announce()
         return self
 
     def predict(self, X: Any) -> Floats:

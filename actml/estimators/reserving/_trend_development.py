@@ -1,6 +1,5 @@
 """Medina's joint model of trend, development and relativities."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -13,9 +12,8 @@ from actml._design.encoder import resolve_all
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
-from actml.estimators._base import TableRegressor
+from actml.estimators._base import TableRegressor, announce
 from actml.estimators.pricing._glm import GLM
-from actml.exceptions import DataWarning
 from actml.triangles._cells import Calendar, Cells
 
 _CLUSTER = "rating cell and origin"
@@ -55,6 +53,8 @@ class TrendDevelopmentGLM(TableRegressor):
         The share of ultimate claims that has emerged by each age. The last age is ultimate.
     base_frequency_ : float
         Ultimate claims for a unit of exposure, at the base levels in the first origin period.
+    n_rows_ : int
+        The rows with weight.
     warnings_ : list of str
         The warnings that fitting raised.
     n_features_in_, feature_names_in_
@@ -138,9 +138,8 @@ class TrendDevelopmentGLM(TableRegressor):
         self._glm, self._calendar, self._columns = glm, calendar, [*features, exposure]
         self._store_estimates(ages)
         notices += self._notices(groups.ngroups)
-        self.warnings_ = [*glm.warnings_, *notices]
-        for message in notices:
-            warnings.warn(message, DataWarning, stacklevel=2)
+        self.n_rows_, self.warnings_ = glm.n_rows_, [*glm.warnings_, *notices]
+        announce(notices)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -182,15 +181,15 @@ class TrendDevelopmentGLM(TableRegressor):
         table, last = self._table(X), self.emergence_.index[-1]
         return self._glm.predict(_rows(table, self._columns, self._calendar, last))
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return `GLM.coef_table`. The row named for the origin column is log(1 + `trend_`)."""
         check_is_fitted(self)
-        return self._glm.coef_table(confidence)
+        return self._glm.coef_table(confidence=confidence)
 
-    def relativities(self, confidence: float = 0.95) -> pd.DataFrame:
+    def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return `GLM.relativities`, with rows for the trend and for each age's emergence."""
         check_is_fitted(self)
-        return self._glm.relativities(confidence)
+        return self._glm.relativities(confidence=confidence)
 
     def _choose_features(self, table: Table, reserved: list[str | None]) -> list[str]:
         if self.features is None:

@@ -57,7 +57,7 @@ def test_the_weights_are_his_closed_forms(manual_cv, ilf_cv):
     rates = [rate, z_excess * 0.008 + (1 - z_excess) * ilf * rate]
     assert_allclose(model.predict({"payroll": [10]}), 10 * np.array([rates]), rtol=1e-6)
     least = own * method * (1 - rho**2) / (own - 2 * shared + method)
-    assert_allclose(model.variance_, [variance, least], rtol=1e-6)
+    assert_allclose(model.rate_variance_, [variance, least], rtol=1e-6)
 
     third = (0.4 * 0.011) ** 2  # section 2.5
     weights = [third * (method - shared), third * (own - shared), own * method * (1 - rho**2)]

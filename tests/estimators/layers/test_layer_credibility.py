@@ -54,7 +54,7 @@ def test_clarks_matrix_weights_and_variance():
     assert list(model.weights_) == ["exposure", "layer_1", "layer_2"]
     assert_allclose(model.weights_.loc["layer_2"], [0.321989, 0.482102, 0.195909], atol=5e-7)
     assert_allclose(model.z_.loc["layer_2"], [0.599561, 0.195909], atol=5e-7)
-    assert_allclose(2e6**2 * model.variance_["layer_2"], 6.89137e10, atol=5e4)
+    assert_allclose(2e6**2 * model.rate_variance_["layer_2"], 6.89137e10, atol=5e4)
     table = model.rate_table(2e6)
     assert_allclose(table["exposure"], [5 * 292_893.2, 1_035_534], atol=0.5)
     assert_allclose(table["burn"], [1.3e6, 8e5])
@@ -67,7 +67,7 @@ def test_clarks_tables_1_3_and_4():
     alone = clark(retentions=[1e6], limits=[1e6]).fit(X, Y[:, 1])
     weight = alone.weights_.loc["layer_1", "layer_1"]
     assert (round(weight, 3), round(25 / weight - 25, 1)) == (0.478, 27.3)
-    assert_allclose(2e6**2 * alone.variance_, 8.206e10, atol=5e6)
+    assert_allclose(2e6**2 * alone.rate_variance_, 8.206e10, atol=5e6)
     # With the frequency known and one claim expected, only the curve's error is left.
     known = clark(frequency=1, frequency_cv=0).fit(X, Y).covariance("layer_2")
     assert_allclose(known.loc["exposure", "exposure"], 2.230e9, atol=5e5)
@@ -88,7 +88,7 @@ def test_a_layer_of_counts_is_poisson_gamma_credibility_with_exact_intervals():
     model = LayerCredibility(
         [0], [1], volume=0, frequency=2, frequency_cv=0.5, severity=Empirical([9])
     )
-    table = model.fit([[5.0]], [17]).rate_table(level=0.9).iloc[0]
+    table = model.fit([[5.0]], [17]).rate_table(confidence=0.9).iloc[0]
     assert_allclose(table[["blended", "credibility"]], [(4 + 17) / (2 + 5), 5 / 7])
     assert_allclose(
         table[["exposure_lower", "exposure_upper"]], stats.gamma(4, scale=0.5).interval(0.9)
@@ -97,7 +97,7 @@ def test_a_layer_of_counts_is_poisson_gamma_credibility_with_exact_intervals():
         table[["burn_lower", "burn_upper"]], stats.chi2.ppf([0.05, 0.95], [34, 36]) / 10
     )
     assert_allclose(table["blended_lower"], stats.gamma(21, scale=1 / 7).ppf(0.05))
-    clean = model.fit([[5.0]], [0]).rate_table(level=0.9).iloc[0]
+    clean = model.fit([[5.0]], [0]).rate_table(confidence=0.9).iloc[0]
     assert_allclose(clean[["burn_lower", "burn_upper"]], [0, -np.log(0.05) / 5])
 
 
@@ -117,8 +117,8 @@ def test_an_underwriters_z_replaces_one_step_of_the_climb(z):
     first = 0.25 * table["burn"].iloc[0] + 0.75 * table["exposure"].iloc[0]
     assert_allclose(model.rates_, [first, z2 * table["burn"].iloc[1] + (1 - z2) * first / 2**0.5])
     weights = model.weights_.loc["layer_2"]
-    assert_allclose(model.variance_["layer_2"], weights @ own.covariance("layer_2") @ weights)
-    assert (model.variance_ > own.variance_).all()
+    assert_allclose(model.rate_variance_["layer_2"], weights @ own.covariance("layer_2") @ weights)
+    assert (model.rate_variance_ > own.rate_variance_).all()
 
 
 def test_development_divides_each_layers_volume():
@@ -192,13 +192,13 @@ def test_any_tower_has_the_least_variance_in_any_unit_and_order(
     layers = list(dict.fromkeys(layers))
     model = fit(layers, 1)
     assert_allclose(model.weights_.sum(axis=1), 1)
-    for layer, variance in model.variance_.items():
+    for layer, variance in model.rate_variance_.items():
         own = np.diag(model.covariance(layer).loc[["exposure", layer], ["exposure", layer]])
         assert variance <= (1 + 1e-9) / (1 / own).sum()
     order = random.sample(range(len(layers)), len(layers))
     other = fit([layers[j] for j in order], unit)
     assert_allclose(other.weights_["exposure"], model.weights_["exposure"].iloc[order], atol=1e-6)
-    assert_allclose(other.variance_, model.variance_.iloc[order], rtol=1e-6)
+    assert_allclose(other.rate_variance_, model.rate_variance_.iloc[order], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -349,7 +349,7 @@ def test_an_interval_holds_its_estimate_and_never_narrows_as_the_doubt_grows():
     assert 1 < ratios[0] < ratios[1] < ratios[2]
     with pytest.warns(DataWarning, match="below 0"):
         negative = clark(frequency=1e-4, frequency_cv=0).fit(X, [[2e9, 0], [2e9, 0]])
-    for table in (*tables, negative.rate_table(), clark().fit(X, Y).rate_table(level=0.01)):
+    for table in (*tables, negative.rate_table(), clark().fit(X, Y).rate_table(confidence=0.01)):
         for name in ("exposure", "burn", "blended"):
             assert table[name].between(table[f"{name}_lower"], table[f"{name}_upper"]).all()
 

@@ -59,7 +59,7 @@ def test_every_form_agrees_with_statsmodels_on_a_triangle_with_holes(shift, loss
     null, full = smf.ols(base, d).fit(), smf.ols(f"{base} + {FORMULAS[shift]}", d).fit()
 
     model = fit(cells, cells[losses], exposure=exposure, shift=shift, n_recent=3, branch_age=3)
-    table = model.coef_table(0.9)
+    table = model.coef_table(confidence=0.9)
     assert_allclose(
         table[["estimate", "std_error", "p_value"]].T, [full.params, full.bse, full.pvalues]
     )
@@ -172,7 +172,7 @@ def test_one_row_is_placed_by_the_training_triangle():
 def test_volume_weighted_ultimates():
     model = fit()
     expected = chain_ladder(CELLS, model.restate(CELLS, Y))["ultimate"]
-    assert_allclose(model.ultimates(CELLS, Y, "volume")["after"], expected)
+    assert_allclose(model.ultimates(CELLS, Y, average="volume")["after"], expected)
 
 
 def test_a_grid_search_over_diagonals_finds_the_branch():

@@ -8,10 +8,11 @@ from actml.distributions import Severity
 from actml.estimators import LargeAccountCredibility, LayerCredibility, SeverityFitter
 from actml.estimators.layers._blend import Blend
 from actml.estimators.layers._tower import Tower
-from actml.io._model_files.kinds.estimator import COLUMNS, agree, estimator
+from actml.io._model_files.kinds.estimator import COLUMNS, WARNINGS, agree, estimator
 from actml.io._model_files.schema import Cube, Field, Kind, Matrix, Vector
 
-_RATES = {"rates_": pd.Series, "variance_": pd.Series, "weights_": pd.DataFrame, **COLUMNS}
+_FITTED = {"n_rows_": int, **COLUMNS, **WARNINGS}
+_RATES = {"rates_": pd.Series, "rate_variance_": pd.Series, "weights_": pd.DataFrame, **_FITTED}
 
 
 def _check_tower(tower: Tower) -> None:
@@ -32,12 +33,12 @@ def _check_blend(blend: Blend) -> None:
 def _check_layers(model: Any) -> None:
     n_accounts = 1 if model._accounts is None else model._accounts.nunique()
     agree("the accounts", n_accounts, len(model._blend.burn))
-    tables = (model.rates_, model.variance_, model.weights_, model.z_)
+    tables = (model.rates_, model.rate_variance_, model.weights_, model.z_)
     agree("the layers", model._blend.burn.size, *map(len, tables))
 
 
 def _check_account(model: Any) -> None:
-    tables = (model.rates_, model.variance_, model.weights_, model.estimates_)
+    tables = (model.rates_, model.rate_variance_, model.weights_, model.estimates_)
     agree("the layers", 2, *map(len, tables))
 
 
@@ -101,7 +102,7 @@ KINDS = [
         "SeverityFitter",
         SeverityFitter,
         "families loss threshold deductible limit criterion n_components",
-        {"curve_": Severity, "curves_": dict[str, Severity], "ranking_": pd.DataFrame, **COLUMNS},
+        {"curve_": Severity, "curves_": dict[str, Severity], "ranking_": pd.DataFrame, **_FITTED},
         _check_ranking,
     ),
 ]

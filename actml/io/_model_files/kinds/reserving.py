@@ -14,7 +14,7 @@ from actml.io._model_files.kinds.estimator import COLUMNS, WARNINGS, agree, esti
 from actml.io._model_files.schema import Codes, Field, Kind, Matrix, Vector
 from actml.triangles._cells import Calendar, Cells
 
-_TRIANGLE = {"calendar": Field("_calendar", Calendar), **COLUMNS, **WARNINGS}
+_TRIANGLE = {"calendar": Field("_calendar", Calendar), "n_rows_": int, **COLUMNS, **WARNINGS}
 
 
 def _check_shift(model: Any) -> None:

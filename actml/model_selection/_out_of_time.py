@@ -1,4 +1,4 @@
-"""Splitters for cross-validation."""
+"""Folds that never train on the future."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,9 +11,6 @@ from actml._design.columns import read_numbers
 from actml._design.messages import check_count, count_of
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
-from actml.triangles._split import DiagonalSplit
-
-__all__ = ["DiagonalSplit", "OutOfTimeSplit"]
 
 
 class OutOfTimeSplit(BaseCrossValidator):

@@ -1,4 +1,4 @@
-"""Rate endorsements: optional covers that are added to a base policy."""
+"""Frees and Lee's coverage ratios, and the prices that follow from them."""
 
 import warnings
 from collections.abc import Iterable
@@ -10,12 +10,11 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.encoder import resolve_all
+from actml._design.fitted_columns import open_new_rows, remember_columns
 from actml._design.messages import faulty_rows, listing
 from actml._design.table import Table
 from actml._types import Column
 from actml.exceptions import DataWarning
-
-__all__ = ["CoverageRatio", "endorsement_prices"]
 
 
 class CoverageRatio(TransformerMixin, BaseEstimator):
@@ -30,6 +29,11 @@ class CoverageRatio(TransformerMixin, BaseEstimator):
         The base policy's cover.
     endorsements : list of columns
         Each endorsement's cover, 0 where it was not bought. Column 'pools' becomes 'pools_ratio'.
+
+    Attributes
+    ----------
+    n_features_in_, feature_names_in_
+        The number and the names of the columns of X.
 
     References
     ----------
@@ -50,19 +54,21 @@ class CoverageRatio(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Note the columns. `y` belongs to scikit-learn's interface, and is not read."""
         table = Table(X)
-        self._base = table.resolve(self.base, "base")
+        base = table.resolve(self.base, "base")
         covers = resolve_all(table, self.endorsements, "endorsements", "endorsement")
-        self._renamed = {name: f"{name}_ratio" for name in covers}
-        if taken := [name for name in self._renamed.values() if name in table]:
+        renamed = {name: f"{name}_ratio" for name in covers}
+        if taken := [name for name in renamed.values() if name in table]:
             raise ValueError(f"X already has {listing(taken)}; rename or drop it")
-        self.n_features_in_, self._names = len(table.names), table.names
+        self._base, self._renamed, self._names = base, renamed, table.names
+        remember_columns(self, table)
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """Return X with the ratios in place of the covers."""
-        check_is_fitted(self)
-        table = Table(X)
-        base, frame = table.numbers(self._base, "base", signed=False), table.to_pandas(table.names)
+        """Return the columns that `fit` saw, in its order, with ratios in place of the covers."""
+        table = open_new_rows(self, X)
+        base = table.numbers(self._base, "base", signed=False)
+        # After set_output, scikit-learn labels the columns by position.
+        frame = table.to_pandas([name for name in self._names if name in table])
         for name in self._renamed:
             cover = table.numbers(name, "endorsement", signed=False)
             if (alone := (base == 0) & (cover > 0)).any():
@@ -78,6 +84,12 @@ class CoverageRatio(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         names = self._names if input_features is None else input_features
         return np.array([self._renamed.get(name, name) for name in names], dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.string = True
+        tags.transformer_tags.preserves_dtype = []
+        return tags
 
 
 def endorsement_prices(model: Any, X: Any, endorsements: Iterable[Column]) -> pd.DataFrame:

@@ -1,15 +1,8 @@
-"""Rules that a tariff must, or should, obey: for the `rules` argument of `GLM` and `TweedieGLM`.
-
-A rule names a term, such as 'area', or a coefficient, such as 'area[urban]', as in
-`GLM.relativities`, and its values are relativities as that table shows them. Under a link that has
-no relativities they are coefficients. A strength means what `ridge` and `lasso` mean in `GLM`.
-"""
+"""The rules, as plain descriptions that a GLM turns into penalties."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
-
-__all__ = ["Bounded", "Fixed", "Fuse", "Monotone", "Restrict", "Shrink"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +40,7 @@ class Shrink:
 
     terms: Sequence[str]
     strength: float
+    _: KW_ONLY
     towards: Any = None
     kind: str = "ridge"
 
@@ -82,6 +76,7 @@ class Restrict:
 
     weights: Mapping[str, float]
     strength: float
+    _: KW_ONLY
     target: float = 0.0
 
 
@@ -113,6 +108,7 @@ class Fuse:
 
     factor: str
     strength: float
+    _: KW_ONLY
     order: Sequence[Any] | None = None
 
 
@@ -138,6 +134,7 @@ class Monotone:
     """
 
     term: str
+    _: KW_ONLY
     increasing: bool = True
     order: Sequence[Any] | None = None
 
