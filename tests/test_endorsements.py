@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
-from actml import TweedieGLM
+from actml import GLM, TweedieGLM
 from actml.endorsements import CoverageRatio, endorsement_prices
 from actml.exceptions import DataWarning
 from actml.rules import Shrink
@@ -34,3 +34,9 @@ def test_an_endorsement_shrunk_to_nothing_is_flagged():
 def test_an_endorsement_needs_a_base():
     with pytest.raises(ValueError, match="'cover' is 0 in 1 row with 'art'"):
         CoverageRatio("cover", ["art"]).fit_transform({"cover": [0, 0], "art": [0, 5]})
+
+
+def test_covers_in_an_array_are_priced_by_position():
+    covers = np.array([[100.0, 0], [100, 25]])
+    model = make_pipeline(CoverageRatio(0, [1]), GLM(features=["x1_ratio"])).fit(covers, [40, 50])
+    assert_allclose(endorsement_prices(model, covers, [1])["x1"], [0, 10], atol=1e-6)

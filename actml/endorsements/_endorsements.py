@@ -129,9 +129,13 @@ def endorsement_prices(model: Any, X: Any, endorsements: Iterable[Column]) -> pd
     """
     table = Table(X)
     frame = table.to_pandas(table.names)
-    with_all, prices = model.predict(frame), {}
+
+    def predict(rows: pd.DataFrame) -> Any:
+        return model.predict(rows if table.has_names else rows.to_numpy())
+
+    with_all, prices = predict(frame), {}
     for name in resolve_all(table, endorsements, "endorsements", "endorsement"):
-        price = np.asarray(with_all - model.predict(frame.assign(**{name: 0.0})))
+        price = np.asarray(with_all - predict(frame.assign(**{name: 0.0})))
         if table.numbers(name, "endorsement").any() and not price.any():
             message = f"no prediction changes without {name!r}; is CoverageRatio in the pipeline?"
             warnings.warn(message, DataWarning, stacklevel=2)

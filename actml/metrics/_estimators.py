@@ -19,7 +19,7 @@ def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):
             *steps, estimator = (step for _, step in estimator.steps)
-            transformers += _active(steps)
+            transformers += active_steps(steps)
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         elif hasattr(estimator, "regressor_"):  # TransformedTargetRegressor
@@ -46,7 +46,7 @@ def predict_observed(estimator: Any, X: Any) -> Any:
         return predict_observed(estimator.estimator, X)
     if isinstance(estimator, Pipeline):
         *steps, last = (step for _, step in estimator.steps)
-        return predict_observed(last, transformed(X, _active(steps)))
+        return predict_observed(last, transformed(X, active_steps(steps)))
     if hasattr(estimator, "best_estimator_"):
         return predict_observed(estimator.best_estimator_, X)
     return getattr(estimator, "_predict_observed", estimator.predict)(X)
@@ -105,5 +105,6 @@ def weight_argument(estimator: Any) -> str | None:
     return None if wrapped is None else weight_argument(wrapped)
 
 
-def _active(steps: list[Any]) -> list[Any]:
+def active_steps(steps: list[Any]) -> list[Any]:
+    """Return the steps of a pipeline that do something."""
     return [step for step in steps if step is not None and step != "passthrough"]

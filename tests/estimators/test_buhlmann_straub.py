@@ -209,7 +209,7 @@ def test_a_prior_that_would_drop_the_weights_is_refused():
         ({"power": 2}, "follows the prior"),
         ({"variance": 1}, "must be a dict"),
         ({"variance": {"region": 1}}, "choose from 'town'"),
-        ({"variance": {"town": -1}}, "at least 0"),
+        ({"variance": {"town": -1}}, "not negative"),
         ({"dispersion": np.nan}, "finite"),
         ({"prior": "id"}, "prior is 0 in 1 row"),
         ({"prior": np.ones(4)}, "must name a column"),

@@ -105,7 +105,7 @@ def test_bad_tables(arguments, message):
         (lambda m: m.predict(X.assign(age=-1e9)), "not finite in 6 rows"),
         (lambda m: m.predict_quantile(X, 95), "such as 0.99"),
         (lambda m: m.predict_quantile(X, 0.5, [0] * 6), "variance infinite"),
-        (lambda m: m.coef_table(95), "such as 0.95"),
+        (lambda m: m.coef_table(confidence=95), "such as 0.95"),
         (lambda m: m.drop_one(X, Y[::-1]), "that fit was given"),
         (lambda m: m.set_params(ridge=0.1).fit(X, Y).drop_one(X, Y), "without ridge"),
         (lambda m: m.set_params(family="normal").fit(X, Y).relativities(), "do not multiply"),

@@ -27,7 +27,7 @@ from actml.io._tariff.formulas import (
     infix,
 )
 from actml.io._tariff.terms import glm_part
-from actml.metrics._estimators import _active
+from actml.metrics._estimators import active_steps
 
 _KINDS = (GLM, GLMMCredibility, FrequencySeverity, MultiPerilIV, BuhlmannStraub)
 
@@ -45,7 +45,7 @@ def final_model(model: Any, role: str = "the model") -> Any:
     if isinstance(model, FrozenEstimator):
         return final_model(model.estimator, role)
     if isinstance(model, Pipeline):
-        if _active([step for _, step in model.steps[:-1]]):
+        if active_steps([step for _, step in model.steps[:-1]]):
             raise ValueError(
                 f"{role} is a Pipeline, and a tariff cannot hold its transformers; write them in "
                 "the formula, or take the tariff of pipeline[-1] and give it transformed columns"
