@@ -22,6 +22,9 @@ class Parts(Generic[_Part]):
 
     Work is given a part and its fellows from any `others`. It is not run on a part that is None,
     which stands for a partition with no rows. On Dask it is pickled, so it must hold no `Parts`.
+
+    Dask may order a partition's rows differently each time that it computes them, as after a merge.
+    So what has been kept must hold all that it needs of its rows, and never be among `others`.
     """
 
     is_lazy = False

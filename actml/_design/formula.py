@@ -15,7 +15,14 @@ import numpy as np
 import pandas as pd
 
 from actml._design.calculation import ACROSS_ROWS, Calculation, parse
-from actml._design.columns import MISSING, is_text, level_label, read_levels, read_numbers
+from actml._design.columns import (
+    MISSING,
+    holds_numbers,
+    is_text,
+    level_label,
+    read_levels,
+    read_numbers,
+)
 from actml._design.messages import listing
 from actml._design.table import Table
 from actml._design.training_column import TrainingColumn
@@ -74,17 +81,14 @@ class Expression:
         """Refuse an expression whose value for one policy depends on the others in the table."""
         # A cap at a quantile, or a comparison with the mean, shows only at an extreme.
         probes = {0, table.n_rows // 2, table.n_rows - 1}
-        numeric = [
-            self._read(table, name) for name in self.columns if name not in self.text_columns
-        ]
-        for column in (*numeric, values.iloc[:, 0].rank()):
+        first = values.iloc[:, 0]
+        numeric = [self._read(table, x) for x in self.columns if x not in self.text_columns]
+        for column in (*numeric, pd.factorize(first, sort=holds_numbers(first))[0]):
             probes |= {int(column.argmin()), int(column.argmax())}
         for row in probes:
-            alone, among = self.evaluate(table.take(np.array([row]))), values.iloc[[row]]
-            try:
-                pd.testing.assert_frame_equal(alone, among, check_dtype=False, rtol=1e-9)
-            except AssertionError:
-                raise ValueError(f"{self.text!r} in the formula {ACROSS_ROWS}") from None
+            alone, among = self.evaluate(table.take(np.array([row]))).iloc[0], values.iloc[row]
+            if not all(map(_is_same, alone, among)):
+                raise ValueError(f"{self.text!r} in the formula {ACROSS_ROWS}")
 
     def _next_argument(self, table: Table) -> Floats:
         columns = {name: self._read(table, name) for name in self.columns}
@@ -161,6 +165,12 @@ def check_formula(text: str) -> None:
                 f"the formula asks for interactions of order {order:.20}, and the limit is "
                 f"{_HIGHEST_ORDER}; for a power of a number, write I(x**{order:.20})"
             )
+
+
+def _is_same(a: Any, b: Any) -> bool:
+    if isinstance(a, float) and isinstance(b, float) and np.isclose(a, b, rtol=1e-9):
+        return True
+    return level_label(a) == level_label(b)
 
 
 def _unreadable(text: str, error: Exception) -> ValueError:

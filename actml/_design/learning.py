@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pandas as pd
+
 from actml._design.columns import Levels, is_text, read_levels, read_numbers
 from actml._design.design import NO_COLUMN, Design
 from actml._design.encoder import Encoder
@@ -20,6 +22,10 @@ if TYPE_CHECKING:
 
 # The solver holds a few square matrices of this size, at 800 MB each.
 MAX_COLUMNS = 10_000
+_NARROWER = (
+    "group its levels or give them credibility, drop it if it is an identifier, or convert it if "
+    "it is a number held as text"
+)
 
 
 class _Reading(NamedTuple):
@@ -64,7 +70,7 @@ def learn_encoder(
     for _, expression, _ in distinct.values():
         if expression is not None:
             expression.learn(rows.map(lambda own: own.table))
-    readings = rows.map(partial(_read, list(distinct.values()), declared))
+    readings = rows.map(partial(_read, list(distinct.values()), declared, rows.is_lazy))
     if not (surveys := readings.gather(_Reading.survey)):
         raise ValueError(NO_WEIGHT)
     variables = {
@@ -82,22 +88,33 @@ def learn_encoder(
     return encoder, readings.map(lambda own: encoder.assemble(own.rows.table, own.coded(encoder)))
 
 
-def _read(sources: Sequence["Source"], declared: Collection[str], rows: Observations) -> _Reading:
-    values = {each[0]: _read_variable(each, rows.table, each[0] in declared) for each in sources}
+def _read(
+    sources: Sequence["Source"], declared: Collection[str], is_partition: bool, rows: Observations
+) -> _Reading:
+    values = {x[0]: _read_variable(x, rows.table, x[0] in declared, is_partition) for x in sources}
     return _Reading(rows, values)
 
 
-def _read_variable(source: "Source", table: Table, declared: bool) -> Levels | list[Floats] | None:
+def _read_variable(
+    source: "Source", table: Table, declared: bool, is_partition: bool
+) -> Levels | list[Floats] | None:
+    def is_factor(column: pd.Series) -> bool:
+        # A partition may have only the missing values of a column of text.
+        is_blank = is_partition and column.dtype == object and column.isna().all()
+        if found := declared or is_text(column) or is_blank:
+            _refuse_identifier(name, column)
+        return found
+
     name, expression, _ = source
     if expression is not None:
         values = expression.evaluate(table)
-        is_factor = declared or is_text(values.iloc[:, 0])
-        read = read_levels(values.iloc[:, 0]) if is_factor else Numeric(name).check(values)
+        first = values.iloc[:, 0]
+        read = read_levels(first) if is_factor(first) else Numeric(name).check(values)
         expression.check_is_row_wise(table, values)
         return read
     if table.is_sparse and not declared:
         return None
-    if declared or is_text(column := table.column(name, "feature")):
+    if is_factor(column := table.column(name, "feature")):
         return table.levels(name, "feature")
     return [read_numbers(column, f"feature column {name!r}")]
 
@@ -106,8 +123,8 @@ def _learn_variable(source: "Source", found: list[Any], wishes: LevelWishes) -> 
     name, expression, _ = source
     if len({type(each) for each in found}) > 1:
         raise ValueError(
-            f"{name!r} holds text in some partitions and numbers in others; convert it, or list "
-            "it in categorical"
+            f"{name!r} holds numbers in some partitions, and text or nothing in others; convert "
+            "it, or list it in categorical"
         )
     if isinstance(found[0], Tally):
         return learn_factor(name, expression, found, wishes)
@@ -164,12 +181,22 @@ def _refuse_double_roles(
             )
 
 
+def _refuse_identifier(name: str, column: pd.Series) -> None:
+    """Stop at once if a sample has too many levels, before they are all labelled and sorted."""
+    if len(getattr(column.dtype, "categories", column)) > MAX_COLUMNS:
+        sample = column.iloc[:: max(len(column) // (2 * MAX_COLUMNS), 1)]
+        if sample.nunique() > MAX_COLUMNS:
+            raise ValueError(
+                f"{name!r} alone has {column.nunique():,} levels, and the limit on a model's "
+                f"coefficients is {MAX_COLUMNS:,}: {_NARROWER}"
+            )
+
+
 def _refuse_excess_width(products: Sequence[Sequence[Variable]]) -> None:
     width = sum(cell_count(product) for product in products)
     if width > MAX_COLUMNS:
         widest = max(products, key=cell_count)
         raise ValueError(
             f"the model would have about {width:,} coefficients, and the limit is {MAX_COLUMNS:,}; "
-            f"{':'.join(v.name for v in widest)!r} alone has {cell_count(widest):,}: group its "
-            "levels, drop it if it is an identifier, or convert it if it is a number held as text"
+            f"{':'.join(v.name for v in widest)!r} alone has {cell_count(widest):,}: {_NARROWER}"
         )

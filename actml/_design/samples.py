@@ -48,9 +48,13 @@ def name_of(y: Any) -> str | None:
 
 def header_of(frame: Any) -> Table:
     """Return a table with a Dask frame's columns, and no rows."""
+    return Table(empty_like(frame), may_be_empty=True)
+
+
+def empty_like(frame: Any) -> pd.DataFrame:
+    """Return a pandas frame with a Dask frame's columns and kind of index, and no rows."""
+    from dask.dataframe.utils import make_meta
+
     if frame.ndim != 2:
         raise ValueError("a Dask column cannot stand for a table; call to_frame() on it")
-    # With no row to show it, a column of objects could not pass for text.
-    kinds = {name: "string" if kind == "object" else kind for name, kind in frame.dtypes.items()}
-    columns = [pd.Series(name=name, dtype=kinds[name]) for name in frame.columns]
-    return Table(pd.concat(columns, axis=1), may_be_empty=True)
+    return make_meta(frame)

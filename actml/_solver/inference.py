@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from actml._parts import Parts
 from actml._solver import linalg
 from actml._solver.fit import Fit
 from actml._solver.likelihood import Likelihood
@@ -16,9 +15,6 @@ from actml._solver.misfit import rows_misfit
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Rows, Shard, row_terms
 from actml._types import Floats, Integers
-
-# Each row's place among the clusters that its part has, and their names.
-Clusters = tuple[Integers, pd.Index]
 
 
 @dataclass(frozen=True)
@@ -82,16 +78,14 @@ class Inference:
             known = dispersion * self._invert(self._hessian(observed=True))
             return self._publish(known + np.outer(drift, drift))
 
-    def sandwich_covariance(self, clusters: Parts[Clusters] | None = None) -> Floats:
+    def sandwich_covariance(self, clustered: bool) -> Floats:
         """Return the HC0 estimate or, over G clusters, G / (G - 1) times its clustered form."""
         shards, fit, model = self.problem.shards, self.fit, self.fit.model
-        if clusters is None:
+        if not clustered:
             meat = shards.sum(lambda s: s.matrix.gram(s.by_cell(_scores(s, model) ** 2)))
             squares = meat[0, 0]
         else:
-            names, sums, own = zip(
-                *shards.gather(partial(_by_cluster, model), clusters), strict=True
-            )
+            names, sums, own = zip(*shards.gather(partial(_by_cluster, model)), strict=True)
             totals, squares = _members(pd.factorize(np.concatenate(names))[0]), sum(own)
             totals = totals @ sparse.vstack(sums)  # a cluster may have rows in several parts
             self.n_clusters = n = totals.shape[0]
@@ -132,9 +126,9 @@ def _scores(shard: Shard, model: Model) -> Floats:
     return row_terms(rows.y, rows.weight, eta, model.family, link, False)[1]
 
 
-def _by_cluster(model: Model, shard: Shard, clusters: Clusters) -> tuple[Any, Any, float]:
+def _by_cluster(model: Model, shard: Shard) -> tuple[Any, Any, float]:
     """Return a part's clusters, the sums of their scores by column, and the scores' squares."""
-    (codes, names), scores = clusters, _scores(shard, model)
+    (codes, names), scores = shard.clusters, _scores(shard, model)
     cells = np.arange(len(scores)) if shard.cell_of_row is None else shard.cell_of_row
     sums = sparse.csr_array((scores, (codes, cells))) @ shard.matrix.to_sparse()
     return np.asarray(names), sums, float(np.sum(scores**2))

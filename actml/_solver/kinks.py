@@ -20,6 +20,7 @@ from actml._solver import linalg
 from actml._types import Floats, Integers, Mask
 
 _SLACK = 1e-9  # how far past a constraint rounding may go
+_MOST_GUESSES = 100
 _CONTRADICTION = (
     "the rules contradict one another; compare the bounds with what is fixed, monotone or aliased"
 )
@@ -156,6 +157,7 @@ def _bounded_lasso(
     """Minimise |target - columns v|^2 / 2 + prices v over 0 <= v <= limits."""
     from glum import GeneralizedLinearRegressor  # slow to import
 
+    start = _better_start(columns.T @ columns, target @ columns - prices, limits, start)
     # A row of zeros keeps glum from refusing a target that is constant or has one value.
     columns, target = np.vstack([columns, np.zeros(len(prices))]), np.append(target, 0.0)
     lasso = GeneralizedLinearRegressor(
@@ -174,3 +176,25 @@ def _bounded_lasso(
     with _WARNING_FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the Newton iteration outside judges convergence
         return lasso.fit(columns, target).coef_
+
+
+def _better_start(gram: Floats, linear: Floats, limits: Floats, start: Floats) -> Floats:
+    """Guess which bounds hold, solve for the rest, and repeat until the guess does.
+
+    Coordinate descent takes thousands of sweeps to carry a change along a long chain of bands.
+    """
+
+    def objective(v: Floats) -> float:
+        return float(v @ (gram @ v / 2 - linear))
+
+    best, v, seen = start, start, set()
+    for _ in range(_MOST_GUESSES):
+        trial = v - (gram @ v - linear)
+        free, v = (trial > 0) & (trial < limits), np.where(trial >= limits, limits, 0)
+        if (guess := (free.tobytes(), v.tobytes())) in seen:
+            break
+        seen.add(guess)
+        if free.any():
+            v[free] = linalg.inverse(linalg.square_of(gram, free)) @ (linear - gram @ v)[free]
+        best = min(best, v.clip(0, limits), key=objective)
+    return best

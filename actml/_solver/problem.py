@@ -1,11 +1,9 @@
 """The rows of a GLM, and the one operation on them: objective, gradient and Hessian."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from actml._design.design import Design
 from actml._parallel import row_slices
 from actml._parts import Parts, add_up
 from actml._solver import linalg
@@ -13,20 +11,8 @@ from actml._solver.families import Family
 from actml._solver.likelihood import Outcomes
 from actml._solver.links import Link
 from actml._solver.matrix import Derivatives
-from actml._solver.shard import Model, Rows, Shard, Totals, row_terms
-from actml._types import Floats, Integers, Mask
-
-
-class Encoded(NamedTuple):
-    """One part of the rows, with its covariates."""
-
-    design: Design
-    rows: Rows
-    jacobian: float = 0.0  # as in `Totals`
-
-    def take(self, rows: Integers) -> "Encoded":
-        """Return some of the rows, for fits that need no likelihood."""
-        return Encoded(self.design.take(rows), self.rows.take(rows), np.nan)
+from actml._solver.shard import Encoded, Model, Rows, Shard, Totals, row_terms
+from actml._types import Floats, Mask
 
 
 class Problem:
@@ -40,9 +26,7 @@ class Problem:
         # Any centre among the values will do, since it serves only to keep digits.
         centre, numeric = parts.first(lambda part: (part.design.centre(), [*part.design.numeric]))
         self.centre, self.width = centre, len(centre)
-        self.shards = parts.map(
-            lambda part: Shard(part.design, part.rows, centre, part.jacobian, collapse)
-        ).keep()
+        self.shards = parts.map(lambda part: Shard(part, centre, collapse)).keep()
         found = self.shards.gather(
             lambda s: (s.totals, s.ranges, s.y_range, s.rows.offset is s.rows.duration is None)
         )

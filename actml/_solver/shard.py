@@ -32,6 +32,19 @@ class Rows:
         return replace(self, **{name: x[rows] for name, x in vars(self).items() if x is not None})
 
 
+class Encoded(NamedTuple):
+    """One part of the rows, with its covariates."""
+
+    design: Design
+    rows: Rows
+    jacobian: float = 0.0  # as in `Totals`
+    clusters: Any = None  # each row's place among the part's clusters, and their names
+
+    def take(self, rows: Integers) -> "Encoded":
+        """Return some of the rows, for fits that need no likelihood or covariance."""
+        return Encoded(self.design.take(rows), self.rows.take(rows), np.nan)
+
+
 class Model(NamedTuple):
     """What it takes to give each row a mean and a variance."""
 
@@ -59,9 +72,8 @@ class Totals(NamedTuple):
 class Shard:
     """The Newton passes run over `cells`, which are the rows themselves unless many are alike."""
 
-    def __init__(
-        self, design: Design, rows: Rows, centre: Floats, jacobian: float, collapse: bool
-    ) -> None:
+    def __init__(self, part: Encoded, centre: Floats, collapse: bool) -> None:
+        design, rows, jacobian, self.clusters = part
         self.rows = self.cells = rows
         others = [rows.offset, rows.duration, rows.combination]
         self.cell_of_row = find_cells(design, others) if collapse else None
@@ -118,6 +130,7 @@ class Shard:
     def __sizeof__(self) -> int:
         """Tell Dask what the shard weighs, so that it can move some to disk in good time."""
         held = [*vars(self.rows).values(), *vars(self.cells).values(), self.cell_of_row]
+        held += self.clusters or []
         arrays = {id(array): array.nbytes for array in held if array is not None}
         return self.matrix.n_bytes + sum(arrays.values())
 

@@ -8,7 +8,7 @@ from scipy import optimize, special
 from actml._solver.families import NegativeBinomial, Poisson
 from actml._solver.fit import Fit, Solver
 from actml._solver.problem import Problem
-from actml._solver.shard import Model, Shard
+from actml._solver.shard import Model, Rows
 from actml._types import Floats
 
 _TOLERANCE = 1e-8
@@ -36,19 +36,20 @@ def fit_negative_binomial(solver: Solver) -> Fit:
 
 
 def _best_log_theta(problem: Problem, model: Model, guess: float) -> float:
-    means = problem.shards.map(lambda shard: model.link.mean(shard.predictor(model))).keep()
+    fitted = problem.shards.map(lambda s: (s.cells, model.link.mean(s.predictor(model)))).keep()
 
     def score(log_theta: float) -> float:
         theta = np.exp(log_theta)
 
-        def by_cell(shard: Shard, mean: Floats) -> float:
-            error = (mean - shard.cells.y) / (mean + theta)
-            return np.sum(shard.cells.weight * (error - np.log1p(mean / theta)))
+        def by_cell(part: tuple[Rows, Floats]) -> float:
+            cells, mean = part
+            error = (mean - cells.y) / (mean + theta)
+            return np.sum(cells.weight * (error - np.log1p(mean / theta)))
 
         def by_claim(y: Floats, units: Floats) -> Floats:
             return units * _digamma_gap(units * theta, units * y)
 
-        return theta * (problem.shards.sum(by_cell, means) + problem.outcomes.claims.sum(by_claim))
+        return theta * (fitted.sum(by_cell) + problem.outcomes.claims.sum(by_claim))
 
     typical = float(np.log(problem.mean_y))
     here, stride = (guess, 0.01) if np.isfinite(guess) else (typical, 1.0)

@@ -14,8 +14,8 @@ from actml._parts import Parts
 from actml._solver import linalg, newton
 from actml._solver.fit import FLAT, TOLERANCE, still_running
 from actml._solver.matrix import Derivatives
-from actml._solver.problem import Encoded, Problem
-from actml._solver.shard import Rows
+from actml._solver.problem import Problem
+from actml._solver.shard import Encoded, Rows
 from actml._types import Floats, Mask
 
 

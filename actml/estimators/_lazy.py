@@ -5,9 +5,11 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.samples import empty_like
 from actml._parts import is_dask
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -15,31 +17,32 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 def by_partition(method: _Method) -> _Method:
     """Make a method of X return a lazy column for a Dask frame."""
-    return _lazy(method, lambda model: pd.Series(name="prediction", dtype=float))
+    return _lazy(method, by_peril=False)
 
 
 def by_partition_and_peril(method: _Method) -> _Method:
     """Make a method of X return a lazy frame for a Dask frame, with a column for each peril."""
-    return _lazy(method, lambda model: pd.DataFrame(columns=model.perils_, dtype=float))
+    return _lazy(method, by_peril=True)
 
 
-def _lazy(method: _Method, empty: Callable[[Any], Any]) -> _Method:
+def _lazy(method: _Method, by_peril: bool) -> _Method:
     @wraps(method)
     def either(self: Any, X: Any) -> Any:
         if not is_dask(X):
             return method(self, X)
         check_is_fitted(self)
+        names = {f"\0{name}": name for name in (self.perils_ if by_peril else ["prediction"])}
         # A copy, so that a later fit cannot change what has been promised.
-        work = partial(_on_partition, copy.copy(self), method.__name__, empty(self))
-        return X.map_partitions(work, meta=empty(self))
+        work = partial(_with_predictions, copy.copy(self), method.__name__, list(names))
+        # Every column passes through. Otherwise Dask computes the frame once for the predictions
+        # and again for whatever they are set beside, and after a merge the orders would differ.
+        scored = X.map_partitions(work, meta=work(empty_like(X)))
+        predicted = scored[list(names)].rename(columns=names)
+        return predicted if by_peril else predicted["prediction"]
 
     return cast(_Method, either)
 
 
-def _on_partition(model: Any, method: str, empty: Any, rows: pd.DataFrame) -> Any:
-    if len(rows) == 0:
-        return empty.set_axis(rows.index)
-    values = getattr(model, method)(rows)
-    if empty.ndim == 1:
-        return pd.Series(values, rows.index, name=empty.name)
-    return pd.DataFrame(values, rows.index, empty.columns)
+def _with_predictions(model: Any, method: str, names: list[str], rows: pd.DataFrame) -> Any:
+    values = getattr(model, method)(rows) if len(rows) else np.empty(0)
+    return rows.assign(**dict(zip(names, values.reshape(-1, len(names)).T, strict=True)))

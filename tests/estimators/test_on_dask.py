@@ -166,6 +166,43 @@ def test_quantiles_from_counts_are_numpys(values):
     assert_allclose(column.quantiles(6), expected, rtol=1e-12, atol=1e-15 * np.abs(values).max())
 
 
+def test_a_frame_whose_rows_come_in_a_new_order_each_time():
+    """As a merge's do."""
+    rows, random = POLICIES.assign(other=POLICIES["visits"] * 100.0), np.random.default_rng(0)
+    X = spread(rows, 3).map_partitions(
+        lambda part: part.iloc[random.permutation(len(part))].reset_index(drop=True), meta=rows[:0]
+    )
+    perils = MultiPerilIV({"loss": ["area"], "other": ["log_value"]}, exposure="exposure")
+    for model, target in (MODELS["clustered"], MODELS["mixed"], (perils, ["loss", "other"])):
+        assert_same(clone(model).fit(X, X[target]), clone(model).fit(rows, rows[target]))
+
+
+def test_predictions_stay_with_their_policies_through_a_merge_or_a_selection(tmp_path):
+    model = TweedieGLM(**USUAL).fit(POLICIES, POLICIES["loss"])
+    expected, rows = model.predict(POLICIES), POLICIES.reset_index(names="policy")
+    claims = rows[["policy", "loss"]].sample(frac=1, random_state=0).reset_index(drop=True)
+    spread(rows, 12).to_parquet(tmp_path, write_index=False)
+    merged = spread(rows.drop(columns="loss"), 8).merge(spread(claims, 8), on="policy")
+    for X in (merged, dd.read_parquet(tmp_path)):
+        found = X.assign(price=model.predict(X))[["policy", "price"]].compute()
+        assert_allclose(found["price"], expected[found["policy"]])
+        squares = ((X["loss"] - model.predict(X)) ** 2).sum().compute()
+        assert squares == pytest.approx(((rows["loss"] - expected) ** 2).sum())
+
+
+@pytest.mark.parametrize(
+    "formula", ["kind", "kind.str.upper()", "C(np.where(kind.isin(['a']), 'k', kind))"]
+)
+def test_text_that_one_partition_lacks(formula):
+    rows = POLICIES.assign(
+        kind=POLICIES["broker"].astype(object).where(POLICIES.index > 2500, None)
+    )
+    model = GLM(formula=formula, exposure="exposure")
+    with dask.config.set({"dataframe.convert-string": formula != "kind"}):
+        X = spread(rows)
+        assert_same(clone(model).fit(X, X["claims"]), model.fit(rows, rows["claims"]))
+
+
 def test_predict_is_lazy_and_keeps_its_model():
     model, seen = TweedieGLM(**USUAL).fit(POLICIES, POLICIES["loss"]), []
     X = spread(POLICIES).map_partitions(lambda rows: seen.append(1) or rows, meta=POLICIES[:0])

@@ -14,7 +14,7 @@ from actml._design.observations import Observations
 from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver.mixed import levels as algebra
-from actml._solver.problem import Encoded
+from actml._solver.shard import Encoded
 from actml._types import Floats, Integers
 from actml.exceptions import DataWarning
 

@@ -15,10 +15,9 @@ from actml._design.messages import check_choice, check_count, faulty_rows
 from actml._design.observations import Observations, observe
 from actml._design.samples import Sample, Samples, open_samples
 from actml._design.table import Table
-from actml._parts import Parts
 from actml._solver.families import Family, NegativeBinomial
 from actml._solver.fit import Fit, Solver
-from actml._solver.inference import Clusters, Goodness, Inference
+from actml._solver.inference import Goodness, Inference
 from actml._solver.links import Link
 from actml._solver.penalties import Penalties
 from actml._solver.power import PowerEstimate, estimate_power
@@ -151,7 +150,12 @@ class GLMFitting(TableRegressor):
         encoder, designs = learn_encoder(
             header, rows, terms, categorical, self.base_levels, priced, self._preferred_bases
         )
-        encoded = designs.map(partial(for_solver, family=family, part_year=self._part_year), rows)
+        options: dict[str, Any] = {
+            "family": family,
+            "part_year": self._part_year,
+            "cluster": roles.get("cluster"),
+        }
+        encoded = designs.map(partial(for_solver, **options), rows)
         if self._part_year is not None:
             link = self._part_year.link(link)
         remarks = list(notices.column_notices(encoder, categorical, samples.target))
@@ -163,7 +167,7 @@ class GLMFitting(TableRegressor):
 
     def _fit(self, training: Training, near: Fit | None = None) -> Fit:
         """Estimate and store everything, but raise no warning yet."""
-        problem, encoder, clusters = training.problem, training.encoder, training.clusters()
+        problem, encoder = training.problem, training.encoder
         penalties = self._penalties(encoder, training.link)
         solver = Solver(problem, training.link, penalties, self.max_iter)
         fit, power = self._solve(solver, training.family, near)
@@ -175,12 +179,12 @@ class GLMFitting(TableRegressor):
         self._encoder, self._roles = encoder, training.roles
         self._store_estimates(problem, fit, power, penalties)
         self._store_goodness(goodness, problem, power)
-        self._store_covariance(inference, clusters, power)
+        self._store_covariance(inference, power)
         self.warnings_ = [
             *([] if fit.converged else [notices.convergence_notice(fit, self.max_iter)]),
             *training.remarks,
             *notices.coefficient_notices(encoder, fit),
-            *notices.lonely_notices(encoder, inference.lonely, clusters is not None),
+            *notices.lonely_notices(encoder, inference.lonely, "cluster" in training.roles),
             *notices.family_notices(self.family, fit, goodness, power),
         ]
         return fit
@@ -227,18 +231,17 @@ class GLMFitting(TableRegressor):
         others = family.estimates_dispersion + (power is not None) + (self.theta_ is not None)
         self.aic_ = 2 * (goodness.n_parameters + others - self.log_likelihood_)
 
-    def _store_covariance(
-        self, inference: Inference, clusters: Parts[Clusters] | None, power: PowerEstimate | None
-    ) -> None:
+    def _store_covariance(self, inference: Inference, power: PowerEstimate | None) -> None:
         self._interval_df = self._test_df
-        if clusters is not None:
-            self.covariance_ = inference.sandwich_covariance(clusters)
+        if "cluster" in self._roles:
+            self.covariance_ = inference.sandwich_covariance(clustered=True)
             name, count = self._roles["cluster"], inference.n_clusters
             check_group_count(count, f"cluster column {name!r}")
             self._interval_df = count - 1.0
             self._errors = f"clustered by {name} ({count:,} clusters)"
         elif self.std_errors == "sandwich":
-            self.covariance_, self._errors = inference.sandwich_covariance(), "sandwich (HC0)"
+            self.covariance_ = inference.sandwich_covariance(clustered=False)
+            self._errors = "sandwich (HC0)"
         elif power is not None:
             self.covariance_ = inference.joint_covariance(self.dispersion_, power.drift)
             self._errors = "from the full likelihood, power and dispersion included"

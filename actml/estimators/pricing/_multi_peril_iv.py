@@ -147,7 +147,7 @@ class MultiPerilIV(MultiPerilResults):
         remarks += parts.leak_notices(first.values(), losses)
         wanted = self._choose_instruments(first, remarks)
         sources = {source: first[source].model for each in wanted.values() for source in each}
-        rates = samples.parts.map(lambda sample: parts.log_rates(sources, sample.table)).keep()
+        rates = samples.parts.map(lambda sample: parts.log_rates(sources, sample.table))
 
         def fit_second(part: Part) -> GLM:
             return parts.fit_second(part, first[part], [s.label for s in wanted[part]], rates)

@@ -177,7 +177,7 @@ def _log_rate_slope(source: Part, table: Table) -> Floats:
 def _equations(model: GLM, table: Table, y: Floats, weight: Floats) -> Equations:
     """Return a GLM's score equations on every row, those that it did not use having no weight."""
     seen = model._observations(table, y, weight)
-    own, rows, _ = model._encoded(seen, "quiet")
+    own, rows, *_ = model._encoded(seen, "quiet")
     coef, link = np.r_[model.intercept_, model.coef_], model._link.over(rows.duration)
     _, *terms = row_terms(rows.y, rows.weight, own.dot(coef), model._family, link, True)
     slope, curvature = np.zeros((2, table.n_rows))

@@ -14,10 +14,9 @@ from actml._design.observations import Observations
 from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver.families import Family
-from actml._solver.inference import Clusters
 from actml._solver.links import Link
-from actml._solver.problem import Encoded, Problem
-from actml._solver.shard import Rows
+from actml._solver.problem import Problem
+from actml._solver.shard import Encoded, Rows
 from actml._types import Floats
 from actml.estimators.pricing._glm_settings import check_mean
 from actml.estimators.pricing._part_year import PartYear
@@ -43,15 +42,6 @@ class Training:
         check_mean(problem, self.family, self.link, "exposure" in self.roles)
         return problem
 
-    def clusters(self) -> Parts[Clusters] | None:
-        """Return each row's cluster, if the model has them."""
-        if (name := self.roles.get("cluster")) is None:
-            return None
-        what = f"cluster column {name!r}"
-        return self.observations.map(
-            lambda rows: number_groups(rows.table.column(name, "cluster"), what)
-        )
-
     def with_numeric(self, names: Sequence[str], columns: Parts[Mapping[str, Floats]]) -> Self:
         """Add numeric features, given for every row of X, without encoding the others again."""
         encoder = self.encoder.with_numeric(names)
@@ -70,7 +60,11 @@ class Training:
 
 
 def for_solver(
-    design: Design, seen: Observations, family: Family, part_year: PartYear | None
+    design: Design,
+    seen: Observations,
+    family: Family,
+    part_year: PartYear | None,
+    cluster: str | None = None,
 ) -> Encoded:
     """Put a design beside its rows."""
     duration = None if part_year is None else part_year.durations(seen.table)
@@ -80,4 +74,9 @@ def for_solver(
         is_signed = family.supports(np.array([-1.0]))[0]
         continuous = slice(None) if is_signed else np.flatnonzero(seen.y != 0)
         jacobian = -float(np.log(seen.exposure[continuous]).sum())
-    return Encoded(design, Rows(seen.y, seen.weight, seen.offset, duration), jacobian)
+    clusters = None
+    if cluster is not None:
+        clusters = number_groups(
+            seen.table.column(cluster, "cluster"), f"cluster column {cluster!r}"
+        )
+    return Encoded(design, Rows(seen.y, seen.weight, seen.offset, duration), jacobian, clusters)
