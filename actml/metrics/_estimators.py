@@ -5,6 +5,7 @@ from typing import Any
 
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from actml._design.table import Table
 from actml.metrics._columns import amounts_in
@@ -18,7 +19,7 @@ def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):
             *steps, estimator = (step for _, step in estimator.steps)
-            transformers += _active(steps)
+            transformers += active_steps(steps)
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         elif hasattr(estimator, "regressor_"):  # TransformedTargetRegressor
@@ -45,7 +46,7 @@ def predict_observed(estimator: Any, X: Any) -> Any:
         return predict_observed(estimator.estimator, X)
     if isinstance(estimator, Pipeline):
         *steps, last = (step for _, step in estimator.steps)
-        return predict_observed(last, transformed(X, _active(steps)))
+        return predict_observed(last, transformed(X, active_steps(steps)))
     if hasattr(estimator, "best_estimator_"):
         return predict_observed(estimator.best_estimator_, X)
     return getattr(estimator, "_predict_observed", estimator.predict)(X)
@@ -87,5 +88,23 @@ def features_of(estimator: Any) -> dict[str, bool]:
     return {name: False for name in names if isinstance(name, str)}
 
 
-def _active(steps: list[Any]) -> list[Any]:
+def weight_argument(estimator: Any) -> str | None:
+    """Return the keyword by which an estimator, or a pipeline's last step, takes weights."""
+    if isinstance(estimator, Pipeline):
+        step, last = estimator.steps[-1]
+        inner = weight_argument(last)
+        return inner and f"{step}__{inner}"
+    if has_fit_parameter(estimator, "sample_weight"):
+        return "sample_weight"
+    if isinstance(members := getattr(estimator, "estimators", None), list):  # voting or stacking
+        accepted = all(
+            each == "drop" or weight_argument(each) == "sample_weight" for _, each in members
+        )
+        return "sample_weight" if accepted else None
+    wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
+    return None if wrapped is None else weight_argument(wrapped)
+
+
+def active_steps(steps: list[Any]) -> list[Any]:
+    """Return the steps of a pipeline that do something."""
     return [step for step in steps if step is not None and step != "passthrough"]

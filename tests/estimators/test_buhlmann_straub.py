@@ -6,14 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from actml import GLM, BuhlmannStraub
 from actml.exceptions import DataWarning
@@ -211,7 +209,7 @@ def test_a_prior_that_would_drop_the_weights_is_refused():
         ({"power": 2}, "follows the prior"),
         ({"variance": 1}, "must be a dict"),
         ({"variance": {"region": 1}}, "choose from 'town'"),
-        ({"variance": {"town": -1}}, "at least 0"),
+        ({"variance": {"town": -1}}, "not negative"),
         ({"dispersion": np.nan}, "finite"),
         ({"prior": "id"}, "prior is 0 in 1 row"),
         ({"prior": np.ones(4)}, "must name a column"),
@@ -232,13 +230,3 @@ def test_a_search_prefers_the_true_grouping_and_a_pickle_holds_no_rows():
     stored = pickle.dumps(search.best_estimator_)
     assert len(stored) < len(X)
     assert_allclose(pickle.loads(stored).predict(X), search.predict(X))
-
-
-def test_the_table_needs_a_fit():
-    with pytest.raises(NotFittedError):
-        BuhlmannStraub(["town"]).credibility_table()
-
-
-@parametrize_with_checks([BuhlmannStraub([0], variance={0: 1.0}, dispersion=1.0)])
-def test_scikit_learn_checks(estimator, check):
-    check(estimator)

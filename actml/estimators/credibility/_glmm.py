@@ -23,13 +23,13 @@ from actml._solver.mixed.problem import MixedProblem
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE
 from actml._types import Column
+from actml.estimators._wald import critical_value
 from actml.estimators.credibility._glmm_checks import check_groupings, variance_notices
 from actml.estimators.credibility._glmm_groups import Combinations, parse_groups
 from actml.estimators.credibility._glmm_results import GLMMResults
 from actml.estimators.pricing import _glm_notices as notices
 from actml.estimators.pricing._glm_summary import page
 from actml.estimators.pricing._training import Training
-from actml.estimators.pricing._wald import critical_value
 
 _FAMILIES = ("tweedie", "poisson", "negative_binomial", "gamma", "binomial", "normal")
 _GLM_ITERATIONS = 100
@@ -102,8 +102,6 @@ class GLMMCredibility(GLMMResults):
     0.6
     """
 
-    link, ridge, lasso, rules, std_errors, cluster = None, 0.0, 0.0, None, "model", None
-
     def __init__(
         self,
         groups: Sequence[Column],
@@ -140,7 +138,8 @@ class GLMMCredibility(GLMMResults):
         self._check_method()
         samples = open_samples(X, y, sample_weight)
         groupings = parse_groups(self.groups, samples.header)
-        training = self._prepare(samples, [name for g in groupings for name in g.columns])
+        reserved = [name for grouping in groupings for name in grouping.columns]
+        training = self._read_training(samples, reserved=reserved)
         found = Combinations(groupings, training.observations)
         training = replace(training, encoded=found.added_to(training.encoded))
         check_groupings(found.levels, training)
@@ -173,14 +172,10 @@ class GLMMCredibility(GLMMResults):
         facts = {"Rows": f"{self.n_rows_:,} with weight", "Method": method}
         for name, variance in self.variance_.items():
             error = self.variance_std_error_[name]
-            facts[f"{name} "] = (
-                f"{len(self._level_tables[name]):,} levels, variance {variance:.5g}"
-                + (
-                    f" (standard error {error:.3g}), k {self.buhlmann_k_[name]:.5g}"
-                    if variance
-                    else ""
-                )
-            )
+            line = f"{len(self._level_tables[name]):,} levels, variance {variance:.5g}"
+            if variance:
+                line += f" (standard error {error:.3g}), k {self.buhlmann_k_[name]:.5g}"
+            facts[f"{name} "] = line
         numbers = {
             "Power": self.power_ if self.family == "tweedie" else None,
             "Theta": self.theta_,

@@ -55,6 +55,8 @@ class SplitCredibilityMod(TableRegressor):
         compare plans by those.
     off_balance_ : float
         The training risks' mean modification, weighted by their later expected losses.
+    n_rows_ : int
+        The rows with weight.
     warnings_ : list of str
         What fitting announced.
 
@@ -120,6 +122,11 @@ class SplitCredibilityMod(TableRegressor):
         table = self._table(X)
         return self.plan_.worksheet(table)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
     def _check_settings(self) -> None:
         if not isinstance(self.plan, SplitPlan | None):
             raise ValueError(f"plan must be a SplitPlan, not a {type(self.plan).__name__}")
@@ -141,9 +148,9 @@ class SplitCredibilityMod(TableRegressor):
                 f"{count_of(n_risks, 'risk')} with experience cannot settle {constants} constants; "
                 "use more risks or a simpler form, or apply a given plan with form=None"
             )
-        bands = (
-            None if self.size_group is None else rows.table.column(self.size_group, "size_group")
-        )
+        bands = None
+        if self.size_group is not None:
+            bands = rows.table.column(self.size_group, "size_group")
         book = Book(rows.y, None, rows.weight)
         groups = [members for _, members in size_groups(book, bands)]
         return Backtest(plan, risks, book.loss, book.premium, groups)

@@ -44,7 +44,7 @@ class Blend:
             relative[1:] = relative[:, 1:] = np.nan
         return self.exposure[account, target] ** 2 * relative
 
-    def columns(self, volume: float, level: float) -> dict[str, Floats]:
+    def columns(self, volume: float, confidence: float) -> dict[str, Floats]:
         """Return the columns of the table of rates."""
         tower, scale = self.tower, volume * self.exposure
         exposure_variance = [
@@ -59,7 +59,7 @@ class Blend:
         }
         columns = {"retention": tower.retentions, "limit": tower.limits}
         for name, (estimate, variance, weight) in estimates.items():
-            lower, upper = rate_interval(estimate, variance, weight, level)
+            lower, upper = rate_interval(estimate, variance, weight, confidence)
             columns[name] = scale * estimate
             columns |= {f"{name}_lower": scale * lower, f"{name}_upper": scale * upper}
         columns |= {"std_error": scale * np.sqrt(self.variance), "credibility": credibility}
@@ -83,12 +83,10 @@ def blend_tower(
     burn /= np.where(has_experience[:, None], expected, np.nan)
 
     process = process_covariance(tower, claims)
-    by_layer = [
-        weigh_layer(
-            tower, estimate_covariance(tower, process, frequency_cv, t), t, chosen_z, has_experience
-        )
-        for t in range(len(tower.means))
-    ]
+    by_layer = []
+    for layer in range(len(tower.means)):
+        covariance = estimate_covariance(tower, process, frequency_cv, layer)
+        by_layer.append(weigh_layer(tower, covariance, layer, chosen_z, has_experience))
     weights, z, variance = (np.stack(part, axis=1) for part in zip(*by_layer, strict=True))
 
     size = np.where(has_experience[codes], experience.volume, 1)

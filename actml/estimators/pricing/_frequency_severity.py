@@ -63,6 +63,8 @@ class FrequencySeverity(FrequencySeverityResults):
     claim_shape_ : float
         The gamma shape of one claim, or in a two-part model of a positive total, by maximum
         likelihood about the severity half's means.
+    n_rows_ : int
+        The rows with weight.
     warnings_ : list of str
         The warnings that fitting raised.
 
@@ -131,9 +133,8 @@ class FrequencySeverity(FrequencySeverityResults):
         samples = open_samples(X, y, sample_weight)
         header, given = samples.header, {"count": self.count, "exposure": self.exposure}
         roles = {role: header.resolve(x, role) for role, x in given.items() if x is not None}
-        frequency, severity = (
-            self._half(role, header, roles) for role in ("frequency", "severity")
-        )
+        frequency = self._half("frequency", header, roles)
+        severity = self._half("severity", header, roles)
         part_year = self._part_year(roles, frequency)
         forbidden = [name for name in (roles.get("count"), samples.target) if name is not None]
 
@@ -161,9 +162,9 @@ class FrequencySeverity(FrequencySeverityResults):
     def _estimator(self, role: str) -> Any:
         if (given := getattr(self, role)) is not None:
             return given
-        return GLM(
-            "gamma" if role == "severity" else "binomial" if self.count is None else "poisson"
-        )
+        if role == "severity":
+            return GLM("gamma")
+        return GLM("binomial" if self.count is None else "poisson")
 
     def _half(self, role: str, table: Table, roles: dict[str, str]) -> Half:
         own = getattr(self, f"{role}_features")

@@ -14,9 +14,9 @@ from actml._types import Floats, Integers
 from actml.distributions._gamma_sums import NegativeBinomialSum, OneOrNone, poisson_sum
 from actml.estimators._base import TableRegressor, read_amounts, read_exposure, read_probabilities
 from actml.estimators._lazy import by_partition
+from actml.estimators._wald import critical_value
 from actml.estimators.pricing._halves import Half
 from actml.estimators.pricing._part_year import PartYear
-from actml.estimators.pricing._wald import critical_value
 from actml.exceptions import DataWarning
 
 
@@ -78,7 +78,7 @@ class FrequencySeverityResults(TableRegressor):
         probabilities[rows] = loss.cdf(amounts[rows])
         return probabilities
 
-    def relativities(self, confidence: float = 0.95) -> pd.DataFrame:
+    def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return each level's relativity in the two halves, and their product.
 
         Both halves must be GLMs. In a two-part model the frequency's are odds ratios, which are

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from actml._arguments import number
 from actml._design.columns import check_group_count
 from actml._design.encoder import Encoder, choose_terms, resolve_all
 from actml._design.learning import learn_encoder
@@ -15,10 +16,9 @@ from actml._design.messages import check_choice, check_count, faulty_rows
 from actml._design.observations import Observations, observe
 from actml._design.samples import Sample, Samples, open_samples
 from actml._design.table import Table
-from actml._parts import Parts
 from actml._solver.families import Family, NegativeBinomial
 from actml._solver.fit import Fit, Solver
-from actml._solver.inference import Clusters, Goodness, Inference
+from actml._solver.inference import Goodness, Inference
 from actml._solver.links import Link
 from actml._solver.penalties import Penalties
 from actml._solver.power import PowerEstimate, estimate_power
@@ -32,7 +32,6 @@ from actml.estimators.pricing import _glm_settings as settings
 from actml.estimators.pricing._glm_rules import (
     build_penalties,
     check_rules,
-    check_strength,
     priced_labels,
 )
 from actml.estimators.pricing._part_year import PartYear
@@ -130,20 +129,32 @@ class GLMFitting(TableRegressor):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family != "normal" or self.link is not None
+        has_link = getattr(self, "link", None) is not None
+        tags.target_tags.positive_only = self.family != "normal" or has_link
         return tags
 
-    def _prepare(self, samples: Samples, reserved: Sequence[str] = ()) -> Training:
-        """Check the arguments, and read and encode the rows."""
-        family = settings.choose_family(self.family, self.power)
-        link = settings.choose_link(self.link, self.family, family)
-        check_choice("unseen", self.unseen, ("base", "error"))
+    def _prepare(self, samples: Samples) -> Training:
+        """Check the arguments that a mixed model lacks, and read the rows."""
         check_choice("std_errors", self.std_errors, ("model", "sandwich"))
-        check_count("max_iter", self.max_iter)
         priced = list(priced_labels(check_rules(self.rules)))
+        return self._read_training(samples, self.link, self.cluster, priced)
+
+    def _read_training(
+        self,
+        samples: Samples,
+        link_name: str | None = None,
+        cluster: Column | None = None,
+        priced: Sequence[str] = (),
+        reserved: Sequence[str] = (),
+    ) -> Training:
+        """Check the arguments that every generalised model has, and read and encode the rows."""
+        family = settings.choose_family(self.family, self.power)
+        link = settings.choose_link(link_name, self.family, family)
+        check_choice("unseen", self.unseen, ("base", "error"))
+        check_count("max_iter", self.max_iter)
 
         header = samples.header
-        given = {"exposure": self.exposure, "offset": self.offset, "cluster": self.cluster}
+        given = {"exposure": self.exposure, "offset": self.offset, "cluster": cluster}
         roles = {role: header.resolve(x, role) for role, x in given.items() if x is not None}
         rows = samples.parts.map(partial(_observe, roles, family))
         categorical = resolve_all(header, self.categorical, "categorical", "categorical")
@@ -151,19 +162,25 @@ class GLMFitting(TableRegressor):
         encoder, designs = learn_encoder(
             header, rows, terms, categorical, self.base_levels, priced, self._preferred_bases
         )
-        encoded = designs.map(partial(for_solver, family=family, part_year=self._part_year), rows)
+        options: dict[str, Any] = {
+            "family": family,
+            "part_year": self._part_year,
+            "cluster": roles.get("cluster"),
+        }
+        encoded = designs.map(partial(for_solver, **options), rows)
         if self._part_year is not None:
             link = self._part_year.link(link)
         remarks = list(notices.column_notices(encoder, categorical, samples.target))
         return Training(header, roles, rows, encoder, encoded, family, link, remarks)
 
     def _penalties(self, encoder: Encoder, link: Link) -> Penalties:
-        ridge, lasso = check_strength("ridge", self.ridge), check_strength("lasso", self.lasso)
+        ridge = number("ridge", self.ridge, "not negative")
+        lasso = number("lasso", self.lasso, "not negative")
         return build_penalties(encoder, link, ridge, lasso, check_rules(self.rules))
 
     def _fit(self, training: Training, near: Fit | None = None) -> Fit:
         """Estimate and store everything, but raise no warning yet."""
-        problem, encoder, clusters = training.problem, training.encoder, training.clusters()
+        problem, encoder = training.problem, training.encoder
         penalties = self._penalties(encoder, training.link)
         solver = Solver(problem, training.link, penalties, self.max_iter)
         fit, power = self._solve(solver, training.family, near)
@@ -175,12 +192,12 @@ class GLMFitting(TableRegressor):
         self._encoder, self._roles = encoder, training.roles
         self._store_estimates(problem, fit, power, penalties)
         self._store_goodness(goodness, problem, power)
-        self._store_covariance(inference, clusters, power)
+        self._store_covariance(inference, power)
         self.warnings_ = [
             *([] if fit.converged else [notices.convergence_notice(fit, self.max_iter)]),
             *training.remarks,
             *notices.coefficient_notices(encoder, fit),
-            *notices.lonely_notices(encoder, inference.lonely, clusters is not None),
+            *notices.lonely_notices(encoder, inference.lonely, "cluster" in training.roles),
             *notices.family_notices(self.family, fit, goodness, power),
         ]
         return fit
@@ -227,18 +244,17 @@ class GLMFitting(TableRegressor):
         others = family.estimates_dispersion + (power is not None) + (self.theta_ is not None)
         self.aic_ = 2 * (goodness.n_parameters + others - self.log_likelihood_)
 
-    def _store_covariance(
-        self, inference: Inference, clusters: Parts[Clusters] | None, power: PowerEstimate | None
-    ) -> None:
+    def _store_covariance(self, inference: Inference, power: PowerEstimate | None) -> None:
         self._interval_df = self._test_df
-        if clusters is not None:
-            self.covariance_ = inference.sandwich_covariance(clusters)
+        if "cluster" in self._roles:
+            self.covariance_ = inference.sandwich_covariance(clustered=True)
             name, count = self._roles["cluster"], inference.n_clusters
             check_group_count(count, f"cluster column {name!r}")
             self._interval_df = count - 1.0
             self._errors = f"clustered by {name} ({count:,} clusters)"
         elif self.std_errors == "sandwich":
-            self.covariance_, self._errors = inference.sandwich_covariance(), "sandwich (HC0)"
+            self.covariance_ = inference.sandwich_covariance(clustered=False)
+            self._errors = "sandwich (HC0)"
         elif power is not None:
             self.covariance_ = inference.joint_covariance(self.dispersion_, power.drift)
             self._errors = "from the full likelihood, power and dispersion included"

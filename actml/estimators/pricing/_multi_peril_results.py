@@ -15,11 +15,11 @@ from actml._solver.two_stage import Equations, Instrument, two_stage_covariance
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, read_exposure
 from actml.estimators._lazy import by_partition, by_partition_and_peril
+from actml.estimators._wald import wald_table
 from actml.estimators.pricing import _peril_models as parts
 from actml.estimators.pricing._claims import read_losses
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._peril_models import Part
-from actml.estimators.pricing._wald import wald_table
 
 
 class MultiPerilResults(TableRegressor):
@@ -53,7 +53,7 @@ class MultiPerilResults(TableRegressor):
             raise ValueError("chances of a loss need method='frequency_severity'")
         return self._predict(X, ("frequency",), totals=True)
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return every coefficient, indexed by peril, part and label.
 
         The columns are those of `GLM.coef_table`. Where a part has instruments, its errors take
@@ -62,7 +62,7 @@ class MultiPerilResults(TableRegressor):
         check_is_fitted(self)
         tables = {}
         for part, model in self._final.items():
-            table = tables[tuple(part)] = model.coef_table(confidence)
+            table = tables[tuple(part)] = model.coef_table(confidence=confidence)
             if self._sources(part):
                 table["note"] = table["note"].replace("", "ignores stage 1")
         return pd.concat(tables, names=["peril", "part", "label"])
@@ -177,7 +177,7 @@ def _log_rate_slope(source: Part, table: Table) -> Floats:
 def _equations(model: GLM, table: Table, y: Floats, weight: Floats) -> Equations:
     """Return a GLM's score equations on every row, those that it did not use having no weight."""
     seen = model._observations(table, y, weight)
-    own, rows, _ = model._encoded(seen, "quiet")
+    own, rows, *_ = model._encoded(seen, "quiet")
     coef, link = np.r_[model.intercept_, model.coef_], model._link.over(rows.duration)
     _, *terms = row_terms(rows.y, rows.weight, own.dot(coef), model._family, link, True)
     slope, curvature = np.zeros((2, table.n_rows))

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.observations import read_target
 from actml._types import Column
-from actml.estimators.reserving._linear import wald_table
+from actml.estimators._wald import wald_table
 from actml.estimators.reserving._operational_reserves import OperationalReserves
 from actml.estimators.reserving._settlements import Settlements
 from actml.estimators.reserving._severity_curve import SeverityFit
@@ -64,6 +64,8 @@ class OperationalTimeGLM(OperationalReserves):
         In the order of `coef_table`.
     deviance_, df_residual_, dispersion_ : float
         The dispersion :math:`\phi` is the deviance over its degrees of freedom.
+    n_rows_ : int
+        The cells in which a claim closed, which alone are fitted.
     warnings_ : list of str
         The warnings that fitting raised.
     n_features_in_, feature_names_in_
@@ -112,7 +114,7 @@ class OperationalTimeGLM(OperationalReserves):
         self.open_claims = open_claims
         self.partial_prior = partial_prior
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the coefficients, with t-tests and intervals.
 
         Parameters
@@ -127,8 +129,8 @@ class OperationalTimeGLM(OperationalReserves):
             'inflation' (its force) and 'open_ratio'.
         """
         check_is_fitted(self)
-        std_error = pd.Series(np.sqrt(np.diag(self.covariance_)), self._fit.coef.index)
-        return wald_table(self._fit.coef, std_error, self.df_residual_, confidence)
+        labels, estimate = self._fit.coef.index, self._fit.coef.to_numpy()
+        return wald_table(labels, estimate, self.covariance_, "", self.df_residual_, confidence)
 
     def residuals(self, X: Any, y: Any) -> pd.DataFrame:
         """Return each cell's operational time and standardised Pearson residual.

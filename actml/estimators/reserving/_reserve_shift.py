@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.observations import read_target
 from actml._types import Column, Floats
-from actml.estimators.reserving._linear import wald_table
+from actml.estimators._wald import ALIASED, wald_table
 from actml.estimators.reserving._shift_fitting import ShiftFitting, logarithm
 from actml.triangles._cells import Cells
 from actml.triangles._chain_ladder import develop
@@ -81,6 +81,8 @@ class ReserveShiftRegressor(ShiftFitting):
         With the cells in order of age, and then of origin.
     smearing_factor_ : float
         The mean of exp(residual), which turns `predict` from a median into a mean.
+    n_rows_ : int
+        The number of cells.
     warnings_ : list of str
         The warnings that fitting raised.
     n_features_in_, feature_names_in_
@@ -121,7 +123,7 @@ class ReserveShiftRegressor(ShiftFitting):
         self.n_resamples = n_resamples
         self.random_state = random_state
 
-    def coef_table(self, confidence: float = 0.95) -> pd.DataFrame:
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the coefficients, with the paper's t-tests.
 
         The tests take the cells to be independent and allow for no search. The paper divides by
@@ -141,7 +143,9 @@ class ReserveShiftRegressor(ShiftFitting):
             'drift:early_slope' (B8), 'drift:late_slope' (B9) or 'drift'.
         """
         check_is_fitted(self)
-        return wald_table(self._estimate, self._std_error, self.df_residual_, confidence)
+        labels, estimate = self._estimate.index, self._estimate.to_numpy()
+        notes, variances = np.where(np.isnan(estimate), ALIASED, ""), np.diag(self._std_error**2)
+        return wald_table(labels, estimate, variances, notes, self.df_residual_, confidence)
 
     def restate(self, X: Any, y: Any) -> Floats:
         """Return the losses as they would have stood under the latest diagonal's reserving.
@@ -161,7 +165,7 @@ class ReserveShiftRegressor(ShiftFitting):
         cells, losses = self._read(X, y)
         return losses * self._restating_factors(cells)
 
-    def ultimates(self, X: Any, y: Any, average: str = "simple") -> pd.DataFrame:
+    def ultimates(self, X: Any, y: Any, *, average: str = "simple") -> pd.DataFrame:
         """Return chain-ladder ultimates from the triangle as it stands and as restated.
 
         Parameters
@@ -176,7 +180,8 @@ class ReserveShiftRegressor(ShiftFitting):
         DataFrame
             One row an origin, with its `latest` loss, and its ultimate `before` and `after`.
         """
-        cells = self._calendar.place(self._table(X))
+        table = self._table(X)
+        cells = self._calendar.place(table)
         cells.refuse_duplicates()
         losses = cells.read_values(y)
         before = develop(cells, losses, average)
