@@ -33,7 +33,7 @@ def backtest(square: pd.DataFrame, losses: str, **arguments: Any) -> dict[str, A
             "actual": square.loc[square["age"] == schedule_p.SIZE, losses].sum(),
         }
         for average in ("simple", "volume"):
-            total = model.ultimates(cells, cells[losses], average).sum(skipna=False)
+            total = model.ultimates(cells, cells[losses], average=average).sum(skipna=False)
             outcome |= {f"plain {average}": total["before"], f"restated {average}": total["after"]}
     return outcome
 

@@ -1,6 +1,7 @@
 """A model matrix that is never built: factor codes, numeric columns and a sparse block."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -55,6 +56,15 @@ class Design:
             factors=[FactorCodes(factor.codes[rows], factor.columns) for factor in self.factors],
             sparse=None if self.sparse is None else self.sparse[rows],
         )
+
+    def with_numeric(self, columns: Mapping[str, Floats]) -> Self:
+        """Return the design with further numeric columns, which come last."""
+        added = dict(enumerate(columns.values(), start=self.width))
+        wider = replace(self, labels=[*self.labels, *columns], numeric=self.numeric | added)
+        if (block := self.sparse) is not None:
+            shape = self.n_rows, wider.width
+            wider.sparse = csr_array((block.data, block.indices, block.indptr), shape=shape)
+        return wider
 
     def centre(self) -> Floats:
         """Return each numeric column's mean, and 0 for the others."""

@@ -137,11 +137,9 @@ def level_sums(
     for a in range(len(codes)):
         level = codes[a]
         # Four sums a sweep. Where the columns run out, the last stands in and is ignored.
-        x, y, z = (
-            (numeric[0], numeric[min(1, last)], numeric[min(2, last)])
-            if n
-            else (slope, slope, slope)
-        )
+        x = y = z = slope
+        if n:
+            x, y, z = numeric[0], numeric[min(1, last)], numeric[min(2, last)]
         for i in range(len(level)):
             h = curvature[i]
             slopes[level[i]] += slope[i]

@@ -82,10 +82,8 @@ class Shard:
             example = np.empty(len(weight), int)
             example[self.cell_of_row] = np.arange(len(rows.y))
             y = self.by_cell(rows.weight * rows.y) / weight
-            self.cells, design = (
-                replace(rows.take(example), y=y, weight=weight),
-                design.take(example),
-            )
+            self.cells = replace(rows.take(example), y=y, weight=weight)
+            design = design.take(example)
         self.matrix = ModelMatrix(design, centre)
         self.ranges, self.y_range = design.ranges(), (rows.y.min(), rows.y.max())
         claims = rows.take(np.flatnonzero(rows.y != 0))

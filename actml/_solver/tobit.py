@@ -4,7 +4,7 @@ Divided by sigma, the coefficients make the log-likelihood concave, and y become
 each row's predictor is x' beta / sigma - y / sigma, minus its standardised residual.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -38,7 +38,7 @@ def fit_tobit(design: Design, y: Floats, censored: Mask, max_iter: int) -> Tobit
     n_seen, last = int((~censored).sum()), design.width
     if n_seen == 0:
         raise ValueError("every y is at its limit, so there is nothing to fit; use more rows")
-    wider = replace(design, labels=[*design.labels, "y"], numeric=design.numeric | {last: -y})
+    wider = design.with_numeric({"y": -y})
     problem = Problem(Parts(Encoded(wider, Rows(y, np.ones(len(y))))), collapse=False)
     free = problem.estimable(np.ones(last + 1, dtype=bool))
     if not free[last]:

@@ -159,10 +159,8 @@ def _bend(model: Model, eta: Floats, curvature: Floats) -> Floats:
 
 
 def _sums(shard: Shard, model: Model, observed: bool, size: int) -> tuple[float, Floats]:
-    terms, needs_bend = (
-        shard.row_terms(model, observed),
-        not isinstance(model.family, PowerVariance),
-    )
+    terms = shard.row_terms(model, observed)
+    needs_bend = not isinstance(model.family, PowerVariance)
 
     def with_third(block: slice, eta: Floats) -> tuple[float, Floats, Floats, Floats | None]:
         objective, slope, curvature = terms(block, eta)

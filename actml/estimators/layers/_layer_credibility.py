@@ -148,10 +148,8 @@ class LayerCredibility(ExperienceRater):
         blend = blend_tower(tower, experience, frequency, accounts, frequency_cv, chosen_z)
         self._publish(blend, accounts.labels)
         self._remember_columns(table)
-        self.n_rows_, self.warnings_ = (
-            experience.n_rows,
-            experience.notices + self._notices(chosen_z),
-        )
+        self.n_rows_ = experience.n_rows
+        self.warnings_ = experience.notices + self._notices(chosen_z)
         self._announce()
         return self
 

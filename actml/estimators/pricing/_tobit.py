@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.encoder import choose_terms, resolve_all
@@ -90,9 +90,7 @@ class Tobit(TableRegressor):
         """Estimate the model by maximum likelihood. A y equal to its limit is censored."""
         check_choice("unseen", self.unseen, ("base", "error"))
         check_count("max_iter", self.max_iter)
-        table = Table(
-            X.toarray() if sparse.issparse(X) else X
-        )  # the likelihood needs dense columns
+        table = Table(X)
         rows, limits = read_observations(table, y, None, None, None), _limits(table, self.limit)
         # A limit of 0.1 must match a y that was stored in single precision.
         censored = np.abs(rows.y - limits) <= np.minimum(2e-7 * np.abs(limits), 1e-4 * rows.y.std())

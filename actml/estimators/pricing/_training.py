@@ -47,13 +47,9 @@ class Training:
         encoder = self.encoder.with_numeric(names)
 
         def widen(part: Encoded, rows: Observations, given: Mapping[str, Floats]) -> Encoded:
-            design, kept = part.design, slice(None) if rows.positions is None else rows.positions
-            added = {design.width + j: given[name][kept] for j, name in enumerate(names)}
-            design = replace(design, labels=encoder.labels, numeric=design.numeric | added)
-            if design.sparse is not None:
-                design.sparse = design.sparse.copy()
-                design.sparse.resize(design.n_rows, design.width)
-            return part._replace(design=design)
+            kept = slice(None) if rows.positions is None else rows.positions
+            added = {name: given[name][kept] for name in names}
+            return part._replace(design=part.design.with_numeric(added))
 
         encoded = self.encoded.map(widen, self.observations, columns)
         return replace(self, encoder=encoder, encoded=encoded)
