@@ -273,3 +273,32 @@ def test_a_model_without_names_is_refused(capsys):
     actml.save(actml.GLM("poisson").fit(np.array([[0], [1], [0], [1]]), [1, 2, 3, 5]), "model.json")
     assert predict() == 1
     assert "fitted on an array" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("formula", "trained", "written"),
+    [
+        ("I(x == 'TRUE')", ["TRUE", "FALSE"], None),
+        ("I(x == 'True')", ["True", "False"], ["TRUE", "FALSE"]),
+        ("I(x.isin(['true', 'yes']))", ["true", "unknown"], None),
+        ("I(x.map({'1.0': 1, '2.0': 2}))", ["1.0", "2.0"], None),
+        ("I(x == 'A ')", ["A ", "BB"], None),
+        ("I(x == '1000')", ["1000", "01000"], None),
+        ("I(x == '1000')", ["1000", "0.5"], ["1,000", "0.5"]),
+        ("I(x > '2024-01-01')", ["2024-01-31", "2023-01-31"], ["31/01/2024", "31/01/2023"]),
+    ],
+)
+def test_a_formula_finds_the_text_that_it_compares_with(formula, trained, written):
+    X = pd.DataFrame({"x": trained * 2, "id": range(4)})
+    model = actml.GLM("poisson", formula=formula).fit(X, [1, 2, 1, 2])
+    result = scored(X.assign(x=(written or trained) * 2), model)
+    assert result["prediction"].tolist() == pytest.approx([1, 2, 1, 2])
+
+
+def test_a_formula_takes_parquets_text_as_it_is():
+    X = pd.DataFrame({"x": [" A", "A "] * 2})
+    model = actml.GLM("poisson", formula="I(x.str[:1] == 'A')").fit(X, [1, 2, 1, 2])
+    actml.save(model, "model.json")
+    X.to_parquet("in.parquet")
+    assert predict("in.parquet") == 0
+    assert pd.read_csv("out.csv")["prediction"].tolist() == pytest.approx([1, 2, 1, 2])

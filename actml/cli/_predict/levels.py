@@ -24,16 +24,22 @@ class LevelMatcher:
 
     03 means 3 only if every level is a plain number, as when training read the column as numbers.
     Among codes such as 01234, no cell gains or loses a zero.
+
+    A model keeps no levels of a column that only its formulas read. The texts that they compare it
+    with, `quoted`, are then all that shows how training spelt it.
     """
 
-    def __init__(self, reader: ColumnReader, levels: Collection[str]) -> None:
-        self._reader, self._levels = reader, set(levels) - {MISSING}
+    def __init__(
+        self, reader: ColumnReader, levels: Collection[str], quoted: Collection[str]
+    ) -> None:
+        self._reader, self._levels = reader, set(levels or quoted) - {MISSING}
+        self._is_verbatim = reader.is_typed and not levels
         known = list(self._levels)
         keys = _keys(pa.array(known, pa.large_string()))
         counts = Counter(keys)
         self._by_key = {k: level for k, level in zip(keys, known, strict=True) if counts[k] == 1}
         self._are_numbers = bool(keys) and Forms(pa.array(keys)).are_numbers.all()
-        self._are_plain = all(map(_PLAIN_NUMBER.fullmatch, keys))
+        self._are_plain = bool(levels) and all(map(_PLAIN_NUMBER.fullmatch, keys))
         self._are_dates = bool(keys) and all(map(_ISO_DATE.match, keys))
 
     def read(self, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
@@ -41,7 +47,7 @@ class LevelMatcher:
         found = self._reader.distinct(cells, index)
         written = found.written.to_pylist()
         levels = [text if text in self._levels else None for text in written]
-        if None not in levels:
+        if None not in levels or (self._is_verbatim and is_text(cells)):
             return found.expand(found.written)
 
         keys = _keys(found.texts)

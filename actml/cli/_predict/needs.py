@@ -1,9 +1,11 @@
 """Find which columns a fitted model reads to predict, and as what."""
 
+import ast
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from actml._design.calculation import parse
 from actml._design.columns import level_label
 from actml._design.formula import Expression
 from actml._design.variables import Factor, Numeric
@@ -22,6 +24,7 @@ class Needs:
 
     numbers: list[str] = field(default_factory=list)
     levels: dict[str, set[str]] = field(default_factory=dict)  # each factor's, as in training
+    quoted: dict[str, set[str]] = field(default_factory=dict)  # what formulas compare each with
     groups: set[str] = field(default_factory=set)  # factors that take a new level in silence
     periods: list[str] = field(default_factory=list)  # a triangle's origin and age
 
@@ -65,6 +68,7 @@ class Needs:
             self.numbers += [name for name in part.columns if name not in part.text_columns]
             for name, categories in part.text_columns.items():
                 self._add_levels(name, map(level_label, categories or ()))
+                self.quoted.setdefault(name, set()).update(_compared_with(name, part))
 
     def _note_roles(self, model: Any) -> None:
         def columns(*arguments: str) -> list[str]:
@@ -95,6 +99,33 @@ class Needs:
 
     def _add_levels(self, name: str, labels: Iterable[str]) -> None:
         self.levels.setdefault(name, set()).update(labels)
+
+
+def _compared_with(column: str, expression: Expression) -> Iterator[str]:
+    """Yield the texts that an expression looks for in a column, as in ``area == 'urban'``."""
+    tree, aliases = parse(expression.text)
+
+    def is_column(node: ast.AST) -> bool:
+        match node:
+            case ast.Call(ast.Attribute(inner, "fillna" | "astype")):
+                return is_column(inner)
+        return isinstance(node, ast.Name) and aliases.get(node.id, node.id) == column
+
+    for node in ast.walk(tree):
+        sought: list[Any]
+        match node:
+            case ast.Compare(left, _, right) if any(map(is_column, [left, *right])):
+                sought = [left, *right]
+            case ast.Call(ast.Attribute(owner, "map" | "replace"), [ast.Dict(keys), *_]):
+                sought = keys if is_column(owner) else []
+            case ast.Call(ast.Attribute(owner, "isin"), [first, *rest]):
+                is_method = is_column(owner)
+                sought = [first] if is_method else rest if is_column(first) else []
+            case _:
+                continue
+        for part in (part for each in sought for part in getattr(each, "elts", [each])):
+            if isinstance(part, ast.Constant) and isinstance(part.value, str):
+                yield part.value
 
 
 def _parts(whole: Any, seen: set[int]) -> Iterator[Any]:

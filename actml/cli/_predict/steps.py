@@ -87,7 +87,8 @@ class _Scorer:
     def _reader(self, name: str) -> Callable[[pa.ChunkedArray, pd.Index], pd.Series]:
         reader = ColumnReader(self.source, name, self._positions[name])
         if name in self._needs.levels:
-            return LevelMatcher(reader, self._needs.levels[name]).read
+            quoted = self._needs.quoted.get(name, ())
+            return LevelMatcher(reader, self._needs.levels[name], quoted).read
         return reader.codes if name in self._needs.periods else reader.numbers
 
     def _predict(self, rows: pd.DataFrame) -> list[Floats]:

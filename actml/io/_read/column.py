@@ -35,7 +35,7 @@ class ColumnReader:
 
     def __init__(self, source: Source, name: str, position: int) -> None:
         self._name, self._options = name, source.options
-        self._is_typed = source.declares_type(position)
+        self.is_typed = source.declares_type(position)
         self._numbers = NumberReader(source.options, lambda: source.decimal_marks, source.delimiter)
         self._dates = DateReader(source.options)
         self._holds_truths: bool | None = None
@@ -58,7 +58,7 @@ class ColumnReader:
 
     def codes(self, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
         """Read the levels of a factor, as text."""
-        if pa.types.is_dictionary(cells.type) or (self._is_typed and is_text(cells)):
+        if pa.types.is_dictionary(cells.type) or (self.is_typed and is_text(cells)):
             return self._as_declared(cells, index)
         found = self.distinct(cells, index)
         if not is_text(cells):
@@ -73,7 +73,7 @@ class ColumnReader:
 
     def infer(self, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
         """Read a whole column as whatever its cells are, and refuse numbers mixed with words."""
-        if self._is_typed or not is_text(cells):
+        if self.is_typed or not is_text(cells):
             return self._as_declared(cells, index)
         found = self.distinct(cells, index)
         forms = Forms(found.texts)
