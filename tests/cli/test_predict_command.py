@@ -302,3 +302,15 @@ def test_a_formula_takes_parquets_text_as_it_is():
     X.to_parquet("in.parquet")
     assert predict("in.parquet") == 0
     assert pd.read_csv("out.csv")["prediction"].tolist() == pytest.approx([1, 2, 1, 2])
+
+
+@pytest.mark.parametrize("file", ["in.csv", "in.parquet"])
+@pytest.mark.parametrize("levels", [["NA", ""], ["a", " "], ["a", " ", None]])
+def test_an_empty_cell_takes_the_level_that_it_had_in_training(levels, file, capsys):
+    fit_means(levels)
+    X = pd.DataFrame({"x": levels, "id": "P"})
+    X.to_csv("in.csv", index=False)
+    X.to_parquet("in.parquet")
+    assert predict(file) == 0
+    assert pd.read_csv("out.csv")["prediction"].tolist() == pytest.approx([1, 2, 3][: len(X)])
+    assert "Warning" not in capsys.readouterr().out

@@ -33,8 +33,10 @@ class LevelMatcher:
         self, reader: ColumnReader, levels: Collection[str], quoted: Collection[str]
     ) -> None:
         self._reader, self._levels = reader, set(levels or quoted) - {MISSING}
+        self._knows_missing = MISSING in levels
         self._is_verbatim = reader.is_typed and not levels
-        known = list(self._levels)
+        self._blanks = [level for level in self._levels if not level.strip()]
+        known = [level for level in self._levels if level.strip()]
         keys = _keys(pa.array(known, pa.large_string()))
         counts = Counter(keys)
         self._by_key = {k: level for k, level in zip(keys, known, strict=True) if counts[k] == 1}
@@ -44,6 +46,17 @@ class LevelMatcher:
 
     def read(self, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
         """Return each row's level. A cell that matches none keeps its text."""
+        column = self._read_filled(cells, index)
+        blanks = self._blanks if is_text(cells) else []
+        if not blanks:
+            return column
+        # Training kept empty cells as text, which the reader takes for missing values.
+        written = cells.cast(pa.string()).to_pandas().set_axis(index)
+        if not self._reader.is_typed and not self._knows_missing and len(blanks) == 1:
+            written = written.mask(written.fillna("").str.strip() == "", blanks[0])
+        return column.astype(object).mask(written.isin(blanks), written)
+
+    def _read_filled(self, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
         found = self._reader.distinct(cells, index)
         written = found.written.to_pylist()
         levels = [text if text in self._levels else None for text in written]
