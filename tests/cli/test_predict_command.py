@@ -314,3 +314,17 @@ def test_an_empty_cell_takes_the_level_that_it_had_in_training(levels, file, cap
     assert predict(file) == 0
     assert pd.read_csv("out.csv")["prediction"].tolist() == pytest.approx([1, 2, 3][: len(X)])
     assert "Warning" not in capsys.readouterr().out
+
+
+def test_a_boolean_can_be_both_a_factor_and_a_number(X, capsys):
+    X["urban"] = X["area"] == "urban"
+    model = actml.GLM("poisson", formula="C(urban) + I(urban * log_value)").fit(X, X["claims"])
+    assert scored(X, model)["prediction"].to_numpy() == pytest.approx(model.predict(X))
+    assert "Warning" not in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
+def test_a_group_that_is_also_a_number_has_its_new_levels_counted(X, capsys):
+    model = actml.GLMMCredibility(["bonus_level"], formula="I(bonus_level)").fit(X, X["claims"])
+    scored(X.assign(bonus_level=99), model)
+    assert "unseen in training, '99', in 1,000 rows" in capsys.readouterr().out

@@ -20,7 +20,7 @@ _AMOUNTS = ("exposure", "offset", "volume", "prior", "closed", "ultimate_claims"
 
 @dataclass
 class Needs:
-    """A model's columns. One that it takes both as a number and as a factor counts as a number."""
+    """A model's columns. One that it takes both as a number and as a factor is read as a number."""
 
     numbers: list[str] = field(default_factory=list)
     levels: dict[str, set[str]] = field(default_factory=dict)  # each factor's, as in training
@@ -50,14 +50,13 @@ class Needs:
         # Inner models also read columns that the outer one computes.
         given = set(model.feature_names_in_) - set(needs.periods)
         needs.numbers = [name for name in dict.fromkeys(needs.numbers) if name in given]
-        factors = given - set(needs.numbers)
-        needs.levels = {name: own for name, own in needs.levels.items() if name in factors}
+        needs.levels = {name: own for name, own in needs.levels.items() if name in given}
         return needs
 
     @property
     def names(self) -> list[str]:
         """All the columns."""
-        return [*self.periods, *self.levels, *self.numbers]
+        return list(dict.fromkeys([*self.periods, *self.levels, *self.numbers]))
 
     def _note_variable(self, part: object) -> None:
         if isinstance(part, Factor) and part.expression is None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from actml._design.columns import MISSING
+from actml._design.columns import read_levels
 from actml._design.messages import count_of, faulty_rows, listing
 from actml._types import Floats
 from actml.cli import _cluster
@@ -86,7 +86,9 @@ class _Scorer:
 
     def _reader(self, name: str) -> Callable[[pa.ChunkedArray, pd.Index], pd.Series]:
         reader = ColumnReader(self.source, name, self._positions[name])
-        if name in self._needs.levels:
+        if name in self._needs.numbers and self._needs.levels.get(name, set()) & {"True", "False"}:
+            return partial(_read_truths, reader)
+        if name in self._needs.levels and name not in self._needs.numbers:
             quoted = self._needs.quoted.get(name, ())
             return LevelMatcher(reader, self._needs.levels[name], quoted).read
         return reader.codes if name in self._needs.periods else reader.numbers
@@ -98,6 +100,12 @@ class _Scorer:
             if name in self._needs.groups:
                 _warn_of_new_groups(rows[name], self._needs.levels[name])
         return [predicted] if predicted.ndim == 1 else [predicted.sum(axis=1), *predicted.T]
+
+
+def _read_truths(reader: ColumnReader, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
+    """Read booleans that a model takes both as 1 and 0 and as the levels True and False."""
+    numbers = reader.numbers(cells, index)
+    return numbers.astype(bool) if numbers.isin([0, 1]).all() else numbers
 
 
 def _from_workers(client: Any, scorer: _Scorer) -> Iterator[pa.Table]:
@@ -138,9 +146,10 @@ def _parts_of(estimator: Any) -> list[str]:
 
 
 def _warn_of_new_groups(column: pd.Series, known: set[str]) -> None:
-    labels = column.fillna(MISSING)
-    if new := [label for label in labels.unique() if label not in known]:
-        rows = faulty_rows(labels.isin(new).to_numpy(), column.index)
+    found = read_levels(column)
+    if (is_new := found.codes_among(list(known)) < 0).any():
+        new = [found.labels[code] for code in pd.unique(found.codes[is_new])]
+        rows = faulty_rows(is_new, column.index)
         warnings.warn(
             f"group {column.name!r} has levels unseen in training, {listing(new)}, in {rows}; "
             "they have no credibility (Z = 0)",
