@@ -285,3 +285,30 @@ def test_levels_that_look_alike_or_rounded_are_named(column):
 def test_a_clean_file_reads_as_in_pandas(public_file, name):
     expected = pd.read_csv(public_file(name))
     pd.testing.assert_frame_equal(read_table(public_file(name)), expected, rtol=1e-14, atol=0)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,b\nx,y,z,w\np,q,r,s\nk,l,m,n\n",
+        "a,b,,\nx,y,z,w\np,q,r,s\nk,l,m,n\n",
+        "a,b\nx,1,2,3\np,2,4,3\nq,2,4,3\n",
+        "a,b\nx,2024-01-01,z\np,2024-01-02,r\n",
+    ],
+)
+def test_a_narrow_header_is_not_taken_for_a_title(read, content):
+    with pytest.raises(ValueError, match=r"row 1 .* either a title or a header.*header_row=2"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("Run by,me\nw,x,y,z\na,b,c,1\nd,e,f,2\n", None),
+        ("Run by,me\n\nw,x,y,z\na,b,c,d\ne,f,g,h\n", None),
+        ("Run by,me\nw,x,y,z\na,b,c,d\ne,f,g,h\n", ["w"]),
+        ("Paid,Age,,\nw,1,2,3\n2024Q1,5,6,7\n2024Q3,5,,\n", None),
+    ],
+)
+def test_a_title_of_two_cells_is_skipped_if_the_header_shows(read, content, columns):
+    assert len(read(content, columns)["w"]) == 2

@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
+from actml.io._read.dates import DATE
 from actml.io._read.numbers import is_number
 from actml.io._read.options import ReadOptions
 from actml.io._read.tidy import tidy
@@ -75,7 +77,32 @@ def find_header(rows: Rows, wanted: Collection[str], path: Path, options: ReadOp
             f"{path} seems to have no header that names every column, as row {position + 1} holds "
             f"numbers; complete the header, or give its row in {options.name('header_row')}"
         )
+    if has_title and not count_names(row, wanted) and _may_be_first_row(rows, position):
+        spell = options.spell
+        raise ValueError(
+            f"row {position} of {path} is either a title or a header that does not name every "
+            f"column; if it is a title give {spell('header_row', position + 1)}, and otherwise "
+            "complete it"
+        )
     return position
+
+
+def _may_be_first_row(rows: Rows, position: int) -> bool:
+    """Tell whether a row has several cells right above it, and nothing to set it off from data."""
+    above, row, *below = ([tidy(cell) for cell in row] for row in rows[position - 1 :])
+    below = [cells for cells in below if any(cells)]
+    if sum(map(bool, above)) < 2:
+        return False
+    for name, *cells in zip_longest(row, *below, fillvalue=""):
+        if name and not _is_value(name) and sum(map(_is_value, cells)) > len(cells) / 2:
+            return False
+    has_ages = sum(map(is_number, row)) > 2
+    is_triangle = has_ages and bool(below) and sum(map(bool, below[-1])) < sum(map(bool, row)) - 1
+    return not is_triangle
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or re.fullmatch(DATE, cell) is not None
 
 
 def _has_stray_numbers(row: Sequence[str]) -> bool:
