@@ -1,7 +1,10 @@
 """The commands and their flags. Nothing heavy is imported until a command runs."""
 
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -160,8 +163,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        0 for success, 1 for bad data or files, 2 for bad flags and 130 if interrupted. An error is
-        one line on standard error.
+        0 for success, 1 for bad data or files, 2 for bad flags, 130 if interrupted and 143 if
+        terminated. An error is one line on standard error.
 
     Examples
     --------
@@ -170,7 +173,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     0
     """
     try:
-        return app(arguments, prog_name="actml", standalone_mode=False) or 0
+        with _unwinding_on_signals():
+            return app(arguments, prog_name="actml", standalone_mode=False) or 0
+    except _Stopped as stop:
+        return _fail(f"stopped by {signal.Signals(stop.args[0]).name}", 128 + stop.args[0])
     except (ValueError, OSError) as error:
         return _fail(str(error), 1)
     except MemoryError:
@@ -182,6 +188,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if not hasattr(error, "format_message"):
             raise
         return _fail(f"{error.format_message()} See 'actml --help'.", 2)
+
+
+class _Stopped(BaseException):
+    """A signal, by its number. Like Ctrl-C, it passes any handler of errors."""
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Let a command remove its unfinished files when it is told to stop, or its terminal closes."""
+
+    def stop(number: int, _frame: object) -> None:
+        raise _Stopped(number)
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in signal.Signals:
+                if (
+                    number.name in ("SIGTERM", "SIGHUP")
+                    and signal.getsignal(number) is signal.SIG_DFL
+                ):
+                    stack.callback(signal.signal, number, signal.signal(number, stop))
+        yield
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import warnings
 from pathlib import Path
 
@@ -328,3 +329,19 @@ def test_a_group_that_is_also_a_number_has_its_new_levels_counted(X, capsys):
     model = actml.GLMMCredibility(["bonus_level"], formula="I(bonus_level)").fit(X, X["claims"])
     scored(X.assign(bonus_level=99), model)
     assert "unseen in training, '99', in 1,000 rows" in capsys.readouterr().out
+
+
+def test_sigterm_leaves_no_unfinished_file(X, model, monkeypatch, capsys):
+    def terminate(*_):
+        assert list(Path().glob(".*.part"))
+        assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+        signal.raise_signal(signal.SIGTERM)
+
+    X.to_csv("in.csv", index=False)
+    Path("out.csv").write_text("earlier")
+    monkeypatch.setattr("actml.cli._predict.steps._Scorer._predict", terminate)
+    assert predict() == 143
+    assert capsys.readouterr().err == "error: stopped by SIGTERM\n"
+    assert sorted(os.listdir()) == ["in.csv", "model.json", "out.csv"]
+    assert Path("out.csv").read_text() == "earlier"
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
