@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import warnings
 from pathlib import Path
 
@@ -273,3 +274,74 @@ def test_a_model_without_names_is_refused(capsys):
     actml.save(actml.GLM("poisson").fit(np.array([[0], [1], [0], [1]]), [1, 2, 3, 5]), "model.json")
     assert predict() == 1
     assert "fitted on an array" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("formula", "trained", "written"),
+    [
+        ("I(x == 'TRUE')", ["TRUE", "FALSE"], None),
+        ("I(x == 'True')", ["True", "False"], ["TRUE", "FALSE"]),
+        ("I(x.isin(['true', 'yes']))", ["true", "unknown"], None),
+        ("I(x.map({'1.0': 1, '2.0': 2}))", ["1.0", "2.0"], None),
+        ("I(x == 'A ')", ["A ", "BB"], None),
+        ("I(x == '1000')", ["1000", "01000"], None),
+        ("I(x == '1000')", ["1000", "0.5"], ["1,000", "0.5"]),
+        ("I(x > '2024-01-01')", ["2024-01-31", "2023-01-31"], ["31/01/2024", "31/01/2023"]),
+    ],
+)
+def test_a_formula_finds_the_text_that_it_compares_with(formula, trained, written):
+    X = pd.DataFrame({"x": trained * 2, "id": range(4)})
+    model = actml.GLM("poisson", formula=formula).fit(X, [1, 2, 1, 2])
+    result = scored(X.assign(x=(written or trained) * 2), model)
+    assert result["prediction"].tolist() == pytest.approx([1, 2, 1, 2])
+
+
+def test_a_formula_takes_parquets_text_as_it_is():
+    X = pd.DataFrame({"x": [" A", "A "] * 2})
+    model = actml.GLM("poisson", formula="I(x.str[:1] == 'A')").fit(X, [1, 2, 1, 2])
+    actml.save(model, "model.json")
+    X.to_parquet("in.parquet")
+    assert predict("in.parquet") == 0
+    assert pd.read_csv("out.csv")["prediction"].tolist() == pytest.approx([1, 2, 1, 2])
+
+
+@pytest.mark.parametrize("file", ["in.csv", "in.parquet"])
+@pytest.mark.parametrize("levels", [["NA", ""], ["a", " "], ["a", " ", None]])
+def test_an_empty_cell_takes_the_level_that_it_had_in_training(levels, file, capsys):
+    fit_means(levels)
+    X = pd.DataFrame({"x": levels, "id": "P"})
+    X.to_csv("in.csv", index=False)
+    X.to_parquet("in.parquet")
+    assert predict(file) == 0
+    assert pd.read_csv("out.csv")["prediction"].tolist() == pytest.approx([1, 2, 3][: len(X)])
+    assert "Warning" not in capsys.readouterr().out
+
+
+def test_a_boolean_can_be_both_a_factor_and_a_number(X, capsys):
+    X["urban"] = X["area"] == "urban"
+    model = actml.GLM("poisson", formula="C(urban) + I(urban * log_value)").fit(X, X["claims"])
+    assert scored(X, model)["prediction"].to_numpy() == pytest.approx(model.predict(X))
+    assert "Warning" not in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
+def test_a_group_that_is_also_a_number_has_its_new_levels_counted(X, capsys):
+    model = actml.GLMMCredibility(["bonus_level"], formula="I(bonus_level)").fit(X, X["claims"])
+    scored(X.assign(bonus_level=99), model)
+    assert "unseen in training, '99', in 1,000 rows" in capsys.readouterr().out
+
+
+def test_sigterm_leaves_no_unfinished_file(X, model, monkeypatch, capsys):
+    def terminate(*_):
+        assert list(Path().glob(".*.part"))
+        assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+        signal.raise_signal(signal.SIGTERM)
+
+    X.to_csv("in.csv", index=False)
+    Path("out.csv").write_text("earlier")
+    monkeypatch.setattr("actml.cli._predict.steps._Scorer._predict", terminate)
+    assert predict() == 143
+    assert capsys.readouterr().err == "error: stopped by SIGTERM\n"
+    assert sorted(os.listdir()) == ["in.csv", "model.json", "out.csv"]
+    assert Path("out.csv").read_text() == "earlier"
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
