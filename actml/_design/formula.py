@@ -31,6 +31,7 @@ from actml._parts import Parts
 from actml._types import Floats
 
 _HIGHEST_ORDER = 5
+_MOST_TEXTS = 10_000  # more are identifiers, which a model must not keep
 _UNKNOWN_TO_DASK = ["__UNKNOWN_CATEGORIES__"]
 
 
@@ -40,7 +41,7 @@ class Expression:
 
     text: str
     columns: list[str]
-    text_columns: dict[str, list[Any]]  # with the categories that each declared, if any
+    text_columns: dict[str, list[Any]]  # with each one's categories, or its texts in training
     ordered_columns: list[str]
     learned: list[Learned] = field(default_factory=list)  # by transform
 
@@ -59,7 +60,9 @@ class Expression:
         return cls(text, list(given), categories, ordered)
 
     def learn(self, tables: Parts[Table]) -> None:
-        """Find each transform's knots or scales, from the training rows."""
+        """Find each transform's knots or scales, and the texts, from the training rows."""
+        for name in [name for name, categories in self.text_columns.items() if not categories]:
+            self.text_columns[name] = _texts_of(name, tables)
         self.learned = []
         for transform in Calculation(self.text).transforms:
             so_far = replace(self, learned=list(self.learned))
@@ -165,6 +168,16 @@ def check_formula(text: str) -> None:
                 f"the formula asks for interactions of order {order:.20}, and the limit is "
                 f"{_HIGHEST_ORDER}; for a power of a number, write I(x**{order:.20})"
             )
+
+
+def _texts_of(name: str, tables: Parts[Table]) -> list[str]:
+    """Return how training spelt a column's values, so that a file's cells can be spelt alike."""
+
+    def some(table: Table) -> list[Any]:
+        return list(table.column(name, "feature").dropna().unique()[: _MOST_TEXTS + 1])
+
+    texts = {level_label(text) for each in tables.gather(some) for text in each}
+    return sorted(texts) if len(texts) <= _MOST_TEXTS else []
 
 
 def _is_same(a: Any, b: Any) -> bool:

@@ -73,6 +73,8 @@ class Split:
 
     @staticmethod
     def _as_label(value: str, column: pd.Series) -> str:
+        if column.dtype.kind == "b":
+            return value.capitalize()
         try:
             return level_label(float(value)) if holds_numbers(column) else value
         except ValueError:

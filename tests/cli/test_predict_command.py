@@ -345,3 +345,12 @@ def test_sigterm_leaves_no_unfinished_file(X, model, monkeypatch, capsys):
     assert sorted(os.listdir()) == ["in.csv", "model.json", "out.csv"]
     assert Path("out.csv").read_text() == "earlier"
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+def test_text_that_a_formula_slices_is_spelt_as_in_training():
+    Path("in.csv").write_text("day;k\n" + "31/01/2024;1\n31/01/2023;1\n" * 2)
+    rows = actml.io.read_table("in.csv", categorical=["day"])
+    actml.save(actml.GLM(formula="I(day.str[:4] == '2024')").fit(rows, [1.5, 2] * 2), "model.json")
+    assert main(["predict", "model.json", "in.csv", "--out", "out.csv"]) == 0
+    found = pd.read_csv("out.csv", sep=";", decimal=",")["prediction"]
+    assert found.tolist() == pytest.approx([1.5, 2] * 2)

@@ -71,7 +71,8 @@ class _TextOutput:
         self._stream, self._delimiter = stream, delimiter
         self._names = [*source.header, *added]
         marks = {source.options.decimal} if source.options.decimal else source.decimal_marks
-        self._decimal = "," if marks == {","} and delimiter != "," else "."
+        is_comma = marks == {","} or (not marks and delimiter == ";")  # why else the semicolons?
+        self._decimal = "," if is_comma and delimiter != "," else "."
         if source.needs_byte_order_mark:
             stream.write(codecs.BOM_UTF8)
         self.write(pa.table([[name] for name in self._names], names=self._names))
