@@ -111,6 +111,12 @@ class Shard:
 
     def sum_rows(self, model: Model, work: Callable[[Rows, Floats], Any]) -> Any:
         """Add up some work on each block of rows and their linear predictor."""
+        if self.cell_of_row is None:  # each block is finished while it is in the cache
+
+            def whole(block: slice, eta: Floats) -> Any:
+                return work(rows := self.rows.take(block), _complete(eta, rows, model))
+
+            return add_up(*(found for _, found in self.matrix.by_block(model.coef, whole)))
         eta = self.for_rows(self.predictor(model))
         blocks = row_slices(len(eta))
         return add_up(*map_blocks(lambda block: work(self.rows.take(block), eta[block]), blocks))

@@ -259,8 +259,8 @@ def test_a_worker_killed_in_mid_fit_changes_nothing(client, monkeypatch):
     monkeypatch.setattr(Problem, "derivatives", with_a_death)
     X = spread(POLICIES)
     assert_same(TweedieGLM(**USUAL).fit(X, X["loss"]), expected)
+    assert passes[2] not in client.run(os.getpid, on_error="ignore").values()
     client.wait_for_workers(2, timeout=60)
-    assert passes[2] not in client.run(os.getpid).values()
 
 
 def test_a_search_runs_on_the_cluster(client):
