@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import joblib
 import numba
+from threadpoolctl import ThreadpoolController
 
 # Fixed, so that sums are added in one order and results do not depend on the thread count.
 BLOCK_ROWS = 65_536
@@ -84,6 +85,29 @@ def map_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> Ite
 def sum_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> _Result:
     """Add up the work's results over blocks."""
     return reduce(operator.add, map_blocks(work, blocks))
+
+
+class _OneBlasThread:
+    """While blocks call BLAS from our threads, keep it from starting its own on the same cores."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:  # the limit is the whole process's, so the last user to leave lifts it
+            if self._users == 0:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+_thread_pools = cache(ThreadpoolController)
 
 
 @cache

@@ -3,6 +3,9 @@ import subprocess
 import sys
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from actml._parallel import one_blas_thread
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs fork and user ids")
 
@@ -19,6 +22,19 @@ def test_a_forked_process_gets_threads_of_its_own():
         "os.wait()"
     )
     assert run(code, OMP_NUM_THREADS="2") == "36\n"
+
+
+def test_the_last_user_gives_blas_its_threads_back():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        with one_blas_thread:
+            with one_blas_thread:
+                pass
+            assert 1 in threads()
+        assert threads() == before
 
 
 def test_a_read_only_install_caches_its_kernels_in_a_private_folder(tmp_path):

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from actml._parallel import fused_kernel, kernel, summing_kernel
 from actml._types import Floats, Integers
 
-_CHUNK = 512  # rows that stay in the fastest cache while every pair of columns visits them
+_CHUNK = 1024  # rows that stay in the fastest cache while every pair of columns visits them
 _TILE = 32
 
 _LOG2_E = 1 / math.log(2)
@@ -115,11 +115,16 @@ def numeric_sums(numeric: Floats, slope: Floats, curvature: Floats) -> Floats:
         sums[1, 0] += _total(h)
         for a in range(1, width):
             x = numeric[a - 1, start : start + _CHUNK]
+            by_slope = plain = squared = 0.0
             for i in range(len(x)):
-                weighted[i] = h[i] * x[i]
-            sums[0, a] += _dot(x, g)
-            sums[a + 1, 0] += _dot(x, h)
-            for b in range(1, a + 1):
+                weighted[i] = product = h[i] * x[i]
+                by_slope += g[i] * x[i]
+                plain += product
+                squared += product * x[i]
+            sums[0, a] += by_slope
+            sums[a + 1, 0] += plain
+            sums[a + 1, a] += squared
+            for b in range(1, a):
                 sums[a + 1, b] += _dot(numeric[b - 1, start : start + _CHUNK], weighted)
     for a in range(width):
         for b in range(a):

@@ -1,6 +1,7 @@
 """Products with the model matrix, a block of rows at a time."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,13 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from actml._design.design import Design
-from actml._parallel import map_blocks, row_slices, sum_blocks
+from actml._parallel import BLOCK_ROWS, map_blocks, one_blas_thread, row_slices, sum_blocks
 from actml._solver import kernels
 from actml._solver.packing import Packing
 from actml._types import Floats, Integers
 
 _BLAS_WIDTH = 16  # numeric columns from which BLAS beats the kernel
 _BLAS_ROWS = 4096
+_WIDE_BLOCK_ROWS = 16_384
 _DENSE_SUMS_WIDTH = 1024  # up to which each block of sparse rows may have a dense Hessian
 
 # Given a block's rows and their linear predictor: the objective, and each row's two derivatives.
@@ -54,7 +56,8 @@ class ModelMatrix:
         self.width, self._centre = design.width, centre
         self._dense = np.array([0, *design.numeric])
         self._packing = Packing(design.factors, design.n_rows, design.width)
-        slices = row_slices(design.n_rows)
+        self._is_wide = len(design.numeric) >= _BLAS_WIDTH
+        slices = row_slices(design.n_rows, _WIDE_BLOCK_ROWS if self._is_wide else BLOCK_ROWS)
         self._blocks = list(map_blocks(lambda rows: self._lay_out(design, rows), slices))
 
     def derivatives(self, coef: Floats, row_terms: RowTerms) -> Derivatives:
@@ -67,12 +70,12 @@ class ModelMatrix:
                 return _Sums(self._sums(block, slope, curvature), objective=objective)
 
         with np.errstate(all="ignore"):
-            sums = sum_blocks(block_sums, self._blocks)
+            sums = self._add_up(block_sums)
             return Derivatives(sums["objective"], *self._assemble(sums))
 
     def gram(self, weight: Floats) -> Floats:
         """Return X' diag(weight) X."""
-        sums = sum_blocks(lambda b: self._sums(b, weight[b.rows], weight[b.rows]), self._blocks)
+        sums = self._add_up(lambda b: self._sums(b, weight[b.rows], weight[b.rows]))
         return self._assemble(sums)[1]
 
     def dot(self, coef: Floats) -> Floats:
@@ -137,6 +140,10 @@ class ModelMatrix:
             for b in self._blocks
         )
 
+    def _add_up(self, work: Callable[[_Block], _Sums]) -> _Sums:
+        with one_blas_thread if self._is_wide else nullcontext():
+            return sum_blocks(work, self._blocks)
+
     def _levels(self, block: _Block) -> sparse.csr_array:
         """Return the indicators of the rows' joint levels."""
         n_factors, n_rows = block.codes.shape
@@ -165,7 +172,7 @@ class ModelMatrix:
 
     def _sums(self, block: _Block, slope: Floats, curvature: Floats) -> _Sums:
         numeric, codes, n_levels = block.numeric, block.codes, self._packing.n_levels
-        dense = kernels.numeric_sums if len(numeric) < _BLAS_WIDTH else _numeric_sums_by_blas
+        dense = _numeric_sums_by_blas if self._is_wide else kernels.numeric_sums
         sums = _Sums(numeric=dense(numeric, slope, curvature))
         if len(codes):
             sums["level"] = kernels.level_sums(numeric, codes, slope, curvature, n_levels)
