@@ -19,6 +19,8 @@ from actml._types import Floats, Integers
 
 MISSING = "(missing)"
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
+_DIGITS = re.compile(r"([0-9]+)")
 _NUMBER_TYPES = (Real, Decimal, np.bool_)
 
 
@@ -108,9 +110,8 @@ def read_numbers(column: pd.Series, what: str, signed: bool = True) -> Floats:
 
     if not np.isfinite(numbers).all():
         missing = np.isnan(numbers)
-        state, rows = (
-            ("missing (NaN)", missing) if missing.any() else ("infinite", np.isinf(numbers))
-        )
+        state = "missing (NaN)" if missing.any() else "infinite"
+        rows = missing if missing.any() else np.isinf(numbers)
         raise ValueError(
             f"{what} is {state} in {faulty_rows(rows, column.index)}; fill or drop them"
         )
@@ -146,9 +147,9 @@ def read_levels(column: pd.Series) -> Levels:
         codes, values = column.array.codes, column.array.categories
     else:
         codes, values = pd.factorize(column)
-    found = [
-        level_label(value) for value in (values.to_numpy() if values.dtype.kind == "f" else values)
-    ]
+    # A list would widen single precision, whose digits would then show in the labels.
+    listed = values.to_numpy() if values.dtype.kind == "f" else values.tolist()
+    found = [value if type(value) is str else level_label(value) for value in listed]
     if codes.min(initial=0) < 0:
         found.append(MISSING)  # where a code of -1 points
 
@@ -224,8 +225,8 @@ def level_label(value: Any) -> str:
 
 def _natural_order(label: str) -> tuple[Any, ...]:
     """Put numbers in order of size, 'B2' before 'B10', and the missing level last."""
-    if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?", label):
+    if _NUMBER.fullmatch(label):
         return (0, float(label), label)
-    parts = re.split(r"([0-9]+)", label)
+    parts = _DIGITS.split(label)
     words = [float(part) if i % 2 else part for i, part in enumerate(parts)]
     return (2 if label == MISSING else 1, words, label)
