@@ -54,7 +54,7 @@ def unseal(content: bytes) -> Any:
     if number > FORMAT:
         raise Refusal(
             f"it has format {number}, from actml {document.get('actml_version')!s:.20}, and this "
-            f"release reads up to format {FORMAT}; upgrade with pip install --upgrade actml"
+            f"release reads up to format {FORMAT}; upgrade actml to open it"
         )
     if set(document) != set(_KEYS):
         raise Damaged(f"its entries are not {', '.join(_KEYS)}")
