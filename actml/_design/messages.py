@@ -8,7 +8,7 @@ import pandas as pd
 
 from actml._types import Mask
 
-_MOST_LISTED = 8
+MOST_LISTED = 8
 
 
 def count_of(n: int, noun: str) -> str:
@@ -32,8 +32,8 @@ def first_row(faulty: Mask, index: pd.Index | None = None) -> str:
 def listing(names: Iterable[object]) -> str:
     """Quote the first few names and count the rest."""
     quoted = [repr(name) for name in names]
-    rest = len(quoted) - _MOST_LISTED
-    return ", ".join(quoted[:_MOST_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
+    rest = len(quoted) - MOST_LISTED
+    return ", ".join(quoted[:MOST_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 def suggestion(wanted: str, known: Collection[str]) -> str:

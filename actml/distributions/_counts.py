@@ -1,5 +1,6 @@
 """Distributions of the number of claims."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -13,7 +14,7 @@ from actml._types import Floats
 from actml.distributions._parameters import Parameters
 
 
-class ClaimCount(Parameters):
+class ClaimCount(Parameters, ABC):
     """What every distribution of counts can do."""
 
     def mean(self) -> float:
@@ -24,9 +25,9 @@ class ClaimCount(Parameters):
         """Return the variance."""
         return self._moments()[1]
 
+    @abstractmethod
     def pmf(self, k: ArrayLike) -> Any:
         """Return the probability of exactly k claims."""
-        return self._scipy().pmf(numbers("k", k, "finite"))
 
     def thin(self, probability: float) -> Self:
         """Return the count of the claims that each pass a retention with this probability."""
@@ -37,29 +38,43 @@ class ClaimCount(Parameters):
         r = number("r", r, "share")
         return float(np.sum(self._survivals(1e-16 ** (1 / r)) ** r))
 
+    @abstractmethod
     def _survivals(self, least: float) -> Floats:
         """Return P(N > k) from k = 0 until it is at most `least`."""
+
+    @abstractmethod
+    def _moments(self) -> tuple[float, float]:
+        """Return the mean and the variance."""
+
+    @abstractmethod
+    def _thinned(self, probability: float) -> Self:
+        """Do the work of `thin`, for a probability that has been checked."""
+
+    @abstractmethod
+    def _pgf(self, z: Any) -> Any:
+        """Return E[z ** N], for complex z in the unit disc."""
+
+
+class _ScipyCount(ClaimCount):
+    """A count whose probabilities SciPy computes."""
+
+    def pmf(self, k: ArrayLike) -> Any:
+        """Return the probability of exactly k claims."""
+        return self._scipy().pmf(numbers("k", k, "finite"))
+
+    def _survivals(self, least: float) -> Floats:
         size, sf = 64, self._scipy().sf
         while sf(size - 1) > least:
             size *= 2
         return sf(np.arange(size))
 
-    def _moments(self) -> tuple[float, float]:
-        raise NotImplementedError
-
+    @abstractmethod
     def _scipy(self) -> Any:
-        raise NotImplementedError
-
-    def _thinned(self, probability: float) -> Self:
-        raise NotImplementedError
-
-    def _pgf(self, z: Any) -> Any:
-        """Return E[z ** N], for complex z in the unit disc."""
-        raise NotImplementedError
+        """Return SciPy's frozen distribution."""
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson(ClaimCount):
+class Poisson(_ScipyCount):
     """A Poisson number of claims, whose variance is its mean.
 
     Every count has the methods `mean`, `var`, `pmf`, `thin` and `ph_mean`.
@@ -96,7 +111,7 @@ class Poisson(ClaimCount):
 
 
 @dataclass(frozen=True, eq=False)
-class NegativeBinomial(ClaimCount):
+class NegativeBinomial(_ScipyCount):
     """A Poisson number of claims whose mean is itself gamma.
 
     Parameters
@@ -145,7 +160,7 @@ class NegativeBinomial(ClaimCount):
 
 
 @dataclass(frozen=True, eq=False)
-class Binomial(ClaimCount):
+class Binomial(_ScipyCount):
     """The number of claims from risks that each have at most one.
 
     Parameters

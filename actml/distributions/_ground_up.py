@@ -1,6 +1,7 @@
 """Curves from the ground up whose partial moments are special functions."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -14,8 +15,9 @@ from actml.distributions._severity import Severity
 class _GroundUp(Severity):
     """A curve that builds a layer's moments from E[X^k; X <= x] and E[X^k; X > x]."""
 
+    @abstractmethod
     def _partial_moments(self, x: Floats, k: int) -> tuple[Floats, Floats]:
-        raise NotImplementedError
+        """Return E[X^k; X <= x] and E[X^k; X > x]."""
 
     def _closed_form(self, retention: Floats, limit: Floats, order: int) -> tuple[Floats, Floats]:
         top = retention + limit

@@ -1,6 +1,7 @@
 """The Pareto curves: three ways to write one family, whose excess over any point stays in it."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -16,8 +17,9 @@ class _ParetoFamily(Severity):
     """A curve whose excess y over its threshold survives with (1 + xi y / sigma) ** (-1 / xi)."""
 
     @property
+    @abstractmethod
     def _xi_sigma(self) -> tuple[float, float]:
-        raise NotImplementedError
+        """The shape xi and the scale sigma."""
 
     def _logsf(self, x: Floats) -> Floats:
         xi, sigma = self._xi_sigma

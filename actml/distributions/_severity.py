@@ -1,6 +1,7 @@
 """What every severity curve can do, given its survival function."""
 
 import math
+from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ _MOST_CANCELLATION = 1e4
 _LEAST_LOG_SURVIVAL = -690.0
 
 
-class Severity(Parameters):
+class Severity(Parameters, ABC):
     r"""The size of one claim: the base of every severity curve.
 
     A layer with retention :math:`R` and limit :math:`L` pays :math:`Y = \min(\max(X - R, 0), L)`,
@@ -141,15 +142,17 @@ class Severity(Parameters):
 
     # A family supplies the next three, and those of the following six that apply to it.
 
+    @abstractmethod
     def _logsf(self, x: Floats) -> Floats:
         """Return the log survival function, for x at or above the threshold."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _logpdf(self, x: Floats) -> Floats:
-        raise NotImplementedError
+        """Return the log density."""
 
+    @abstractmethod
     def _inverse(self, logsf: Floats) -> Floats:
-        raise NotImplementedError
+        """Return the claim size at which the log survival function has this value."""
 
     def _closed_form(self, retention: Floats, limit: Floats, order: int) -> tuple[Floats, Floats]:
         """Return layers' moments, or NaN, and the sizes of the terms that were netted to them."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from actml._design.columns import MISSING, Levels, holds_numbers, read_levels, read_vector
 from actml._design.messages import check_count
-from actml._types import Floats
+from actml._types import Floats, Integers
 from actml.metrics._book import Book, rank_values
 from actml.metrics._books import open_books
 from actml.metrics._groups import equal_bins, ratio_by_group
@@ -83,12 +83,8 @@ def actual_expected_table(
     column = book.column(by, "by")
     if n_bins is not None:
         check_count("n_bins", n_bins)
-    if n_bins is not None and holds_numbers(column) and column.nunique() > n_bins:
-        levels = _bands(column, size, n_bins)
-    else:
-        levels = read_levels(column)
 
-    present, groups = np.unique(levels.codes, return_inverse=True)
+    groups, levels = group_rows(column, size, n_bins)
     table: dict[str, Any] = {
         "rows": np.bincount(groups),
         "exposure": np.bincount(groups, size),
@@ -96,7 +92,17 @@ def actual_expected_table(
         "expected": np.bincount(groups, expected),
     }
     table["ratio"], table["std_error"] = ratio_by_group(groups, book.loss, expected)
-    return pd.DataFrame(table, index=pd.Index([levels.labels[i] for i in present], name="level"))
+    return pd.DataFrame(table, index=levels)
+
+
+def group_rows(column: pd.Series, size: Floats, n_bins: int | None) -> tuple[Integers, pd.Index]:
+    """Return each row's group, and the groups' names: bands of a number, or else its levels."""
+    if n_bins is not None and holds_numbers(column) and column.nunique() > n_bins:
+        levels = _bands(column, size, n_bins)
+    else:
+        levels = read_levels(column)
+    present, groups = np.unique(levels.codes, return_inverse=True)
+    return groups, pd.Index([levels.labels[i] for i in present], name="level")
 
 
 def _bands(column: pd.Series, size: Floats, n_bins: int) -> Levels:

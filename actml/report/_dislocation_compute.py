@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from actml._design.columns import holds_numbers, read_levels, read_vector
+from actml._design.columns import read_vector
 from actml._design.messages import check_count, faulty_rows
 from actml._design.observations import has_columns, read_total, read_weights
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
-from actml.metrics._calibration import _bands
+from actml.metrics._calibration import group_rows
 from actml.metrics._estimators import exposure_of
 from actml.report._dislocation_report import DislocationReport
 from actml.report._dislocation_verdict import LARGE, cautions, describe
@@ -220,13 +220,10 @@ def _span(near: str, far: str, from_zero: bool, is_open: bool) -> str:
 
 
 def _by_factor(policies: pd.DataFrame, column: pd.Series, coded: bool, n_bins: int) -> pd.DataFrame:
-    is_banded = not coded and holds_numbers(column) and column.nunique() > n_bins
-    size = policies["exposure"].to_numpy()
-    levels = _bands(column, size, n_bins) if is_banded else read_levels(column)
-    present, groups = np.unique(levels.codes, return_inverse=True)
-    table = _sums(policies, groups, len(present))
+    groups, levels = group_rows(column, policies["exposure"].to_numpy(), None if coded else n_bins)
+    table = _sums(policies, groups, len(levels))
     changes = policies["change"].where(policies["old"] > 0).groupby(groups)
     table["p5"], table["p95"] = changes.quantile(0.05), changes.quantile(0.95)
     table["far_down"] = (policies["change"] < -LARGE).groupby(groups).mean()
     table["far_up"] = (policies["change"] > LARGE).groupby(groups).mean()
-    return table.set_axis(pd.Index([levels.labels[j] for j in present], name="level"))
+    return table.set_axis(levels)

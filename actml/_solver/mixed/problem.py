@@ -74,7 +74,7 @@ class MixedProblem:
             return Products(gradient, gram, np.concatenate(cross))
 
         (gradient, gram, cross), free = self.problem.shards.sum(products), self.free
-        return Products(gradient[free], gram[np.ix_(free, free)], cross[:, free])
+        return Products(gradient[free], linalg.square_of(gram, free), cross[:, free])
 
     def weighted_gradient(self, model: Model, weights: Floats) -> Floats:
         """Return X' v, where v weights each row's three derivatives by its combination."""
@@ -133,8 +133,8 @@ class MixedProblem:
             is_open = np.minimum(mean / typical, model.family.mean_range[1] - mean) > 1e-7
             return shard.matrix.gram(shard.cells.weight * is_open)
 
-        square = np.ix_(self.free, self.free)
-        self.free[self.free] = linalg.independent_columns(self.problem.shards.sum(gram)[square])
+        square = linalg.square_of(self.problem.shards.sum(gram), self.free)
+        self.free[self.free] = linalg.independent_columns(square)
 
 
 def with_bend(sums: Sums, family: Family) -> Sums:

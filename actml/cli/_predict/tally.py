@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from actml._design.messages import count_of
+from actml._design.messages import MOST_LISTED, count_of
 from actml.cli._terminal import as_sentence
 
-_MOST_LEVELS = 8
 # The phrases of `faulty_rows` and `listing`, which are all that differs from batch to batch.
 _ROWS = re.compile(r"([\d,]+) rows?( [^()]*)? \(first: (data row \d+)\)")
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -30,8 +29,8 @@ class _Entry:
     def add(self, message: str) -> None:
         if levels := _LEVELS.search(message):
             named = [*(self.levels | dict.fromkeys(re.findall(_QUOTED, levels[1])))]
-            self.has_more |= bool(levels[2]) or len(named) > _MOST_LEVELS
-            self.levels = dict.fromkeys(named[:_MOST_LEVELS])
+            self.has_more |= bool(levels[2]) or len(named) > MOST_LISTED
+            self.levels = dict.fromkeys(named[:MOST_LISTED])
         if rows := _ROWS.search(message):
             self.n_rows += int(rows[1].replace(",", ""))
 

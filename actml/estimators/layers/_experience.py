@@ -1,5 +1,6 @@
 """Read periods of experience, and score a model on them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,7 +47,7 @@ def total_by(accounts: Integers, values: Floats, n_accounts: int) -> Floats:
     return np.column_stack([np.bincount(accounts, column, n_accounts) for column in values.T])
 
 
-class ExperienceRater(TableRegressor):
+class ExperienceRater(TableRegressor, ABC):
     """A model of layers' losses, with a row for each period and a column of y for each layer."""
 
     volume: Column
@@ -107,8 +108,9 @@ class ExperienceRater(TableRegressor):
             development = self._column_name(development)
         return ultimate * _read_reported(self._table(X), development, ultimate.shape[1])
 
+    @abstractmethod
     def _rates(self, table: Table) -> Floats:
-        raise NotImplementedError
+        """Return each row's rate for each layer."""
 
     def _read_experience(
         self, table: Table, y: Any, sample_weight: Any, tower: Tower

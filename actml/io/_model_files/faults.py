@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 # The widest GLM, with 10,000 coefficients, has 1.07 GB of covariance in a file. In memory that is
-# 0.8 GB, and its penalty may be as much again.
+# 0.8 GB.
 MOST_BYTES = 2_000_000_000
 # A value in the text takes tens of bytes once parsed. A credibility table has about ten a level.
 MOST_VALUES = 20_000_000
