@@ -22,9 +22,7 @@ class Parts(Generic[_Part]):
 
     Work is given a part and its fellows from any `others`. It is not run on a part that is None,
     which stands for a partition with no rows. On Dask it is pickled, so it must hold no `Parts`.
-
-    Dask may order a partition's rows differently each time that it computes them, as after a merge.
-    So what has been kept must hold all that it needs of its rows, and never be among `others`.
+    Fellows must stem from one source, and `keep` makes a new one: keep together what is to meet.
     """
 
     is_lazy = False
@@ -34,7 +32,8 @@ class Parts(Generic[_Part]):
 
     def map(self, work: Callable[..., _Result | None], *others: "Parts[Any]") -> "Parts[_Result]":
         """Return the work's results, left where the rows are. Dask redoes them at each use."""
-        return Parts(*(_run(work, *each) for each in self._beside(others)))
+        beside = zip(self._items, *(other._items for other in others), strict=True)
+        return Parts(*(_run(work, *each) for each in beside))
 
     def keep(self) -> "Parts[_Part]":
         """Return the same parts, held in memory for as long as the result is."""
@@ -50,49 +49,69 @@ class Parts(Generic[_Part]):
 
     def first(self, work: Callable[[_Part], _Result]) -> _Result:
         """Return the work's result on the first part that has rows."""
-        found = (type(self)(item).gather(work) for item in self._items)
-        return next(results[0] for results in found if results)
+        return next(work(item) for item in self._items if item is not None)
 
     @property
     def only(self) -> _Part:
         """The part itself, for work that needs all the rows in memory."""
         return self._items[0]
 
-    def _beside(self, others: Sequence["Parts[Any]"]) -> list[tuple[Any, ...]]:
-        return list(zip(self._items, *(other._items for other in others), strict=True))
-
     def _fetch(self) -> Sequence[Any]:
         return self._items
 
 
+class _Step:
+    """Work on a partition's source, or on what earlier steps made of it."""
+
+    def __init__(self, work: Callable[..., Any], inputs: "Sequence[_Step | None]") -> None:
+        self._work, self._inputs = work, inputs
+
+    def run(self, done: "dict[_Step | None, Any]") -> Any:
+        """Take the results so far, with the source under None, and do each step once."""
+        if self not in done:
+            values = (done[None] if step is None else step.run(done) for step in self._inputs)
+            done[self] = _run(self._work, *values)
+        return done[self]
+
+
 class _DaskParts(Parts[_Part]):
-    """Delayed values. Each has its recipe, so the scheduler can remake what a lost worker held."""
+    """Delayed sources, with the steps that lead from each to its part.
+
+    The scheduler remakes what a lost worker held, and after a merge its rows come in a new order.
+    So a partition's steps run as one task, and all see the same making of their source.
+    """
 
     is_lazy = True
 
-    def map(self, work: Callable[..., _Result | None], *others: Parts[Any]) -> Parts[_Result]:
-        from dask import delayed
+    def __init__(self, sources: Sequence[Any], step: _Step | None = None) -> None:
+        self._items, self._step = sources, step
 
-        opaque = partial(work)  # or Dask would take a dataclass apart, to look for collections
-        return _DaskParts(
-            *(
-                delayed(_run_on_partition)(number, opaque, *each)
-                for number, each in enumerate(self._beside(others))
-            )
-        )
+    def map(
+        self, work: Callable[..., _Result | None], *others: Parts[Any]
+    ) -> "_DaskParts[_Result]":
+        steps = [self._step]
+        for other in others:
+            if not isinstance(other, _DaskParts) or other._items is not self._items:
+                raise RuntimeError("parts of different sources may order their rows differently")
+            steps.append(other._step)
+        return _DaskParts(self._items, _Step(work, steps))
 
     def keep(self) -> Parts[_Part]:
         from dask import persist
 
-        return _DaskParts(*persist(*self._items))
+        return _DaskParts(persist(*self._tasks()))
 
     def sum(self, work: Callable[..., _Result], *others: Parts[Any]) -> _Result:
-        from dask import delayed
+        from dask import compute, delayed
 
-        sums = self.map(work, *others)._items
+        sums = self.map(work, *others)._tasks()
         while len(sums) > _FAN_IN:
             sums = [delayed(add_up)(*sums[i : i + _FAN_IN]) for i in range(0, len(sums), _FAN_IN)]
-        return add_up(*_DaskParts(*sums)._fetch())
+        return add_up(*compute(*sums))
+
+    def first(self, work: Callable[[_Part], _Result]) -> _Result:
+        results = (task.compute() for task in self.map(work)._tasks())
+        return next(result for result in results if result is not None)
 
     @property
     def only(self) -> _Part:
@@ -101,7 +120,15 @@ class _DaskParts(Parts[_Part]):
     def _fetch(self) -> Sequence[Any]:
         from dask import compute
 
-        return compute(*self._items)
+        return compute(*self._tasks())
+
+    def _tasks(self) -> Sequence[Any]:
+        from dask import delayed
+
+        if self._step is None:
+            return self._items
+        task = delayed(_run_on_partition)
+        return [task(number, self._step, source) for number, source in enumerate(self._items)]
 
 
 def is_dask(value: Any) -> bool:
@@ -141,7 +168,7 @@ def partitions(**given: Any) -> Parts[tuple[Any, ...]]:
         for value in given.values()
     ]
     join = delayed(partial(_side_by_side, list(given)))
-    return _DaskParts(*(join(*each) for each in zip(*pieces, strict=True)))
+    return _DaskParts([join(*each) for each in zip(*pieces, strict=True)])
 
 
 def add_up(*terms: Any) -> Any:
@@ -161,9 +188,9 @@ def _run(work: Callable[..., Any], part: Any, *others: Any) -> Any:
     return None if part is None else work(part, *others)
 
 
-def _run_on_partition(number: int, work: Callable[..., Any], *parts: Any) -> Any:
+def _run_on_partition(number: int, step: _Step, source: Any) -> Any:
     try:
-        return _run(work, *parts)
+        return step.run({None: source})
     except ValueError as error:  # its count of faulty rows is of this partition alone
         raise ValueError(f"in partition {number}, {error}") from error
 

@@ -8,8 +8,7 @@ import numpy as np
 from actml._parallel import kernel
 from actml._parts import Parts
 from actml._types import Floats, Integers
-from actml.metrics._books import Books
-from actml.metrics._ordering import order_books
+from actml.metrics._ordering import Ordering
 
 
 class _Shares(NamedTuple):
@@ -31,8 +30,8 @@ class _Path(NamedTuple):
 class Curve:
     """The Lorenz curve of one prediction, and its Gini index."""
 
-    def __init__(self, books: Books, name: str = "y_pred") -> None:
-        self.rankings = order_books(books, name).rankings
+    def __init__(self, ordering: Ordering) -> None:
+        books, self.rankings = ordering.books, ordering.rankings
         books.require_losses("the Gini index")
         loss, premium = books.totals
         self._shares = books.parts.map(

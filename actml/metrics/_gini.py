@@ -7,7 +7,7 @@ import pandas as pd
 
 from actml.metrics._books import open_books
 from actml.metrics._curve import Curve
-from actml.metrics._ordering import order_books
+from actml.metrics._ordering import order_books, order_by_each
 
 
 def lorenz_curve(
@@ -43,10 +43,9 @@ def lorenz_curve(
     1         1.0            0.5        0.25
     2         2.0            1.0        1.00
     """
-    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred}).keep()
-    books.require_losses("the Lorenz curve")
-    ordering = order_books(books)
-    premiums, losses = books.sum(
+    ordering = order_books(open_books(y_true, premium, sample_weight, {"y_pred": y_pred}))
+    ordering.books.require_losses("the Lorenz curve")
+    premiums, losses = ordering.books.sum(
         lambda part, ranking: (ranking.cumulate(part.premium), ranking.cumulate(part.loss)),
         ordering.rankings,
     )
@@ -97,7 +96,7 @@ def gini_index(y_true: Any, y_pred: Any, premium: Any = None, sample_weight: Any
     >>> gini_index([0, 1], [1, 2], sample_weight=[3, 1])
     0.75
     """
-    return Curve(open_books(y_true, premium, sample_weight, {"y_pred": y_pred}).keep()).gini
+    return Curve(order_books(open_books(y_true, premium, sample_weight, {"y_pred": y_pred}))).gini
 
 
 def normalized_gini(
@@ -123,8 +122,8 @@ def normalized_gini(
     >>> normalized_gini([0, 0, 1, 3], [1, 2, 4, 3])
     0.6
     """
-    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred}).keep()
-    perfect = Curve(books, "y_true").gini
+    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred})
+    perfect, found = (Curve(each).gini for each in order_by_each(books, ["y_true", "y_pred"]))
     if perfect < 1e-14:
         raise ValueError("every row has the same loss ratio, so no ordering is better than another")
-    return Curve(books).gini / perfect
+    return found / perfect

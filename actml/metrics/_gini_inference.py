@@ -13,6 +13,7 @@ from actml._types import Floats, Integers
 from actml.metrics._book import Ranking
 from actml.metrics._books import Books, open_books
 from actml.metrics._curve import Curve
+from actml.metrics._ordering import order_books, order_by_each
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def gini_test(
     """
     books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred})
     clusters = _read_clusters(books, cluster)
-    return _test_curve(Curve(books.keep()), clusters)
+    return _test_curve(Curve(order_books(books)), clusters)
 
 
 def gini_difference_test(
@@ -143,8 +144,7 @@ def gini_difference_test(
     """
     books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred, "y_other": y_other})
     clusters = _read_clusters(books, cluster)
-    books = books.keep()
-    first, second = Curve(books), Curve(books, "y_other")
+    first, second = map(Curve, order_by_each(books, ["y_pred", "y_other"]))
     influence = first.influence().map(
         _subtract_by_row, first.rankings, second.influence(), second.rankings
     )
@@ -208,7 +208,7 @@ def compare_gini(
     for base in scores:
         rebased = books.against(label[base])
         for rival in (name for name in scores if name != base):
-            test = _test_curve(Curve(rebased, label[rival]), clusters)
+            test = _test_curve(Curve(order_books(rebased, label[rival])), clusters)
             gini.loc[base, rival], std_error.loc[base, rival] = test.gini, test.std_error
             worst[base] = max(worst[base], test.gini)
     return GiniComparison(gini, std_error, worst, worst.idxmin())

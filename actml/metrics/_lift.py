@@ -7,7 +7,7 @@ import pandas as pd
 
 from actml._design.messages import check_count
 from actml._types import Integers
-from actml.metrics._books import Books, Part, open_books
+from actml.metrics._books import Part, open_books
 from actml.metrics._groups import bins_of_groups, ratio_over_parts
 from actml.metrics._ordering import Ordering, order_books
 
@@ -48,8 +48,8 @@ def lift_table(
     2           3.0         3.0        2.0
     """
     check_count("n_bins", n_bins)
-    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred}).keep()
-    return _tabulate(books, order_books(books), n_bins, {"": "y_pred"})
+    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred})
+    return _tabulate(order_books(books), n_bins, {"": "y_pred"})
 
 
 def double_lift_table(
@@ -89,13 +89,14 @@ def double_lift_table(
     """
     check_count("n_bins", n_bins)
     predictions = {"y_pred": y_pred, "y_other": y_other}
-    books = open_books(y_true, premium, sample_weight, predictions).keep()
+    books = open_books(y_true, premium, sample_weight, predictions)
     ordering = order_books(books, over="y_other")
-    return _tabulate(books, ordering, n_bins, {"": "y_pred", "_other": "y_other"})
+    return _tabulate(ordering, n_bins, {"": "y_pred", "_other": "y_other"})
 
 
-def _tabulate(books: Books, ordering: Ordering, n_bins: int, names: dict[str, str]) -> pd.DataFrame:
+def _tabulate(ordering: Ordering, n_bins: int, names: dict[str, str]) -> pd.DataFrame:
     """Take the predictions' names by the suffix of their columns."""
+    books = ordering.books
     through = books.sum(lambda part, ranking: ranking.cumulate(part.premium), ordering.rankings)
     bin_of_group = bins_of_groups(through, n_bins)
     n_filled = int(bin_of_group[-1]) + 1

@@ -78,9 +78,9 @@ def local_lift(
     """
     check_choice("kernel", kernel, ("uniform", "epanechnikov"))
     check_choice("weighting", weighting, ("premium", "equal"))
-    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred}).keep()
-    arrange = partial(_arrange, books.totals.premium, weighting)
-    parts = books.parts.map(arrange, order_books(books).rankings).keep()
+    ordering = order_books(open_books(y_true, premium, sample_weight, {"y_pred": y_pred}))
+    arrange = partial(_arrange, ordering.books.totals.premium, weighting)
+    parts = ordering.books.parts.map(arrange, ordering.rankings).keep()
 
     if bandwidth is None:
         bandwidth = 0.1 * float(parts.sum(lambda rows: np.sum(rows.share * abs(rows.relativity))))

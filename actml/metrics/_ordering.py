@@ -4,7 +4,9 @@ In memory each group is a tie. On Dask no row leaves its partition: a sketch of 
 gives edges, the rows that tie with an edge are one group, and those between two edges another.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from actml.metrics._sketch import Masses, Sketch
 class Ordering:
     """Each part's ranking. Every group has a row, though not in every part."""
 
+    books: Books  # the rows that were ranked, held in memory
     rankings: Parts[Ranking]
     _tops: Floats | None = None
 
@@ -39,15 +42,30 @@ class _Sorted(NamedTuple):
 
 def order_books(books: Books, name: str = "y_pred", over: str | None = None) -> Ordering:
     """Order the rows by a prediction over the premium, or over another prediction."""
+    return order_by_each(books, [name], over)[0]
+
+
+def order_by_each(books: Books, names: Sequence[str], over: str | None = None) -> list[Ordering]:
+    """Return an ordering for each prediction, all of the same rows."""
     bases = (books if over is None else books.against(over)).parts
     if not bases.is_lazy:
-        return Ordering(bases.map(lambda part: part.rank(part.given[name], name)))
+        base = bases.only
+        return [Ordering(books, Parts(base.rank(base.given[name], name))) for name in names]
 
-    rows = bases.map(lambda part: _sort(part, name)).keep()
+    kept = books.parts.map(
+        lambda part, base: (part, *(_sort(base, x) for x in names)), bases
+    ).keep()
+    held, *sorts = (kept.map(itemgetter(j)) for j in range(1 + len(names)))
+    books = replace(books, parts=held)
+    return [_group(books, rows) for rows in sorts]
+
+
+def _group(books: Books, rows: Parts[_Sorted]) -> Ordering:
     sketch = books.sum(_sketch, rows)
     edges = _Edges(sketch.finish().values, sketch.tolerance)
     occupied = np.diff(rows.sum(edges.ends), prepend=0) > 0
-    return Ordering(rows.map(lambda each: edges.rank(each, occupied)), edges.tops()[occupied])
+    rankings = rows.map(lambda each: edges.rank(each, occupied))
+    return Ordering(books, rankings, edges.tops()[occupied])
 
 
 def _sort(part: Part, name: str) -> _Sorted:

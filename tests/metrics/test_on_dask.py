@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from actml import metrics
+from actml._parts import _DaskParts
 from actml.metrics import _sketch
 
 
@@ -93,6 +94,22 @@ def test_worker_processes_give_the_in_memory_answers(book, client):
     with dask.config.set(scheduler=client):
         for name in ("difference", "double", "local", "explained"):
             assert_same(MEASURES[name](cut(book, 100, 600)), MEASURES[name](book))
+
+
+@pytest.mark.parametrize("name", MEASURES)
+def test_partitions_that_are_lost_and_remade_in_a_new_order_change_nothing(book, name):
+    """As when a worker dies that held rows from a merge, and another holds their order."""
+    random, keep, kept = np.random.default_rng(0), _DaskParts.keep, []
+
+    def lose_the_first(parts):
+        kept.append(parts)
+        return parts if len(kept) == 1 else keep(parts)
+
+    X = cut(book, 400).map_partitions(
+        lambda rows: rows.iloc[random.permutation(len(rows))].reset_index(drop=True), meta=book[:0]
+    )
+    with mock.patch.object(_DaskParts, "keep", lose_the_first):
+        assert_same(MEASURES[name](X), MEASURES[name](book))
 
 
 @pytest.mark.parametrize("name", ["difference", "compare", "double", "local", "explained"])
