@@ -58,6 +58,6 @@ def tail_cautions(tables: Mapping[str, pd.DataFrame]) -> list[str]:
             found.append(
                 f"Model {quoted(name)}: its tail is too light, with {row['observed']:,.0f} rows "
                 f"above their {100 * level:g}% quantile where it expects {row['expected']:,.0f}; "
-                "its means stand, but do not use its quantiles."
+                "do not use its quantiles, and judge its means by the lift."
             )
     return found
