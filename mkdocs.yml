@@ -52,6 +52,7 @@ nav:
   - Coming from R and glum: from-r-and-glum.md
   - Pricing:
       - GLMs: glm.md
+      - Columns and formulas: formulas.md
       - Shrinkage and constraints: shrinkage.md
       - Frequency, severity and perils: frequency-severity.md
       - Validation: validation.md
