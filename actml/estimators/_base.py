@@ -12,13 +12,14 @@ from actml._design.fitted_columns import open_new_rows, remember_columns
 from actml._design.observations import has_columns, read_target, read_total, read_weights
 from actml._design.table import Table
 from actml._parts import is_dask
+from actml._pickles import Upgradable
 from actml._types import Floats
 from actml.exceptions import DataWarning
 from actml.metrics import deviance_explained
 from actml.metrics._columns import total_of
 
 
-class TableRegressor(RegressorMixin, BaseEstimator):
+class TableRegressor(Upgradable, RegressorMixin, BaseEstimator):
     """A regressor that finds its columns in X by name and ignores the others."""
 
     _allows_negative_y = False

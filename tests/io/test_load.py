@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 from actml import load
 from actml.io._model_files import faults
 from tests.io.stored import assert_same, nodes, reseal
-from tests.io.write_fixtures import FOLDER
+from tests.io.write_fixtures import ROOT
 
+FOLDER = ROOT / "format_1"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.expected"))
 TWEEDIE = (FOLDER / "TweedieGLM.json").read_bytes()
 DROP = object()

@@ -1,20 +1,20 @@
-"""Write the files that the current format lacks: ``python -m tests.io.write_fixtures``.
+"""Write a file for each example that has none: ``python -m tests.io.write_fixtures``.
 
 They stand for what users have stored, so one that exists is never written again.
 """
 
 import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from actml import GLM, save
-from actml.io._model_files.document import FORMAT
+from actml import save
 from tests.estimators.examples import EXAMPLES, VARIANTS, fitted
-from tests.io.stored import odd_arguments, results
+from tests.io.stored import results
 
-FOLDER = Path(__file__).parent / f"format_{FORMAT}"
+ROOT = Path(__file__).parent
 _ROWS = 8
 
 
@@ -32,25 +32,22 @@ def figures(model, X):
     return {name: np.ravel(x).astype(float).tolist() for name, x in numeric.items()}
 
 
-def write_missing(folder=FOLDER):
-    """Write each example that has no file yet, and return their names."""
-    folder.mkdir(exist_ok=True)
-    names = [n for n in (*EXAMPLES, *VARIANTS, "arguments") if not any(folder.glob(f"{n}.*"))]
+def write_missing(root=ROOT):
+    """Write each example that has no file yet in its format's folder, and return their names."""
+    names = [n for n in (*EXAMPLES, *VARIANTS) if not any(root.glob(f"format_*/{n}.json"))]
     for name in names:
-        if name == "arguments":
-            save(_holder_of(odd_arguments()), folder / "arguments.json")
-            continue
         model, X, _ = fitted(name)
-        save(model, folder / f"{name}.json")
+        with tempfile.TemporaryDirectory() as scratch:
+            save(model, Path(scratch, "model.json"))
+            content = Path(scratch, "model.json").read_bytes()
+        folder = root / f"format_{json.loads(content)['format']}"
+        folder.mkdir(exist_ok=True)
+        (folder / f"{name}.json").write_bytes(content)
         inputs = X.head(_ROWS).to_dict("list")
         stored = {"X": inputs, **figures(model, pd.DataFrame(inputs))}
         lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in stored.items()]
         (folder / f"{name}.expected").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     return names
-
-
-def _holder_of(arguments):
-    return GLM().fit({"x": [0, 1, 1]}, [1, 2, 4]).set_params(rules=arguments)
 
 
 if __name__ == "__main__":

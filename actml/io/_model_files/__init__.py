@@ -52,7 +52,7 @@ def save(model: Any, path: FilePath) -> None:
             raise Refusal(
                 f"it is a {type(model).__name__}, not an estimator; call save(model, path)"
             )
-        content = document.seal(codec.encode(model))
+        content = document.seal(*codec.encode(model))
         check_is_fitted(model)
         codec.decode(document.unseal(content))  # never write a file that would not open
     except Refusal as refusal:

@@ -28,10 +28,11 @@ _BY_CLASS = {
 Place = tuple[str | int, ...]  # the way from the model to one of its parts
 
 
-def encode(model: Any) -> Any:
-    """Return a model as JSON data."""
+def encode(model: Any) -> tuple[Any, int]:
+    """Return a model as JSON data, and the lowest format that can hold them."""
     _Writer(skips_arrays=True).write(model, ("model",))  # so that a refusal comes before the work
-    return _Writer(skips_arrays=False).write(model, ("model",))
+    writer = _Writer(skips_arrays=False)
+    return writer.write(model, ("model",)), writer.format
 
 
 def decode(data: Any) -> Any:
@@ -43,6 +44,7 @@ class _Writer:
     def __init__(self, skips_arrays: bool) -> None:
         self.skips_arrays, self.budget = skips_arrays, Budget()
         self.numbers: dict[int, int] = {}  # of the shared objects written so far, by identity
+        self.format = 1  # the lowest that has every kind and field written so far
 
     def write(self, value: Any, place: Place) -> Any:
         if len(place) > DEEPEST:
@@ -79,6 +81,12 @@ class _Writer:
             entries[ID] = self.numbers[id(value)] = len(self.numbers) + 1
         with _blaming(place, Refusal):
             fields = _fields_of(value, kind)
+        for name in fields.keys() & kind.fields.keys():
+            if kind.fields[name].goes_without_saying(fields[name]):
+                del fields[name]
+            else:
+                self.format = max(self.format, kind.fields[name].since)
+        self.format = max(self.format, kind.since)
         entries |= {name: self.write(each, (*place, name)) for name, each in fields.items()}
         if isinstance(value, set | frozenset):  # its own order changes from run to run
             entries["items"].sort(key=json.dumps)
@@ -105,10 +113,10 @@ def _kind_of(value: Any, place: Place) -> Kind:
     )
 
 
-def _fields_of(value: Any, kind: Kind) -> Mapping[str, Any]:
+def _fields_of(value: Any, kind: Kind) -> dict[str, Any]:
     """Return an object's fields by their names in a file, and refuse to leave anything behind."""
     if kind.take_apart is not None:
-        fields = kind.take_apart(value)
+        fields = dict(kind.take_apart(value))
         if dataclasses.is_dataclass(value) and _build(kind, fields) != value:
             raise ValueError(f"this {kind.name} would not come back the same")
         return fields
@@ -179,6 +187,7 @@ def _build(kind: Kind, fields: Mapping[str, Any]) -> Any:
     if wrong := [n for n, each in fields.items() if not conforms(each, kind.fields[n].type)]:
         raise ValueError(f"{listing(wrong)} of the {kind.name} has the wrong type")
 
+    fields = {**fields, **kind.defaults(fields)}
     arguments = {kind.fields[n].attribute: fields[n] for n in fields if n in kind.arguments}
     value = (kind.build or kind.cls)(**arguments)
     for name in fields:

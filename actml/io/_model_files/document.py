@@ -11,7 +11,7 @@ from typing import Any
 from actml.io._model_files import faults
 from actml.io._model_files.faults import Budget, Damaged, Refusal
 
-FORMAT = 1
+FORMAT = 2  # the highest that this release reads and writes
 _CONTENT = "actml model"
 _KEYS = ["content", "format", "actml_version", "checksum", "model"]
 _COMPACT = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
@@ -19,10 +19,10 @@ _LINE = 100
 _BLOCK = 2**24
 
 
-def seal(model: Any) -> bytes:
-    """Return the file for an encoded model."""
+def seal(model: Any, format: int) -> bytes:
+    """Return the file for an encoded model that needs this format."""
     version = import_module("actml").__version__
-    document = dict(zip(_KEYS, (_CONTENT, FORMAT, version, None, model), strict=True))
+    document = dict(zip(_KEYS, (_CONTENT, format, version, None, model), strict=True))
     document["checksum"] = checksum(document)
     content = io.BytesIO()
     for piece in _lay_out(document, indent=""):
@@ -43,7 +43,7 @@ def read(path: Path) -> bytes:
 
 
 def unseal(content: bytes) -> Any:
-    """Check a file, and return its encoded model in the current format."""
+    """Check a file, and return its encoded model."""
     Budget().spend(in_file=len(content), n_values=sum(map(content.count, (b",", b"[", b"{"))))
     document = _parse(content)
     if not isinstance(document, dict) or document.get("content") != _CONTENT:
@@ -60,7 +60,6 @@ def unseal(content: bytes) -> Any:
         raise Damaged(f"its entries are not {', '.join(_KEYS)}")
     if document["checksum"] != checksum(document):
         raise Damaged("its checksum does not match, so it has changed since it was saved")
-    # A change of format raises FORMAT, and here rewrites the data of each older one as the next.
     return document["model"]
 
 

@@ -1,6 +1,7 @@
 """The terms in which the format is defined: kinds of object, their fields, and their types."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral, Real
@@ -20,11 +21,27 @@ _WITH_NUMPY = {float: Real, int: Integral, bool: bool | np.bool_}
 
 
 class Field(NamedTuple):
-    """A stored value that has another name in the code, or that an object may lack."""
+    """A stored value that has another name in the code, may be absent, or came after format 1."""
 
     attribute: str
     type: Any
     is_optional: bool = False
+    since: int = 1  # the format that brought it
+    default: Any = None  # of a field that came later; see `added`
+
+    def goes_without_saying(self, value: Any) -> bool:
+        """Tell whether a file that leaves the field out means this value."""
+        return self.since > 1 and type(value) is type(self.default) and value == self.default
+
+
+def added(attribute: str, type: Any, default: Any, since: int = 2) -> Field:
+    """Return a field that format 1 lacked.
+
+    The default is a plain value under which an object behaves as it did before it had the field.
+    It is filled in on reading and left out on writing, so it is pinned for good, whatever becomes
+    of the constructor's own default.
+    """
+    return Field(attribute, type, since=since, default=default)
 
 
 @dataclass(frozen=True)
@@ -45,6 +62,7 @@ class Kind:
     # For an object that is not stored as its attributes: to its arguments, and back.
     take_apart: Callable[[Any], Mapping[str, Any]] | None = None
     build: Callable[..., Any] | None = None
+    since: int = 1  # the format that brought it
 
     @cached_property
     def fields(self) -> dict[str, Field]:
@@ -54,9 +72,16 @@ class Kind:
 
     def missing(self, present: Mapping[str, Any]) -> list[str]:
         """Return the fields that an object with these fields must also have."""
+        return [n for n, f in self._absent(present).items() if f.since == 1 and not f.is_optional]
+
+    def defaults(self, present: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values of the later fields that a file has left out."""
+        return {n: deepcopy(f.default) for n, f in self._absent(present).items() if f.since > 1}
+
+    def _absent(self, present: Mapping[str, Any]) -> dict[str, Field]:
         is_fitted = any(name in present for name in self.fitted)
         needed = [*self.arguments, *(self.fitted if is_fitted else ())]
-        return [name for name in needed if not (name in present or self.fields[name].is_optional)]
+        return {name: self.fields[name] for name in needed if name not in present}
 
 
 def anything(names: str) -> dict[str, Any]:

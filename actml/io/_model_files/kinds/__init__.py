@@ -2,7 +2,7 @@
 
 Kind names and field names are the format, and files already written depend on them. Classes and
 attributes are free to move: follow them here, and the files in ``tests/io/format_1`` still load.
-Adding, dropping or redefining a stored field is a new format; see `document.unseal`.
+A new field is listed with `schema.added`, and a new kind with the format that brings it.
 """
 
 from actml.io._model_files.kinds import arguments, credibility, design, layers, pricing, reserving

@@ -18,6 +18,7 @@ def estimator(
     fitted: Mapping[str, Any],
     check: Callable[[Any], None] | None = None,
     marks: Mapping[str, Any] | None = None,
+    added_arguments: Mapping[str, Field] | None = None,
 ) -> Kind:
     """Return the kind of an estimator. `check` is for a fitted one."""
 
@@ -29,7 +30,8 @@ def estimator(
         if check is not None and hasattr(model, "n_features_in_"):
             check(model)
 
-    return Kind(name, cls, anything(parameters), fitted, marks or {}, check_whole, is_shared=True)
+    arguments = {**anything(parameters), **(added_arguments or {})}
+    return Kind(name, cls, arguments, fitted, marks or {}, check_whole, is_shared=True)
 
 
 def agree(what: str, first: Any, *others: Any) -> None:
