@@ -1,7 +1,9 @@
 """What every estimator shares: columns known by name, and one score."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from actml._types import Floats
 from actml.exceptions import DataWarning
 from actml.metrics import deviance_explained
 from actml.metrics._columns import total_of
+
+_is_part = ContextVar("is_part", default=False)
 
 
 class TableRegressor(Upgradable, RegressorMixin, BaseEstimator):
@@ -89,9 +93,21 @@ class TableRegressor(Upgradable, RegressorMixin, BaseEstimator):
 
 def announce(messages: Iterable[str], stacklevel: int = 3) -> None:
     """Raise a fit's notices as warnings, at the line that called `fit`."""
+    if _is_part.get():
+        return
     for message in messages:
         category = ConvergenceWarning if "has not converged" in message else DataWarning
         warnings.warn(message, category, stacklevel=stacklevel)
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """Fit a part of a larger model, which raises the part's `warnings_` as its own."""
+    token = _is_part.set(True)
+    try:
+        yield
+    finally:
+        _is_part.reset(token)
 
 
 def read_exposure(table: Table, name: str | None) -> Floats | None:

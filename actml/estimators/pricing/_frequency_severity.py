@@ -35,7 +35,8 @@ class FrequencySeverity(FrequencySeverityResults):
     ----------
     frequency : estimator, optional
         Any regressor or, without `count`, any classifier or regressor. The default is a Poisson
-        `GLM`, or a logistic one. Tune it as ``frequency__ridge`` and so on.
+        `GLM`, or a logistic one. Tune it as ``frequency__ridge`` and so on. Either half may be a
+        `GLMMCredibility`.
     severity : estimator, optional
         Any regressor. The default is a gamma `GLM`.
     count : column, optional
@@ -45,13 +46,14 @@ class FrequencySeverity(FrequencySeverityResults):
     features : list of columns, optional
         For both halves. The default is all but the count and the exposure.
     frequency_features, severity_features : list of columns, optional
-        For one half, in place of `features`. A `GLM` with its own features or formula keeps them.
+        For one half, in place of `features`. A `GLM` or a `GLMMCredibility` with its own features
+        or formula keeps them.
     categorical : list of columns, optional
         Numeric features to treat as factors. Other libraries get factors as pandas categoricals.
     part_year : {"balducci", "uniform", "constant_hazard"}, default="balducci"
         How exposure e turns the two-part model's full-year chance q into P: as
         e q / (1 - (1 - e) q), e q, or 1 - (1 - q)**e. Only the first holds in any unit of exposure,
-        and only it works with other libraries' classifiers.
+        and only it works with a frequency that is no `GLM`.
     sampling_rates : pair of floats, optional
         For a two-part model on over-sampled rows: the shares of the rows with a loss and of those
         without that were kept. Predictions are then for the whole portfolio.
@@ -141,9 +143,10 @@ class FrequencySeverity(FrequencySeverityResults):
         claims = samples.parts.map(partial(read_claims, roles))
         n_rows, remarks = survey_claims(claims, roles.get("count"))
         frequency.fit(samples.made_of(claims.map(Claims.frequency)), forbidden, part_year)
-        _share_bases(frequency, severity)
+        # With the same base levels, the halves' relativities multiply.
+        bases = frequency.estimator._encoder.bases if frequency.is_linear else None
         sizes = claims.map(Claims.severity)
-        severity.fit(samples.made_of(sizes), forbidden)
+        severity.fit(samples.made_of(sizes), forbidden, bases=bases)
 
         self._remember_columns(header)
         self._roles, self._timing, self._halves = roles, part_year, (frequency, severity)
@@ -201,9 +204,3 @@ class FrequencySeverity(FrequencySeverityResults):
                 f"part_year={self.part_year!r} needs a GLM as frequency; use 'balducci'"
             )
         return PartYear(roles.get("exposure"), self.part_year, rates[0] / rates[1])
-
-
-def _share_bases(frequency: Half, severity: Half) -> None:
-    """Give both halves the same base levels, so that their relativities multiply."""
-    if frequency.is_glm and severity.is_glm:
-        severity.estimator._preferred_bases = frequency.estimator._encoder.bases

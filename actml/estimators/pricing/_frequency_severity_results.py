@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.columns import level_label
 from actml._design.messages import faulty_rows
 from actml._design.table import Table
 from actml._types import Floats, Integers
@@ -81,8 +82,9 @@ class FrequencySeverityResults(TableRegressor):
     def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return each level's relativity in the two halves, and their product.
 
-        Both halves must be GLMs. In a two-part model the frequency's are odds ratios, which are
-        close to relativities only while claims are rare.
+        Each half must be a `GLM` or a `GLMMCredibility`. The levels of the latter's groupings are
+        listed too, with the note 'credibility'. In a two-part model the frequency's are odds
+        ratios, which are close to relativities only while claims are rare.
 
         Parameters
         ----------
@@ -96,20 +98,16 @@ class FrequencySeverityResults(TableRegressor):
             term or a level has 1 for it.
         """
         check_is_fitted(self)
-        if not all(half.is_glm for half in self._halves):
-            raise ValueError("relativities need a GLM for both halves; compare predictions instead")
-        models = {"frequency": self.frequency_, "severity": self.severity_}
-        own = {role: model.relativities() for role, model in models.items()}
+        own = {half.role: _relativities(half) for half in self._halves}
         _refuse_unlike_bases(self.frequency_._encoder.bases, self.severity_._encoder.bases)
 
         table = pd.concat([part for part in own.values() if len(part)] or [own["frequency"]])
         notes = table["note"].groupby(level=0).max()
         table = table[~table.index.duplicated()].assign(note=notes)
         variance = 0.0
-        for role, model in models.items():
-            factors = own[role]["relativity"].astype(float).reindex(table.index)
-            table[role] = factors.fillna(1.0)
-            variance += model.coef_table()["std_error"].reindex(table.index, fill_value=0) ** 2
+        for role, part in own.items():
+            table[role] = part["relativity"].astype(float).reindex(table.index).fillna(1.0)
+            variance += part["std_error"].astype(float).reindex(table.index, fill_value=0) ** 2
         product, spread = table["frequency"] * table["severity"], critical_value(confidence)
         with np.errstate(over="ignore"):
             margin = np.exp(spread * np.sqrt(variance))
@@ -168,6 +166,25 @@ class FrequencySeverityResults(TableRegressor):
         exposure = read_exposure(table, self._roles.get("exposure"))
         size = theta * (np.ones(len(rows)) if exposure is None else exposure[rows])
         return rows, NegativeBinomialSum(frequency, size, claim, self.claim_shape_)
+
+
+def _relativities(half: Half) -> pd.DataFrame:
+    """Return a half's relativities, those of any groupings too, with the errors of their logs."""
+    if not half.is_linear or half.odds != 1:
+        raise ValueError(
+            "relativities need a GLM for both halves, or a GLMMCredibility, and without count a "
+            "binomial frequency; compare predictions instead"
+        )
+    model = half.estimator
+    fixed = model.relativities()
+    errors = model.coef_table()["std_error"].reindex(fixed.index, fill_value=0)
+    parts = [fixed.assign(std_error=errors)]
+    for name in model.variance_ if half.is_mixed else ():
+        levels = model.credibility_table(name).rename(columns={"shrunk": "relativity"})
+        labels = [level_label(level) for level in levels.index]
+        levels = levels.assign(term=name, level=labels, note="credibility")
+        parts.append(levels.set_axis([f"{name}[{label}]" for label in labels])[list(parts[0])])
+    return pd.concat([part for part in parts if len(part)] or parts)
 
 
 def _refuse_unlike_bases(first: dict[str, str], second: dict[str, str]) -> None:

@@ -10,12 +10,17 @@ from sklearn.base import clone, is_classifier
 from actml._design.columns import is_text
 from actml._design.encoder import resolve_all
 from actml._design.messages import listing
-from actml._design.samples import Samples
+from actml._design.samples import Sample, Samples
 from actml._design.table import Table
 from actml._types import Floats
+from actml.estimators._base import unannounced
+from actml.estimators.credibility._glmm import GLMMCredibility
+from actml.estimators.credibility._glmm_groups import parse_groups
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._part_year import PartYear
 from actml.metrics._estimators import unwrap, weight_argument
+
+_LOG_ODDS = "(log odds of time and sampling)"
 
 
 @dataclass
@@ -39,35 +44,108 @@ class Half:
 
     @property
     def is_glm(self) -> bool:
-        """Whether the estimator reads the table itself."""
+        """Whether the estimator is a `GLM`."""
         return isinstance(self.estimator, GLM)
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the estimator is a `GLMMCredibility`."""
+        return isinstance(self.estimator, GLMMCredibility)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the estimator is either, and so reads the table itself and has coefficients."""
+        return self.is_glm or self.is_mixed
 
     def features_read(self) -> dict[str, bool]:
         """Return the columns that the fitted half reads, and whether it takes each as a factor."""
-        if self.is_glm:
+        if self.is_linear:
             return self.estimator._features_read()
         return {name: name in self.categorical for name in self.columns}
 
     def fit(
-        self, samples: Samples, forbidden: Collection[str], part_year: PartYear | None = None
+        self,
+        samples: Samples,
+        forbidden: Collection[str],
+        part_year: PartYear | None = None,
+        bases: dict[str, str] | None = None,
     ) -> None:
-        """Fit on the rows with weight."""
+        """Fit on the rows with weight. A linear model takes the `bases` unless it has its own."""
         if self.is_glm:
-            self._fit_glm(samples, forbidden, part_year)
-            return
-        if samples.parts.is_lazy:
+            self._fit_glm(samples, forbidden, part_year, bases)
+        elif samples.parts.is_lazy:
             raise ValueError(
-                f"the {self.role} model is a {type(self.estimator).__name__}, which cannot fit a "
-                "Dask frame; use a GLM, or call compute() on the frame"
+                f"the {self.role} model is a {type(self.estimator).__name__}, which cannot be a "
+                "half on a Dask frame; use a GLM, or call compute() on the frame"
             )
-        self._refuse_leak(self.columns, forbidden)
-        table, y, weight = samples.parts.only
-        if part_year is not None:
-            # Balducci's form and over-sampling both multiply the odds, and so does this weighting.
-            # The typical factor is applied afterwards, so that the classes keep their balance.
+        elif self.is_mixed:
+            self._fit_mixed(samples.parts.only, forbidden, part_year, bases)
+        else:
+            self._fit_other(samples.parts.only, forbidden, part_year)
+
+    def predict(self, table: Table) -> Floats:
+        """Return the mean, which for a classifier is the chance of a claim."""
+        if self.is_linear:
+            mean = self.estimator._rate(table.read_by(self.role))
+        elif is_classifier(self.estimator):
+            mean = self.estimator.predict_proba(self._frame(table))[:, 1].astype(float)
+        else:
+            mean = np.asarray(self.estimator.predict(self._frame(table)), dtype=float).ravel()
+        return mean if self.odds == 1 else mean / (1 + (self.odds - 1) * (1 - mean.clip(0, 1)))
+
+    def _fit_glm(
+        self,
+        samples: Samples,
+        forbidden: Collection[str],
+        part_year: PartYear | None,
+        bases: dict[str, str] | None,
+    ) -> None:
+        glm = self.estimator
+        roles = _columns_among(samples.header, glm.offset, glm.cluster)
+        self._share_features(samples.header, [] if self.is_chosen else roles)
+        glm._part_year, glm._preferred_bases = part_year, bases
+        training = glm._prepare(samples)
+        self._refuse_leak([*training.encoder.columns, *training.roles.values()], forbidden)
+        glm._fit(training)
+        self.warnings = list(glm.warnings_)
+
+    def _fit_mixed(
+        self,
+        sample: Sample,
+        forbidden: Collection[str],
+        part_year: PartYear | None,
+        bases: dict[str, str] | None,
+    ) -> None:
+        model, (table, y, weight) = self.estimator, sample
+        given, offset = model.offset, _columns_among(table, model.offset)
+        grouped = [name for each in parse_groups(model.groups, table) for name in each.columns]
+        self._share_features(table, grouped + offset)
+        features = resolve_all(table, model.features, "features", "feature")
+        self._refuse_leak(features + grouped + offset, forbidden)
+        if part_year is not None and model.family == "binomial":
+            # Balducci's form and over-sampling both multiply the odds: an offset on the logit.
             odds = part_year.durations(table) * part_year.sampling_odds
-            self.odds = float(np.average(odds, weights=weight))
-            weight = weight * np.where(y > 0, 1, odds / self.odds)
+            shift = np.log(odds, out=np.zeros(len(odds)), where=odds > 0)
+            shift += sum(table.numbers(name, "offset") for name in offset)
+            table, model.offset = table.with_numbers({_LOG_ODDS: shift}), _LOG_ODDS
+        elif part_year is not None:
+            weight = self._weight_for_odds(sample, part_year)
+        model._preferred_bases = bases
+        with unannounced():
+            model.fit(table, y, weight)
+        # The fitted half gives the chance of a full year, for the whole portfolio.
+        model.offset, model._roles = given, dict(zip(["offset"], offset, strict=False))
+        del model._preferred_bases
+        self._refuse_leak(model._features_read(), forbidden)
+        self.warnings = list(model.warnings_)
+
+    def _fit_other(
+        self, sample: Sample, forbidden: Collection[str], part_year: PartYear | None
+    ) -> None:
+        self._refuse_leak(self.columns, forbidden)
+        table, y, weight = sample
+        if part_year is not None:
+            weight = self._weight_for_odds(sample, part_year)
         rows = np.flatnonzero(weight)
         y, weight, name = y[rows], weight[rows], weight_argument(self.estimator)
         if name is None and np.ptp(weight) > 0:
@@ -85,39 +163,24 @@ class Half:
         weights = {} if name is None else {name: weight / weight.mean()}
         self.estimator.fit(self._frame(table.take(rows)), target, **weights)
 
-    def predict(self, table: Table) -> Floats:
-        """Return the mean, which for a classifier is the chance of a claim."""
-        if self.is_glm:
-            return self.estimator._rate(table.read_by(self.role))
-        if is_classifier(self.estimator):
-            mean = self.estimator.predict_proba(self._frame(table))[:, 1].astype(float)
-        else:
-            mean = np.asarray(self.estimator.predict(self._frame(table)), dtype=float).ravel()
-        return mean / (1 + (self.odds - 1) * (1 - mean.clip(0, 1)))
+    def _weight_for_odds(self, sample: Sample, part_year: PartYear) -> Floats:
+        """Multiply the odds of a claim by weighting, as Balducci's form and over-sampling do.
 
-    def _fit_glm(
-        self, samples: Samples, forbidden: Collection[str], part_year: PartYear | None
-    ) -> None:
-        glm, table = self.estimator, samples.header
-        if glm.features is None and glm.formula is None:
-            roles = [
-                table.resolve(c, "offset or cluster")
-                for c in (glm.offset, glm.cluster)
-                if c is not None
-            ]
-            glm.features = [name for name in self.columns if self.is_chosen or name not in roles]
-        own = resolve_all(table, glm.categorical, "categorical", "categorical")
-        shared = [
-            name
-            for name in self.categorical
-            if glm.formula or name in resolve_all(table, glm.features, "features", "feature")
-        ]
-        glm.categorical = list(dict.fromkeys(own + shared)) or None
-        glm._part_year = part_year
-        training = glm._prepare(samples)
-        self._refuse_leak([*training.encoder.columns, *training.roles.values()], forbidden)
-        glm._fit(training)
-        self.warnings = list(glm.warnings_)
+        The typical factor is applied afterwards, so that the classes keep their balance.
+        """
+        odds = part_year.durations(sample.table) * part_year.sampling_odds
+        self.odds = float(np.average(odds, weights=sample.weight))
+        return sample.weight * np.where(sample.y > 0, 1, odds / self.odds)
+
+    def _share_features(self, table: Table, reserved: Collection[str]) -> None:
+        """Give a linear model the features, unless it has its own, and say which are factors."""
+        model = self.estimator
+        if model.features is None and model.formula is None:
+            model.features = [name for name in self.columns if name not in reserved]
+        own = resolve_all(table, model.categorical, "categorical", "categorical")
+        features = resolve_all(table, model.features, "features", "feature")
+        shared = [name for name in self.categorical if model.formula or name in features]
+        model.categorical = list(dict.fromkeys(own + shared)) or None
 
     def _frame(self, table: Table) -> Any:
         """Return the columns, with factors as pandas categoricals, which boosting reads as such."""
@@ -131,3 +194,7 @@ class Half:
                 f"the {self.role} model reads {listing(leaks)}, which is not known until the "
                 "claims have happened; take it out of the features"
             )
+
+
+def _columns_among(table: Table, *given: Any) -> list[str]:
+    return [table.resolve(column, "offset or cluster") for column in given if column is not None]
