@@ -172,6 +172,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     actml ...
     0
     """
+    # Left to read them itself, Typer would on Windows expand * and ~ even inside quotation marks.
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
         with _unwinding_on_signals():
             return app(arguments, prog_name="actml", standalone_mode=False) or 0

@@ -11,8 +11,11 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from actml._files import check_folder
+from actml._files import check_writable, expand_home
 from actml.exceptions import DataWarning
+
+# For a terminal or pipe that lacks them. A minus that came out as ? would lose a figure's sign.
+_STAND_INS = {"\u2212": "-", "\u2013": "-", "\u00d7": "x", "…": "...", "∞": "inf"}
 
 
 class Report(Protocol):
@@ -74,11 +77,12 @@ class Run:
             report.to_json(self._json)
 
         self.say(report.verdict[0], "bold")
-        table = Table(rows[0][0], box=box.SIMPLE_HEAD)
-        for heading in rows[0][1:]:
+        head, *body = ([*map(self._printable, row)] for row in rows)
+        table = Table(head[0], box=box.SIMPLE_HEAD)
+        for heading in head[1:]:
             table.add_column(heading, justify="right", no_wrap=True)
-        for row in rows[1:]:
-            table.add_row(*map(self._printable, row))
+        for row in body:
+            table.add_row(*row)
         self._console.print(table)
         self.warn(report.warnings)
         self.say(f"Wrote {self._out}" + ("" if self._json is None else f" and {self._json}"))
@@ -96,6 +100,9 @@ class Run:
     def _printable(self, text: str) -> str:
         """Give a terminal that cannot show a character a stand-in, not a crash."""
         text, encoding = text.replace("“", "'").replace("”", "'"), self._console.encoding
+        for sign, stand_in in _STAND_INS.items():
+            if not sign.encode(encoding, "ignore"):
+                text = text.replace(sign, stand_in)
         return text.encode(encoding, "replace").decode(encoding)
 
 
@@ -117,15 +124,16 @@ def as_sentence(message: str) -> str:
 
 
 def _check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path]) -> None:
-    taken = {path.resolve(): role for role, path in inputs.items()}
+    taken = {expand_home(path).resolve(): role for role, path in inputs.items()}
     for flag, path in outputs.items():
         if path is None:
             continue
-        check_folder(path)
-        if path.is_dir():
+        place = expand_home(path).resolve()
+        if place.is_dir():
             raise ValueError(f"{flag} {path} is a folder; give a file name")
-        if path.resolve() in taken:
-            raise ValueError(f"{flag} would overwrite {taken[path.resolve()]}; choose another")
-        if any(folder in taken for folder in path.resolve().parents):
+        if place in taken:
+            raise ValueError(f"{flag} would overwrite {taken[place]}; choose another")
+        if any(folder in taken for folder in place.parents):
             raise ValueError(f"{flag} {path} is inside the folder that is read; choose another")
-        taken[path.resolve()] = f"the file of {flag}"
+        check_writable(path)
+        taken[place] = f"the file of {flag}"

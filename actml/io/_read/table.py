@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from actml._files import FilePath
+from actml._files import FilePath, expand_home
 from actml.io._read.column import ColumnReader
 from actml.io._read.delimited import DelimitedFile
 from actml.io._read.options import ReadOptions
@@ -97,7 +97,7 @@ def read_table(
     names = None if columns is None else _as_list("columns", columns)
     if names == []:
         raise ValueError("columns is empty; leave it out to read them all")
-    source = open_source(Path(path).expanduser(), options, [*(names or ()), *codes, *numbers])
+    source = open_source(Path(path), options, [*(names or ()), *codes, *numbers])
     if both := set(source.locate(codes).values()) & set(source.locate(numbers).values()):
         raise ValueError(f"{source.names[both.pop()]!r} is in categorical and numeric; choose one")
     names = names or source.used_names()
@@ -108,6 +108,7 @@ def open_source(
     path: Path, options: ReadOptions, wanted: Collection[str], short_rows: bool = False
 ) -> Source:
     """Open a file by its content. The wanted columns help to find its sheet and its header."""
+    path = expand_home(path)
     if path.is_dir():
         return ParquetFiles(path, options)
     if not path.is_file():
