@@ -4,8 +4,7 @@ import numpy as np
 
 from actml._design.messages import listing
 from actml.estimators import BuhlmannStraub, GLMMCredibility
-from actml.io._tariff.formulas import BASE, Cell, Heading, Key, Part, Row
-from actml.io._tariff.levels import level_of
+from actml.io._tariff.formulas import BASE, Cell, Heading, Key, Level, Part, Row
 
 
 def add_groupings(part: Part, model: GLMMCredibility) -> None:
@@ -45,7 +44,8 @@ def tiers_part(model: BuhlmannStraub) -> Part:
 
 
 def _add_table(part: Part, columns: tuple[str, ...], rows: dict[tuple[str, ...], Row]) -> None:
-    keys = tuple(Key(level_of(name, {each[j] for each in rows})) for j, name in enumerate(columns))
-    heading = Heading(f"{':'.join(columns)} (credibility)", keys)
+    heading = Heading(f"{':'.join(columns)} (credibility)", tuple(Key(Level(x)) for x in columns))
+    for j, column in enumerate(columns):
+        part.know(column, (levels[j] for levels in rows))
     for levels, row in rows.items():
         part.add(heading, Cell(levels), row)

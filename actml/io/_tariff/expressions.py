@@ -1,7 +1,7 @@
 """Restate the Python in a model's formula as SQL with the same value."""
 
 import ast
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,7 @@ from actml._design.columns import MISSING, level_label
 from actml._design.formula import Expression
 from actml._design.transforms import TRANSFORMS, Learned, Scale, Transform
 from actml.io._tariff import functions, values
-from actml.io._tariff.formulas import Checked, Formula, Number, among, infix
-from actml.io._tariff.levels import level_of
+from actml.io._tariff.formulas import Checked, Formula, Level, Number, among, infix
 from actml.io._tariff.values import CONDITION, TEXT, InexactError, Value, is_text, number
 
 
@@ -109,7 +108,7 @@ _METHODS: dict[str, Callable[..., Any]] = {
 class Translator:
     """Reads one expression. What it has no exact SQL for raises `InexactError`."""
 
-    def __init__(self, expression: Expression, levels: Collection[str] = ()) -> None:
+    def __init__(self, expression: Expression) -> None:
         self.expression = expression
         self.root, self._quoted = parse(expression.text)
         calls = [node for node in _in_running_order(self.root) if _callee(node) in TRANSFORMS]
@@ -117,8 +116,6 @@ class Translator:
         self.transforms: dict[ast.AST, tuple[Transform, Learned]] = dict(
             zip(calls, learned, strict=True)
         )
-        constants = [node.value for node in ast.walk(self.root) if isinstance(node, ast.Constant)]
-        self._labels = [*levels, *(x for x in constants if isinstance(x, str))]
 
     def value(self, node: ast.expr) -> Any:
         """Return a `Value`, a constant, or a list or a dict of them."""
@@ -147,7 +144,7 @@ class Translator:
             return Value(Number(name))
         categories = self.expression.text_columns[name]
         known = [level_label(category) for category in categories]
-        level: Formula = level_of(name, [*self._labels, *known])
+        level: Formula = Level(name)
         if is_ordered := name in self.expression.ordered_columns:
             level = Checked(level, among(level, [*known, MISSING]))
         return Value(level, TEXT, categories, is_ordered)

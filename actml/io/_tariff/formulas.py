@@ -23,7 +23,6 @@ class Level:
     """A column, read as the name of a level."""
 
     name: str
-    forms: frozenset[str]  # what its known levels look like, which tells SQL how to read it
 
 
 @dataclass(frozen=True)
@@ -95,6 +94,7 @@ class Part:
     link: str = "log"
     tables: dict[Heading, dict[Cell, Row]] = field(default_factory=dict)
     allowed: dict[Key, frozenset[str]] = field(default_factory=dict)  # others cannot be rated
+    known: dict[str, set[str]] = field(default_factory=dict)  # by column, its levels in training
 
     @property
     def multiplies(self) -> bool:
@@ -108,6 +108,10 @@ class Part:
             row = Row(old.effect + row.effect, {**row.facts, **old.facts})
         rows[cell] = row
 
+    def know(self, column: str, labels: Iterable[str]) -> None:
+        """Note some of a column's levels, which tell SQL how to read it."""
+        self.known.setdefault(column, set()).update(labels)
+
     def absorb(self, other: "Part", change: Callable[[Cell, Row], Row] | None = None) -> None:
         """Add all the rows of another part, perhaps after changing each."""
         for heading, rows in other.tables.items():
@@ -115,6 +119,8 @@ class Part:
                 self.add(heading, cell, row if change is None else change(cell, row))
         for key, levels in other.allowed.items():
             self.allowed[key] = self.allowed.get(key, levels) & levels
+        for column, labels in other.known.items():
+            self.know(column, labels)
 
 
 def function(template: str, *operands: Formula, guarded: str | None = None) -> Operation:

@@ -1,7 +1,7 @@
 """numpy's functions of numbers, as SQL that agrees with them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,33 +9,50 @@ from actml.io._tariff.formulas import Formula, clipped, first_of, function, infi
 from actml.io._tariff.values import InexactError, number
 
 _NAMESAKES = ("abs", "ceil", "cos", "exp", "floor", "log10", "log2", "sign", "sin", "sqrt", "tanh")
-UNARY = {name: f"{name.upper()}({{0}})" for name in _NAMESAKES} | {
+_PLAIN = {name: f"{name.upper()}({{0}})" for name in _NAMESAKES} | {
     "absolute": "ABS({0})",
     "arctan": "ATAN({0})",
-    "exp2": "POWER(2, {0})",
-    "expm1": "(EXP({0}) - 1)",
     "log": "LN({0})",  # LOG is to base 10
-    "log1p": "LN(1 + ({0}))",
     "square": "POWER({0}, 2)",
     "trunc": "TRUNC({0})",
 }
+_COMPOSED: dict[str, Callable[[Formula], Formula]] = {
+    "exp2": lambda x: power(2.0, x),
+    "expm1": lambda x: infix(unary("exp", x), "-", 1.0),
+    "log1p": lambda x: unary("log", infix(1.0, "+", x)),
+}
+UNARY = (*_PLAIN, *_COMPOSED)
+
+# Outside a function's domain one database raises an error, and another gives a NaN that compares as
+# very large. So the result is made NULL.
+_LN = "LN(CASE WHEN {0} > 0 THEN {0} END)"
 _GUARDED = {
-    # SQLite puts LOG10(1000) just under 3, which FLOOR would make 2.
+    "log": _LN,
+    "sqrt": "SQRT(CASE WHEN {0} >= 0 THEN {0} END)",
+    "sign": "CAST(SIGN({0}) AS DOUBLE PRECISION)",  # or it would divide as an integer
+} | {
+    # The quotient puts the log of 1000 just under 3, which FLOOR would make 2.
     f"log{base}": f"CASE WHEN {{0}} = POWER({base}, ROUND({log})) THEN ROUND({log}) ELSE {log} END"
-    for base, log in ((2, "LOG2({0})"), (10, "LOG10({0})"))
-} | {"sign": "CAST(SIGN({0}) AS DOUBLE PRECISION)"}  # or it would divide as an integer
+    for base, log in ((2, f"({_LN} / LN(2))"), (10, f"({_LN} / LN(10))"))
+}
 
 
 def unary(name: str, x: Formula) -> Formula:
     """Return one of the `UNARY` functions."""
-    return function(UNARY[name], x, guarded=_GUARDED.get(name))
+    if name in _COMPOSED:
+        return _COMPOSED[name](x)
+    return function(_PLAIN[name], x, guarded=_GUARDED.get(name))
 
 
 def power(base: Formula, exponent: Formula) -> Formula:
-    """Return a power. A root of a negative is NULL, since NaN would compare as very large."""
-    if isinstance(exponent, float) and exponent.is_integer():
-        return function("POWER({}, {})", base, exponent)
-    guarded = "CASE WHEN {0} >= 0 OR {1} = FLOOR({1}) THEN POWER({0}, {1}) END"
+    """Return a power, which is NULL for a root of a negative and for a negative power of 0."""
+    if isinstance(exponent, float):
+        is_whole = exponent.is_integer()
+        domain = {(True, False): "{0} <> 0", (False, True): "{0} >= 0", (False, False): "{0} > 0"}
+        condition = domain.get((is_whole, exponent >= 0))
+    else:
+        condition = "{0} > 0 OR {0} = 0 AND {1} >= 0 OR {0} < 0 AND {1} = FLOOR({1})"
+    guarded = condition and f"CASE WHEN {condition} THEN POWER({{0}}, {{1}}) END"
     return function("POWER({0}, {1})", base, exponent, guarded=guarded)
 
 

@@ -1,85 +1,162 @@
-"""SQL that names a value's level as `level_label` does, whatever the type of its column."""
+"""SQL that names a value's level as `level_label` does, whatever the type of its column.
 
+A loader chooses a column's type, and may respell its values: Yes becomes true, 01234 becomes 1234,
+and a blank becomes ''. Priced as a new level, such a value would take the base price in silence.
+So a value is rated only if its type can hold the levels that the model knows.
+"""
+
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterator
 
 from actml._design.columns import MISSING, level_label
-from actml.io._tariff.formulas import Level, quote_text
+from actml.io._tariff.dialects import Dialect
 
-_NUMBER, _BOOLEAN, _TIME, _MIDNIGHT = "number", "boolean", "time", "midnight"
-_FORMS = {_NUMBER, _BOOLEAN, _TIME, _MIDNIGHT}
 _SQLITE_DIGITS = 15
-
-
-def level_of(column: str, labels: Iterable[str]) -> Level:
-    """Return a column as a factor, which is to be compared with some labels."""
-    return Level(column, frozenset(form for label in labels for form in _forms(label)))
+_WORDS = {"true": ("true", "t", "yes", "y", "on"), "false": ("false", "f", "no", "n", "off")}
+_BLANKS = ("NA", "N/A", "NaN", "nan", "NULL")
+_DATE, _DATE_AND_TIME = "____-__-__", "____-__-__ __:__:__"
+_TIMES = (_DATE, _DATE_AND_TIME, "__:__:__")  # what pandas and the databases spell alike
 
 
 def names_a_number(label: str) -> bool:
     """Tell whether a label is what a number would be called: '3' and '0.5', but not '03'."""
     if re.fullmatch(r"0|-?[1-9][0-9]*", label):
         return True
-    is_decimal = re.fullmatch(r"-?[0-9]+(\.[0-9]+)?(e-[0-9]+)?", label)
+    is_decimal = re.fullmatch(r"-?([0-9]+(\.[0-9]+)?(e-[0-9]+)?|inf)", label)
     return bool(is_decimal) and level_label(float(label)) == label
 
 
-def number_sql(value: float) -> str:
-    """Return a literal with every digit. Without an exponent it would be a DECIMAL."""
-    text = repr(float(value))
-    return text if "e" in text else text.removesuffix(".0") + "e0"
+def spelt_number(label: str) -> float | None:
+    """Return the finite number that a loader would make of some text, if any."""
+    is_number = re.fullmatch(r" *[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)? *", label)
+    return float(label) if is_number and math.isfinite(float(label)) else None
 
 
-def label_sql(level: Level, column: str) -> str:
-    """Return the name of a row's level, given the SQL for its column."""
-    text, kind, branches = f"CAST({column} AS VARCHAR)", f"TYPEOF({column})", []
-    if _NUMBER in level.forms:
-        is_inexact = f"{kind} IN ('DOUBLE', 'FLOAT', 'real') OR {kind} LIKE 'DECIMAL%'"
-        branches.append(f"WHEN {is_inexact} THEN {_number_label(level, column)}")
-    if _BOOLEAN in level.forms:
-        # SQLite keeps a boolean as an integer.
-        kinds = "'BOOLEAN'" if _NUMBER in level.forms else "'BOOLEAN', 'integer'"
-        names = "WHEN 'true' THEN 'True' WHEN '1' THEN 'True' WHEN 'false' THEN 'False'"
-        names += " WHEN '0' THEN 'False'"
-        branches.append(f"WHEN {kind} IN ({kinds}) THEN CASE {text} {names} ELSE {text} END")
-    if _TIME in level.forms and _MIDNIGHT not in level.forms:
-        # SQLite keeps a time as text.
-        is_time = f"{kind} LIKE 'TIMESTAMP%' OR {kind} = 'text'"
-        at_midnight = f"{text} LIKE '____-__-__ 00:00:00'"
-        branches.append(f"WHEN ({is_time}) AND {at_midnight} THEN SUBSTR({text}, 1, 10)")
-    label = f"CASE {' '.join(branches)} ELSE {text} END" if branches else text
-    return f"COALESCE({label}, {quote_text(MISSING)})"
+class LevelReader:
+    """Reads one column as a factor, given the levels that the model knows of it."""
+
+    def __init__(self, name: str, column: str, known: Collection[str], dialect: Dialect) -> None:
+        self.name, self.column, self.known, self.dialect = name, column, set(known), dialect
+        self.labels = sorted(self.known - {MISSING})  # none, if they were too many to keep
+        self.numbers = [label for label in self.labels if names_a_number(label)]
+        self.shapes = {re.sub("[0-9]", "_", label) for label in self.labels}
+        self.text, self.number = dialect.text.format(column), dialect.number.format(column)
+        self.is_number = f"({self._sql(dialect.is_integer)} OR {self._sql(dialect.is_real)})"
+
+        self.truths = {
+            truth: [label for label in self.labels if label.lower() in words]
+            for truth, words in _WORDS.items()
+        }
+        if set(self.labels) <= {"0", "1"}:
+            self.truths = {"true": ["1"], "false": ["0"]}
+        self.has_truths = any(self.truths.values())
+        self.takes_bits = not self.numbers and not self.known.isdisjoint({"True", "False"})
+
+    def label(self) -> str:
+        """Return the name of a row's level."""
+        dialect, text, branches = self.dialect, self.text, []
+        if self.has_truths:
+            true, false = (
+                dialect.literal((own or [truth.title()])[0]) for truth, own in self.truths.items()
+            )
+            names = f"CASE {text} WHEN 'true' THEN {true} WHEN 'false' THEN {false} END"
+            branches.append((self._sql(dialect.is_boolean), names))
+        if self.takes_bits:
+            names = f"CASE {self.number} WHEN 1 THEN 'True' WHEN 0 THEN 'False' END"
+            branches.append((self.is_number, names))
+        elif self.numbers or not self.labels:
+            branches.append((self._sql(dialect.is_real), self._real_label()))
+        if _DATE in self.shapes and not any(x.endswith(" 00:00:00") for x in self.labels):
+            at_midnight = f"{self._sql(dialect.is_time)} AND {text} LIKE '{_DATE} 00:00:00'"
+            branches.append((at_midnight, f"SUBSTR({text}, 1, 10)"))
+        return f"COALESCE({_case(branches, text)}, {dialect.literal(MISSING)})"
+
+    def check(self) -> str:
+        """Return the condition that a row's level can be told from its value."""
+        dialect, text = self.dialect, self.text
+        branches = [(self._sql(dialect.is_text), " AND ".join(self._text_checks()))]
+        if self.has_truths or self.numbers:
+            unclear = [truth for truth, own in self.truths.items() if own[1:]]
+            branches.append((self._sql(dialect.is_boolean), self._none_of(text, unclear)))
+        if self.takes_bits:
+            branches.append((self.is_number, f"{self.number} IN (0, 1)"))
+        elif self.numbers or not self.labels:
+            respelt = {spelt_number(x) for x in self.known.difference(self.numbers)}
+            respelt |= {float(x == "True") for x in self.known & {"True", "False"}}
+            found = sorted(x for x in respelt if x is not None)
+            unlike = self._none_of(f"COALESCE({self.number}, 1e308)", found)  # NaN is missing
+            branches.append((self.is_number, unlike))
+        return f"({self.column} IS NULL OR {_case(branches, self._is_known_shape())})"
+
+    def _text_checks(self) -> Iterator[str]:
+        dialect, text, labels = self.dialect, self.text, set(self.labels)
+        # SQLite takes a name that it cannot find for text, and a loader may keep the heading.
+        doubtful, is_coded = {self.name}, labels <= {*self.numbers, "True", "False"}
+        if MISSING in self.known:
+            doubtful |= {"", *(_BLANKS if labels and is_coded else ())}
+        yield self._none_of(text, sorted(doubtful - labels))
+        if dialect.is_padded and (cut := {x.rstrip(" ") for x in labels if x.endswith(" ")}):
+            yield f"(NOT {self._sql(dialect.is_padded)} OR {self._none_of(text, sorted(cut))})"
+        if not labels:
+            return
+        if labels <= {"True", "False"} or labels <= {"0", "1"}:
+            words = [word for own in _WORDS.values() for word in own]
+            is_other = self._none_of(f"LOWER({text})", [*words, "0", "1"])
+            yield f"({self._one_of(text, self.labels)} OR {is_other})"
+        if self.numbers == self.labels:
+            digits = "0123456789"
+            is_word = f"TRIM({text}, ' +-.eE{digits}') <> ''"
+            is_whole = f"TRIM({text}, '{digits}') IN ('', '-') AND LTRIM({text}, '-') NOT LIKE '0%'"
+            others = ["0", *(x for x in self.numbers if not x.lstrip("-").isdigit())]
+            yield f"({is_word} OR {is_whole} OR {self._one_of(text, others)})"
+        if self.shapes <= set(_TIMES):
+            yield self._is_known_shape()
+
+    def _is_known_shape(self) -> str:
+        """Return the condition that a value is a date or a time, spelt as some known level is."""
+        shapes = [shape for shape in _TIMES if shape in self.shapes]
+        if not shapes:
+            return "NULL"
+        label = self.label()
+        return "(" + " OR ".join(f"{label} LIKE '{shape}'" for shape in shapes) + ")"
+
+    def _real_label(self) -> str:
+        """Return the label of a float or a decimal: 3.0 and 3.00 are '3', and NaN is missing."""
+        dialect, text, x = self.dialect, self.text, self.number
+        whole = f"CAST({self._sql(dialect.whole)} AS VARCHAR)"
+        is_exact = f"CAST({text} AS DOUBLE PRECISION) = {x}"  # SQLite shows only 15 digits
+        branches = [
+            (f"LOWER({text}) LIKE '%nan'", "NULL"),
+            (f"LOWER({text}) LIKE '%inf%'", f"REPLACE(LOWER({text}), 'inity', '')"),
+            (f"{x} = FLOOR({x}) AND ABS({x}) < 9e18", whole),
+            # A database may spell these otherwise, so they are matched by value.
+            *(
+                (f"{x} = {dialect.literal(float(n))}", dialect.literal(n))
+                for n in self.numbers
+                if _is_spelt_variously(n)
+            ),
+            (f"{is_exact} AND {text} NOT LIKE '%e%'", f"RTRIM({text}, '0')"),
+        ]
+        return _case(branches, f"{text} || '...'")  # some new level
+
+    def _sql(self, template: str) -> str:
+        return template.format(self.column)
+
+    def _one_of(self, value: str, choices: Collection[str | float]) -> str:
+        return f"{value} IN ({', '.join(map(self.dialect.literal, choices))})"
+
+    def _none_of(self, value: str, choices: Collection[str | float]) -> str:
+        return f"NOT {self._one_of(value, choices)}" if choices else "1 = 1"
 
 
-def label_checks(level: Level, column: str) -> list[str]:
-    """Return conditions that fail for times that a database writes otherwise than pandas."""
-    if _TIME not in level.forms:
-        return []
-    kind, length = f"TYPEOF({column})", f"LENGTH(CAST({column} AS VARCHAR))"
-    is_plain = f"{kind} NOT LIKE 'TIMESTAMP%' OR {length} = 19"  # no zone, and whole seconds
-    return [f"({column} IS NULL OR {kind} <> 'INTERVAL' AND ({is_plain}))"]
+def _is_spelt_variously(label: str) -> bool:
+    x = float(label)
+    if level_label(x) != label or (x.is_integer() and abs(x) < 9e18):
+        return False
+    return "e" in label or len(label.lstrip("-0.").replace(".", "")) > _SQLITE_DIGITS
 
 
-def _forms(label: str) -> list[str]:
-    if label in ("True", "False"):
-        return [_BOOLEAN]
-    if re.match(r"\d{4}-\d\d-\d\d|-?\d+ days ", label):
-        return [_TIME, _MIDNIGHT] if label.endswith(" 00:00:00") else [_TIME]
-    if not names_a_number(label):
-        return []
-    # A label that a database might spell otherwise is a form of its own, and is matched by value.
-    is_float = level_label(float(label)) == label
-    is_long = is_float and len(label.lstrip("-0.").replace(".", "")) > _SQLITE_DIGITS
-    return [_NUMBER, label] if is_long or "e" in label else [_NUMBER]
-
-
-def _number_label(level: Level, column: str) -> str:
-    """Return the label of a float or a decimal: 3.0 and 3.00 are '3', and NaN is missing."""
-    text, x = f"CAST({column} AS VARCHAR)", f"CAST({column} AS DOUBLE PRECISION)"
-    branches = [
-        f"WHEN {text} LIKE '%nan' THEN NULL",
-        f"WHEN {x} = FLOOR({x}) AND ABS({x}) < 9e18 THEN CAST(CAST({column} AS BIGINT) AS VARCHAR)",
-        *(f"WHEN {x} = {number_sql(float(n))} THEN '{n}'" for n in sorted(level.forms - _FORMS)),
-        f"WHEN {text} NOT LIKE '%e%' THEN RTRIM({text}, '0')",
-    ]
-    return f"CASE {' '.join(branches)} ELSE {text} END"
+def _case(branches: list[tuple[str, str]], default: str) -> str:
+    whens = " ".join(f"WHEN {condition} THEN {value}" for condition, value in branches)
+    return f"CASE {whens} ELSE {default} END" if branches else default

@@ -26,6 +26,7 @@ from actml.io._tariff.formulas import (
     function,
     infix,
 )
+from actml.io._tariff.functions import unary
 from actml.io._tariff.terms import glm_part
 from actml.metrics._estimators import active_steps
 
@@ -98,7 +99,7 @@ def _mean(part: Part) -> Formula:
         case "logit":
             return infix(part, "/", infix(1.0, "+", part))
         case "cloglog":
-            return infix(1.0, "-", function("EXP(-EXP({}))", part))
+            return infix(1.0, "-", unary("exp", infix(0.0, "-", unary("exp", part))))
         case "inverse":
             return infix(1.0, "/", part)
         case "sqrt" | "inverse_squared":

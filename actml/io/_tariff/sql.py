@@ -1,9 +1,13 @@
-"""Write a premium as one SQL expression, for DuckDB and SQLite."""
+"""Write a premium as one SQL expression."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from typing import Any
 
 from actml._design.messages import listing
+from actml.io._tariff.dialects import Dialect
 from actml.io._tariff.formulas import (
     Cell,
     Checked,
@@ -15,83 +19,112 @@ from actml.io._tariff.formulas import (
     Operation,
     Part,
     Row,
-    is_finite,
-    quote_name,
-    quote_text,
     walk,
 )
-from actml.io._tariff.levels import label_checks, label_sql, number_sql
+from actml.io._tariff.levels import LevelReader
 from actml.io._tariff.models import Cover
 
-_MOST_BRANCHES = 100  # a CASE tries them in turn, so a longer table is joined instead
+_MOST_BRANCHES = 100  # a CASE tries them in turn, so a longer table is looked up instead
 _MOST_OPERANDS = 50  # each adds one to an expression's depth, which databases limit to 1,000
 _BREAK = "\0"  # stands for a line break until the end, so that none within a level is indented
 
 
-def write_sql(covers: Sequence[Cover], table: str | None) -> str:
+def write_sql(covers: Sequence[Cover], table: str | None, dialect: Dialect) -> str:
     """Return the total premium of some covers."""
-    everything = [each for cover in covers for each in walk(cover.premium)]
-    columns = {each.name for each in everything if isinstance(each, Number | Level)}
-    _refuse_twins(columns)
-    writer = _Writer(table, columns)
-    return _chain("+", [writer.cover(cover) for cover in covers]).replace(_BREAK, "\n")
+    writer = _Writer([each for cover in covers for each in walk(cover.premium)], table, dialect)
+    total = _chain("+", [writer.cover(cover) for cover in covers])
+    return writer.with_inputs(total).replace(_BREAK, "\n")
 
 
 class _Writer:
-    def __init__(self, table: str | None, columns: set[str]) -> None:
-        self.prefix = "" if table is None else f"{quote_name(_clean(table))}."
-        self.parts: dict[Part, str] = {}
-        # The names within a lookup must not hide those of the policy.
+    def __init__(self, formulas: list[Formula], table: str | None, dialect: Dialect) -> None:
+        self.dialect, self.zero = dialect, dialect.literal(0.0)
+        self.prefix = "" if table is None else f"{dialect.name(table)}."
+        columns = {each.name for each in formulas if isinstance(each, Number | Level)}
+        _refuse_twins(columns, dialect)
+        known: dict[str, set[str]] = defaultdict(set)
+        for part in (each for each in formulas if isinstance(each, Part)):
+            for name, labels in part.known.items():
+                known[name] |= labels
+        self.readers = {
+            name: LevelReader(name, self._column(name), labels, dialect)
+            for name, labels in known.items()
+        }
+        self.written: dict[Part | Number | Level, str] = {}
+        self.inputs: list[str] = []
+        # The names within a subquery must not hide those of the policy.
         taken, self.lookup = [name.lower() for name in (*columns, table or "")], "tariff"
         while any(name.startswith(self.lookup) for name in taken):
             self.lookup += "_"
 
     def cover(self, cover: Cover) -> str:
         """Return a premium that is NULL wherever the model would refuse to predict."""
-        branches = []
-        if cover.exposure is not None:
-            branches.append(f"WHEN {self.write(Number(cover.exposure))} = 0 THEN 0e0")
-        premium = self.write(cover.premium)
-        if checks := list(dict.fromkeys(self._checks(cover.premium))):
-            branches += [f"WHEN {_indent(_chain('AND', checks))}", f"THEN {_indent(premium)}"]
-        return _case("", branches) if branches else premium
+        formulas = list(walk(cover.premium))
+        exposure = None if cover.exposure is None else Number(cover.exposure)
+        columns = [x for x in formulas if isinstance(x, Number | Level) and x != exposure]
+        # AND may try its operands in any order, so a column is checked before a CASE that casts it.
+        premium = _provided(self._checks(formulas), self.write(cover.premium))
+        if exposure is None:
+            return _provided(map(self._is_readable, columns), premium)
+        free = f"WHEN {self.write(exposure)} = 0 THEN {self.zero}"
+        premium = _provided(map(self._is_readable, columns), premium, free)
+        return _provided([self._is_readable(exposure)], premium)
+
+    def with_inputs(self, premium: str) -> str:
+        """Return the premium, over the subquery that reads the columns if there is one."""
+        if not self.inputs:
+            return premium
+        inputs = _indent(_BREAK + f",{_BREAK}".join(self.inputs))
+        # OFFSET keeps the planner from writing each input out again wherever it is used.
+        source = f"FROM (SELECT{inputs}{_BREAK}OFFSET 0) AS {self.lookup}_inputs"
+        return f"(SELECT {premium}{_BREAK}{source})"
 
     def write(self, formula: Formula) -> str:
         """Return the SQL for a formula."""
         match formula:
-            case str():
-                return quote_text(_clean(formula))
-            case Number():
-                return f"CAST({self._column(formula.name)} AS DOUBLE PRECISION)"
-            case Level():
-                return label_sql(formula, self._column(formula.name))
             case Checked() | Named():
                 return self.write(formula.value)
+            case Operation("EXP({0})"):
+                return self.dialect.exp.format(self.write(formula.operands[0]))
             case Operation():
                 template = formula.guarded or formula.template
                 return template.format(*map(self.write, formula.operands))
-            case Part():
-                if formula not in self.parts:
-                    self.parts[formula] = self._part(formula)
-                return self.parts[formula]
-        return number_sql(formula)
+            case Part() | Number() | Level():
+                if formula not in self.written:
+                    sql = self._part(formula) if isinstance(formula, Part) else self._input(formula)
+                    self.written[formula] = sql
+                return self.written[formula]
+        return self.dialect.literal(formula)
 
     def _column(self, name: str) -> str:
-        return self.prefix + quote_name(_clean(name))
+        return self.prefix + self.dialect.name(name)
 
-    def _checks(self, premium: Formula) -> Iterator[str]:
-        for formula in walk(premium):
-            match formula:
-                case Number():
-                    yield self.write(is_finite(formula))
-                case Level():
-                    yield from label_checks(formula, self._column(formula.name))
-                case Checked():
-                    yield self.write(formula.condition)
-                case Part():
-                    for key, levels in formula.allowed.items():
-                        known = ", ".join(self._level(key, level) for level in sorted(levels))
-                        yield f"{self.write(key.value)} IN ({known or 'NULL'})"
+    def _input(self, column: Number | Level) -> str:
+        if isinstance(column, Level):
+            value = self.readers[column.name].label()
+        else:
+            value = self.dialect.number.format(self._column(column.name))
+        if not self.dialect.reads_once:
+            return value
+        alias = self.dialect.name(f"{self.lookup}_{len(self.inputs) + 1}_{column.name}")
+        self.inputs.append(f"{value} AS {alias}")
+        return alias
+
+    def _is_readable(self, column: Number | Level) -> str:
+        if isinstance(column, Level):
+            return self.readers[column.name].check()
+        if self.dialect.is_finite is None:
+            return f"{self.write(column)} IS NOT NULL"
+        return self.dialect.is_finite.format(self._column(column.name))
+
+    def _checks(self, formulas: list[Formula]) -> Iterator[str]:
+        for formula in formulas:
+            if isinstance(formula, Checked):
+                yield self.write(formula.condition)
+            elif isinstance(formula, Part):
+                for key, levels in formula.allowed.items():
+                    known = ", ".join(self._level(key, level) for level in sorted(levels))
+                    yield f"{self.write(key.value)} IN ({known or 'NULL'})"
 
     def _level(self, key: Key, label: str) -> str:
         return self.write(float(label) if key.is_number else label)
@@ -104,12 +137,12 @@ class _Writer:
                 terms += self._lookups(heading.keys, rows)
             elif rows:
                 terms.append(self._branches(heading.keys, rows))
-        inside = _indent(_BREAK + _chain("+", terms or ["0e0"]))
-        return f"{'EXP' if part.multiplies else ''}({inside}{_BREAK})"
+        inside = _indent(_BREAK + _chain("+", terms or [self.zero])) + _BREAK
+        return self.dialect.exp.format(inside) if part.multiplies else f"({inside})"
 
     def _branches(self, keys: Sequence[Key], rows: dict[Cell, Row]) -> str:
         if not keys:
-            return " + ".join(self._times(number_sql(r.effect), cell) for cell, r in rows.items())
+            return " + ".join(self._times(self.write(r.effect), cell) for cell, r in rows.items())
         by_level: dict[str, dict[Cell, Row]] = defaultdict(dict)
         for cell, row in rows.items():
             by_level[cell.levels[0]][Cell(cell.levels[1:], cell.per)] = row
@@ -117,31 +150,54 @@ class _Writer:
             f"WHEN {self._level(keys[0], level)} THEN {self._branches(keys[1:], own)}"
             for level, own in by_level.items()
         ]
-        return _case(f" {self.write(keys[0].value)}", [*branches, "ELSE 0e0"])
+        return _case(f" {self.write(keys[0].value)}", [*branches, f"ELSE {self.zero}"])
 
     def _lookups(self, keys: Sequence[Key], rows: dict[Cell, Row]) -> Iterator[str]:
-        values: dict[Cell, list[str]] = defaultdict(list)
+        effects: dict[Cell, dict[tuple[str, ...], float]] = defaultdict(dict)
         for cell, row in rows.items():
-            levels = map(self._level, keys, cell.levels)
-            values[Cell(per=cell.per)].append(f"({', '.join(levels)}, {number_sql(row.effect)})")
+            effects[Cell(per=cell.per)][cell.levels] = row.effect
+        by_name = self.dialect.has_jsonb and not any(key.is_number for key in keys)
+        for cell, own in effects.items():
+            found = (self._from_jsonb if by_name else self._from_values)(keys, own)
+            yield self._times(f"COALESCE({found}, {self.zero})", cell)
+
+    def _from_values(self, keys: Sequence[Key], effects: dict[tuple[str, ...], float]) -> str:
+        values = [
+            f"({', '.join(map(self._level, keys, levels))}, {self.write(effect)})"
+            for levels, effect in effects.items()
+        ]
         table, effect = self.lookup, f"{self.lookup}_effect"
         names = {f"{table}_level_{j + 1}": key for j, key in enumerate(keys)}
         match = " AND ".join(f"{name} = {self.write(key.value)}" for name, key in names.items())
-        for cell, own in values.items():
-            lines = [
-                f"WITH {table}({', '.join(names)}, {effect}) AS MATERIALIZED (VALUES",
-                _indent("  " + f",{_BREAK}".join(own)),
-                f") SELECT {effect} FROM {table} WHERE {match}",
-            ]
-            yield self._times(
-                f"COALESCE(({_indent(_BREAK + _BREAK.join(lines))}{_BREAK}), 0e0)", cell
-            )
+        lines = [
+            f"WITH {table}({', '.join(names)}, {effect}) AS MATERIALIZED (VALUES",
+            _indent("  " + f",{_BREAK}".join(values)),
+            f") SELECT {effect} FROM {table} WHERE {match}",
+        ]
+        return f"({_indent(_BREAK + _BREAK.join(lines))}{_BREAK})"
+
+    def _from_jsonb(self, keys: Sequence[Key], effects: dict[tuple[str, ...], float]) -> str:
+        """Look up by binary search, where PostgreSQL would scan a VALUES list for each policy."""
+        tree: dict[str, Any] = {}
+        for (*outer, last), effect in effects.items():
+            reduce(lambda node, level: node.setdefault(level, {}), outer, tree)[last] = effect
+        document = self.write(json.dumps(tree, ensure_ascii=False))
+        path = "".join(f" -> {self.write(key.value)}" for key in keys)
+        return f"({document}::jsonb{path})::float8"
 
     def _times(self, effect: str, cell: Cell) -> str:
         if cell.per is None:
             return effect
         number = self.write(cell.per)
         return f"{effect} * {number if isinstance(cell.per, Number) else f'({number})'}"
+
+
+def _provided(conditions: Iterable[str], value: str, *earlier: str) -> str:
+    """Return a value that is NULL unless all the conditions hold, or an earlier branch does."""
+    if listed := list(dict.fromkeys(conditions)):
+        last = [f"WHEN {_indent(_chain('AND', listed))}", f"THEN {_indent(value)}"]
+        return _case("", [*earlier, *last])
+    return _case("", [*earlier, f"ELSE {_indent(value)}"]) if earlier else value
 
 
 def _case(subject: str, branches: Iterable[str]) -> str:
@@ -162,21 +218,14 @@ def _indent(text: str) -> str:
     return text.replace(_BREAK, _BREAK + "  ")
 
 
-def _clean(text: str) -> str:
-    if "\0" in text:
-        raise ValueError(
-            f"{text!r} has a NUL character, which SQL cannot hold; rename it and refit"
-        )
-    return text
-
-
-def _refuse_twins(columns: set[str]) -> None:
-    by_lower_case = defaultdict(list)
+def _refuse_twins(columns: set[str], dialect: Dialect) -> None:
+    alike = defaultdict(list)
     for name in sorted(columns):
-        by_lower_case[name.lower()].append(name)
-    for names in by_lower_case.values():
+        alike[dialect.folded(name)].append(name)
+    for names in alike.values():
         if names[1:]:
+            how = "in case" if dialect.ignores_case else f"after {dialect.longest_name} bytes"
             raise ValueError(
-                f"the columns {listing(names)} differ only in case, so SQL would take them for "
+                f"the columns {listing(names)} differ only {how}, so SQL would take them for "
                 "one; rename one and refit"
             )

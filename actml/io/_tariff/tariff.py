@@ -7,6 +7,7 @@ import pandas as pd
 
 from actml._design.messages import check_choice
 from actml._files import FilePath, write_atomically
+from actml.io._tariff.dialects import dialect_named
 from actml.io._tariff.formulas import Named, Operation
 from actml.io._tariff.listing import Listing, list_tariff
 from actml.io._tariff.models import Cover, covers_of, final_model
@@ -79,30 +80,35 @@ class Tariff:
         """
         write_atomically(path, write_csv(self._listing))
 
-    def to_sql(self, *, peril: str | None = None, table: str | None = None) -> str:
-        """Return an SQL expression for the premium, in the dialect that DuckDB and SQLite share.
+    def to_sql(
+        self, *, peril: str | None = None, table: str | None = None, dialect: str | None = None
+    ) -> str:
+        """Return an SQL expression for the premium.
 
-        It is NULL for a policy that `predict` would refuse, as for a missing number.
+        It is NULL for a policy that `predict` would refuse, as for a missing number, and for a
+        value whose level the type of its column has made unclear.
 
         Parameters
         ----------
         peril : str, optional
             One peril of a multi-peril model. The default is their total.
         table : str, optional
-            The name or alias of the policies' table, to put before each column. Give it in SQLite,
-            which takes a bare name that it cannot find for text.
+            The name or alias of the policies' table, to put before each column.
+        dialect : {"duckdb", "postgresql", "sqlite"}, optional
+            The database. The default is SQL that both DuckDB and SQLite run.
 
         Returns
         -------
         str
             The expression, for use as ``SELECT {expression} AS premium FROM policies``.
         """
+        chosen = dialect_named(dialect)
         if peril is None:
-            return write_sql(list(self._covers.values()), table)
+            return write_sql(list(self._covers.values()), table, chosen)
         if None in self._covers:
             raise ValueError(f"the model has no perils, so leave out peril={peril!r}")
         check_choice("peril", peril, [str(name) for name in self._covers])
-        return write_sql([self._covers[peril]], table)
+        return write_sql([self._covers[peril]], table, chosen)
 
     @cached_property
     def _listing(self) -> Listing:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from actml._design.columns import MISSING, level_label
 from actml._design.terms import Term
 from actml._design.variables import Factor, Numeric
 from actml._types import Floats
@@ -19,6 +20,7 @@ from actml.io._tariff.formulas import (
     Checked,
     Heading,
     Key,
+    Level,
     Named,
     Number,
     Part,
@@ -28,7 +30,7 @@ from actml.io._tariff.formulas import (
     infix,
     named_number,
 )
-from actml.io._tariff.levels import level_of, names_a_number
+from actml.io._tariff.levels import names_a_number
 from actml.io._tariff.values import CONDITION, NUMBER, TEXT, InexactError, number
 
 
@@ -40,11 +42,21 @@ def glm_part(name: str, model: Any, unseen: str, terms: Sequence[Term] | None = 
     coef, notes = np.r_[model.intercept_, model.coef_, 0.0], np.append(model._notes, "base")
     for term in model._encoder.terms if terms is None else terms:
         _add_term(part, term, coef[term.columns], notes[term.columns])
+        _note_levels(part, term)
         if unseen == "error":
             part.allowed |= {_key(factor): frozenset(factor.levels) for factor in term.factors}
     if (offset := model._roles.get("offset")) is not None:
         part.add(Heading(offset), Cell(per=Number(offset)), Row(1.0, {"note": "offset"}))
     return part
+
+
+def _note_levels(part: Part, term: Term) -> None:
+    for variable in term.variables:
+        if variable.expression is not None:
+            for column, categories in variable.expression.text_columns.items():
+                part.know(column, [*map(level_label, categories), MISSING])
+        elif isinstance(variable, Factor):
+            part.know(variable.name, variable.levels)
 
 
 def _add_term(part: Part, term: Term, coef: Floats, notes: Any) -> None:
@@ -107,9 +119,9 @@ def _joined(first: Cell, second: Cell) -> Cell:
 
 def _key(factor: Factor) -> Key:
     if factor.expression is None:
-        return Key(level_of(factor.name, factor.levels))
+        return Key(Level(factor.name))
     with _refusing(factor.name):
-        translator = Translator(factor.expression, factor.levels)
+        translator = Translator(factor.expression)
         value = translator.value(translator.root)
         is_level = {NUMBER: names_a_number, CONDITION: ("True", "False").__contains__}
         if value.kind != TEXT and (strays := [*filterfalse(is_level[value.kind], factor.levels)]):

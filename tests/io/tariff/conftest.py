@@ -1,4 +1,6 @@
 import warnings
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from actml.exceptions import DataWarning
 from actml.io import tariff
 from tests.io.tariff import rating
+from tests.io.tariff.programs import postgresql_server
 
 
 def simulated(n, seed, spread):
@@ -43,23 +46,40 @@ def new(train):
 
 
 @pytest.fixture(scope="session")
-def reproduces(tmp_path_factory):
+def postgresql():
+    with postgresql_server() as connection:
+        yield partial(rating.in_postgresql, connection)
+
+
+@pytest.fixture(scope="session")
+def databases(request):
+    """Ways to run SQL, by dialect. Where PostgreSQL is absent its own tests skip, and say so."""
+    found = {"duckdb": rating.in_duckdb, "sqlite": rating.in_sqlite}
+    with suppress(pytest.skip.Exception):
+        found["postgresql"] = request.getfixturevalue("postgresql")
+    return found
+
+
+@pytest.fixture(scope="session")
+def reproduces(tmp_path_factory, databases):
     """Check each export of a model against its predictions."""
     folder = tmp_path_factory.mktemp("tariffs")
 
-    def check(model, policies, forms=("duckdb", "sqlite", "csv", "xlsx")):
+    def check(model, policies, forms=("sql", "csv", "xlsx")):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)
             expected = getattr(model, "predict_total", model.predict)(policies)
         prices = tariff(model)
+        found = {}
         for form in forms:
-            if form in ("duckdb", "sqlite"):
-                found = getattr(rating, f"in_{form}")(prices.to_sql(), policies)
+            if form == "sql":
+                found |= rating.in_each(databases, prices, policies)
             else:
                 is_csv, path = form == "csv", folder / f"tariff.{form}"
                 (prices.to_csv if is_csv else prices.to_excel)(path)
                 tables = (rating.read_csv if is_csv else rating.read_workbook)(path)
-                found = rating.Rater(tables, policies)[list(tables[2])[-1]]
-            np.testing.assert_allclose(np.asarray(found, float), expected, 1e-10, err_msg=form)
+                found[form] = rating.Rater(tables, policies)[list(tables[2])[-1]]
+        for form, premiums in found.items():
+            np.testing.assert_allclose(np.asarray(premiums, float), expected, 1e-10, err_msg=form)
 
     return check

@@ -38,6 +38,37 @@ def in_sqlite(expression, policies):
     return np.array([premium for (premium,) in rows], dtype=object)
 
 
+def in_postgresql(connection, expression, policies, types=None):
+    """Columns have the types given, or else those that match their Arrow types."""
+    table = policies if isinstance(policies, pa.Table) else pa.table(policies)
+    types = types or [_postgresql_type(kind) for kind in table.schema.types]
+    columns = ", ".join(f"{quoted(n)} {t}" for n, t in zip(table.column_names, types, strict=True))
+    with connection.transaction(force_rollback=True), connection.cursor() as cursor:
+        cursor.execute(f'CREATE TABLE policies ("row#" integer, {columns})')
+        with cursor.copy("COPY policies FROM STDIN") as copy:
+            for row in zip(range(len(table)), *table.to_pydict().values(), strict=True):
+                copy.write_row(row)
+        rows = cursor.execute(f'SELECT {expression} FROM policies ORDER BY "row#"').fetchall()
+    return np.array([premium for (premium,) in rows], dtype=float)
+
+
+def in_each(databases, prices, policies):
+    """Return the premiums in each database, by its own dialect and by the default one."""
+    found = {}
+    for name, run in databases.items():
+        for dialect in [name] if name == "postgresql" else [name, None]:
+            premiums = run(prices.to_sql(dialect=dialect), policies)
+            found[f"{name}, dialect={dialect}"] = premiums.astype(float)
+    return found
+
+
+def _postgresql_type(kind):
+    names = {"bool": "boolean", "int": "bigint", "double": "float8", "float": "real"}
+    names |= {"decimal": "numeric", "date": "date", "duration": "interval"}
+    names |= {"timestamp": "timestamptz" if getattr(kind, "tz", None) else "timestamp"}
+    return next((own for name, own in names.items() if str(kind).startswith(name)), "text")
+
+
 def _stored(x):
     return None if pd.isna(x) else x if isinstance(x, int | float | str) else str(x)
 

@@ -11,7 +11,7 @@ from actml.io import tariff
 from tests.io.tariff.rating import Rater, in_duckdb, in_sqlite, read_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
-QUICK = ("duckdb", "sqlite", "csv")
+QUICK = ("sql", "csv")
 
 
 def fit(formula, train, **options):
@@ -157,7 +157,7 @@ def test_a_level_without_claims_is_free_and_says_so(train, new, reproduces):
 def test_a_base_rate_beyond_floats_has_sql_but_no_tables(train, reproduces):
     policies = train.assign(year=train["zone"] + 20_000)
     model = fit("year", policies)
-    reproduces(model, policies[:20], ["duckdb"])
+    reproduces(model, policies[:20], ["sql"])
     with pytest.raises(ValueError, match=r"'base rate'.*centre"):
         _ = tariff(model).base_rates
 
