@@ -28,6 +28,18 @@ _NARROWER = (
 )
 
 
+class Inheritance:
+    """What a design takes from elsewhere than its rows. This one takes nothing."""
+
+    def learned(self, name: str, terms: Sequence[Sequence[str]]) -> list[Any] | None:
+        """Return an expression's knots and scales, given each term's variables."""
+        return None
+
+    def levels(self, name: str, terms: Sequence[Sequence[str]], found: Tally) -> list[str]:
+        """Return the levels of a factor that get a column even without rows."""
+        return []
+
+
 class _Reading(NamedTuple):
     """One part's variables: a factor's own levels, a numeric's columns, or None if it is sparse."""
 
@@ -57,7 +69,7 @@ def learn_encoder(
     sources: Sequence[Sequence["Source"]],
     categorical: Collection[str],
     base_levels: Mapping[Any, Any] | None,
-    priced: Collection[str] = (),
+    inherited: Inheritance | None = None,
     preferred_bases: Mapping[str, str] | None = None,
 ) -> tuple[Encoder, Parts[Design]]:
     """Return the encoder, with the training rows' design."""
@@ -65,16 +77,21 @@ def learn_encoder(
     declared = {name for term in sources for name, _, wrapped in term if wrapped} | {*categorical}
     _refuse_double_roles(sources, categorical)
     bases = _resolve_bases(base_levels, header, distinct)
-    wishes = LevelWishes(bases, priced, preferred_bases or {})
+    inherited, names = inherited or Inheritance(), [[x[0] for x in term] for term in sources]
 
-    for _, expression, _ in distinct.values():
+    def wishes(name: str, found: Tally | int) -> LevelWishes:
+        levels = inherited.levels(name, names, found) if isinstance(found, Tally) else []
+        return LevelWishes(bases, [f"{name}[{level}]" for level in levels], preferred_bases or {})
+
+    for name, expression, _ in distinct.values():
         if expression is not None:
             expression.learn(rows.map(lambda own: own.table))
+            expression.learned = inherited.learned(name, names) or expression.learned
     readings = rows.map(partial(_read, list(distinct.values()), declared, rows.is_lazy))
     if not (surveys := readings.gather(_Reading.survey)):
         raise ValueError(NO_WEIGHT)
     variables = {
-        name: _learn_variable(source, [survey[name] for survey in surveys], wishes)
+        name: _learn_variable(source, [s[name] for s in surveys], wishes(name, surveys[0][name]))
         for name, source in distinct.items()
     }
     if numeric := [name for name in bases if isinstance(variables[name], Numeric)]:

@@ -1,8 +1,11 @@
 """The rules, as plain descriptions that a GLM turns into penalties."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
+
+from sklearn.frozen import FrozenEstimator
 
 
 @dataclass(frozen=True)
@@ -18,10 +21,11 @@ class Shrink:
         The terms or coefficients to shrink.
     strength : float
         :math:`\lambda`.
-    towards : dict or Series, optional
-        Relativities by coefficient, such as last year's ``relativities()["relativity"]``; 1 for any
-        not listed. A factor's are rebased to this model's base, and a level with no training rows
-        is priced at its own.
+    towards : fitted GLM, dict or Series, optional
+        Last year's model, whatever its base levels and knots, of which the rule keeps a frozen
+        copy; a shrunk spline that is written the same way takes over its knots. Or relativities by
+        coefficient, with 1 for any not listed. Either is rebased to this model's base levels, and a
+        level with no training rows is priced at its own relativity.
     kind : {"ridge", "lasso"}, default="ridge"
         A lasso leaves a relativity exactly on its target until the data speak against it.
 
@@ -36,6 +40,9 @@ class Shrink:
     >>> rule = Shrink(["area"], 0.1, towards={"area[b]": 1.2}, kind="lasso")
     >>> GLM(rules=[rule]).fit(X, y).relativities()["relativity"].round(3).tolist()
     [1.0, 1.2]
+    >>> last_year = GLM().fit({"area": ["a", "b", "b"]}, [10, 15, 15])
+    >>> GLM(rules=[Shrink(["area"], 1e9, towards=last_year)]).fit(X, [8, 8, 19]).predict(X).round(3)
+    array([10., 10., 15.])
     """
 
     terms: Sequence[str]
@@ -43,6 +50,9 @@ class Shrink:
     _: KW_ONLY
     towards: Any = None
     kind: str = "ridge"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "towards", _frozen(self.towards))
 
 
 @dataclass(frozen=True)
@@ -96,7 +106,7 @@ class Fuse:
     order : list, optional
         The levels that are neighbours, in order; any others go free. The default is all but the
         missing level, in the order of `GLM.relativities`, and needs an ordered categorical or
-        levels that hold numbers.
+        levels whose numbers leave no doubt of their order.
 
     Examples
     --------
@@ -123,7 +133,8 @@ class Monotone:
     increasing : bool, default=True
         Whether prices may only rise along it, or only fall.
     order : list, optional
-        As in `Fuse`.
+        As in `Fuse`. A level of this order, or of an ordered categorical, that no training row has
+        takes the price of its neighbour on the base level's side.
 
     Examples
     --------
@@ -169,9 +180,10 @@ class Fixed:
 
     Parameters
     ----------
-    relativities : dict or Series
+    relativities : dict, Series or fitted GLM
         By coefficient. If a factor's base level is among them, the factor's others are rebased to
-        it. A level with no training rows is priced at its own.
+        it. A level with no training rows is priced at its own. A model fixes all of its
+        relativities, with its knots, and leaves new levels and new terms to be estimated.
 
     Examples
     --------
@@ -182,3 +194,18 @@ class Fixed:
     """
 
     relativities: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "relativities", _frozen(self.relativities))
+
+
+def _frozen(given: Any) -> Any:
+    """Return a model as it stands now, so that no later fit or clone changes it; else the value."""
+    if not hasattr(given, "get_params"):
+        return given
+    while isinstance(given, FrozenEstimator) or hasattr(given, "best_estimator_"):
+        given = given.estimator if isinstance(given, FrozenEstimator) else given.best_estimator_
+    model = copy.copy(given)
+    if getattr(model, "rules", None):  # or each year's model would hold all those before it
+        model.rules = None
+    return FrozenEstimator(model)

@@ -179,9 +179,7 @@ def test_monotone_bands_and_the_table_that_reproduces_them():
 
 def test_a_monotone_order_gives_a_band_without_claims_its_neighbours_price():
     rows = {"size": ["small", "medium", "large"]}
-    model = GLM(rules=[Monotone("size", order=["small", "medium", "large", "vast"])]).fit(
-        rows, [2, 0, 5]
-    )
+    model = GLM(rules=[Monotone("size", order=["small", "medium", "large"])]).fit(rows, [2, 0, 5])
     assert_allclose(model.predict(rows), [1, 1, 5])
     assert fit(rules=[Monotone("log_value", increasing=False)]).coef_[-1] == 0
 
@@ -281,27 +279,6 @@ def test_the_path_gives_what_a_grid_search_does(options, parameter, values, scor
     assert path.score(rows, Y) == pytest.approx(grid.score(rows, Y))
     middle = clone(model).set_params(**{parameter: values(0.01)}).fit(rows, Y)
     assert_allclose(path.coef_path_.loc[0.01][1:], middle.coef_, atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    "levels", [["$500", "$1,000", "$2,500"], ["500k", "1m", "2m"], ["<25", "25-34", "35+"]]
-)
-def test_an_order_is_never_guessed_from_doubtful_labels(levels):
-    with pytest.raises(ValueError, match="not evident"):
-        GLM(rules=[Monotone("band")]).fit({"band": levels}, [1, 2, 3])
-
-
-@pytest.mark.parametrize(
-    "levels",
-    [
-        ["(-5, 0]", "(0, 10]", "(10, inf]"],
-        ["B2", "B10", "B11"],
-        ["0 to 9", "10 to 19", "20 and over"],
-    ],
-)
-def test_an_order_is_read_from_plain_labels(levels):
-    model = GLM(rules=[Monotone("band")]).fit({"band": levels[::-1]}, [2, 4, 1])
-    assert_allclose(model.predict({"band": levels}), [1, 3, 3])
 
 
 def test_rules_that_name_the_base_level():

@@ -11,7 +11,7 @@ import numpy as np
 from actml._arguments import number
 from actml._design.columns import check_group_count
 from actml._design.encoder import Encoder, choose_terms, resolve_all
-from actml._design.learning import learn_encoder
+from actml._design.learning import Inheritance, learn_encoder
 from actml._design.messages import check_choice, check_count, faulty_rows
 from actml._design.observations import Observations, observe
 from actml._design.samples import Sample, Samples, open_samples
@@ -30,9 +30,11 @@ from actml.estimators._lazy import by_partition
 from actml.estimators.pricing import _glm_notices as notices
 from actml.estimators.pricing import _glm_settings as settings
 from actml.estimators.pricing._glm_rules import (
+    RuleInheritance,
     build_penalties,
     check_rules,
-    priced_labels,
+    rule_notices,
+    with_gaps_priced,
 )
 from actml.estimators.pricing._part_year import PartYear
 from actml.estimators.pricing._training import Training, for_solver
@@ -136,15 +138,18 @@ class GLMFitting(TableRegressor):
     def _prepare(self, samples: Samples) -> Training:
         """Check the arguments that a mixed model lacks, and read the rows."""
         check_choice("std_errors", self.std_errors, ("model", "sandwich"))
-        priced = list(priced_labels(check_rules(self.rules)))
-        return self._read_training(samples, self.link, self.cluster, priced)
+        rules = check_rules(self.rules)
+        inherited = RuleInheritance(rules, self.unseen, self._preferred_bases)
+        training = self._read_training(samples, self.link, self.cluster, inherited)
+        training.remarks.extend(rule_notices(rules, training))
+        return training
 
     def _read_training(
         self,
         samples: Samples,
         link_name: str | None = None,
         cluster: Column | None = None,
-        priced: Sequence[str] = (),
+        inherited: Inheritance | None = None,
         reserved: Sequence[str] = (),
     ) -> Training:
         """Check the arguments that every generalised model has, and read and encode the rows."""
@@ -160,7 +165,7 @@ class GLMFitting(TableRegressor):
         categorical = resolve_all(header, self.categorical, "categorical", "categorical")
         terms = choose_terms(header, self.features, self.formula, [*roles.values(), *reserved])
         encoder, designs = learn_encoder(
-            header, rows, terms, categorical, self.base_levels, priced, self._preferred_bases
+            header, rows, terms, categorical, self.base_levels, inherited, self._preferred_bases
         )
         options: dict[str, Any] = {
             "family": family,
@@ -173,17 +178,18 @@ class GLMFitting(TableRegressor):
         remarks = list(notices.column_notices(encoder, categorical, samples.target))
         return Training(header, roles, rows, encoder, encoded, family, link, remarks)
 
-    def _penalties(self, encoder: Encoder, link: Link) -> Penalties:
+    def _penalties(self, encoder: Encoder, link: Link, rows: Training | None = None) -> Penalties:
         ridge = number("ridge", self.ridge, "not negative")
         lasso = number("lasso", self.lasso, "not negative")
-        return build_penalties(encoder, link, ridge, lasso, check_rules(self.rules))
+        return build_penalties(encoder, link, ridge, lasso, check_rules(self.rules), rows)
 
     def _fit(self, training: Training, near: Fit | None = None) -> Fit:
         """Estimate and store everything, but raise no warning yet."""
         problem, encoder = training.problem, training.encoder
-        penalties = self._penalties(encoder, training.link)
+        penalties = self._penalties(encoder, training.link, training)
         solver = Solver(problem, training.link, penalties, self.max_iter)
         fit, power = self._solve(solver, training.family, near)
+        fit = with_gaps_priced(fit, encoder, check_rules(self.rules))
         with np.errstate(all="warn" if fit.converged else "ignore", under="ignore"):
             inference = Inference(problem, fit)
             goodness = inference.goodness()

@@ -1,26 +1,40 @@
 """Turn ridge, lasso and the rules, which name coefficients, into penalties on columns."""
 
-import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import pairwise
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import compress, pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from actml._arguments import number
 from actml._design.columns import MISSING, level_label
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
+from actml._design.learning import Inheritance
 from actml._design.messages import check_choice, listing, suggestion
 from actml._design.terms import Term
-from actml._design.variables import Factor
+from actml._design.variables import Factor, Tally
+from actml._solver.fit import Fit
 from actml._solver.links import Link
 from actml._solver.penalties import Combination, Penalties, Pull
+from actml._solver.problem import Problem
+from actml.estimators.pricing._level_order import in_order_of_size
+from actml.estimators.pricing._rule_targets import (
+    earlier_model,
+    fixed_by_model,
+    from_model,
+    from_table,
+)
+from actml.estimators.pricing._training import Training
 from actml.rules import Bounded, Fixed, Fuse, Monotone, Restrict, Shrink
 
 _RULES = (Shrink, Restrict, Fuse, Monotone, Bounded, Fixed)
-_NUMBER = r"-?\d+(\.\d+)?(e[-+]?\d+)?"
-_JOINERS = {"to", "and", "or", "over", "plus", "more", "inf"}
+_Terms = Sequence[Sequence[str]]  # each term's variables, by name
 
 
 def check_rules(rules: Any) -> list[Any]:
@@ -31,65 +45,129 @@ def check_rules(rules: Any) -> list[Any]:
     return list(listed)
 
 
-def priced_labels(rules: Iterable[Any]) -> Iterator[str]:
-    """Yield the coefficients that get a price from a rule, even without training rows."""
-    for rule in rules:
-        if isinstance(rule, Fixed):
-            yield from _as_dict(rule.relativities)
-        elif isinstance(rule, Shrink) and rule.strength:
-            for label in _as_dict(rule.towards):
-                if any(label == name or label.startswith(f"{name}[") for name in rule.terms):
-                    yield label
+@dataclass(frozen=True)
+class RuleInheritance(Inheritance):
+    """The knots that rules bring from an earlier model, and the levels that they price."""
+
+    rules: Sequence[Any]
+    unseen: str
+    preferred_bases: Mapping[str, str] | None
+
+    def learned(self, name: str, terms: _Terms) -> list[Any] | None:
+        """Return the knots of the first model that a rule applies to this expression."""
+        for rule in self.rules:
+            model = earlier_model(_given(rule))
+            old = model and model._encoder.variables.get(name)
+            if old and old.expression and name in set().union(*_ruled(rule, model, terms)):
+                return deepcopy(old.expression.learned)
+        return None
+
+    def levels(self, name: str, terms: _Terms, found: Tally) -> list[str]:
+        """Return the levels that have a relativity in a rule, or a place in a monotone order."""
+        levels = _priced_levels(self.rules, name, terms)
+        orders = [r for r in self.rules if isinstance(r, Monotone) and r.term == name]
+        fusions = [r for r in self.rules if isinstance(r, Fuse) and r.factor == name]
+        if found.is_ordered and any(rule.order is None for rule in orders + fusions):
+            levels = [x for x in levels if x in {*found.labels, MISSING}]  # others have no place
+        declared = found.labels if found.is_ordered else []
+        for rule in orders if self.unseen == "base" else ():
+            placed = declared if rule.order is None else map(level_label, rule.order)
+            base = (self.preferred_bases or {}).get(name)  # which only rows can support
+            levels += [level for level in placed if level not in (MISSING, base)]
+        return levels
 
 
 def build_penalties(
-    encoder: Encoder, link: Link, ridge: float, lasso: float, rules: Iterable[Any]
+    encoder: Encoder,
+    link: Link,
+    ridge: float,
+    lasso: float,
+    rules: Sequence[Any],
+    training: Training | None = None,
 ) -> Penalties:
     """Return all that is asked of the model's coefficients."""
-    builder, columns = _Builder(encoder, link), range(1, len(encoder.labels))
+    builder, columns = _Builder(encoder, link, rules, training), range(1, len(encoder.labels))
     builder.penalties.squared += [Pull(column, 0.0, ridge) for column in columns if ridge]
     builder.penalties.absolute += [Pull(column, 0.0, lasso) for column in columns if lasso]
     for rule in rules:
-        kind = next(kind for kind in _RULES if isinstance(rule, kind))
-        getattr(builder, kind.__name__.lower())(rule)
+        builder.add(rule)
+    if training is not None:
+        _hold_what_rows_cannot_move(builder.penalties, training.problem)
     return builder.penalties
+
+
+def rule_notices(rules: Sequence[Any], training: Training) -> list[str]:
+    """Say where an earlier model does not carry over as it was."""
+    if not (holding := [rule for rule in rules if earlier_model(_given(rule))]):
+        return []
+    builder = _Builder(training.encoder, training.link, rules, training)
+    for rule in holding:
+        builder.add(rule)
+    return list(dict.fromkeys(builder.notices))
+
+
+def with_gaps_priced(fit: Fit, encoder: Encoder, rules: Sequence[Any]) -> Fit:
+    """Give each gap in a monotone order the price of its neighbour on the base level's side.
+
+    Of the prices that keep the order, that is the nearest to the base price.
+    """
+    coef = np.append(fit.coef, 0.0)  # NO_COLUMN reads the zero
+    for term, order in _monotone_factors(encoder, rules):
+        if gaps := _gaps(term, encoder, rules):
+            chain = _bands(term, order)
+            known = [k for k, column in enumerate(chain) if column not in gaps]
+            for k in set(range(len(chain))).difference(known):
+                below = [chain[i] for i in known if i < k][-1:]
+                above = [chain[i] for i in known if i > k][:1]
+                coef[chain[k]] = min(coef[below + above], key=abs, default=0.0)
+    return replace(fit, coef=coef[:-1])
 
 
 class _Builder:
     """Has a method for each kind of rule, named after it."""
 
-    def __init__(self, encoder: Encoder, link: Link) -> None:
-        self.penalties, self.link = Penalties(), link
+    def __init__(
+        self, encoder: Encoder, link: Link, rules: Sequence[Any], training: Training | None
+    ) -> None:
+        self.encoder, self.link, self.training = encoder, link, training
+        self.gaps = {
+            j for t, _ in _monotone_factors(encoder, rules) for j in _gaps(t, encoder, rules)
+        }
+        # A gap has no rows, so it takes no part in the fit, whatever it is held at.
+        self.penalties = Penalties(fixed=dict.fromkeys(self.gaps, 0.0))
+        self.notices: list[str] = []
         self.terms = {term.name: term for term in encoder.terms}
-        self.cells = {
-            label: (term, int(column))
+        cells = [
+            (label, (term, int(column)))
             for term in encoder.terms
             for label, column in zip(term.labels, term.columns, strict=True)
-        }
+            if column not in self.gaps
+        ]
+        self.cells = dict(cells)
+        # A colon or a bracket in a name can spell one label in two ways.
+        uses = Counter(label for label, _ in cells) | Counter(term.name for term in encoder.terms)
+        self.ambiguous = {name for name, count in uses.items() if count > 1}
+
+    def add(self, rule: Any) -> None:
+        kind = next(kind for kind in _RULES if isinstance(rule, kind))
+        getattr(self, kind.__name__.lower())(rule)
 
     def shrink(self, rule: Shrink) -> None:
         check_choice("kind", rule.kind, ("ridge", "lasso"))
         strength = number("strength", rule.strength, "not negative")
         columns = self._columns(rule.terms)
-        given = _as_dict(rule.towards)
-        given = {k: v for k, v in given.items() if k in self.cells and v == v}  # NaN: not estimable
-        if (
-            rule.towards is not None
-            and strength
-            and not self._owners(columns) & self._owners(given)
-        ):
-            labels = [label for label, (_, column) in self.cells.items() if column in columns]
-            raise ValueError(
-                f"towards has no relativity for {listing(rule.terms)}; its keys must be labels "
-                f"such as {listing(labels)}"
-            )
-        owners, neutral = self._owners(columns), float(self.link.multiplies)
-        wanted = {
-            k: given.get(k, neutral) for k, (term, _) in self.cells.items() if term.name in owners
-        }
-        targets = self._rebased(wanted)
+        if not strength:
+            return
+        terms = [term for term in self.encoder.terms if np.isin(term.columns, columns).any()]
+        if not terms:  # a factor with one level
+            return
+        if (model := earlier_model(rule.towards)) is not None:
+            targets = from_model(model, self.encoder, self.link, terms, self.training)
+        else:
+            targets = from_table(self.encoder, self._table(rule, terms), terms, unlisted=0.0)
+        self.notices += targets.notices
         pulls = self.penalties.squared if rule.kind == "ridge" else self.penalties.absolute
-        pulls += [Pull(column, targets[column], strength) for column in columns if strength]
+        pulls += [Pull(column, targets.effects[column], strength) for column in columns]
 
     def restrict(self, rule: Restrict) -> None:
         weights = {self._cell(label)[1]: float(w) for label, w in _as_dict(rule.weights).items()}
@@ -100,7 +178,7 @@ class _Builder:
             self.penalties.combinations.append(Combination(weights, rule.target, rule.strength))
 
     def fuse(self, rule: Fuse) -> None:
-        neighbours = pairwise(self._bands(self._term(rule.factor), rule.order))
+        neighbours = pairwise(self._chain(self._term(rule.factor), rule.order))
         if number("strength", rule.strength, "not negative"):
             self.penalties.fused += [(a, b, rule.strength) for a, b in neighbours]
 
@@ -111,7 +189,7 @@ class _Builder:
         if not term.factors and len(term.columns) == 1 and rule.order is None:
             chain = [NO_COLUMN, int(term.columns[0])]
         else:
-            chain = self._bands(term, rule.order)
+            chain = self._chain(term, rule.order)
         own = term.source_columns
         if rivals := [
             t.name for t in self.terms.values() if t is not term and own & t.source_columns
@@ -133,24 +211,53 @@ class _Builder:
             self.penalties.orders += [(NO_COLUMN, j, -self._effect(rule.lower)) for j in columns]
 
     def fixed(self, rule: Fixed) -> None:
-        given = _as_dict(rule.relativities)
-        effects = self._rebased(given)
-        for label, value in given.items():
-            if self.cells[label][0].name not in self._owners(effects) and self._effect(value):
+        if (model := earlier_model(rule.relativities)) is not None:
+            targets = fixed_by_model(model, self.encoder, self.link)
+        else:
+            effects = {x: self._effect(value) for x, value in _as_dict(rule.relativities).items()}
+            terms = {self._cell(label)[0].name: self._cell(label)[0] for label in effects}
+            targets = from_table(self.encoder, effects, list(terms.values()), unlisted=np.nan)
+            settled = {
+                x for x, t in terms.items() if targets.effects.keys() & {*t.columns.tolist()}
+            }
+            if idle := [x for x in effects if effects[x] and self.cells[x][0].name not in settled]:
                 raise ValueError(
-                    f"{label!r} is the base level, so fixing it alone fixes nothing; give another "
-                    "level's relativity too, or choose another base with base_levels"
+                    f"{idle[0]!r} is the base level, so fixing it alone fixes nothing; give "
+                    "another level's relativity too, or choose another base with base_levels"
                 )
-        for column, value in effects.items():
-            if self.penalties.fixed.setdefault(column, value) != value:
+        self.notices += targets.notices
+        for column, value in targets.effects.items():
+            if not np.isclose(self.penalties.fixed.setdefault(column, value), value, 1e-12, 1e-12):
                 raise ValueError("two rules fix one relativity at different values; drop one")
 
-    def _owners(self, labels_or_columns: Collection[Any]) -> set[str]:
-        """Return the terms that some coefficients belong to."""
-        wanted = set(labels_or_columns)
-        return {term.name for label, (term, j) in self.cells.items() if wanted & {label, j}}
+    def _table(self, rule: Shrink, terms: Collection[Term]) -> dict[str, float]:
+        """Return the effects in a table, which may cover more than the model has."""
+        given, effects = _as_dict(rule.towards), {}
+        labels = [label for term in terms for label in term.labels]
+        if rule.towards is not None and all(pd.isna(given.get(label)) for label in labels):
+            free = [x for x in labels if x in self.cells and self.cells[x][1] != NO_COLUMN]
+            raise ValueError(
+                f"towards has no relativity for {listing(rule.terms)}; its keys must be labels "
+                f"such as {listing(free)}"
+            )
+        wanted = set(labels)
+        for label, value in given.items():
+            self._refuse_ambiguous(label)
+            if pd.isna(value):  # not estimable, which a model prices as no effect
+                effects[label] = 0.0
+            elif label in wanted or self._is_effect(value):
+                effects[label] = self._effect(value)
+        return effects
+
+    def _refuse_ambiguous(self, name: str) -> None:
+        if name in self.ambiguous:
+            raise ValueError(
+                f"a rule names {name!r}, which stands for two things in this model; rename the "
+                "column or the level that has a colon or a bracket"
+            )
 
     def _term(self, name: str) -> Term:
+        self._refuse_ambiguous(name)
         if name not in self.terms:
             raise ValueError(
                 f"a rule names {name!r}, not a term; {suggestion(str(name), self.terms)}"
@@ -158,6 +265,7 @@ class _Builder:
         return self.terms[name]
 
     def _cell(self, label: str) -> tuple[Term, int]:
+        self._refuse_ambiguous(label)
         if label not in self.cells:
             hint = suggestion(str(label), self.terms | self.cells)
             raise ValueError(f"a rule names {label!r}, which is not in the model; {hint}")
@@ -169,7 +277,7 @@ class _Builder:
         columns = []
         for name in names:
             if name in self.terms:
-                columns += [int(j) for j in self.terms[name].columns if j != NO_COLUMN]
+                columns += [int(j) for j in self._term(name).columns if j != NO_COLUMN]
             elif (column := self._cell(name)[1]) != NO_COLUMN:
                 columns.append(column)
             else:
@@ -177,62 +285,133 @@ class _Builder:
                     f"a rule names the base level {name!r}, whose relativity is always 1; "
                     "choose another base with base_levels"
                 )
-        return list(dict.fromkeys(columns))
+        return [j for j in dict.fromkeys(columns) if j not in self.gaps]
+
+    def _is_effect(self, value: Any) -> bool:
+        return (
+            isinstance(value, Real)
+            and np.isfinite(float(value))
+            and (float(value) > 0 or not self.link.multiplies)
+        )
 
     def _effect(self, value: Any) -> float:
-        if not np.isfinite(value) or (self.link.multiplies and value <= 0):
+        if not self._is_effect(value):
             raise ValueError(f"a rule has {value!r} as a relativity; give a number such as 1.2")
-        return float(np.log(value) if self.link.multiplies else value)
+        return float(np.log(float(value)) if self.link.multiplies else value)
 
-    def _rebased(self, values: Mapping[str, Any]) -> dict[int, float]:
-        """Return effects by column, each factor's measured from this model's base."""
-        cells = [(*self._cell(label), self._effect(value)) for label, value in values.items()]
-        bases = {term.name: effect for term, column, effect in cells if column == NO_COLUMN}
-        if moved := [name for name in bases if bases[name] and len(self.terms[name].variables) > 1]:
+    def _chain(self, term: Term, order: Any) -> list[int]:
+        """Return the columns of the levels that take part in the fit, in order."""
+        return _bands(term, order, without=self.gaps)
+
+
+def _bands(term: Term, order: Any, without: Collection[int] = ()) -> list[int]:
+    """Return the columns of a factor's levels in order."""
+    factor = term.variables[0]
+    if len(term.variables) > 1 or not isinstance(factor, Factor):
+        raise ValueError(f"{term.name!r} is not a factor; band it, and list it in categorical")
+    columns = dict(zip(factor.levels, map(int, term.columns), strict=True))
+    columns = {level: column for level, column in columns.items() if column not in without}
+    if order is None:
+        columns.pop(MISSING, None)
+        levels = list(columns) if factor.is_ordered else in_order_of_size(columns)
+        if levels is None:
             raise ValueError(
-                f"the relativities of the interaction {moved[0]!r} have other base levels than "
-                "this model; set base_levels to match them"
+                f"the order of {listing(columns)} in {term.name!r} is not evident; give the "
+                "rule an order, or make the column an ordered categorical"
             )
-        return {j: effect - bases.get(term.name, 0) for term, j, effect in cells if j != NO_COLUMN}
-
-    def _bands(self, term: Term, order: Any) -> list[int]:
-        """Return the columns of a factor's levels in order."""
-        factor = term.variables[0]
-        if len(term.variables) > 1 or not isinstance(factor, Factor):
-            raise ValueError(f"{term.name!r} is not a factor; band it, and list it in categorical")
-        columns = dict(zip(factor.levels, map(int, term.columns), strict=True))
-        if order is None:
-            columns.pop(MISSING, None)
-            levels = list(columns) if factor.is_ordered else _in_order_of_size(columns)
-            if levels is None:
-                raise ValueError(
-                    f"the order of {listing(columns)} in {term.name!r} is not evident; give the "
-                    "rule an order, or make the column an ordered categorical"
-                )
-            return [columns[level] for level in levels]
-        wanted = list(dict.fromkeys(level_label(level) for level in order))
-        if absent := [level for level in wanted if level not in columns]:
-            unlisted = [level for level in columns if level not in wanted and level != MISSING]
-            if unlisted:  # a level may be absent from a fold, but these two together are a slip
-                raise ValueError(
-                    f"the order for {term.name!r} has {listing(absent)}, which the rows lack, and "
-                    f"lacks {listing(unlisted)}; correct the spelling"
-                )
-        return [columns[level] for level in wanted if level in columns]
+        return [columns[level] for level in levels]
+    wanted = list(dict.fromkeys(level_label(level) for level in order))
+    if absent := [level for level in wanted if level not in columns]:
+        unlisted = [level for level in columns if level not in wanted and level != MISSING]
+        if unlisted:  # a level may be absent from a fold, but these two together are a slip
+            raise ValueError(
+                f"the order for {term.name!r} has {listing(absent)}, which the rows lack, and "
+                f"lacks {listing(unlisted)}; correct the spelling"
+            )
+    return [columns[level] for level in wanted if level in columns]
 
 
-def _in_order_of_size(levels: Collection[str]) -> list[str] | None:
-    """Sort levels such as '18-24', '25-34' and '70+' by their first numbers, if that is safe.
+def _monotone_factors(encoder: Encoder, rules: Iterable[Any]) -> Iterator[tuple[Term, Any]]:
+    """Yield each factor's term that a rule keeps in order, with the order that it gives."""
+    for rule in rules:
+        for term in encoder.terms if isinstance(rule, Monotone) else ():
+            if term.name == rule.term and term.name in encoder.factors:
+                yield term, rule.order
 
-    It is not for '500k' and '1m', whose words differ, nor for '1,000', which may be two numbers.
+
+def _gaps(term: Term, encoder: Encoder, rules: Sequence[Any]) -> set[int]:
+    """Return the columns of a factor's levels that have a place in its order, and nothing else."""
+    factor, names = term.factors[0], [[v.name for v in each.variables] for each in encoder.terms]
+    priced = _priced_levels(rules, factor.name, names)
+    is_gap = (factor.experience.weight == 0) & ~np.isin(factor.levels, priced)
+    if is_gap[factor.base]:
+        raise ValueError(
+            f"base level {factor.levels[factor.base]!r} of factor {factor.name!r} has no weight in "
+            f"the training rows; choose from {listing(compress(factor.levels, ~is_gap))}"
+        )
+    return set(term.columns[is_gap].tolist())
+
+
+def _hold_what_rows_cannot_move(penalties: Penalties, problem: Problem) -> None:
+    """Put a coefficient on its target where the solver would call it aliased, and give it 0.
+
+    That is so for a spline's column beyond this year's range, which has no spread for a penalty to
+    be measured in, and under a lasso for any column that others make redundant.
     """
-    firsts = [re.search(rf"(?<![^\s(\[]){_NUMBER}|\d+(\.\d+)?", level) for level in levels]
-    numbers = {level: float(first[0]) for level, first in zip(levels, firsts, strict=True) if first}
-    words = {frozenset(re.findall(r"[^\W\d]+", re.sub(_NUMBER, "", x))) - _JOINERS for x in levels}
-    grouped = any(re.search(r"\d[,' ]\d{3}(?!\d)", level) for level in levels)
-    if len(set(numbers.values())) < len(levels) or len(words) > 1 or grouped:
-        return None
-    return sorted(numbers, key=numbers.__getitem__)
+    if pulls := [pull for pull in penalties.squared + penalties.absolute if pull.target]:
+        free = ~np.isin(np.arange(problem.width), list(penalties.fixed))
+        squares = penalties.quadratic(problem)
+        aliased = free & ~problem.estimable(free, squares and squares.matrix)
+        for column, _, _ in penalties.absolute:  # the solver sees to a lasso's empty columns
+            aliased[column] &= problem.moments[column, column] > 0
+        penalties.fixed |= {pull.column: pull.target for pull in pulls if aliased[pull.column]}
+
+
+def _given(rule: Any) -> Any:
+    """Return the table or the model from which a rule takes relativities."""
+    if isinstance(rule, Shrink):
+        return rule.towards if rule.strength else None
+    return rule.relativities if isinstance(rule, Fixed) else None
+
+
+def _ruled(rule: Any, model: Any, terms: _Terms) -> list[Sequence[str]]:
+    """Return the terms that a rule names, whole or by a label of its model."""
+    if isinstance(rule, Fixed):
+        return list(terms)
+    named = set(rule.terms)
+    old = [t for t in model._encoder.terms if named.intersection(t.labels)]
+    by_label = [{variable.name for variable in term.variables} for term in old]
+    return [term for term in terms if ":".join(term) in named or set(term) in by_label]
+
+
+def _priced_levels(rules: Iterable[Any], name: str, terms: _Terms) -> list[str]:
+    """Return the levels of a factor that a rule gives a price, with or without training rows."""
+    variables, levels = {variable for term in terms for variable in term}, []
+    own = {":".join(term) for term in terms if name in term}
+    for rule in (rule for rule in rules if _given(rule) is not None):
+        is_whole = isinstance(rule, Fixed) or name in rule.terms
+        if (model := earlier_model(_given(rule))) is None:
+            labels = [x for x in _as_dict(_given(rule)) if is_whole or x in rule.terms]
+            levels += [x for label in labels for x in _level_in(label, name, variables)]
+        elif (old := model._encoder.factors.get(name)) is not None:
+            # Without rows, a level has its price only if all its earlier terms are still there.
+            earlier = [{v.name for v in term.variables} for term in model._encoder.terms]
+            if all(any(x <= set(term) for term in terms) for x in earlier if name in x):
+                is_whole = is_whole or own.issubset(rule.terms)
+                levels += compress(old.levels, [is_whole or x in rule.terms for x in old.labels])
+    return levels
+
+
+def _level_in(label: str, name: str, variables: Collection[str]) -> list[str]:
+    """Return the level of a factor that a label names, unless it could name anything else.
+
+    Only a level without rows needs this, since the design has no label of its own for it.
+    """
+    level = label.removeprefix(f"{name}[").removesuffix("]")
+    if label != f"{name}[{level}]" or "]:" in level or label in variables:
+        return []
+    is_anothers = any(len(x) > len(name) and label.startswith(f"{x}[") for x in variables)
+    return [] if is_anothers else [level]
 
 
 def _as_dict(values: Any) -> dict[str, Any]:
