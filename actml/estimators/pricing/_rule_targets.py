@@ -111,7 +111,7 @@ def fixed_by_model(model: Any, encoder: Encoder, link: Link) -> Targets:
             "its terms as they were, or use Shrink"
         )
     effects, homes = _by_column(encoder, arrays), [_home(term, encoder) for term in old.terms]
-    kept = {}
+    kept: dict[int, float] = {}
     for term in encoder.terms:
         if any(home and _is_margin(_names(term), home) for home in homes):
             is_known = np.ones(_shaped(term, term.columns).shape, bool)
@@ -149,12 +149,13 @@ def _by_column(encoder: Encoder, arrays: dict[frozenset[str], Floats]) -> dict[i
     With base level b, f(i, j) = [f(i, j) - f(b, j)] + f(b, j). The bracket is 0 at the base, and
     the rest belongs to the term without that factor. So the widest terms go first.
     """
-    terms, arrays, effects = {_names(term): term for term in encoder.terms}, dict(arrays), {}
+    terms, arrays = {_names(term): term for term in encoder.terms}, dict(arrays)
+    effects: dict[int, float] = {}
     for names, term in sorted(terms.items(), key=lambda item: -len(item[0])):
         array, axes = arrays[names], [variable.name for variable in term.variables]
         for axis, variable in enumerate(term.variables):
             if isinstance(variable, Factor) and (rest := names - {variable.name}) in terms:
-                at_base = array.take(variable.base, axis)
+                at_base: Any = array.take(variable.base, axis)
                 array = array - np.expand_dims(at_base, axis)
                 others = [name for name in axes if name != variable.name]
                 arrays[rest] = arrays[rest] + _aligned(np.nan_to_num(at_base), others, terms[rest])
