@@ -77,10 +77,15 @@ def covers_of(model: Any) -> dict[str | None, Cover]:
         return {None: _frequency_severity(model)}
     if isinstance(model, BuhlmannStraub):
         return {None: _buhlmann_straub(model)}
-    part = glm_part("odds" if model._link.name == "logit" else "rate", model, model.unseen)
+    part = _linear("odds" if model._link.name == "logit" else "rate", model)
+    return {None: _pro_rata(_mean(part), model._roles.get("exposure"))}
+
+
+def _linear(name: str, model: GLM | GLMMCredibility) -> Part:
+    part = glm_part(name, model, model.unseen)
     if isinstance(model, GLMMCredibility):
         add_groupings(part, model)
-    return {None: _pro_rata(_mean(part), model._roles.get("exposure"))}
+    return part
 
 
 def _pro_rata(rate: Formula, exposure: str | None) -> Cover:
@@ -113,17 +118,18 @@ def _mean(part: Part) -> Formula:
 def _frequency_severity(model: FrequencySeverity) -> Cover:
     parts = {}
     for half in model._halves:
-        if not half.is_glm:
+        if not half.is_linear:
             raise ValueError(
                 f"the {half.role} model is a {type(half.estimator).__name__}, whose predictions no "
-                "tariff reproduces; use a GLM for each half"
+                "tariff reproduces; use a GLM or a GLMMCredibility for each half"
             )
         name = "claim odds" if half.estimator._link.name == "logit" else half.role
-        parts[half.role] = glm_part(name, half.estimator, half.estimator.unseen)
+        parts[half.role] = _linear(name, half.estimator)
     frequency, severity = parts["frequency"], parts["severity"]
     exposure = model._roles.get("exposure")
     if model._timing is not None:
-        return _two_part("claim", frequency, _possible(severity), model._timing)
+        odds = model._halves[0].odds
+        return _two_part("claim", frequency, _possible(severity), model._timing, odds)
     if not frequency.link == severity.link == "log":
         return _pro_rata(infix(_possible(frequency), "*", _possible(severity)), exposure)
     rate = Part("rate")
@@ -146,8 +152,14 @@ def _possible(part: Part, top: float | None = None) -> Formula:
     return clipped(_mean(part), 0.0, top)
 
 
-def _two_part(name: str, frequency: Part, severity: Formula, timing: PartYear | None) -> Cover:
+def _two_part(
+    name: str, frequency: Part, severity: Formula, timing: PartYear | None, odds: float = 1.0
+) -> Cover:
+    """Return a chance times a severity. The frequency's odds are those of a year times `odds`."""
     full_year = _possible(frequency, 1.0)
+    if odds != 1:
+        rest = infix(odds, "*", infix(1.0, "-", full_year))
+        full_year = Named("full-year chance", infix(full_year, "/", infix(full_year, "+", rest)))
     rate = infix(full_year, "*", severity)
     if timing is None or timing.column is None:
         return Cover(rate, rate, None)

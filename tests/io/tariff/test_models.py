@@ -103,6 +103,22 @@ def test_frequency_times_severity(options, train, new, reproduces):
     reproduces(model.fit(train, loss), new, (*SQL, "csv"))
 
 
+@pytest.mark.parametrize(
+    ("family", "count"), [("poisson", "claims"), ("binomial", None), ("poisson", None)]
+)
+def test_a_half_with_credibility(family, count, train, new, reproduces):
+    train = train.assign(loss=train["loss"] * 2.0 ** train["zone"])
+    halves = [
+        GLMMCredibility(["zone"], family=each, features=["fuel", "x"], balance=True)
+        for each in (family, "gamma")
+    ]
+    model = FrequencySeverity(*halves, count=count, exposure="years")
+    reproduces(model.fit(train, train["loss"]), new)
+    assert (
+        tariff(model).relativities.query("table == 'zone (credibility)'")["relativity"].std() > 0.2
+    )
+
+
 def test_both_halves_stand_beside_their_product(train):
     model = FrequencySeverity(count="claims", exposure="years", features=["area", "fuel"])
     columns = ["frequency", "severity", "relativity", "weight"]
