@@ -2,21 +2,25 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from openpyxl import Workbook
+from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.hyperlink import Hyperlink
 
 import actml
 from actml._design.messages import count_of, listing
 from actml.io._tariff.cells import add_sheet, append_wrapped, cell, check_length, header
 from actml.io._tariff.listing import Listing
+from actml.io._tariff.lookups import Criterion, as_value, input_cell, lookup_formula
 
-_MOST_ROWS = 1_048_576 - 4  # a sheet's, less the heading
+_HEADING_ROWS = 4
+_MOST_ROWS = 1_048_576 - _HEADING_ROWS
 _NAME_WIDTH, _TEXT_WIDTH = 30, 90
 _FIGURES = {
     "relativity": ("Relativity", "0.0000"),
@@ -37,6 +41,11 @@ _STEPS = (
     "The result takes the place of the base rate's name in the formula for the premium. Use the "
     "cells' own values, which have more digits than they show.",
 )
+_ON_LOOKUPS = (
+    "Do not use VLOOKUP or MATCH on the tables. They take a for A, read * and ? as wildcards, and "
+    "miss the level 3 when given the number. Copy a formula's text from below into a sheet of "
+    "your own, and point it at the policy's cells. It gives #N/A for what cannot be rated."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,34 @@ class _Table:
         return "A level that is not listed takes 1."
 
 
+@dataclass(frozen=True)
+class _Sheet:
+    name: str
+    table: _Table
+    columns: list[str]  # of the table's rows, in the sheet's order
+
+    def lookups(self) -> Iterator[tuple[str, str]]:
+        """Yield what each of the sheet's lookups gives and takes, and its formula."""
+        table = self.table
+        inputs = {"the Part": Criterion(self._cells("part"))} if "part" in self.columns else {}
+        for j, factor in enumerate(table.factors, start=1):
+            values = self._cells(f"value_{j}") if f"value_{j}" in self.columns else None
+            levels = set(table.rows[f"level_{j}"])
+            inputs[repr(factor)] = Criterion(self._cells(f"level_{j}"), levels, values)
+        for figure, unlisted in (("relativity", 1), ("coefficient", 0)):
+            if table.factors and figure in self.columns:
+                if figure == "coefficient":
+                    inputs["the name of the Per"] = Criterion(self._cells("per"))
+                places = ", ".join(f"{name} in {input_cell(j)}" for j, name in enumerate(inputs))
+                otherwise = None if table.closed else unlisted
+                formula = lookup_formula([*inputs.values()], self._cells(figure), otherwise)
+                yield f"{_FIGURES[figure][0]} on the sheet {self.name}, for {places}", formula
+
+    def _cells(self, column: str) -> str:
+        letter, last = get_column_letter(self.columns.index(column) + 1), len(self.table.rows)
+        return f"'{self.name}'!${letter}${_HEADING_ROWS + 1}:${letter}${_HEADING_ROWS + last}"
+
+
 def write_workbook(tariff: Listing, model: str, warnings: Sequence[str]) -> bytes:
     """Return the file. Its cells hold values, and none holds a spreadsheet formula."""
     tables = _tables(tariff)
@@ -66,7 +103,7 @@ def write_workbook(tariff: Listing, model: str, warnings: Sequence[str]) -> byte
     _write_formulas(add_sheet(book, "Formulas", [_NAME_WIDTH, _TEXT_WIDTH]), tariff)
     has_parts = tariff.rows["part"].nunique() > 1
     sheets = [_write_table(book, table, has_parts) for table in tables]
-    _write_front(front, tariff, model, dict(zip(sheets, tables, strict=True)), warnings)
+    _write_front(front, tariff, model, sheets, warnings)
     book.move_sheet("Formulas", len(tables))
     book.save(stream := io.BytesIO())
     return stream.getvalue()
@@ -104,7 +141,7 @@ def _check_size(tariff: Listing, tables: list[_Table]) -> None:
 
 
 def _write_front(
-    sheet: Any, tariff: Listing, model: str, tables: dict[str, _Table], warnings: Sequence[str]
+    sheet: Any, tariff: Listing, model: str, sheets: list[_Sheet], warnings: Sequence[str]
 ) -> None:
     rows = [[cell(sheet, "Tariff", "title")], [cell(sheet, model, "soft")]]
 
@@ -126,9 +163,9 @@ def _write_front(
         each = " Take each part in turn, with its own rows." * (number == 0 and len(bases) > 1)
         line(f"Step {number + 1}", step + each)
     section("Tables")
-    for name, table in tables.items():
-        link = cell(sheet, table.title, "link")
-        link.hyperlink = Hyperlink("", location=f"'{name}'!A1")
+    for each in sheets:
+        table, link = each.table, cell(sheet, each.table.title, "link")
+        link.hyperlink = Hyperlink("", location=f"'{each.name}'!A1")
         rows.append([link, cell(sheet, f"{count_of(len(table.rows), 'row')}. {table.rule}", "top")])
     section("Columns of the policy")
     for name, is_factor in tariff.columns.items():
@@ -137,11 +174,15 @@ def _write_front(
         section("Warnings from fitting")
         for number, warning in enumerate(warnings):
             line(f"Warning {number + 1}", warning)
+    if lookups := [pair for each in sheets for pair in each.lookups()]:
+        section("Lookups")
+        for pair in [("How to look up a level", _ON_LOOKUPS), *lookups]:
+            line(*pair)
     append_wrapped(sheet, rows)
 
 
-def _write_table(book: Any, table: _Table, has_parts: bool) -> str:
-    """Write one table, with only the columns that it uses, and return its sheet's name."""
+def _write_table(book: Any, table: _Table, has_parts: bool) -> _Sheet:
+    """Write one table, with only the columns that it uses."""
     words = {"part": "Part"} if has_parts else {}
     words |= {f"level_{j + 1}": factor for j, factor in enumerate(table.factors)}
     used = table.rows.columns[table.rows.notna().any()]
@@ -150,11 +191,19 @@ def _write_table(book: Any, table: _Table, has_parts: bool) -> str:
     names = [*words.values(), *(title for title, _ in figures.values())]
     widths = [_width([title, *table.rows[name].dropna()]) for name, title in words.items()]
     widths += [14] * len(figures)
-    columns = [(name, "plain", "@") for name in words]
+    columns: list[tuple[str, str, str | None]] = [(name, "plain", "@") for name in words]
     columns += [(name, "plain", number_format) for name, (_, number_format) in figures.items()]
     if "note" in used:
         names, widths = [*names, "  Note"], [*widths, 20]
         columns.append(("note", "note", "@"))
+    rows = table.rows
+    for j, factor in enumerate(table.factors, start=1):
+        values = [as_value(level) for level in rows[f"level_{j}"]]
+        if any(value is not None for value in values):
+            rows = rows.assign(**{f"value_{j}": pd.Series(values, rows.index, object)})
+            names, widths = [*names, f"{factor} as a value"], [*widths, _width([factor]) + 10]
+            has_dates = any(isinstance(value, datetime) for value in values)
+            columns.append((f"value_{j}", "note", "yyyy-mm-dd" if has_dates else None))
 
     sheet = add_sheet(book, table.title, widths)
     sheet.freeze_panes, sheet.print_title_rows = "A5", "4:4"
@@ -162,9 +211,10 @@ def _write_table(book: Any, table: _Table, has_parts: bool) -> str:
     sheet.append([cell(sheet, table.rule, "soft")])
     sheet.append([])
     sheet.append(header(sheet, names, range(len(words), len(words) + len(figures))))
-    for values in table.rows[[name for name, *_ in columns]].itertuples(index=False):
-        sheet.append([cell(sheet, x, *look) for x, (_, *look) in zip(values, columns, strict=True)])
-    return sheet.title
+    shown = [name for name, *_ in columns]
+    for row in rows[shown].itertuples(index=False):
+        sheet.append([cell(sheet, x, *own[1:]) for x, own in zip(row, columns, strict=True)])
+    return _Sheet(sheet.title, table, shown)
 
 
 def _write_formulas(sheet: Any, tariff: Listing) -> None:
