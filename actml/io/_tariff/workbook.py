@@ -163,9 +163,9 @@ def _write_front(
         each = " Take each part in turn, with its own rows." * (number == 0 and len(bases) > 1)
         line(f"Step {number + 1}", step + each)
     section("Tables")
-    for each in sheets:
-        table, link = each.table, cell(sheet, each.table.title, "link")
-        link.hyperlink = Hyperlink("", location=f"'{each.name}'!A1")
+    for own in sheets:
+        table, link = own.table, cell(sheet, own.table.title, "link")
+        link.hyperlink = Hyperlink("", location=f"'{own.name}'!A1")
         rows.append([link, cell(sheet, f"{count_of(len(table.rows), 'row')}. {table.rule}", "top")])
     section("Columns of the policy")
     for name, is_factor in tariff.columns.items():
@@ -174,7 +174,7 @@ def _write_front(
         section("Warnings from fitting")
         for number, warning in enumerate(warnings):
             line(f"Warning {number + 1}", warning)
-    if lookups := [pair for each in sheets for pair in each.lookups()]:
+    if lookups := [pair for own in sheets for pair in own.lookups()]:
         section("Lookups")
         for pair in [("How to look up a level", _ON_LOOKUPS), *lookups]:
             line(*pair)
