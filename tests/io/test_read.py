@@ -56,6 +56,10 @@ def _blocks(request, monkeypatch):
         TEXT.replace("paid", "paid,"),
         TEXT.replace("5\n", "5,\n").replace("80\n", "80,"),
         TEXT.replace("ü", "u\u0308").replace("St G", "St\u00a0G"),
+        TEXT.replace("paid\n", "paid\n----,---,-\n"),
+        TEXT.replace("paid\n", "paid\n====+===+====\n"),
+        TEXT.replace("5\n", "5\n\ntown,age,paid\n----,---,----\n"),
+        "+--+--+\n|town|age|paid|\n|:--|--:|--|\n|Zürich|30|1234.5|\n|St Gallen, Ost|41|-80|\n+--+",
         'town , age , paid\n Zürich, 30, "$1,234.50"\n "St Gallen, Ost" , 41, ($80)',
     ],
 )
@@ -312,3 +316,112 @@ def test_a_narrow_header_is_not_taken_for_a_title(read, content):
 )
 def test_a_title_of_two_cells_is_skipped_if_the_header_shows(read, content, columns):
     assert len(read(content, columns)["w"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "mark"),
+    [
+        ("motor;x\n1.6;25.000\n2.0;31.500\n", ","),
+        ("motor\tx\n1.6\t25.000\n2.0\t31.500\n", ","),
+        ("month|x\n01.2024|25.000\n02.2024|31.500\n", ","),
+        ("latitude;x\n48.13743;25.000\n52.52;31.500\n", ","),
+        ("share,x\n0.25,25.000\n0.5,31.500\n0.5,950\n", ","),
+        ("share;x\n0,25;25,000\n0,5;31,500\n0,5;950\n", "."),
+    ],
+)
+def test_another_column_does_not_turn_round_thousands_into_decimals(read, content, mark):
+    with pytest.raises(ValueError, match="does not settle"):
+        read(content, ["x"])
+    assert read(content, ["x"], decimal=mark)["x"][:2].tolist() == [25_000, 31_500]
+
+
+@pytest.mark.parametrize(
+    ("content", "first"),
+    [
+        ("y;x\n0,5;1.200\n1;950\n", 1200),
+        ("y;x\n1.6;1.200\n1;0.500\n", 1.2),
+        ("y,x\n1.6,1.200\n1,0\n", 1.2),
+        ('y,x\n1.6,"1,200"\n1,950\n', 1200),
+        ("y\tx\n123.45\t1.200\n1\t2.000\n", 1.2),
+    ],
+)
+def test_evidence_that_agrees_still_settles_the_mark(read, content, first):
+    assert read(content, ["x"])["x"][0] == first
+
+
+def test_open_ends_are_dates_and_what_keeps_dates_as_text_is_named(column):
+    ends = column(["19/06/2024 00:00", "31/12/9999 23:59:59.9999999", "01/01/0001"])
+    assert [end.year for end in ends] == [2024, 9999, 1]
+    for stray in ("NULL", "2024-02-30", "0000-00-00", "open"):
+        cells = ["2024-06-19", "2024-07-03", stray]
+        with pytest.warns(DataWarning, match=rf"'{stray}' in 1 row.*missing=\['{stray}'\]"):
+            assert column(cells) == cells
+        assert column(cells, missing=[stray])[0] == pd.Timestamp(2024, 6, 19)
+        assert column(cells, categorical=["x"]) == cells
+    with pytest.warns(DataWarning, match="years with four digits"):
+        column(["19-JUN-24", "03-JUL-24"])
+    for codes in (["4711-10-12", "4712-01-03"], ["40-47-84", "20-00-00"], ["1.2.3", "1.2.4"]):
+        assert column(codes) == codes
+
+
+@pytest.mark.parametrize("delimiter", ["\t", " ", ",", ";"])
+def test_rs_row_numbers_need_no_heading(read, delimiter):
+    content = '"region"~"loss"\n"1"~"North"~100.5\n"4"~"South East"~0\n'.replace("~", delimiter)
+    assert read(content).to_dict("list") == {
+        "column 1": [1, 4],
+        "region": ["North", "South East"],
+        "loss": [100.5, 0],
+    }
+
+
+@pytest.mark.parametrize("columns", [None, ["region", "loss"]])
+@pytest.mark.parametrize(
+    "content",
+    ["region\tloss\nP1\tNorth\t100.5\nP2\tSouth\t0\n", '"region","loss"\n"1",12,5\n"2",7,25\n'],
+)
+def test_a_cell_too_many_in_every_row_may_be_a_row_name(read, content, columns):
+    with pytest.raises(ValueError, match="row names"):
+        read(content, columns)
+
+
+@pytest.mark.parametrize("last", ["", "paid"])
+def test_a_header_of_two_rows_is_refused(read, last):
+    content = f"id,area,paid,{last}\n,,2023,2024\nP1,a,10,20\nP2,b,30,45\n"
+    with pytest.raises(ValueError, match=r"rows 1 and 2 .* one header.*header_row=2"):
+        read(content, ["id", "area", "paid"])
+    assert read(content, ["2024"], header_row=2)["2024"].tolist() == [20, 45]
+
+
+@pytest.mark.usefixtures("_blocks")
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "N,a,100 N,b,250 N~Total,,350 S,a,900 S,b,100 S~Total,,1000",
+        "N,a,100 N,b,250 N,Subtotal,350 S,a,900",
+        "N,a,100 N,b,250 N,,350 S,a,900 S,b,100 S,,1000 ,,1350",
+        "N,,350 N,a,100 N,b,250 S,,1000 S,a,900 S,b,100",
+        "Total,all,1350 N,a,100 N,b,250 S,a,900 S,b,100",
+    ],
+)
+def test_subtotals_are_found_by_their_sums(read, rows):
+    content = "\n".join(["region,cover,paid", *rows.split()]).replace("~", " ")
+    with pytest.raises(ValueError, match=r"looks like a total.*footer_rows=0"):
+        read(content, ["paid"])
+    assert len(read(content, footer_rows=0)) == len(rows.split())
+
+
+def test_a_subtotal_that_names_its_group_is_found_without_its_sums(read):
+    with pytest.raises(ValueError, match=r"data row 2 .* 'N Total'"):
+        read("region,cover,paid\nN,a,100\nN Total,,100\nS,,7\nS,a,9\n", ["region"])
+
+
+def test_total_losses_and_gaps_are_data(read):
+    rows = [
+        "Repair,80,100",
+        "Repair,95,120",
+        "Total loss,,9000",
+        "Repair,70,75",
+        "Total loss,,7000",
+    ]
+    assert len(read("\n".join(["kind,labour,paid", *rows, "Repair,5,6"]))) == 6
+    assert len(read("area,claims\na,1\nb,1\n,2\na,1\nb,0\n")) == 5

@@ -1,6 +1,7 @@
 """However a table is written, it is read back as it was or it is refused."""
 
 import csv
+import datetime
 import io
 import warnings
 from decimal import Decimal
@@ -90,3 +91,49 @@ def test_any_bytes_give_rows_or_an_error_with_a_remedy(path, content):
         assert "; " in str(outcome)
     else:
         assert len(outcome) > 0
+
+
+@given(
+    st.lists(
+        st.datetimes(datetime.datetime(1800, 1, 1), datetime.datetime(2199, 1, 1)),
+        min_size=1,
+        max_size=4,
+    ),
+    st.sampled_from(["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%d%b%Y", "%B %d, %Y"]),
+    st.sampled_from(
+        ["", " %H:%M", "T%H:%M:%S.%fZ", " %I:%M:%S %p", ":%H:%M:%S", " %H:%M:%S-05:00"]
+    ),
+)
+@settings(max_examples=100)
+def test_dates_are_what_strptime_reads_or_the_order_is_asked_for(path, moments, day, time):
+    texts = [moment.strftime(day + time) for moment in moments]
+    path.write_text("id\tx\n" + "".join(f"a\t{text}\n" for text in texts), "utf-8")
+    try:
+        table = read_table(path)
+    except ValueError as error:
+        if "day or the month comes first" not in str(error):
+            raise
+        table = read_table(path, date_order="mdy" if day.startswith("%m") else "dmy")
+    assert table["x"].tolist() == [datetime.datetime.strptime(x, day + time) for x in texts]
+
+
+@given(
+    groups=st.lists(
+        st.lists(st.integers(1, 10**6), min_size=2, max_size=4), min_size=2, max_size=4
+    ),
+    label=st.sampled_from(["{} Total,", "Total {},all", "{},Subtotal", "{},", "{} Ergebnis,"]),
+    comes_first=st.booleans(),
+    block=st.sampled_from([1, 40, 2**22]),
+)
+def test_subtotals_are_never_read_as_data(path, groups, label, comes_first, block):
+    lines = ["region,cover,paid"]
+    for name, amounts in zip("NESW", groups, strict=False):
+        rows = [f"{name},c{j},{amount}" for j, amount in enumerate(amounts)]
+        total = [f"{label.format(name)},{sum(amounts)}"]
+        lines += total + rows if comes_first else rows + total
+    path.write_text("\n".join(lines), "utf-8")
+    with (
+        patch.object(delimited, "BLOCK_CHARACTERS", block),
+        pytest.raises(ValueError, match="looks like a total"),
+    ):
+        read_table(path, ["cover", "paid"])

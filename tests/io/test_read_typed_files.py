@@ -1,11 +1,14 @@
 """Workbooks and Parquet."""
 
 import datetime
+import json
 import zipfile
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from openpyxl import Workbook
+from pyarrow import parquet
 
 from actml.io._read import workbook
 from actml.io._read.table import read_table
@@ -157,3 +160,100 @@ def test_a_folder_must_hold_one_table(tmp_path):
     pd.DataFrame({"x": ["one"], "area": ["a"]}).to_parquet(tmp_path / "b.parquet")
     with pytest.raises(ValueError, match="differ in type"):
         read_table(tmp_path)
+
+
+def test_a_merged_cell_that_holds_zero_is_refused_like_any_other(book):
+    with pytest.raises(ValueError, match="merged with the one above"):
+        read_table(book([["x", "y"], [0, 1], [None, 2]], lambda s: s.merge_cells("A2:A3")))
+
+
+def test_a_header_merged_with_the_row_below_is_refused_unless_that_row_is_empty(book):
+    def merge(sheet):
+        sheet.merge_cells("A1:A2")
+
+    path = book([["id", "paid"], [None, 2024], ["a", 1], ["b", 5]], merge)
+    with pytest.raises(ValueError, match=r"rows 1 and 2 .* one header"):
+        read_table(path, ["paid"])
+    assert read_table(path, header_row=2)["2024"].tolist() == [1, 5]
+    assert len(read_table(book([["id", "paid"], [], ["a", 1], ["b", 5]], merge))) == 2
+
+
+def test_control_characters_are_decoded_and_an_underline_is_skipped(book):
+    rows = [["area_x000D_", "a_x0020_b"], ["----", "--"], ["Urban_x000D_\n", 1], ["Urban", 2]]
+    assert read_table(book(rows)).to_dict("list") == {"area": ["Urban"] * 2, "a_x0020_b": [1, 2]}
+
+
+def test_a_strict_workbook_is_named(book):
+    names = b"schemas.openxmlformats.org/spreadsheetml/2006", b"purl.oclc.org/ooxml/spreadsheetml"
+    with pytest.raises(ValueError, match=r"Strict Open XML.*'Excel Workbook'"):
+        read_table(book([["x"], [1]], replace=names))
+
+
+@pytest.mark.parametrize("store_schema", [False, True])
+def test_sparks_timestamps_keep_their_far_years(tmp_path, store_schema):
+    ends = [datetime.datetime(year, 12, 31, 1, 2, 3, 4) for year in (1600, 2024, 9999)]
+    options = {"use_deprecated_int96_timestamps": True, "store_schema": store_schema}
+    parquet.write_table(pa.table({"end": ends}), tmp_path / "p", **options)
+    assert read_table(tmp_path / "p")["end"].tolist() == ends
+
+
+@pytest.fixture
+def delta(tmp_path):
+    """A Delta table in which an update has replaced one file, and a failed write has left one."""
+
+    def commit(version, *actions):
+        lines = "\n".join(map(json.dumps, actions))
+        (tmp_path / f"t/_delta_log/{version:020}.json").write_text(lines)
+
+    for name in ("_delta_log", "zone=a b", "zone=c"):
+        (tmp_path / "t" / name).mkdir(parents=True)
+    for name, paid in {"a b/old": 1, "a b/new": 2, "c/kept": 4, "c/failed": 8}.items():
+        pd.DataFrame({"paid": [paid]}).to_parquet(tmp_path / f"t/zone={name}")
+    commit(0, {"add": {"path": "zone=a%20b/old"}}, {"add": {"path": "zone=c/kept"}})
+    commit(1, {"add": {"path": "zone=a%20b/new"}}, {"remove": {"path": "zone=a%20b/old"}})
+    return commit
+
+
+@pytest.mark.usefixtures("delta")
+def test_a_delta_table_gives_its_current_rows(tmp_path):
+    for folder, paid in {"t": [2, 4], "t/zone=a b": [2], ".": [2, 4]}.items():
+        assert read_table(tmp_path / folder)["paid"].tolist() == paid
+
+
+@pytest.mark.usefixtures("delta")
+def test_a_delta_log_may_start_at_a_checkpoint(tmp_path):
+    log = tmp_path / "t/_delta_log"
+    (log / f"{0:020}.json").unlink()
+    with pytest.raises(ValueError, match="lacks version 0"):
+        read_table(tmp_path / "t")
+    added = [{"path": "zone=a%20b/old"}, {"path": "zone=c/kept"}]
+    parquet.write_table(pa.table({"add": added}), log / f"{0:020}.checkpoint.parquet")
+    assert read_table(tmp_path / "t")["paid"].tolist() == [2, 4]
+
+
+@pytest.mark.parametrize(
+    ("action", "cause"),
+    [
+        ({"add": {"path": "zone=c/kept", "deletionVector": {"pathOrInlineDv": "x"}}}, "deletion"),
+        ({"metaData": {"configuration": {"delta.columnMapping.mode": "name"}}}, "other names"),
+        ({"add": {"path": "zone=c/lost"}}, "lacks files"),
+        ({"add": {"path": "s3://bucket/part"}}, "lacks files"),
+    ],
+)
+def test_a_delta_table_whose_files_are_not_its_rows_is_refused(tmp_path, delta, action, cause):
+    delta(2, action)
+    with pytest.raises(ValueError, match=f"Delta table.*{cause}.*export"):
+        read_table(tmp_path / "t")
+
+
+@pytest.mark.parametrize(
+    ("log", "kind"),
+    [("metadata/v1.metadata.json", "Iceberg"), (".hoodie/hoodie.properties", "Hudi")],
+)
+def test_other_tables_with_a_log_are_refused(tmp_path, log, kind):
+    for name in (log, "data/part.parquet"):
+        (tmp_path / name).parent.mkdir()
+        pd.DataFrame({"paid": [1]}).to_parquet(tmp_path / name)
+    for folder in (tmp_path, tmp_path / "data"):
+        with pytest.raises(ValueError, match=kind):
+            read_table(folder)

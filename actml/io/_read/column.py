@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from actml._design.columns import as_series, level_label
 from actml._types import Mask
 from actml.exceptions import DataWarning
-from actml.io._read.dates import DateReader
+from actml.io._read.dates import DATE, DateReader, find_dates
 from actml.io._read.distinct import Distinct
 from actml.io._read.numbers import Forms, NumberReader
 from actml.io._read.source import Source
@@ -36,7 +36,7 @@ class ColumnReader:
     def __init__(self, source: Source, name: str, position: int) -> None:
         self._name, self._options = name, source.options
         self.is_typed = source.declares_type(position)
-        self._numbers = NumberReader(source.options, lambda: source.decimal_marks, source.delimiter)
+        self._numbers = NumberReader(source.options, source.sample, source.delimiter)
         self._dates = DateReader(source.options)
         self._holds_truths: bool | None = None
 
@@ -86,11 +86,13 @@ class ColumnReader:
             return found.expand(plain.cast(pa.int64() if are_whole else pa.float64()))
         if found.match(_TRUTH).all() and (found.codes >= 0).all():
             return found.expand(pa.array(found.match("(?i:true)")))
-        if (dates := self._dates.read(found)) is not None:
-            return found.expand(pa.array(dates))
 
-        n_numbers = found.rows(forms.are_numbers).sum()
-        n_words = found.rows(~forms.are_numbers & ~found.match(_NO_NUMBER)).sum()
+        words = ~forms.are_numbers & ~found.match(_NO_NUMBER)
+        n_numbers, n_words = found.rows(forms.are_numbers).sum(), found.rows(words).sum()
+        if (dated := found.match(DATE)).any() and 2 * found.rows(dated).sum() > n_words + n_numbers:
+            if (dates := self._dates.read(found)) is not None:
+                return found.expand(pa.array(dates))
+            self._warn_of_dates_as_text(found, n_words + n_numbers)
         if n_numbers > n_words and not (found.match(_CODE).any() and _have_one_width(found)):
             remedy = (
                 f", or if they are codes give {self._options.spell('categorical', [self._name])}"
@@ -163,6 +165,21 @@ class ColumnReader:
                 f"{found.show(codes)}; if it holds numbers, correct those, and if not, give "
                 f"{self._options.spell('categorical', [self._name])}"
             )
+
+    def _warn_of_dates_as_text(self, found: Distinct, n_filled: int) -> None:
+        resembling = find_dates(found, short_years=True)
+        if 2 * found.rows(resembling).sum() <= n_filled:
+            return
+        stray, spell = ~find_dates(found), self._options.spell
+        remedy = (
+            f"correct it, or if it stands for no date give {spell('missing', [found.first(stray)])}"
+        )
+        if resembling[stray.argmax()]:
+            remedy = "write years with four digits"
+        _warn(
+            f"column {self._name!r} looks like dates, but is read as text because of cells such as "
+            f"{found.show(stray)}; {remedy}; or for text give {spell('categorical', [self._name])}"
+        )
 
     def _warn_of_rounding(self, found: Distinct) -> None:
         if (rounded := found.match(r"\d[.,]\d{1,5}E\+[1-9]\d")).any():

@@ -20,17 +20,24 @@ from pyarrow import csv as arrow_csv
 
 from actml._design.messages import count_of
 from actml.exceptions import DataWarning
-from actml.io._read.footer import data_rows, without_blank_rows
-from actml.io._read.header import SAMPLE_ROWS, Rows, find_header, guess_header, is_data
+from actml.io._read.footer import data_rows, is_blank, without_filler
+from actml.io._read.header import SAMPLE_ROWS, find_header, guess_header, is_data
 from actml.io._read.options import ReadOptions
 from actml.io._read.source import Source
 from actml.io._read.text import TextFile
-from actml.io._read.tidy import tidy
+from actml.io._read.tidy import Rows, tidy
 
 BLOCK_CHARACTERS = 2**22
 _SAMPLE_CHARACTERS = 2**18
 # In a tie the earlier wins: a comma is the likeliest to stand inside a cell.
 _DELIMITERS = "\t;|,"
+# R's write.table quotes the names, and numbers the rows in a first column that has no heading.
+_R_TABLE = re.compile(r'".*"\r?\n"\d+"')
+_SPACED_NAMES = re.compile(r'(?:"[^"\n]*" )+"[^"\n]*"\r?\n')
+_ROW_NAMES = (
+    "or, if the first column holds row names as R writes them, start the header with a delimiter "
+    "or write the file with row.names=FALSE"
+)
 
 
 class DelimitedFile(Source):
@@ -53,9 +60,15 @@ class DelimitedFile(Source):
         self.delimiter = options.delimiter or (declared[1] if declared else "")
         self.delimiter = self.delimiter or _guess_delimiter(start, wanted, n_rows)
         rows, last_lines = _first_rows(start, self.delimiter, n_rows)
-        position = find_header(rows, wanted, path, options)
+        self.lacks_a_name = _lacks_a_name(rows)
+        try:
+            position = find_header(rows, wanted, path, options)
+        except ValueError as error:
+            if not self.lacks_a_name:
+                raise
+            raise ValueError(f"{error}; {_ROW_NAMES}") from None
         self.header_row, self._lines_above = position + 1, last_lines[position]
-        self.sample = [row for row in rows[position + 1 :] if tidy("".join(row))]
+        self.sample = [row for row in rows[position + 1 :] if row and row != rows[position]]
         self.header = _fit_header(
             rows[position], self.sample[: -(options.footer_rows or 0) or None]
         )
@@ -66,7 +79,7 @@ class DelimitedFile(Source):
             for _ in range(self._lines_above):
                 file.read()
             parser, n_rows = _Parser(self, file, self._short_rows), 0
-            for batch in data_rows(parser.blocks(), self.path, self.options):
+            for batch in data_rows(parser.blocks(), self.path, self.options, self.rows_apart):
                 n_rows += len(batch)
                 if parser.ragged is not None and parser.ragged[0] < n_rows:  # not in the footer
                     raise ValueError(parser.ragged[1])
@@ -127,13 +140,13 @@ class _Parser:
             )
         except pa.ArrowInvalid:
             return None
-        return without_blank_rows(block)
+        return without_filler(block, self._source.header)
 
     def _parse_irregular(self, text: str, lines_before: int) -> pa.Table:
         rows: list[list[str]] = []
         width = len(self._schema)
         for line, row in self._records(text, lines_before):
-            if not tidy("".join(row)):
+            if is_blank(row) or (row == self._source.header and sum(map(bool, row)) > 1):
                 continue
             if len(row) > width or (len(row) < width and not self._short_rows):
                 self.ragged = self.ragged or (self._n_rows + len(rows), self._describe(line, row))
@@ -165,6 +178,7 @@ class _Parser:
         remedy = "add the missing cells, or check that the file is complete"
         if len(row) > width:
             remedy = f"put quotation marks round any cell that holds {source.delimiter!r}"
+            remedy += f"; {_ROW_NAMES}" if source.lacks_a_name else ""
         return (
             f"line {line} of {source.path} has {count_of(len(row), 'cell')} where the header in "
             f"row {source.header_row} has {width}: {source.delimiter.join(row)[:80]!r}; {remedy}; "
@@ -186,18 +200,32 @@ def _reader(lines: Iterator[str], text: str, delimiter: str) -> Any:
 
 
 def _first_rows(text: str, delimiter: str, n_rows: int) -> tuple[list[list[str]], list[int]]:
-    """Return rows, and the line on which each ends."""
+    """Return rows, of which blank ones have no cells, and the line on which each ends."""
     reader = _reader(io.StringIO(text, newline=""), text, delimiter)
     rows, last_lines = [], []
     with suppress(csv.Error):  # an endless cell, which the pass over the rows will name
         for row in islice(reader, n_rows):
-            rows.append(row)
+            rows.append([] if is_blank(row) else row)
             last_lines.append(reader.line_num)
+    if _lacks_a_name(rows) and _R_TABLE.match(text):
+        numbers = [row[0] for row in rows[1:] if row]
+        # With commas between fields, the cell too many could be the decimals of 12,5.
+        may_be_split = delimiter == "," and all(row[-1].isdigit() for row in rows[1:] if row)
+        if len(set(filter(str.isdigit, numbers))) == len(numbers) and not may_be_split:
+            rows[0].insert(0, "")
     return rows, last_lines
+
+
+def _lacks_a_name(rows: Rows) -> bool:
+    """Tell whether every row has one cell more than the first, and not just a last delimiter."""
+    below = [row for row in rows[1:] if row]
+    return any(row[-1] for row in below) and {len(row) - 1 for row in below} == {len(rows[0])}
 
 
 def _guess_delimiter(text: str, wanted: Collection[str], n_rows: int) -> str:
     """Return the delimiter under which most rows fit a header."""
+    if _SPACED_NAMES.match(text):
+        return " "
 
     def fit(delimiter: str) -> tuple[int, int]:
         rows = _first_rows(text, delimiter, n_rows)[0]

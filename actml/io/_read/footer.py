@@ -1,7 +1,7 @@
-"""Keep blank rows, totals and notes out of the data."""
+"""Keep blank rows, underlines, totals and notes out of the data."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -9,35 +9,76 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from actml._types import Mask
+from actml._types import Integers, Mask
 from actml.io._read.options import ReadOptions
+from actml.io._read.tidy import tidy
+
+# The first rows that say 'total' or are blank in a column, by that sign and the column's position.
+RowsApart = dict[tuple[str, int], list[int]]
+
+_MOST_APART = 50
 
 _ROWS_COMPARED = 10_000  # with the last, to see whether it stands out
 _WORD = "(?:grand |sub-? ?)?(?:totals?|totale|totaal|totalt|sum|summe|gesamt|gesamtergebnis)"
+_STEMS = (b"tota", b"sum", b"gesamt")  # one of these is in each such word
 _TOTAL = rf"(?i)^\s*{_WORD}[\s:]*$"
 _TOTAL_OF = rf"(?i)^\s*{_WORD}\b|\b{_WORD}[\s:]*$"  # 'Total 2024' or 'Urban Total'
+_RULE_SIGNS, _RULE = "-=_+|:", "--|==|__"  # an underline has only those signs, and such a run
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
 _PROSE = r"[^\W\d]{3}.*[ :]|[ :].*[^\W\d]{3}"
 
 
-def without_blank_rows(batch: pa.Table) -> pa.Table:
-    """Drop the rows in which every cell is empty."""
-    blank = np.ones(len(batch), bool)
-    for cells in batch.columns:
-        blank &= are_blank(cells)
-        if not blank.any():
-            return batch
-    return batch.filter(~blank)
+def is_blank(row: Sequence[str]) -> bool:
+    """Tell whether a row is empty, or is only a line drawn in dashes."""
+    text = tidy(" ".join(row))
+    return not text or (not text.strip(_SPACES + _RULE_SIGNS) and bool(re.search(_RULE, text)))
 
 
-def data_rows(batches: Iterable[pa.Table], path: Path, options: ReadOptions) -> Iterator[pa.Table]:
-    """Drop the footer that the user has counted, and refuse any that is left."""
+def without_filler(batch: pa.Table, header: Sequence[str]) -> pa.Table:
+    """Drop the rows that `is_blank` would, and the header where a new page repeats it."""
+
+    def has_only_signs(cells: pa.ChunkedArray, _: int) -> Mask:
+        is_text = pa.types.is_string(cells.type)
+        return _are_empty(pc.utf8_ltrim(cells, _SPACES + _RULE_SIGNS) if is_text else cells)
+
+    def is_heading(cells: pa.ChunkedArray, j: int) -> Mask:
+        if not pa.types.is_string(cells.type):
+            return are_blank(cells) & (not header[j])
+        return pc.equal(cells, header[j]).fill_null(False).to_numpy()
+
+    dropped = np.zeros(len(batch), bool)
+    if len(places := _rows_where_all(batch, has_only_signs)):
+        columns = batch.take(places).columns
+        dropped[places] = np.all([are_blank(cells) for cells in columns], axis=0)
+        dropped[places] |= np.any([_match(cells, _RULE) for cells in columns], axis=0)
+    if sum(map(bool, header)) > 1:
+        dropped[_rows_where_all(batch, is_heading)] = True
+    return batch.filter(~dropped) if dropped.any() else batch
+
+
+def _rows_where_all(batch: pa.Table, test: Callable[[pa.ChunkedArray, int], Mask]) -> Integers:
+    places = np.flatnonzero(test(batch.column(0), 0))
+    for j in range(1, batch.num_columns):
+        if len(places):
+            places = places[test(batch.column(j).take(places), j)]
+    return places
+
+
+def data_rows(
+    batches: Iterable[pa.Table], path: Path, options: ReadOptions, apart: RowsApart
+) -> Iterator[pa.Table]:
+    """Drop the footer that the user has counted, and refuse any total that its words give away.
+
+    Rows that only their sums can give away are noted in `apart`, before their batch is yielded.
+    """
+    apart.clear()
     if options.footer_rows == 0:
         yield from batches
         return
     n_rows, end, batch = 0, None, None
     for following in _without_last(batches, options.footer_rows or 0):
         if batch is not None:  # a batch waits for the next, which shows that it is not the last
-            _refuse_subtotals(batch, n_rows, path, options)
+            _look_for_subtotals(batch, n_rows, path, options, apart)
             n_rows += len(batch)
             yield batch
         batch = following
@@ -46,7 +87,7 @@ def data_rows(batches: Iterable[pa.Table], path: Path, options: ReadOptions) -> 
     if batch is not None:
         if (sign := _sign_of_footer(end)) is not None:
             refuse_footer(sign, n_rows + len(batch), path, options)
-        _refuse_subtotals(batch, n_rows, path, options)
+        _look_for_subtotals(batch, n_rows, path, options, apart)
         yield batch
 
 
@@ -79,26 +120,49 @@ def _sign_of_footer(rows: pa.Table) -> str | None:
     return None
 
 
-def _refuse_subtotals(batch: pa.Table, n_before: int, path: Path, options: ReadOptions) -> None:
-    """Refuse rows that say 'total' and alone leave some columns empty."""
-    blank = np.column_stack([are_blank(cells) for cells in batch.columns])
-    blank = blank[:, ~blank.all(axis=0)]
-    places = np.flatnonzero(blank.sum(axis=1) > 1)
-    if len(places) == 0:
-        return
-    for cells in batch.take(places).columns:
-        labelled = _match(cells, _TOTAL_OF)
-        if not labelled.any():
+def _look_for_subtotals(
+    batch: pa.Table, n_before: int, path: Path, options: ReadOptions, apart: RowsApart
+) -> None:
+    """Refuse a row that says 'total', if it names its group or alone leaves some columns empty."""
+    for j, cells in enumerate(batch.columns):
+        labelled = _find_totals(cells)
+        for sign, places in ("total", labelled), ("blank", np.flatnonzero(are_blank(cells))):
+            rows = apart.setdefault((sign, j), [])
+            rows += (n_before + places[: _MOST_APART - len(rows)]).tolist()
+        if len(labelled) == 0:
             continue
-        others = np.delete(blank, places[labelled], axis=0)
-        first = int(labelled.argmax())
-        if len(others) and (blank[places[first]] & ~others.any(axis=0)).sum() > 1:
-            raise ValueError(
-                f"data row {n_before + places[first] + 1} of {path} looks like a total, as it says "
-                f"{cells[first].as_py().strip()[:60]!r}; delete such rows, or count those under "
-                f"the table in {options.name('footer_rows')}; if every row is data, give "
-                f"{options.spell('footer_rows', 0)}"
+        blank = np.column_stack([are_blank(column) for column in batch.columns])
+        others = np.delete(blank, labelled, axis=0)
+        for i in labelled[:_MOST_APART]:
+            label = cells[i].as_py().strip()
+            group = re.sub(_TOTAL_OF, "", label).strip(" :")
+            names_group = i > 0 and group and group == (cells[i - 1].as_py() or "").strip()
+            has_gaps = (
+                i == labelled[0] and len(others) and (blank[i] & ~others.any(axis=0)).sum() > 1
             )
+            if (names_group and blank[i].sum() > blank[i - 1].sum()) or has_gaps:
+                refuse_subtotal(f"it says {label[:60]!r}", n_before + i + 1, path, options)
+
+
+def _find_totals(cells: pa.ChunkedArray) -> Integers:
+    """Return the places of cells that say 'total'. A search of the bytes clears most columns."""
+    if pa.types.is_string(cells.type):
+        for chunk in cells.chunks:
+            content = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
+            if content.max(initial=0) >= ord("S"):
+                lower = (content | 32).tobytes()
+                if any(stem in lower for stem in _STEMS):
+                    return np.flatnonzero(_match(cells, _TOTAL_OF))
+    return np.zeros(0, int)
+
+
+def refuse_subtotal(sign: str, row: int, path: Path, options: ReadOptions) -> NoReturn:
+    """Say what gives a row away, and how to be rid of it or keep it."""
+    raise ValueError(
+        f"data row {row} of {path} looks like a total, as {sign}; delete such rows, or count "
+        f"those under the table in {options.name('footer_rows')}; if every row is data, give "
+        f"{options.spell('footer_rows', 0)}"
+    )
 
 
 def refuse_footer(sign: str, row: int, path: Path, options: ReadOptions) -> NoReturn:
@@ -112,10 +176,16 @@ def refuse_footer(sign: str, row: int, path: Path, options: ReadOptions) -> NoRe
 
 def are_blank(cells: pa.ChunkedArray) -> Mask:
     """Tell which cells are empty or hold only spaces."""
+    empty = _are_empty(cells)
+    if pa.types.is_string(cells.type):
+        empty = empty | pc.utf8_is_space(cells).fill_null(False).to_numpy()
+    return empty
+
+
+def _are_empty(cells: pa.ChunkedArray) -> Mask:
     if not pa.types.is_string(cells.type):
         return cells.is_null().to_numpy()
-    empty = pc.or_(pc.equal(pc.binary_length(cells), 0), pc.utf8_is_space(cells))
-    return empty.fill_null(True).to_numpy()
+    return pc.binary_length(cells).fill_null(0).to_numpy() == 0
 
 
 def _match(cells: pa.ChunkedArray, pattern: str) -> Mask:

@@ -4,15 +4,14 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
+from typing import NoReturn
 
 from actml.io._read.dates import DATE
 from actml.io._read.numbers import is_number
 from actml.io._read.options import ReadOptions
-from actml.io._read.tidy import tidy
-
-Rows = Sequence[Sequence[str]]
+from actml.io._read.tidy import Rows, tidy
 
 SAMPLE_ROWS = 200
 _DEEPEST_HEADER = 50  # among the rows that are not blank
@@ -84,7 +83,40 @@ def find_header(rows: Rows, wanted: Collection[str], path: Path, options: ReadOp
             f"column; if it is a title give {spell('header_row', position + 1)}, and otherwise "
             "complete it"
         )
+    if _is_continued(rows[position:]):
+        refuse_two_rows(
+            position + 1,
+            path,
+            options,
+            f", or if the second is data give {options.spell('header_row', position + 1)}",
+        )
     return position
+
+
+def refuse_two_rows(row: int, path: Path, options: ReadOptions, other: str = "") -> NoReturn:
+    """Refuse a header whose second row would be read as data."""
+    raise ValueError(
+        f"rows {row} and {row + 1} of {path} look like one header; put each column's whole name "
+        f"in one row, or take the names of the second alone with "
+        f"{options.spell('header_row', row + 1)}{other}"
+    )
+
+
+def _is_continued(rows: Rows) -> bool:
+    """Tell whether the second row divides a name of the first, as 2023 and 2024 do under 'Paid'.
+
+    It then has a cell under a name and under the gap or repeat beside it, and it alone leaves
+    some named column empty.
+    """
+    filled = [[tidy(cell) for cell in row] for row in rows if tidy("".join(row))]
+    if len(filled) < 3:
+        return False
+    columns = [column for column in zip_longest(*filled, fillvalue="") if any(column)]
+    divides = any(
+        name and beside in ("", name) and part and other and part != other and any(cells)
+        for (name, part, *_), (beside, other, *cells) in pairwise(columns)
+    )
+    return divides and any(name and not part and all(cells) for name, part, *cells in columns)
 
 
 def _may_be_first_row(rows: Rows, position: int) -> bool:

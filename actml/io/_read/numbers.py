@@ -5,7 +5,8 @@ converts the cells.
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import pyarrow.compute as pc
 from actml._types import Mask
 from actml.io._read.distinct import Distinct
 from actml.io._read.options import ReadOptions
+from actml.io._read.tidy import Rows, tidy
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _MINUS = "-−–"  # noqa: RUF001
@@ -34,6 +36,8 @@ _DIGITS = {
     )
     for mark, other, lakhs in ((".", ",", r"|[1-9]\d?(?:,\d\d)+,\d{3}"), (",", ".", ""))
 }
+# An engine size, a tariff class, a time or a month has a point even where commas mark decimals.
+_LABEL = re.compile(r"(?:[1-9]\d?|0\d)\.(?:\d\d?|(?:19|20)\d\d)")
 _TO_SHAPE = bytes.maketrans(b"012345678", b"9" * 9)
 
 
@@ -72,10 +76,17 @@ def is_number(text: str) -> bool:
     return bool(_form_of(text).marks)
 
 
-def marks_shown(texts: Iterable[str]) -> set[str]:
-    """Return the decimal marks that a column proves, if it is a column of numbers."""
-    marks = [_form_of(text).marks for text in texts if text]
-    return set(marks) & set(_MARK_NAMES) if all(marks) else set()
+def marks_shown(rows: Rows) -> set[str]:
+    """Return the decimal marks that the columns of numbers prove."""
+    return {mark for mark, _ in _proofs(rows)}
+
+
+def _proofs(rows: Rows) -> Iterator[tuple[str, str]]:
+    """Yield a mark and a cell, for each that proves one in a column of numbers."""
+    for column in zip_longest(*rows, fillvalue=""):
+        marks = {text: _form_of(text).marks for text in map(tidy, set(column)) if text}
+        if all(marks.values()):
+            yield from ((mark, text) for text, mark in marks.items() if len(mark) == 1)
 
 
 class Forms:
@@ -108,10 +119,8 @@ def _shapes(texts: pa.Array) -> pa.Array:
 class NumberReader:
     """Converts one column, and holds each batch to the decimal mark and unit of those before."""
 
-    def __init__(
-        self, options: ReadOptions, file_marks: Callable[[], set[str]], delimiter: str | None
-    ) -> None:
-        self._options, self._file_marks, self._delimiter = options, file_marks, delimiter
+    def __init__(self, options: ReadOptions, sample: Rows, delimiter: str | None) -> None:
+        self._options, self._sample, self._delimiter = options, sample, delimiter
         self._mark = options.decimal
         self._unit: str | None = None
 
@@ -138,7 +147,7 @@ class NumberReader:
         if self._mark is None and len(shown) == 2:
             self._mark = max(".,", key=lambda mark: cells.rows(proves[mark]).sum())
         elif self._mark is None and unclear.any():
-            self._mark = self._settle(cells, unclear, shown | self._file_marks())
+            self._mark = self._settle(cells, unclear, shown)
         elif self._mark is None and shown:
             (self._mark,) = shown
         for other in shown - {self._mark}:
@@ -149,18 +158,35 @@ class NumberReader:
             )
         return self._mark or "."
 
-    def _settle(self, cells: Distinct, unclear: Mask, shown: set[str]) -> str:
+    def _settle(self, cells: Distinct, unclear: Mask, own: set[str]) -> str:
         """Choose the mark for numbers such as 1.234, if all the evidence agrees."""
-        if self._delimiter == "," and (unclear & cells.match(r".*\..*")).any():
-            shown = shown | {"."}  # commas between fields go with decimal points
+        proofs = list(_proofs(self._sample))
+        written = {mark for mark in _MARK_NAMES if (unclear & cells.match(f".*[{mark}].*")).any()}
+        shown = own | {mark for mark, _ in proofs}
+        if self._delimiter == ",":
+            shown |= written & {"."}  # commas between fields go with decimal points
         if len(shown) == 1:
-            return shown.pop()
+            (mark,) = shown
+            are_labels = self._delimiter != "," and all(_LABEL.fullmatch(x) for _, x in proofs)
+            if own or not (
+                are_labels or (mark in written and self._seem_round(cells, unclear, mark))
+            ):
+                return mark
         spell = self._options.spell
         raise ValueError(
             f"column {cells.name!r} has numbers such as {cells.show(unclear)}, and the file does "
             "not settle whether that mark separates thousands or decimals; give "
             f"{spell('decimal', '.')} or {spell('decimal', ',')}"
         )
+
+    def _seem_round(self, cells: Distinct, unclear: Mask, mark: str) -> bool:
+        """Tell whether 1.200 is likelier a round amount than 1.2 padded with zeros.
+
+        Whatever pads 1.2 would pad 950 too, and semicolons between fields go with decimal commas.
+        """
+        is_uneven = cells.match("[^.,]*[1-9][^.,]*").any()
+        ends_in_zero = (unclear & cells.match(r".*0\D*")).any()
+        return bool(ends_in_zero and (is_uneven or (self._delimiter, mark) == (";", ".")))
 
     def _check_unit(self, cells: Distinct, forms: Forms) -> None:
         if self._unit is None and forms.units:

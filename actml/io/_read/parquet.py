@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from actml._design.messages import listing
+from actml.io._read.lakes import current_files
 from actml.io._read.options import ReadOptions
 from actml.io._read.source import Source
 
@@ -27,7 +28,7 @@ class ParquetFiles(Source):
         super().__init__(path, options)
         unused = ("encoding", "delimiter", "sheet", "header_row", "footer_rows")
         options.refuse_unused("Parquet", *unused)
-        self._files = _list_files(path) if path.is_dir() else [path]
+        self._files = current_files(path, _list_files(path)) if path.is_dir() else [path]
         if not self._files:
             raise ValueError(f"the folder {path} holds no Parquet files; name a file")
         self._stored = self._shared_schema()
@@ -42,8 +43,8 @@ class ParquetFiles(Source):
         """Return a source for each file with rows, and the number of rows before it."""
         found, start = [], 0
         for file in self._files:
-            with _naming_damage(file):
-                n_rows = parquet.read_metadata(file).num_rows
+            with _opened(file) as reader:
+                n_rows = reader.metadata.num_rows
             if n_rows:
                 own = copy.copy(self)  # with whole paths, since a worker has a folder of its own
                 own.path, own._files = self.path.absolute(), [file.absolute()]
@@ -60,10 +61,7 @@ class ParquetFiles(Source):
         stored = list(dict.fromkeys(self.header[j] for j in positions if self.declares_type(j)))
         for file in self._files:
             partition = self._partition(file)
-            with (
-                _naming_damage(file),
-                parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False) as reader,
-            ):
+            with _opened(file) as reader:
                 for batch in reader.iter_batches(BATCH_ROWS, columns=stored):
                     yield pa.table({str(j): self._cells(j, batch, partition) for j in positions})
 
@@ -85,10 +83,8 @@ class ParquetFiles(Source):
         """Refuse a file that lacks a column, which would otherwise read as missing values."""
         schemas, expected = [], None
         for file in self._files:
-            with _naming_damage(file):
-                fields = [
-                    f for f in parquet.read_schema(file) if not _FRAME_INDEX.fullmatch(f.name)
-                ]
+            with _opened(file) as reader:
+                fields = [f for f in reader.schema_arrow if not _FRAME_INDEX.fullmatch(f.name)]
             schemas.append(pa.schema(fields))
             if len(set(schemas[-1].names)) < len(fields):
                 raise ValueError(f"{file} has two columns of one name; rename one")
@@ -122,9 +118,13 @@ def _padded(digits: re.Match[str]) -> str:
 
 
 @contextmanager
-def _naming_damage(file: Path) -> Iterator[None]:
+def _opened(file: Path) -> Iterator[parquet.ParquetFile]:
     try:
-        yield
+        # In nanoseconds, Spark's timestamps after the year 2262 would wrap round.
+        with parquet.ParquetFile(
+            file, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us"
+        ) as reader:
+            yield reader
     except (pa.ArrowException, OSError) as error:
         if isinstance(error, MemoryError):
             raise

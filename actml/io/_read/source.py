@@ -4,30 +4,30 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import zip_longest
 from pathlib import Path
 
 import pyarrow as pa
 
 from actml._design.messages import suggestion
-from actml.io._read.footer import are_blank
+from actml.io._read.footer import RowsApart, are_blank
 from actml.io._read.header import name_key
 from actml.io._read.numbers import marks_shown
 from actml.io._read.options import ReadOptions
-from actml.io._read.tidy import tidy
+from actml.io._read.tidy import Rows, tidy
 
 
 class Source(ABC):
     """A table in a file. In a batch, a column's name is its position: '0', '1' and so on."""
 
     header: list[str]
-    sample: Sequence[Sequence[str]] = ()  # the text in the first rows of data
+    sample: Rows = ()  # the text in the first rows of data
     delimiter: str | None = None
     needs_byte_order_mark = False  # whatever wrote the file may not take UTF-8 for granted
     header_row: int | None = None
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
+        self.rows_apart: RowsApart = {}  # filled as the batches are read
 
     @abstractmethod
     def _batches(self, positions: Sequence[int]) -> Iterator[pa.Table]:
@@ -54,8 +54,7 @@ class Source(ABC):
     @cached_property
     def decimal_marks(self) -> set[str]:
         """The decimal marks that the columns of numbers show in the first rows."""
-        columns = zip_longest(*self.sample, fillvalue="")
-        return {mark for column in columns for mark in marks_shown(map(tidy, set(column)))}
+        return marks_shown(self.sample)
 
     def used_names(self) -> list[str]:
         """Return the names, but for those of columns that have neither a heading nor a cell."""

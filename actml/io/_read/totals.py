@@ -1,9 +1,17 @@
-"""Find a totals row that has no label."""
+"""Find totals by their arithmetic, whatever they say."""
 
+from itertools import pairwise
+
+import numpy as np
 import pandas as pd
 
-from actml.io._read.footer import refuse_footer
+from actml._types import Floats, Mask
+from actml.io._read.footer import refuse_footer, refuse_subtotal
 from actml.io._read.source import Source
+
+# How many rows must add up before that is no chance: of those that say 'total', or have a gap.
+_FEWEST = {"total": 1, "blank": 2}
+_LEAST_SHARE = 0.75
 
 
 class RunningTotals:
@@ -11,24 +19,64 @@ class RunningTotals:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._sums = self._counts = pd.Series(dtype=float)
-        self._n_rows = 0
+        self._is_exempt = source.header_row is None or source.options.footer_rows == 0
+        self._names: list[str] = []
+        self._n_rows, self._ends_with_gap = 0, False
+        # By some numbers of rows: over that many, each column's sum and its count of amounts.
+        self._running: dict[int, Floats] = {}
 
+    @np.errstate(all="ignore")  # of a cell that holds infinity
     def add(self, rows: pd.DataFrame) -> None:
         """Take the next rows."""
-        numbers = rows.select_dtypes("number")
-        self._sums = self._sums.add(numbers.sum(), fill_value=0)
-        self._counts = self._counts.add((numbers.abs() > 0).sum(), fill_value=0)
-        self._last, self._n_rows = rows.iloc[-1:], self._n_rows + len(rows)
-
-    def check(self) -> None:
-        """Refuse a last row that adds up the others, unless that could well be chance."""
-        source = self._source
-        if source.header_row is None or source.options.footer_rows == 0 or self._sums.empty:
+        if self._is_exempt:
             return
-        last = self._last[self._sums.index].iloc[0].astype(float)
-        adds_up = ((self._sums - 2 * last).abs() < 1e-3 * last.abs()) & (self._counts > 3)
-        has_gap = self._last.isna().any(axis=None)
-        if adds_up.any() and (has_gap or self._counts[adds_up].sum() > 10):
-            sign = f"its {adds_up.idxmax()!r} is the sum of the rows above"
+        start, end = self._n_rows, self._n_rows + len(rows)
+        if start == 0:
+            self._names = list(rows.iloc[:0].select_dtypes("number"))
+            self._running[0] = np.zeros((2, len(self._names)))
+        apart = [row for found in self._source.rows_apart.values() for row in found]
+        cuts = {row + side for row in [*apart, end - 1] for side in (0, 1)}
+        starts = np.array(sorted({start, *(cut for cut in cuts if start < cut < end)}))
+        sums = np.zeros((len(starts), 2, len(self._names)))
+        for j, name in enumerate(self._names):
+            values = rows[name].to_numpy(float, na_value=0)
+            sums[:, 0, j] = np.add.reduceat(values, starts - start)
+            sums[:, 1, j] = np.add.reduceat(values != 0, starts - start)
+        running = self._running[start] + sums.cumsum(axis=0)
+        self._running |= dict(zip([*starts[1:].tolist(), end], running, strict=True))
+        self._n_rows, self._ends_with_gap = end, rows.iloc[-1:].isna().any(axis=None)
+
+    @np.errstate(all="ignore")
+    def check(self) -> None:
+        """Refuse rows that add up others, unless that could well be chance."""
+        if not self._names:
+            return
+        source, last = self._source, self._n_rows - 1
+        adds_up, counts = self._adds_up(last, 0, last)
+        adds_up &= counts > 2
+        if adds_up.any() and (self._ends_with_gap or (counts + 1)[adds_up].sum() > 10):
+            sign = f"its {self._names[adds_up.argmax()]!r} is the sum of the rows above"
             refuse_footer(sign, self._n_rows, source.path, source.options)
+        for (sign, _), rows in source.rows_apart.items():
+            if rows:
+                self._check_groups(rows, _FEWEST[sign])
+
+    def _check_groups(self, rows: list[int], fewest: int) -> None:
+        """Refuse rows that stand apart, if most are the sum of the group above, or below, them."""
+        groups = [(above + 1, below) for above, below in pairwise([-1, *rows, self._n_rows])]
+        for side, own in ("above", groups[:-1]), ("below", groups[1:]):
+            tests = [self._adds_up(row, *group) for row, group in zip(rows, own, strict=True)]
+            adds_up, counts = map(np.array, zip(*tests, strict=True))
+            telling = counts > 1  # a lone amount may well recur
+            n_found = (adds_up & telling).sum(axis=0)
+            if (found := n_found >= np.maximum(fewest, _LEAST_SHARE * telling.sum(axis=0))).any():
+                j = found.argmax()
+                sign = f"its {self._names[j]!r} is the sum of the rows {side}"
+                row = rows[adds_up[:, j].argmax()] + 1
+                refuse_subtotal(sign, row, self._source.path, self._source.options)
+
+    def _adds_up(self, row: int, start: int, stop: int) -> tuple[Mask, Floats]:
+        """Tell in which columns a row is the sum of some others, and count their amounts."""
+        own = (self._running[row + 1] - self._running[row])[0]
+        sums, counts = self._running[stop] - self._running[start]
+        return np.abs(sums - own) < 1e-3 * np.abs(own), counts

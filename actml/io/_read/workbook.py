@@ -15,8 +15,8 @@ import pyarrow as pa
 
 from actml._design.columns import level_label
 from actml._design.messages import listing, suggestion
-from actml.io._read.footer import data_rows, without_blank_rows
-from actml.io._read.header import SAMPLE_ROWS, count_names, find_header
+from actml.io._read.footer import data_rows, is_blank, without_filler
+from actml.io._read.header import SAMPLE_ROWS, count_names, find_header, refuse_two_rows
 from actml.io._read.options import ReadOptions
 from actml.io._read.source import Source
 
@@ -27,6 +27,8 @@ MAX_CELLS = 25_000_000
 UNCALCULATED, MERGED = "#UNCALCULATED!", "#MERGED!"
 
 _TOO_LARGE = "save the sheet as CSV or Parquet, which have no limit"
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml/main"
+_CONTROL = re.compile("_x(00[01][0-9A-Fa-f])_")  # how a workbook stores a carriage return
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
@@ -46,16 +48,32 @@ class Workbook(Source):
                 _fill_results(rows, formulas, book[sheet.title], awaits_calculation)
 
         start = rows[: SAMPLE_ROWS + (options.header_row or 0)]
-        position = find_header([[_text(v) for v in row] for row in start], wanted, path, options)
-        _mark_merged(rows, merges, position + 1)
+        texts = [[_text(v) for v in row] for row in start]
+        position = find_header([[] if is_blank(r) else r for r in texts], wanted, path, options)
+        self._mark_merged(rows, merges, position + 1)
         columns = list(zip_longest(*rows[position:]))
         self.header_row, self.header = position + 1, [_text(column[0]) for column in columns]
         self.sample = [[v if isinstance(v, str) else "" for v in r] for r in start[position + 1 :]]
         arrays = {str(j): _as_array(c[1:], options.decimal) for j, c in enumerate(columns)}
-        self._table = without_blank_rows(pa.table(arrays))
+        self._table = without_filler(pa.table(arrays), self.header)
 
     def _batches(self, positions: Sequence[int]) -> Iterator[pa.Table]:
-        return data_rows([self._table], self.path, self.options)
+        return data_rows([self._table], self.path, self.options, self.rows_apart)
+
+    def _mark_merged(
+        self, rows: list[list[Any]], merges: list[tuple[int, int, int, int]], header_row: int
+    ) -> None:
+        """Mark the cells under a merged one, which look filled on the screen but are empty."""
+        for left, top, _, bottom in merges:
+            covered = [row for row in rows[max(top, header_row) : bottom] if row]
+            if not covered or not _has_cell(rows[top - 1], left):
+                continue
+            if top > header_row:
+                for row in covered:
+                    row += [None] * (left - len(row))
+                    row[left - 1] = MERGED
+            elif any(_has_cell(row, left) for row in rows[bottom:]):  # no note beside the table
+                refuse_two_rows(bottom - 1, self.path, self.options)
 
     def _choose_sheet(self, book: Any, wanted: Collection[str]) -> Any:
         """Return the sheet that was named, or the only visible one that could be meant."""
@@ -68,7 +86,9 @@ class Workbook(Source):
 
         def promise(sheet: Any) -> tuple[bool, bool, bool]:
             rows = islice(_rows_of(sheet), SAMPLE_ROWS)
-            texts = [[_text(cell.value) for cell in row if cell.value is not None] for row in rows]
+            texts = [
+                [_text(_value(cell)) for cell in row if cell.value is not None] for row in rows
+            ]
             has_names = any(count_names(row, wanted) > len(set(wanted)) / 2 for row in texts)
             return has_names, sum(len(row) > 1 for row in texts) > 1, any(texts)
 
@@ -108,7 +128,13 @@ def _inspect(path: Path) -> bool:
         size = sum(part.file_size for part in archive.infolist())
         is_workbook = "xl/workbook.xml" in archive.namelist()
         if is_workbook and size <= MAX_UNPACKED_BYTES:
-            return bool(re.search(b'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
+            settings = archive.read("xl/workbook.xml")
+            if _STRICT in settings:
+                raise ValueError(
+                    f"{path} is a Strict Open XML workbook; in Excel, save it with the type "
+                    "'Excel Workbook', or as CSV"
+                )
+            return bool(re.search(b'fullCalcOnLoad="(1|true)"', settings))
     if not is_workbook:
         raise ValueError(
             f"{path} is a zip archive, or a spreadsheet that is not xlsx; unpack it, or save it "
@@ -149,6 +175,8 @@ def _rows_of(sheet: Any) -> Iterator[tuple[Any, ...]]:
 def _value(cell: Any) -> Any:
     """Return a cell's value; or for a code formatted as 00000, the text that it shows."""
     value = cell.value
+    if isinstance(value, str) and "_x00" in value:
+        return _CONTROL.sub(lambda code: chr(int(code[1], 16)), value)
     if type(value) not in (int, float) or value < 0 or value % 1:
         return value
     layout = cell.number_format.replace("\\", "")
@@ -186,15 +214,8 @@ def _merged_ranges(sheet: Any) -> Iterator[tuple[int, int, int, int]]:
             tail = block[-64:]
 
 
-def _mark_merged(
-    rows: list[list[Any]], merges: list[tuple[int, int, int, int]], header_row: int
-) -> None:
-    """Mark the cells under a merged one, which look filled on the screen but are empty."""
-    for left, top, _, bottom in merges:
-        if header_row < top <= len(rows) and any(rows[top - 1][left - 1 : left]):
-            for row in filter(None, rows[top:bottom]):
-                row += [None] * (left - len(row))
-                row[left - 1] = MERGED
+def _has_cell(row: list[Any], column: int) -> bool:
+    return len(row) >= column and row[column - 1] not in (None, "")
 
 
 def _as_array(values: Sequence[Any], decimal: str | None) -> pa.Array:
