@@ -15,6 +15,7 @@ from actml.report._reserve_compute import reserve_report
 from actml.report._wording import amount
 from actml.triangles import cumulate, from_wide
 from actml.triangles._cells import read_cells
+from actml.triangles._time import read_headings
 
 _HEADINGS = {
     "latest": "Latest",
@@ -68,7 +69,7 @@ class TriangleFile:
         numbers = [name for name in (target, self.exposure, self.paid, self.open_claims) if name]
         names = [*numbers, origin, age]
         source = open_source(self.path, self.options, names)
-        if not source.has(age) and sum(name.isdigit() for name in source.names) > 1:
+        if not source.has(age) and sum(map(bool, read_headings(source.names))) > 1:
             raise ValueError(f"{self.path} seems to have a column for each age; add --wide")
         return read_columns(source, names, numbers=numbers, codes=[origin, age])
 

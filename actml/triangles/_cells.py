@@ -28,6 +28,7 @@ from actml.triangles._time import (
     are_valuations,
     read_ages,
     read_times,
+    refuse_turned,
     refuse_unclear_parts,
 )
 
@@ -196,6 +197,7 @@ class Calendar:
             raise ValueError(f"origin and age are both column {origin!r}; name two columns")
         origin_column, of_origin = table.column(origin, "origin"), f"origin column {origin!r}"
         age_column, of_age = table.column(age, "age"), f"age column {age!r}"
+        refuse_turned(origin_column, age_column)
         origins = read_times(origin_column, of_origin, fiscal=are_fiscal_years(origin_column))
         refuse_unclear_parts(origin_column, of_origin)
         refuse_unclear_parts(age_column, of_age)

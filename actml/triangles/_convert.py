@@ -1,16 +1,22 @@
 """Turn other layouts of a triangle into one row a cell, and back."""
 
+import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from actml._design.columns import read_numbers
+from actml._design.columns import level_label, read_numbers
 from actml._design.messages import check_choice, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
+from actml.exceptions import DataWarning
 from actml.triangles._cells import Cells, read_cells, read_triangle
+from actml.triangles._time import read_headings
+
+_AGE = re.compile(r"(?i)age|lag|dev(elopment)?([ _]?(age|lag|months?|period|year))?")
 
 
 def from_wide(triangle: Any, *, origin: Column | None = None) -> pd.DataFrame:
@@ -19,8 +25,9 @@ def from_wide(triangle: Any, *, origin: Column | None = None) -> pd.DataFrame:
     Parameters
     ----------
     triangle : table or array
-        Its columns are headed by their ages. A blank is a cell that has not been observed, and a
-        zero is a value. An array's rows and columns are numbered from 1.
+        Its columns are headed by their ages, such as 12, 'X12', '12 months' or 'Dev 1', or by
+        valuation dates. A blank is a cell that has not been observed, and a zero is a value. An
+        array's rows and columns are numbered from 1.
     origin : column, optional
         The column with the origins. The default is a pandas frame's index.
 
@@ -43,12 +50,13 @@ def from_wide(triangle: Any, *, origin: Column | None = None) -> pd.DataFrame:
     if isinstance(origins, pd.RangeIndex) and origins.start == 0 and origin is None:
         origins = origins + 1
     names = [name for name in table.names if name != origin]
-    ages = pd.to_numeric(names, errors="coerce") if table.has_names else 1 + np.arange(len(names))
-    if not names or np.isnan(ages).any():
-        others = [name for name, age in zip(names, ages, strict=True) if np.isnan(age)]
+    ages = read_headings(names if table.has_names else [str(j + 1) for j in range(len(names))])
+    if not names or None in ages:
+        others = [name for name, age in zip(names, ages, strict=True) if age is None]
         raise ValueError(
-            f"a wide triangle's columns must be headed by ages, such as 12 and 24, and this has "
-            f"{listing(others) or 'none'}; name the column of origins as origin, and drop the rest"
+            "a wide triangle's columns must be headed by ages that are written alike, such as 12 "
+            f"and 24, or by valuation dates, and this has {listing(others) or 'none'}; rename "
+            "those that are ages, name the column of origins as origin, and drop any other"
         )
 
     parts = []
@@ -59,6 +67,14 @@ def from_wide(triangle: Any, *, origin: Column | None = None) -> pd.DataFrame:
         parts.append(pd.DataFrame({"origin": origins[seen], "age": age, "value": values}))
     long = pd.concat(parts, ignore_index=True)
     cells = read_cells(Table(long), "origin", "age")
+    # Where both are numbered 1, 2, 3, only the name over the rows can show that they are ages.
+    if _AGE.fullmatch(str(origin or origins.name)) and "1" in map(level_label, origins):
+        warnings.warn(
+            f"the rows are read as origins, though they are headed {origin or origins.name!r}; if "
+            "they are ages, transpose the triangle, and if not, head them 'origin'",
+            DataWarning,
+            stacklevel=2,
+        )
     return long.iloc[np.argsort(cells.keys)].reset_index(drop=True)
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ from actml._types import Floats, Integers
 
 _YEARS = range(1800, 2400)
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_HEADING = re.compile(r"(\D*?)((?:^-)?\d+(?:\.\d+)?)([^\d+]*)")
+_NO_HEADING = ("column0", "unnamed0")  # the names that readers make up for a blank one
 _FISCAL = re.compile(r"(\d{4})[-/]?(\d{2}|\d{4})")
 _YEAR_AND_NUMBER = re.compile(r"\d{4}[-/ ]?(\d{1,2})")
 # Each way to write a part of a year, with the months in that part. A day may follow a month.
@@ -94,6 +97,43 @@ def refuse_unclear_parts(column: pd.Series, what: str) -> None:
             f"{what} has values such as {level_label(values[0])!r} whose last part never passes "
             f"{max(parts)}, so the length of a period is unclear; write quarters as 2020Q1, "
             "half-years as 2020H1 and months as dates (2020-01-31)"
+        )
+
+
+def read_headings(names: list[str]) -> list[float | str | None]:
+    """Return the age or the date in each heading of a wide triangle, or None if it has neither.
+
+    Ages may have words round them, as X12, '12 months' and 'Dev 1' do. Those must be the words that
+    most headings have, so that no other unit or column passes for an age.
+    """
+    found = [_HEADING.fullmatch(name.strip()) for name in names]
+    words = [m and re.sub(r"s\b|[\W_]", "", f"{m[1]} 0 {m[3]}".lower()) for m in found]
+    counts = Counter(own for own in words if own and own not in _NO_HEADING)
+    usual = max(counts, key=counts.__getitem__, default="0")
+    ages: list[float | str | None] = []
+    for name, parts, own in zip(names, found, words, strict=True):
+        if parts:
+            ages.append(None if own != usual else (float if "." in parts[2] else int)(parts[2]))
+        else:
+            ages.append(name if _month_of(name) or _fiscal_year_of(name) else None)
+    return ages
+
+
+def refuse_turned(origins: pd.Series, ages: pd.Series) -> None:
+    """Refuse origins that look like ages, if the ages look like origins."""
+    down, across = (column.dropna().unique() for column in (origins, ages))
+    are_dated = all(_month_of(value) or _fiscal_year_of(value) for value in across)
+    if not len(down) or not len(across) or not (are_dated or "1" in map(level_label, across)):
+        return
+    rows = read_headings([level_label(value) for value in down])
+    are_small = all(isinstance(age, int | float) and age < _YEARS.start for age in rows)
+    are_months = len(rows) > 2 and set(rows) == set(range(12, 12 * len(rows) + 1, 12))
+    if are_months or (are_dated and are_small):
+        raise ValueError(
+            f"the triangle seems to be turned, with origins such as {level_label(down[0])!r} and "
+            f"ages such as {level_label(across[0])!r}; transpose a wide one, so that each row is "
+            "an origin, or swap the columns named as origin and age; if it is not turned, write "
+            "the origins as years or dates"
         )
 
 
