@@ -16,6 +16,7 @@ from actml.distributions._total import TotalOnGrid
 from actml.distributions._tower import check_covered
 from actml.exceptions import DataWarning
 
+_MOST_POINTS_GIVEN = 2**24
 _MOST_LOST = 1e-4
 _MOST_MISPLACED = 1e-3
 _FEWEST_STEPS_TO_A_CLAIM = 10
@@ -42,7 +43,7 @@ class AggregateLoss:
         claim where the points allow. It divides the limit and an empirical curve's losses where it
         can, and a given step is lowered, by less than half, to do so.
     n_points : int, optional
-        The default is from 2**16 to 2**20, as the tail needs.
+        The default is from 2**16 to 2**20, as the tail needs. The most is 2**24.
 
     Attributes
     ----------
@@ -113,7 +114,7 @@ class AggregateLoss:
         step : float
             The distance between the grid's points.
         n_points : int, optional
-            The length of the total's grid. The default is that of `severity`.
+            The length of the total's grid, up to 2**24. The default is that of `severity`.
         spread : bool, default=False
             Whether each probability is spread evenly from its point to the next, as in Robertson's
             method. So are those of the total then, and the time grows with the largest count.
@@ -264,6 +265,11 @@ def _check_counts(counts: object) -> None:
 def _read_points(n_points: Any) -> int:
     if not number("n_points", n_points, "positive").is_integer():
         raise ValueError(f"n_points must be a whole number, not {n_points!r}")
+    if n_points > _MOST_POINTS_GIVEN:
+        raise ValueError(
+            f"n_points is {int(n_points):,}, and the limit is {_MOST_POINTS_GIVEN:,} (2**24); "
+            "lower it, and for a longer grid raise step"
+        )
     return int(n_points)
 
 

@@ -13,6 +13,8 @@ from actml._arguments import number, numbers, probabilities
 from actml._types import Floats
 from actml.distributions._parameters import Parameters
 
+_MOST_CLAIMS = 2**24
+
 
 class ClaimCount(Parameters, ABC):
     """What every distribution of counts can do."""
@@ -66,6 +68,12 @@ class _ScipyCount(ClaimCount):
         size, sf = 64, self._scipy().sf
         while sf(size - 1) > least:
             size *= 2
+            if size > _MOST_CLAIMS:
+                raise ValueError(
+                    f"{self!r} would have to be summed over more than {_MOST_CLAIMS:,} claims, "
+                    "which is the limit; check its parameters, or count only the claims over a "
+                    "threshold with thin()"
+                )
         return sf(np.arange(size))
 
     @abstractmethod

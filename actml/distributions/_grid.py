@@ -90,8 +90,10 @@ class LayerClaim:
         n_cells = int(min(n_points, np.ceil(self.limit / step) + 1))
         bottoms = step * np.arange(n_cells)
         widths = np.clip(self.limit - bottoms, 0, step)
-        filled = self.curve.layer_moment(self.retention + bottoms, widths) / (step * self.chance)
-        return -np.diff(filled, prepend=1)
+        # In parts, since integration holds many numbers for each cell.
+        parts = [slice(first, first + MOST_POINTS) for first in range(0, n_cells, MOST_POINTS)]
+        means = [self.curve.layer_moment(self.retention + bottoms[j], widths[j]) for j in parts]
+        return -np.diff(np.concatenate(means) / (step * self.chance), prepend=1)
 
 
 def choose_grid(

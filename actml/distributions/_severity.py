@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from actml._arguments import covariance_matrix, number, numbers
 from actml._types import Floats
+from actml.distributions._draws import check_draws
 from actml.distributions._parameters import Parameters
 from actml.distributions._quadrature import integrate_layers
 from actml.distributions._tower import cross_moments, read_layers
@@ -78,6 +79,7 @@ class Severity(Parameters, ABC):
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
         """Draw claims. `random_state` is a seed or a numpy Generator."""
+        check_draws(size)
         return self.ppf(np.random.default_rng(random_state).random(size))
 
     def mean(self) -> float:

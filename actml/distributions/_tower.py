@@ -10,6 +10,8 @@ from actml._types import Floats
 if TYPE_CHECKING:
     from actml.distributions._severity import Severity
 
+_MOST_LAYERS = 4000  # the work holds several square tables of twice that side
+
 
 def falls_short(amount: Any, floor: Any) -> Any:
     """Tell whether an amount is below a floor by more than rounding: 0.3 reaches 0.1 + 0.2."""
@@ -54,6 +56,11 @@ def cross_moments(curve: "Severity", retentions: Floats, limits: Floats) -> Floa
     The layers are cut into slices that do not overlap. A claim that reaches a slice has filled
     those below, so the product of two slices has the lower one's width times the upper one's mean.
     """
+    if len(limits) > _MOST_LAYERS:
+        raise ValueError(
+            f"there are {len(limits):,} layers, and the limit for their covariance is "
+            f"{_MOST_LAYERS:,}; use fewer, wider layers"
+        )
     tops = retentions + limits
     cuts = np.unique([retentions, tops])
     bottoms, widths = cuts[:-1], np.diff(cuts)

@@ -8,6 +8,7 @@ from scipy import special
 
 from actml._types import Floats
 from actml.distributions._deviance import power_deviance
+from actml.distributions._draws import check_draws
 from actml.distributions._quantile import positive_quantile
 from actml.distributions._tweedie_series import count_strides, log_series, poisson_mass
 
@@ -105,6 +106,7 @@ class Tweedie:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Draw losses. `random_state` is a seed or a numpy generator."""
+        check_draws(size)
         generator = np.random.default_rng(random_state)
         counts = generator.poisson(self._claim_count(self.mu, self.dispersion), size)
         scale = self._claim_scale(self.mu, self.dispersion)
