@@ -424,4 +424,4 @@ def test_total_losses_and_gaps_are_data(read):
         "Total loss,,7000",
     ]
     assert len(read("\n".join(["kind,labour,paid", *rows, "Repair,5,6"]))) == 6
-    assert len(read("area,claims\na,1\nb,1\n,2\na,1\nb,0\n")) == 5
+    assert len(read("area,claims\na,1\nb,1\n,2\na,1\nb,2\n,3\nb,0\n")) == 7

@@ -123,37 +123,46 @@ def _sign_of_footer(rows: pa.Table) -> str | None:
 def _look_for_subtotals(
     batch: pa.Table, n_before: int, path: Path, options: ReadOptions, apart: RowsApart
 ) -> None:
-    """Refuse a row that says 'total', if it names its group or alone leaves some columns empty."""
+    """Note the rows that stand apart, and refuse a total that shows without its sums."""
+    blank = np.array([are_blank(cells) for cells in batch.columns])
     for j, cells in enumerate(batch.columns):
         labelled = _find_totals(cells)
-        for sign, places in ("total", labelled), ("blank", np.flatnonzero(are_blank(cells))):
+        for sign, places in ("total", labelled), ("blank", np.flatnonzero(blank[j])):
             rows = apart.setdefault((sign, j), [])
             rows += (n_before + places[: _MOST_APART - len(rows)]).tolist()
-        if len(labelled) == 0:
-            continue
-        blank = np.column_stack([are_blank(column) for column in batch.columns])
-        others = np.delete(blank, labelled, axis=0)
-        for i in labelled[:_MOST_APART]:
-            label = cells[i].as_py().strip()
-            group = re.sub(_TOTAL_OF, "", label).strip(" :")
-            names_group = i > 0 and group and group == (cells[i - 1].as_py() or "").strip()
-            has_gaps = (
-                i == labelled[0] and len(others) and (blank[i] & ~others.any(axis=0)).sum() > 1
-            )
-            if (names_group and blank[i].sum() > blank[i - 1].sum()) or has_gaps:
-                refuse_subtotal(f"it says {label[:60]!r}", n_before + i + 1, path, options)
+        if len(labelled) and (i := _plain_subtotal(cells, labelled, blank.T)) is not None:
+            said = f"it says {cells[i].as_py().strip()[:60]!r}"
+            refuse_subtotal(said, n_before + i + 1, path, options)
+
+
+def _plain_subtotal(cells: pa.ChunkedArray, labelled: Integers, blank: Mask) -> int | None:
+    """Find 'North Total' under 'North' with a gap more, or totals that alone have two gaps."""
+    n_gaps = blank[:, ~blank.all(axis=0)].sum(axis=1)
+    for i in labelled[(labelled > 0) & (n_gaps[labelled] > n_gaps[labelled - 1])][:_MOST_APART]:
+        group = re.sub(_TOTAL_OF, "", cells[i].as_py()).strip(" :")
+        if group and group == (cells[i - 1].as_py() or "").strip():
+            return i
+    sparse = labelled[n_gaps[labelled] > 1]
+    others = np.delete(blank, sparse, axis=0)
+    if len(sparse) and len(others) and (blank[sparse[0]] & ~others.any(axis=0)).sum() > 1:
+        return sparse[0]
+    return None
 
 
 def _find_totals(cells: pa.ChunkedArray) -> Integers:
     """Return the places of cells that say 'total'. A search of the bytes clears most columns."""
-    if pa.types.is_string(cells.type):
-        for chunk in cells.chunks:
-            content = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
-            if content.max(initial=0) >= ord("S"):
-                lower = (content | 32).tobytes()
-                if any(stem in lower for stem in _STEMS):
-                    return np.flatnonzero(_match(cells, _TOTAL_OF))
+    for content in _contents(cells):
+        if content.max(initial=0) >= ord("S"):
+            lower = (content | 32).tobytes()
+            if any(stem in lower for stem in _STEMS):
+                return np.flatnonzero(_match(cells, _TOTAL_OF))
     return np.zeros(0, int)
+
+
+def _contents(cells: pa.ChunkedArray) -> list[np.ndarray]:
+    """Return the bytes of a column's texts, which are far quicker to search than its cells."""
+    chunks = cells.chunks if pa.types.is_string(cells.type) else []
+    return [np.frombuffer(chunk.buffers()[2] or b"", np.uint8) for chunk in chunks]
 
 
 def refuse_subtotal(sign: str, row: int, path: Path, options: ReadOptions) -> NoReturn:
@@ -177,7 +186,8 @@ def refuse_footer(sign: str, row: int, path: Path, options: ReadOptions) -> NoRe
 def are_blank(cells: pa.ChunkedArray) -> Mask:
     """Tell which cells are empty or hold only spaces."""
     empty = _are_empty(cells)
-    if pa.types.is_string(cells.type):
+    # As signed bytes, those of every kind of space are at most that of the plain one.
+    if any(content.view(np.int8).min(initial=127) <= ord(" ") for content in _contents(cells)):
         empty = empty | pc.utf8_is_space(cells).fill_null(False).to_numpy()
     return empty
 

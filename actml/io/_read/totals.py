@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from actml._types import Floats, Mask
+from actml._types import Floats
 from actml.io._read.footer import refuse_footer, refuse_subtotal
 from actml.io._read.source import Source
 
@@ -52,8 +52,8 @@ class RunningTotals:
         if not self._names:
             return
         source, last = self._source, self._n_rows - 1
-        adds_up, counts = self._adds_up(last, 0, last)
-        adds_up &= counts > 2
+        evidence, counts = self._adds_up(last, 0, last)
+        adds_up = (evidence > 0) & (counts > 2)
         if adds_up.any() and (self._ends_with_gap or (counts + 1)[adds_up].sum() > 10):
             sign = f"its {self._names[adds_up.argmax()]!r} is the sum of the rows above"
             refuse_footer(sign, self._n_rows, source.path, source.options)
@@ -66,17 +66,21 @@ class RunningTotals:
         groups = [(above + 1, below) for above, below in pairwise([-1, *rows, self._n_rows])]
         for side, own in ("above", groups[:-1]), ("below", groups[1:]):
             tests = [self._adds_up(row, *group) for row, group in zip(rows, own, strict=True)]
-            adds_up, counts = map(np.array, zip(*tests, strict=True))
+            evidence, counts = map(np.array, zip(*tests, strict=True))
             telling = counts > 1  # a lone amount may well recur
-            n_found = (adds_up & telling).sum(axis=0)
-            if (found := n_found >= np.maximum(fewest, _LEAST_SHARE * telling.sum(axis=0))).any():
+            is_usual = ((evidence > 0) & telling).sum(axis=0) >= _LEAST_SHARE * telling.sum(axis=0)
+            if (found := is_usual & ((evidence * telling).sum(axis=0) >= fewest)).any():
                 j = found.argmax()
                 sign = f"its {self._names[j]!r} is the sum of the rows {side}"
-                row = rows[adds_up[:, j].argmax()] + 1
+                row = rows[(evidence[:, j] > 0).argmax()] + 1
                 refuse_subtotal(sign, row, self._source.path, self._source.options)
 
-    def _adds_up(self, row: int, start: int, stop: int) -> tuple[Mask, Floats]:
-        """Tell in which columns a row is the sum of some others, and count their amounts."""
+    def _adds_up(self, row: int, start: int, stop: int) -> tuple[Floats, Floats]:
+        """By column, weigh the evidence that a row is the sum of others, and count their amounts.
+
+        It is 1 if the sum agrees, but a half if that is as easily done as 1 + 1 = 2.
+        """
         own = (self._running[row + 1] - self._running[row])[0]
         sums, counts = self._running[stop] - self._running[start]
-        return np.abs(sums - own) < 1e-3 * np.abs(own), counts
+        agrees = np.abs(sums - own) < 1e-3 * np.abs(own)
+        return agrees * np.where((np.abs(own) < 10) & (own % 1 == 0), 0.5, 1), counts
