@@ -6,15 +6,16 @@ here from the vocabulary, so whatever is not on the allow-list has no way to run
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from actml._design import vocabulary
 from actml._design.transforms import TRANSFORMS, Learned, Transform
+from actml._design.typed_operations import adapt, whole_numbers_as_text
 from actml._design.vocabulary import Function
 from actml._types import Floats
 
@@ -24,6 +25,14 @@ ACROSS_ROWS = (
 )
 _LONGEST_TEXT = 100_000
 _DEEPEST = 100
+QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`([^`]*)`"""  # text, or a name in backticks
+
+_KEEPING_LEVELS = {"I", ".replace", ".fillna", ".where", ".mask", ".clip"}
+_KEEPING_WHOLE = {
+    *_KEEPING_LEVELS,
+    *("Add", "Sub", "Mult", "FloorDiv", "Mod", "Pow", "USub", "UAdd", "abs", ".abs", ".round"),
+    *(f"np.{name}" for name in ("abs", "minimum", "maximum", "clip", "mod")),
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,15 @@ class _Constant:
 _Step = Callable[[_Rows], Any]
 
 
+class Operation(NamedTuple):
+    """One operator, function or method in an expression."""
+
+    name: str  # such as 'Add', 'np.log' or '.clip'
+    node: ast.expr
+    operands: Sequence[ast.expr]  # a method's owner is the first
+    columns: set[str]  # those that the operands read
+
+
 def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
     """Parse an expression, with an identifier standing in for each name in backticks."""
     quoted: dict[str, str] = {}
@@ -60,24 +78,32 @@ def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
             "column of X"
         )
     try:
-        plain = re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", stand_in, text)
+        plain = re.sub(QUOTED, stand_in, text)
         return ast.parse(plain.strip(), mode="eval").body, quoted
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError(f"cannot read {text!r:.200} in the formula; check its syntax") from None
 
 
 class Calculation:
-    """An expression that has passed the allow-list, with its constants worked out."""
+    """An expression that has passed the allow-list, with its constants worked out.
 
-    def __init__(self, text: str) -> None:
+    Without its columns' types, it takes each as text or as finite doubles.
+    """
+
+    def __init__(
+        self, text: str, types: Mapping[str, str] | None = None, has_blanks: bool = False
+    ) -> None:
         self.columns: list[str] = []
+        self.operations: list[Operation] = []  # inner ones first
+        self._types, self._has_blanks = types, has_blanks
+        self._reads: list[str] = []  # a column for each time that it is named
         self.transforms: list[Transform] = []  # in the order in which they run
         self._arguments: list[_Step] = []
         self.width = 1
-        tree, self._quoted = parse(text)
+        self._tree, self._quoted = parse(text)
         try:
             with np.errstate(all="ignore"):
-                self._run = self._build(tree, depth=0)
+                self._run = self._build(self._tree, depth=0)
         except (ValueError, TypeError, ArithmeticError, AttributeError) as error:
             cause = "a constant is too large" if isinstance(error, OverflowError) else error
             raise ValueError(f"cannot evaluate {text!r:.200} in the formula: {cause}") from None
@@ -97,6 +123,14 @@ class Calculation:
         if found != [transform.sizes() for transform in self.transforms]:
             raise ValueError("the knots or scales that it learned in training are not all there")
 
+    def relabelled_column(self) -> str | None:
+        """Return the column whose levels the expression only merges or renames, if there is one."""
+        by_node = {operation.node: operation for operation in self.operations}
+        node = self._tree
+        while node in by_node and by_node[node].name in _KEEPING_LEVELS:
+            node = by_node[node].operands[0]
+        return self._quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
+
     def _build(self, node: ast.expr, depth: int) -> _Step:
         if depth > _DEEPEST:
             raise ValueError(f"it is nested over {_DEEPEST} deep; compute it as a column of X")
@@ -104,8 +138,13 @@ class Calculation:
         def combine(function: Function, *parts: ast.expr) -> _Step:
             return _combine(function, [self._build(part, depth + 1) for part in parts])
 
+        def operate(sign: ast.AST, *parts: ast.expr) -> _Step:
+            steps, operation = self._operands(type(sign).__name__, node, parts, depth)
+            return _combine(self._adapted(operation, vocabulary.OPERATORS[type(sign)]), steps)
+
+        longest = vocabulary.LARGEST_INTEGER if self._types is None else np.iinfo(np.int64).max
         match node:
-            case ast.Constant(int() as value) if abs(value) > vocabulary.LARGEST_INTEGER:
+            case ast.Constant(int() as value) if abs(value) > longest:
                 return _Constant(float(value))
             case ast.Constant(None | int() | float() | str()):
                 return _Constant(node.value)
@@ -119,11 +158,11 @@ class Calculation:
                 pairs = ast.List([*filter(None, keys)]), ast.List(values)
                 return combine(lambda *lists: dict(zip(*lists, strict=True)), *pairs)
             case ast.UnaryOp(sign, operand) if type(sign) in vocabulary.OPERATORS:
-                return combine(vocabulary.OPERATORS[type(sign)], operand)
+                return operate(sign, operand)
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
                 type(op) in vocabulary.OPERATORS
             ):
-                return combine(vocabulary.OPERATORS[type(op)], left, right)
+                return operate(op, left, right)
             case ast.Subscript(ast.Attribute(text, "str"), ast.Slice(start, stop, None)):
                 ends = (end or ast.Constant(None) for end in (start, stop))
                 return combine(_on_series(vocabulary.METHODS["str.slice"]), text, *ends)
@@ -131,10 +170,47 @@ class Calculation:
                 return self._call(node, depth)
         raise _not_allowed(node)
 
+    def _operands(
+        self, name: str, node: ast.expr, parts: Sequence[ast.expr], depth: int
+    ) -> tuple[list[_Step], Operation]:
+        first = len(self._reads)
+        steps = [self._build(part, depth + 1) for part in parts]
+        self.operations.append(Operation(name, node, parts, set(self._reads[first:])))
+        return steps, self.operations[-1]
+
+    def _adapted(self, operation: Operation, function: Function) -> Function:
+        if self._types is None or not operation.columns:
+            return function
+        match operation:
+            case (".astype", _, [owner, ast.Constant("str")], _) if self._is_whole(owner):
+                return whole_numbers_as_text
+        return adapt(operation.name, function, self._has_blanks)
+
+    def _is_whole(self, node: ast.expr) -> bool:
+        """Tell whether pandas would give integers, had no column a blank."""
+        match node:
+            case ast.Name(name):
+                return (self._types or {}).get(self._quoted.get(name, name)) == "integer"
+            case ast.Constant(value):
+                return not isinstance(value, float)
+            case ast.List(items) | ast.Tuple(items) | ast.Dict(_, items):
+                return all(map(self._is_whole, items))
+        match next((op for op in self.operations if op.node is node), None):
+            case (".astype", _, [_, ast.Constant("int")], _):
+                return True
+            case ("np.where" | "np.select", _, [_, *parts], _):
+                return all(map(self._is_whole, parts))
+            case (".where" | ".mask", _, [owner, _, other], _):
+                return self._is_whole(owner) and self._is_whole(other)
+            case (str(name), _, parts, _) if name in _KEEPING_WHOLE:
+                return all(map(self._is_whole, parts))
+        return False
+
     def _column(self, identifier: str) -> _Step:
         if identifier.startswith("_") and identifier not in self._quoted:
             raise ValueError(f"{identifier} starts with an underscore; put a column in backticks")
         name = self._quoted.get(identifier, identifier)
+        self._reads.append(name)
         if name not in self.columns:
             self.columns.append(name)
         return lambda rows: rows.columns[name]
@@ -153,11 +229,14 @@ class Calculation:
         arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
         if name == "astype":  # int names a type here, and no column
             arguments = [ast.Constant(a.id) if isinstance(a, ast.Name) else a for a in arguments]
-        steps = [self._build(part, depth + 1) for part in filter(None, [owner, *arguments])]
         if owner is not None:
-            return _combine(_naming(_on_series(vocabulary.METHODS[name]), name, keywords), steps)
+            steps, operation = self._operands(f".{name}", node, [owner, *arguments], depth)
+            method = _on_series(self._adapted(operation, vocabulary.METHODS[name]))
+            return _combine(_naming(method, name, keywords), steps)
+        steps, operation = self._operands(name, node, arguments, depth)
         if name in vocabulary.FUNCTIONS:
-            return _combine(_naming(vocabulary.FUNCTIONS[name], name, keywords), steps)
+            function = self._adapted(operation, vocabulary.FUNCTIONS[name])
+            return _combine(_naming(function, name, keywords), steps)
 
         made = _combine(_naming(TRANSFORMS[name], name, keywords), steps[1:]) if node.args else None
         if not isinstance(made, _Constant):
@@ -171,13 +250,20 @@ class Calculation:
         self.transforms.append(transform)
 
         def argument(rows: _Rows) -> Floats:
-            x = np.asarray(column(rows), dtype=float)
+            x = np.asarray(vocabulary.as_numbers(column(rows)), dtype=float)
             if x.ndim != 1:
                 raise ValueError("a spline or a scaling takes one column")
             return x
 
+        def apply(rows: _Rows) -> Floats:
+            x = argument(rows)
+            values = transform.apply(x, rows.learned[position])
+            if self._has_blanks:  # some splines are 0 at NaN
+                values[np.isnan(x)] = np.nan
+            return values
+
         self._arguments.append(argument)
-        return lambda rows: transform.apply(argument(rows), rows.learned[position])
+        return apply
 
 
 def _callee(node: ast.Call) -> tuple[str, ast.expr | None]:

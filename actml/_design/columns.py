@@ -31,6 +31,7 @@ class Levels:
     codes: Integers
     labels: list[str]
     is_ordered: bool = False  # the column declared the order of its levels
+    is_text: bool = True  # the labels are the column's own values, and not how they print
 
     def codes_among(self, labels: Sequence[str]) -> Integers:
         """Return each row's position among other labels, or -1."""
@@ -97,17 +98,20 @@ def read_vector(values: Any, what: str, n_rows: int | None = None, signed: bool 
     return read_numbers(as_column(values, what, n_rows), what, signed)
 
 
-def read_numbers(column: pd.Series, what: str, signed: bool = True) -> Floats:
-    """Return a column as floats, or say which rows are not finite numbers."""
+def as_floats(column: pd.Series, what: str) -> Floats:
+    """Return a column as floats, with NaN for a blank, or say which rows are not numbers."""
     if column.dtype.kind not in "fiub":
         column = column.astype(object)
         if not holds_numbers(column):
             _refuse_non_numbers(column, what)
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
-        numbers = column.to_numpy(dtype=float)
-    else:
-        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        return column.to_numpy(dtype=float)
+    return column.to_numpy(dtype=float, na_value=np.nan)
 
+
+def read_numbers(column: pd.Series, what: str, signed: bool = True) -> Floats:
+    """Return a column as floats, or say which rows are not finite numbers."""
+    numbers = as_floats(column, what)
     if not np.isfinite(numbers).all():
         missing = np.isnan(numbers)
         state = "missing (NaN)" if missing.any() else "infinite"
@@ -150,6 +154,7 @@ def read_levels(column: pd.Series) -> Levels:
     # A list would widen single precision, whose digits would then show in the labels.
     listed = values.to_numpy() if values.dtype.kind == "f" else values.tolist()
     found = [value if type(value) is str else level_label(value) for value in listed]
+    as_written = any(isinstance(value, str | bytes) for value in listed)
     if codes.min(initial=0) < 0:
         found.append(MISSING)  # where a code of -1 points
 
@@ -157,10 +162,10 @@ def read_levels(column: pd.Series) -> Levels:
     if not (is_ordered := categorical and column.array.ordered):
         labels.sort(key=_natural_order)
     if labels == found and MISSING not in labels:
-        return Levels(codes, labels, is_ordered)
+        return Levels(codes, labels, is_ordered, as_written)
     position = {label: i for i, label in enumerate(labels)}
     codes = np.array([position[label] for label in found], np.int32).take(codes)
-    return Levels(codes, labels, is_ordered)
+    return Levels(codes, labels, is_ordered, as_written)
 
 
 def merge_labels(name: str, lists: Sequence[list[str]], is_ordered: bool) -> list[str]:

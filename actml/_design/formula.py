@@ -5,7 +5,8 @@ text: an expression runs as a `Calculation`, which holds it to an allow-list.
 """
 
 import ast
-from collections.abc import Iterator
+import warnings
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -15,20 +16,23 @@ import numpy as np
 import pandas as pd
 
 from actml._design.calculation import ACROSS_ROWS, Calculation, parse
+from actml._design.column_types import Survey, has_steps, learn_types, read_typed
 from actml._design.columns import (
     MISSING,
+    as_floats,
     holds_numbers,
     is_text,
     level_label,
     read_levels,
-    read_numbers,
 )
-from actml._design.messages import listing
+from actml._design.messages import faulty_rows, listing
+from actml._design.spelling import respelt, spelling_hint
 from actml._design.table import Table
 from actml._design.training_column import TrainingColumn
 from actml._design.transforms import Learned
 from actml._parts import Parts
-from actml._types import Floats
+from actml._types import Floats, Mask
+from actml.exceptions import DataWarning
 
 _HIGHEST_ORDER = 5
 _MOST_TEXTS = 10_000  # more are identifiers, which a model must not keep
@@ -44,13 +48,16 @@ class Expression:
     text_columns: dict[str, list[Any]]  # with each one's categories, or its texts in training
     ordered_columns: list[str]
     learned: list[Learned] = field(default_factory=list)  # by transform
+    # Each column's type in training. Without them, numbers and booleans are read as finite doubles.
+    types: dict[str, str] | None = None
+    incomplete: list[str] | None = None  # the columns of numbers or booleans that may be blank
 
     @classmethod
     def on(cls, table: Table, text: str) -> Self:
         """Check an expression, and note what kind of thing each of its columns is."""
         given = {name: table.column(name, "feature") for name in Calculation(text).columns}
         types = {name: column.dtype for name, column in given.items() if is_text(column)}
-        categories = {name: list(getattr(kind, "categories", [])) for name, kind in types.items()}
+        categories = {name: _categories(kind) for name, kind in types.items()}
         if unknown := [name for name, found in categories.items() if found == _UNKNOWN_TO_DASK]:
             raise ValueError(
                 f"{text!r} in the formula needs the categories of {listing(unknown)}, which Dask "
@@ -59,8 +66,16 @@ class Expression:
         ordered = [name for name, kind in types.items() if getattr(kind, "ordered", False)]
         return cls(text, list(given), categories, ordered)
 
+    def keeps_a_factor(self, categorical: Collection[str]) -> bool:
+        """Tell whether the expression only merges or renames the numbered levels of a factor."""
+        name = Calculation(self.text).relabelled_column()
+        if name not in self.text_columns:
+            return name in categorical
+        return not all(isinstance(level, str) for level in self.text_columns[name])
+
     def learn(self, tables: Parts[Table]) -> None:
-        """Find each transform's knots or scales, and the texts, from the training rows."""
+        """Find the columns' types and texts, and each transform's knots or scales."""
+        self._learn_types(tables)
         for name in [name for name, categories in self.text_columns.items() if not categories]:
             self.text_columns[name] = _texts_of(name, tables)
         self.learned = []
@@ -72,8 +87,8 @@ class Expression:
 
     def evaluate(self, table: Table) -> pd.DataFrame:
         """Return the expression's columns."""
-        calculation = Calculation(self.text)
-        columns = {name: self._read(table, name) for name in self.columns}
+        calculation = self._calculation()
+        columns = self._columns(table, calculation)
         with self._naming_errors():
             result = calculation.apply(columns, self.learned)
             if not isinstance(result, pd.Series | np.ndarray) or len(result) != table.n_rows:
@@ -85,18 +100,46 @@ class Expression:
         # A cap at a quantile, or a comparison with the mean, shows only at an extreme.
         probes = {0, table.n_rows // 2, table.n_rows - 1}
         first = values.iloc[:, 0]
-        numeric = [self._read(table, x) for x in self.columns if x not in self.text_columns]
+        numeric = [self._floats(table, x) for x in self.columns if x not in self.text_columns]
         for column in (*numeric, pd.factorize(first, sort=holds_numbers(first))[0]):
-            probes |= {int(column.argmin()), int(column.argmax())}
+            ranked = np.nan_to_num(column, nan=0)
+            probes |= {int(ranked.argmin()), int(ranked.argmax())}
         for row in probes:
             alone, among = self.evaluate(table.take(np.array([row]))).iloc[0], values.iloc[row]
             if not all(map(_is_same, alone, among)):
                 raise ValueError(f"{self.text!r} in the formula {ACROSS_ROWS}")
 
+    def refuse_blanks(self, table: Table, is_missing: Mask) -> None:
+        """Name the column whose blanks leave some rows without a value, if one does."""
+        for name in self.incomplete or ():
+            if (rows := is_missing & np.isnan(self._floats(table, name))).any():
+                raise ValueError(
+                    f"feature column {name!r} is missing (NaN) in {faulty_rows(rows, table.index)}"
+                    f", so {self.text!r} has no value there; fill or drop them, or say what they "
+                    "count as with fillna()"
+                )
+
+    def _learn_types(self, tables: Parts[Table]) -> None:
+        def survey(table: Table) -> list[Survey]:
+            return [Survey.of(table.column(name, "feature"), name) for name in numeric]
+
+        numeric = [name for name in self.columns if name not in self.text_columns]
+        found = tables.gather(survey) if numeric else []
+        surveys = {name: [Survey("text", True, False)] for name in self.columns}
+        surveys |= {name: [part[j] for part in found] for j, name in enumerate(numeric)}
+        types, incomplete, matter = learn_types(Calculation(self.text), surveys)
+        # Dask's header does not show that a column of objects holds text.
+        self.text_columns |= {name: [] for name in numeric if types[name] == "text"}
+        self.types, self.incomplete = types if matter else None, incomplete or None
+
+    def _calculation(self) -> Calculation:
+        return Calculation(self.text, self.types, has_blanks=bool(self.incomplete))
+
     def _next_argument(self, table: Table) -> Floats:
-        columns = {name: self._read(table, name) for name in self.columns}
+        calculation = self._calculation()
+        columns = self._columns(table, calculation)
         with self._naming_errors():
-            return Calculation(self.text).argument(columns, self.learned)
+            return calculation.argument(columns, self.learned)
 
     @contextmanager
     def _naming_errors(self) -> Iterator[None]:
@@ -106,14 +149,30 @@ class Expression:
         except Exception as error:
             raise ValueError(f"cannot evaluate {self.text!r} in the formula: {error}") from error
 
-    def _read(self, table: Table, name: str) -> pd.Series:
-        """Return a column as the kind of thing that it was in training."""
-        column = table.column(name, "feature")
-        if name not in self.text_columns:
-            return pd.Series(read_numbers(column, f"feature column {name!r}"))
-        categories, found = self.text_columns[name], read_levels(column)
+    def _floats(self, table: Table, name: str) -> Floats:
+        return as_floats(table.column(name, "feature"), f"feature column {name!r}")
+
+    def _columns(self, table: Table, calculation: Calculation) -> dict[str, pd.Series]:
+        """Return each column as the kind of thing that it was in training."""
+
+        def read(name: str) -> pd.Series:
+            if name in self.text_columns:
+                return self._texts(table, name)
+            if self.types is None:
+                return pd.Series(table.numbers(name, "feature"))
+            column, may_be_blank = table.column(name, "feature"), name in (self.incomplete or ())
+            return read_typed(column, name, self.types[name], may_be_blank, has_steps(calculation))
+
+        return {name: read(name) for name in self.columns}
+
+    def _texts(self, table: Table, name: str) -> pd.Series:
+        categories = self.text_columns[name]
         known = {level_label(value): value for value in categories}
         known[MISSING] = None
+        found = respelt(read_levels(table.column(name, "feature")), known)
+        if hint := spelling_hint(found, known):
+            message = f"{table.subject}{self.text!r} meets new levels of {name!r}: {hint}"
+            warnings.warn(message, DataWarning, stacklevel=2)
         values = pd.Series([known.get(label, label) for label in found.labels], dtype=object)
         values = values.take(found.codes).reset_index(drop=True)
         if name not in self.ordered_columns:
@@ -170,6 +229,14 @@ def check_formula(text: str) -> None:
             )
 
 
+def _categories(dtype: Any) -> list[Any]:
+    """Return a type's categories, those in single precision as they print."""
+    categories = getattr(dtype, "categories", pd.Index([]))
+    if categories.dtype == np.float32:
+        return [float(str(value)) for value in categories.to_numpy()]
+    return list(categories)
+
+
 def _texts_of(name: str, tables: Parts[Table]) -> list[str]:
     """Return how training spelt a column's values, so that a file's cells can be spelt alike."""
 
@@ -181,8 +248,9 @@ def _texts_of(name: str, tables: Parts[Table]) -> list[str]:
 
 
 def _is_same(a: Any, b: Any) -> bool:
-    if isinstance(a, float) and isinstance(b, float) and np.isclose(a, b, rtol=1e-9):
-        return True
+    if all(isinstance(x, int | float | np.number | np.bool_) for x in (a, b)):
+        rtol = 1e-5 if isinstance(a, np.float32) else 1e-9
+        return bool(np.isclose(float(a), float(b), rtol, equal_nan=True))
     return level_label(a) == level_label(b)
 
 

@@ -75,6 +75,7 @@ def learn_encoder(
     """Return the encoder, with the training rows' design."""
     distinct = {source[0]: source for term in sources for source in term}
     declared = {name for term in sources for name, _, wrapped in term if wrapped} | {*categorical}
+    declared |= {name for name, x, _ in distinct.values() if x and x.keeps_a_factor(categorical)}
     _refuse_double_roles(sources, categorical)
     bases = _resolve_bases(base_levels, header, distinct)
     inherited, names = inherited or Inheritance(), [[x[0] for x in term] for term in sources]
@@ -126,7 +127,8 @@ def _read_variable(
     if expression is not None:
         values = expression.evaluate(table)
         first = values.iloc[:, 0]
-        read = read_levels(first) if is_factor(first) else Numeric(name).check(values)
+        numeric = Numeric(name, expression)
+        read = read_levels(first) if is_factor(first) else numeric.check(values, table)
         expression.check_is_row_wise(table, values)
         return read
     if table.is_sparse and not declared:

@@ -12,6 +12,7 @@ import pandas as pd
 from actml._design.columns import Levels, level_label, merge_labels, read_levels, read_numbers
 from actml._design.messages import faulty_rows, listing, suggestion
 from actml._design.observations import Observations
+from actml._design.spelling import respelt, spelling_hint
 from actml._design.table import Table
 from actml._parallel import kernel, row_slices, sum_blocks
 from actml._types import Floats, Integers
@@ -43,10 +44,12 @@ class Numeric:
         """Return the variable's columns."""
         if self.expression is None:
             return [table.numbers(self.name, "feature")]
-        return self.check(self.expression.evaluate(table))
+        return self.check(self.expression.evaluate(table), table)
 
-    def check(self, values: pd.DataFrame) -> list[Floats]:
+    def check(self, values: pd.DataFrame, table: Table) -> list[Floats]:
         """Return an expression's result as finite numbers."""
+        if self.expression is not None and self.expression.incomplete:
+            self.expression.refuse_blanks(table, values.isna().any(axis=1).to_numpy())
         return [read_numbers(values[j], f"formula term {self.name!r}") for j in values]
 
 
@@ -90,6 +93,7 @@ class Factor:
             found = table.levels(self.name, "feature")
         else:
             found = read_levels(self.expression.evaluate(table).iloc[:, 0])
+        found = respelt(found, self.levels)
         codes = found.codes_among(self.levels)
         if (new := codes < 0).any():
             if unseen != "quiet":
@@ -103,6 +107,8 @@ class Factor:
             f"factor {self.name!r} has levels unseen in training, {levels}, "
             f"in {faulty_rows(new, table.index)}"
         )
+        if hint := spelling_hint(found, self.levels):
+            fault += f" ({hint})"
         if unseen == "error":
             raise ValueError(f"{fault}; map them to known levels, or set unseen='base'")
         warnings.warn(

@@ -21,7 +21,7 @@ _MOST_DECIMALS = 20
 def as_numbers(value: Any) -> Any:
     """Return floats, so that conditions add up, text cannot repeat and integers cannot explode."""
     if isinstance(value, pd.Series | np.ndarray):
-        return value if value.dtype == float else value.astype(float)
+        return value if value.dtype in (float, np.float32) else value.astype(float)
     if isinstance(value, str | list | dict):
         raise ValueError("arithmetic is for numbers, not for text or lists")
     return value
@@ -57,9 +57,16 @@ def _numeric(function: Function, n_arguments: int) -> Function:
     def call(*values: Any) -> Any:
         if len(values) != n_arguments:
             raise ValueError(f"np.{function.__name__} takes {n_arguments} here, not {len(values)}")
-        return function(*(np.asarray(value, dtype=float) for value in values))
+        return function(*map(_floats, values))
 
     return call
+
+
+def _floats(value: Any) -> Any:
+    """Return an array of floats or a plain one, which numpy does not let widen the other."""
+    if isinstance(value, pd.Series | np.ndarray):
+        return np.asarray(as_numbers(value))
+    return np.asarray(value, dtype=float) if isinstance(value, list | None) else float(value)
 
 
 def _round(a: Any, decimals: int = 0) -> Any:

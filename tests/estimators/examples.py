@@ -218,6 +218,7 @@ VARIANTS = {
     "rules": _on_policies(
         lambda: _tweedie(rules=_RULES, cluster="town", base_levels={"area": "rural"})
     ),
+    "typed_expression": _on_policies(lambda: GLM(formula="np.log(cover.fillna(90))"), "claims"),
     "intercept_only": _on_policies(lambda: GLM("normal", features=[], std_errors="sandwich")),
     "two_part": _on_policies(
         lambda: FrequencySeverity(

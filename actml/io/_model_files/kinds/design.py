@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from actml._design.calculation import Calculation
+from actml._design.column_types import TYPES
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
 from actml._design.formula import Expression
@@ -16,7 +17,7 @@ from actml._solver.links import LINKS, Link
 from actml._solver.part_year import FORMS, PartYearLink
 from actml.estimators.pricing._part_year import PartYear
 from actml.io._model_files.kinds.estimator import agree
-from actml.io._model_files.schema import Codes, Field, Kind, Vector
+from actml.io._model_files.schema import Codes, Field, Kind, Vector, added
 
 _FIXED_FAMILIES = {
     "normal": families.Normal(),
@@ -57,6 +58,11 @@ def _check_expression(expression: Expression) -> None:
     agree("the columns", calculation.columns, expression.columns)
     texts = set(expression.text_columns)
     agree("the columns", True, {*expression.ordered_columns} <= texts <= {*expression.columns})
+    types = expression.types or {}
+    agree("the columns", True, {*(expression.incomplete or ())} <= types.keys() - texts)
+    if expression.types is not None:
+        agree("the columns", list(types), expression.columns)
+        agree("the columns' types", True, {*types.values()} <= {*TYPES})
 
 
 def _check_numeric(variable: Numeric) -> None:
@@ -134,6 +140,8 @@ KINDS = [
             "text_columns": dict[str, list],
             "ordered_columns": list[str],
             "learned": list[dict[str, list[float]]],
+            "types": added("types", dict[str, str] | None, None),
+            "incomplete": added("incomplete", list[str] | None, None),
         },
         check=_check_expression,
     ),
