@@ -5,7 +5,6 @@ text: an expression runs as a `Calculation`, which holds it to an allow-list.
 """
 
 import ast
-import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -26,13 +25,12 @@ from actml._design.columns import (
     read_levels,
 )
 from actml._design.messages import faulty_rows, listing
-from actml._design.spelling import respelt, spelling_hint
+from actml._design.spelling import as_in_training
 from actml._design.table import Table
 from actml._design.training_column import TrainingColumn
 from actml._design.transforms import Learned
 from actml._parts import Parts
 from actml._types import Floats, Mask
-from actml.exceptions import DataWarning
 
 _HIGHEST_ORDER = 5
 _MOST_TEXTS = 10_000  # more are identifiers, which a model must not keep
@@ -169,10 +167,8 @@ class Expression:
         categories = self.text_columns[name]
         known = {level_label(value): value for value in categories}
         known[MISSING] = None
-        found = respelt(read_levels(table.column(name, "feature")), known)
-        if hint := spelling_hint(found, known):
-            message = f"{table.subject}{self.text!r} meets new levels of {name!r}: {hint}"
-            warnings.warn(message, DataWarning, stacklevel=2)
+        what = f"{table.subject}column {name!r} of {self.text!r}"
+        found = as_in_training(read_levels(table.column(name, "feature")), known, what)
         values = pd.Series([known.get(label, label) for label in found.labels], dtype=object)
         values = values.take(found.codes).reset_index(drop=True)
         if name not in self.ordered_columns:

@@ -6,6 +6,7 @@ storage, so two texts that differ are two levels, even if they are '01' and '1'.
 """
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from actml._design.columns import Levels
+from actml.exceptions import DataWarning
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 _INTERVAL = re.compile(rf"([(\[])({_NUMBER}|-inf), ({_NUMBER}|inf)([)\]])")
@@ -31,8 +33,16 @@ def respelt(found: Levels, known: Collection[str]) -> Levels:
     if found.is_text:
         return found
     twins = _twins(found, known)
-    labels = [own[0] if len(own := twins.get(x, ())) == 1 else x for x in found.labels]
+    labels = [own[0] if len(own := twins.get(x, [])) == 1 else x for x in found.labels]
     return replace(found, labels=labels) if twins else found
+
+
+def as_in_training(found: Levels, known: Collection[str], what: str) -> Levels:
+    """Respell levels for a reader that takes a new one in silence, and warn if one is in doubt."""
+    found = respelt(found, known)
+    if hint := spelling_hint(found, known):
+        warnings.warn(f"{what} has levels unseen in training: {hint}", DataWarning, stacklevel=3)
+    return found
 
 
 def spelling_hint(found: Levels, known: Collection[str]) -> str:

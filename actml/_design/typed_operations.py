@@ -17,8 +17,12 @@ from actml._design.vocabulary import LARGEST_INTEGER, Function, as_numbers
 
 COMPARISONS = {"Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", ".between"}
 LOOKUPS = {".isin", "np.isin", ".map", ".replace"}
-_LOGIC = {"BitAnd": operator.and_, "BitOr": operator.or_, "Invert": operator.invert}
-_NUMPY_LOGIC = {
+_LOGIC: dict[str, Function] = {
+    "BitAnd": operator.and_,
+    "BitOr": operator.or_,
+    "Invert": operator.invert,
+}
+_NUMPY_LOGIC: dict[str, Function] = {
     "np.logical_and": operator.and_,
     "np.logical_or": operator.or_,
     "np.logical_not": operator.invert,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from actml._design.columns import Levels, holds_codes, level_index, merge_labels
 from actml._design.observations import Observations
+from actml._design.spelling import as_in_training
 from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver.mixed import levels as algebra
@@ -57,6 +58,8 @@ class Grouping:
     def effects_for(self, table: Table, effects: pd.Series) -> Floats:
         """Return each row's effect, which for a level unseen in training is 0."""
         found = self.read(table)
+        if (effects.index.get_indexer(found.labels) < 0).any():
+            found = self._read_as(table, effects.index.tolist())
         if len(found.labels) >= _MANY_LEVELS and not effects.index.isin(found.labels).any():
             warnings.warn(
                 f"no level of {self.name!r} was seen in training, so none has credibility; if they "
@@ -65,6 +68,16 @@ class Grouping:
                 stacklevel=2,
             )
         return effects.reindex(found.labels, fill_value=0.0).to_numpy()[found.codes]
+
+    def _read_as(self, table: Table, labels: list[str]) -> Levels:
+        """Return the levels that have rows, each column's spelt as it is in training's labels."""
+        columns = {}
+        for name, known in zip(
+            self.columns, zip(*map(self.split, labels), strict=True), strict=True
+        ):
+            found, what = table.levels(name, "groups"), f"{table.subject}grouping {name!r}"
+            columns[name] = as_in_training(found, dict.fromkeys(known), what)
+        return self.combine(columns)
 
 
 class Combinations:

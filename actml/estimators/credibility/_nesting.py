@@ -7,6 +7,7 @@ import pandas as pd
 
 from actml._design.columns import read_levels
 from actml._design.messages import faulty_rows
+from actml._design.spelling import as_in_training
 from actml._design.table import Table
 from actml._types import Integers, Mask
 
@@ -39,6 +40,7 @@ def locate(table: Table, tiers: list[Tier]) -> list[Integers]:
     codes: list[Integers] = [np.zeros(table.n_rows, dtype=np.intp)]
     for tier in tiers:
         levels = read_levels(table.column(tier.name, "groups"))
+        levels = as_in_training(levels, tier.labels.tolist(), f"grouping {tier.name!r}")
         own = tier.labels.get_indexer(levels.labels)[levels.codes]
         _refuse_strays(table, tier, own, (own >= 0) & (tier.parents[own] != codes[-1]))
         codes.append(own)

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from actml._arguments import number
 from actml._design.columns import Levels, level_label, read_levels
 from actml._design.messages import check_choice, count_of, listing, suggestion
+from actml._design.spelling import as_in_training
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.distributions import Severity
@@ -252,6 +253,7 @@ class LayerCredibility(ExperienceRater):
         modification = self._blend.modification
         if self._accounts is not None:
             accounts = _read_accounts(table, self._column_name(self.account))
+            accounts = as_in_training(accounts, self._accounts.tolist(), "the account column")
             positions = self._accounts.get_indexer(accounts.labels)
             if len(unseen := [accounts.labels[j] for j in np.flatnonzero(positions < 0)]):
                 warnings.warn(
