@@ -144,6 +144,15 @@ def test_a_search_cut_short_says_so(method):
         assert not fit("tweedie", method=method, max_iter=1).converged_
 
 
+def test_a_negative_binomial_at_its_optimum_has_converged():
+    for seed in (6, 15, 16, 18):
+        random = np.random.default_rng(seed)
+        town = random.integers(30, size=400)
+        mean = 0.5 * np.exp(random.normal(0, 0.5, 30))[town] * random.gamma(2, 0.5, 400)
+        model = GLMMCredibility(["town"], family="negative_binomial")
+        assert model.fit({"town": town}, random.poisson(mean)).converged_
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -109,12 +109,16 @@ class _Objective:
         value, dispersion = self.value(mode)
         gradient = self.gradient(mode, dispersion)
         if self.shape is not None:
-            above, below = self.beside(point, 10 * STEP)
-            gradient = np.append(gradient, (above - below) / (20 * STEP))
+            gradient = np.append(gradient, self.shape_slope(point))
         return value, gradient
 
+    def shape_slope(self, point: Floats) -> float:
+        """Return the derivative in the shape, which has no closed form."""
+        above, below = self.beside(point, 10 * STEP)
+        return (above - below) / (20 * STEP)
+
     def beside(self, point: Floats, step: float) -> list[float]:
-        """Return the values a step each way in the shape, whose derivative has no closed form."""
+        """Return the values a step each way in the shape."""
         modes = (self.mode(point + sign * step * np.eye(self.size)[-1]) for sign in (1, -1))
         return [np.inf if mode is None else self.value(mode)[0] for mode in modes]
 
@@ -207,8 +211,8 @@ def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
     hessian, reach = np.zeros((objective.size, objective.size)), slopes[:, n_analytic:]
     hessian[:, :n_analytic] = slopes[:, :n_analytic]
     if shape is not None:
-        above, below = objective.beside(point, 50 * STEP)
-        gradient = np.append(gradient, (above - below) / (100 * STEP))
+        gradient = np.append(gradient, objective.shape_slope(point))
+        above, below = objective.beside(point, 50 * STEP)  # a second difference needs a long step
         hessian[:, -1], hessian[-1, -1] = (
             hessian[-1],
             (above + below - 2 * value) / (50 * STEP) ** 2,
