@@ -11,7 +11,9 @@ from typing import Any
 # By class: what every object gained, and what a fitted one gained. The values are those that the
 # table of model-file kinds pins, and a test holds the two together.
 ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {}
-ADDED_RESULTS: dict[str, dict[str, Any]] = {}
+ADDED_RESULTS: dict[str, dict[str, Any]] = {
+    "GLMMCredibility": {"_is_quasi": False, "_new_level_effects": {}},
+}
 
 
 class Upgradable:

@@ -246,6 +246,11 @@ VARIANTS = {
         ),
         "claims",
     ),
+    "quasi_credibility": _on_policies(
+        lambda: GLMMCredibility(
+            ["town"], method="quasi", features=["age"], exposure="exposure", balance=True
+        )
+    ),
     "prior": _on_policies(
         lambda: BuhlmannStraub(
             ["town"], exposure="exposure", prior=FrozenEstimator(_fit_on_policies(_tweedie()))

@@ -15,6 +15,9 @@ from actml.exceptions import DataWarning
 from actml.metrics import gini_scorer
 from tests.estimators.mixed_rows import FAMILIES, ROWS, fit, simulate
 
+# Most of these models leave the makes out, and their rows then scatter more than the family's.
+pytestmark = pytest.mark.filterwarnings("ignore:the rows' variance is")
+
 
 def test_k_and_inferred_credibility_follow_their_definitions():
     model = fit("tweedie", power=1.67)

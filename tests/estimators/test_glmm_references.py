@@ -14,6 +14,7 @@ from actml import GLMMCredibility
 from actml._solver.mixed.experience import infer_credibility
 from actml._solver.mixed.levels import Levels, System
 from actml.distributions import Tweedie
+from actml.exceptions import DataWarning
 from tests.estimators import r_figures
 from tests.estimators.mixed_rows import FAMILIES, ROWS, fit, simulate
 
@@ -34,9 +35,10 @@ def test_glmmtmb(name, lgpif, public_file):
         X = pd.read_csv(public_file("workers_comp.csv")).query("PR > 0")
         data = (X, 100 * X["LOSS"] / X["PR"], X["PR"] / 1e6)
     options = {"power": "auto"} if "power" in expected else {"family": "poisson"}
-    model = GLMMCredibility(
-        list(expected["variance"]), features=list(expected["coefficients"])[1:], **options
-    ).fit(*data)
+    features = list(expected["coefficients"])[1:]
+    model = GLMMCredibility(list(expected["variance"]), method="laplace", features=features)
+    with pytest.warns(DataWarning, match="the Laplace fit will take large claims"):
+        model.set_params(**options).fit(*data)
     estimates, errors = np.array(list(expected["coefficients"].values())).T
     assert_allclose(model.coef_table()["estimate"], estimates, atol=1e-4, rtol=0)
     assert_allclose(model.coef_table()["std_error"], errors, rtol=1e-4)

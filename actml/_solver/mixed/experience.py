@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from actml._solver import linalg
+from actml._solver.mixed.levels import System
 from actml._solver.mixed.modes import MixedFit, coupling
-from actml._solver.mixed.problem import MixedProblem
+from actml._solver.mixed.pql import WorkingFit, WorkingModel
+from actml._solver.mixed.problem import MixedProblem, Products
 from actml._solver.shard import Model
 from actml._types import Floats, Integers
 
 _MOST_STEPS = 200
+_WELL_KNOWN = 0.1  # a variance's relative error, which then adds under 1% to a level's variance
+_NEGLIGIBLE = 6.0  # the fall in log-likelihood at which an average over the spread stops
 
 
 class LevelResults(NamedTuple):
@@ -30,9 +35,11 @@ def level_results(mixed: MixedProblem, fit: MixedFit) -> LevelResults:
     levels, mode = mixed.levels, fit.mode
     information = levels.add_up(mixed.sums(mode.model, observed=False).curvature)
     signal = information * mode.system.spread**2
-    follow = coupling(mode.system, mixed.products(mode.model))[0]
-    variance = fit.dispersion * mode.system.spread**2 * mode.system.inverse_diagonal()
-    variance += np.einsum("lj,lj->l", follow @ fit.covariance, follow)
+    products = mixed.products(mode.model)
+    variance = _error_variance(mode.system, products, fit.dispersion, fit.covariance)
+    for k in np.flatnonzero(~(fit.variance_errors < _WELL_KNOWN * fit.variances)):
+        span = levels.spans[k]
+        variance[span] = np.fmax(variance[span], _averaged_error_variance(mixed, fit, k)[span])
 
     expected, unshrunk = np.zeros((2, levels.count))
     for level, span in zip(levels.of_row, levels.spans, strict=True):
@@ -50,6 +57,74 @@ def level_results(mixed: MixedProblem, fit: MixedFit) -> LevelResults:
         effect=mode.effects + 0.0,
         std_error=np.sqrt(variance),
     )
+
+
+def new_level_effects(mixed: MixedProblem, fit: MixedFit) -> Floats:
+    """Return, by grouping, the effect that prices a new level at the mean of all levels.
+
+    Each level's mean is taken over what is still unknown of its effect, by Gauss-Hermite. That
+    lifts the book's total above the modes' total. A balanced intercept has made the same lift
+    already, so it is taken off again.
+    """
+    system, link = fit.mode.system, mixed.link
+    nodes, masses = np.polynomial.hermite_e.hermegauss(15)
+    typical = link(np.float64(mixed.problem.mean_y))
+    unknown = np.sqrt(fit.dispersion * system.inverse_diagonal()) * np.abs(system.spread)
+    at_mode = link.mean(typical + fit.mode.effects)
+    means = link.mean((typical + fit.mode.effects)[:, None] + unknown[:, None] * nodes) @ masses
+    means /= masses.sum()
+    weight = mixed.levels.add_up(mixed.experience[1])
+    rates = [
+        means[span].mean() * (weight[span] @ at_mode[span]) / (weight[span] @ means[span])
+        for span in mixed.levels.spans
+    ]
+    return np.where(fit.variances > 0, link(np.array(rates)) - typical, 0.0)
+
+
+def _error_variance(
+    system: System, products: Products, dispersion: float, covariance: Floats
+) -> Floats:
+    """Return the variance of each effect's error for known spreads, the fixed part's included."""
+    follow = coupling(system, products)[0]
+    own = dispersion * system.spread**2 * system.inverse_diagonal()
+    return own + np.einsum("lj,lj->l", follow @ covariance, follow)
+
+
+def _averaged_error_variance(mixed: MixedProblem, fit: MixedFit, k: int) -> Floats:
+    """Return the effects' mean squared errors, over all that grouping k's spread s might be.
+
+    That is E[variance(s) + (effect(s) - effect)^2], under the working model's restricted
+    likelihood. The prior is flat in t = arcsinh(s / knee), where a typical level has Z = 1/2 at the
+    knee. So an estimate of 0 is not taken as certain, and with few levels and Z near 1 the
+    intervals come out about as wide as Student's.
+    """
+    working, spreads = WorkingModel(mixed, fit.mode, fit.dispersion), fit.mode.system.spreads
+    information = mixed.levels.add_up(working.weight)[mixed.levels.spans[k]]
+    knee = information.mean() ** -0.5
+
+    def solve(t: float) -> WorkingFit:
+        return working.solve(np.where(np.arange(len(spreads)) == k, knee * np.sinh(t), spreads))
+
+    # The step is about one standard error of t, from Fisher's information for s.
+    s = max(abs(spreads[k]), np.sum(information**2 / 2) ** -0.25)
+    precision = 2 * np.sum((s * information / (1 + s**2 * information)) ** 2)
+    step = min(0.4, (precision * (knee**2 + s**2)) ** -0.5)
+    middle, centre = int(np.arcsinh(abs(spreads[k]) / knee) / step), working.solve(spreads)
+    total, mass, least = np.zeros(mixed.levels.count), 0.0, centre.value
+    for places in (range(middle, middle + _MOST_STEPS), range(middle - 1, -1, -1)):
+        for place in places:
+            there = solve((place + 0.5) * step)
+            if there.value < least:  # the sums are kept relative to the likeliest point so far
+                total, mass = (x * np.exp(there.value - least) for x in (total, mass))
+                least = there.value
+            if not there.value < least + _NEGLIGIBLE:
+                break
+            covariance = fit.dispersion * linalg.inverse(there.hessian)
+            variance = _error_variance(there.system, working.products, fit.dispersion, covariance)
+            likelihood = np.exp(least - there.value)
+            total += likelihood * (variance + (there.effects - centre.effects) ** 2)
+            mass += likelihood
+    return total / mass if mass else total
 
 
 def _own_effects(mixed: MixedProblem, rest: Model, level: Integers) -> Floats:

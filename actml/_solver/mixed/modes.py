@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from actml._solver import newton
+from actml._solver.dispersion import ScoreDispersion, score_dispersion
 from actml._solver.families import Family
 from actml._solver.fit import TOLERANCE
 from actml._solver.matrix import Derivatives
@@ -52,7 +53,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class MixedFit:
-    """The estimates of either method."""
+    """The estimates of any method."""
 
     mode: Mode
     dispersion: float
@@ -132,9 +133,17 @@ def coupling(system: System, products: Products) -> tuple[Floats, Floats]:
     return follow, products.gram + np.einsum("lj,lk->jk", products.cross, follow, optimize=True)
 
 
-def first_spreads(mixed: MixedProblem, dispersion: float) -> Floats:
+def dispersion_at(mixed: MixedProblem, mode: Mode) -> ScoreDispersion:
+    """Return the score dispersion, allowing for what the levels' effects have taken up."""
+    shares = zip(mode.system.spreads, mode.system.row_shares(), strict=True)
+    level_variance = np.sum([spread * share for spread, share in shares], axis=0)
+    return score_dispersion(mixed.problem, mode.model, mixed.free.sum(), level_variance)
+
+
+def first_spreads(mixed: MixedProblem, dispersion: float, family: Family | None = None) -> Floats:
     """Guess the spreads, from how far the levels' experience strays from the plain GLM."""
-    levels, sums = mixed.levels, mixed.sums(mixed.plain.model, observed=False)
+    model = mixed.plain.model._replace(family=family or mixed.plain.family)
+    levels, sums = mixed.levels, mixed.sums(model, observed=False)
     scores, information = levels.add_up(sums.slope), levels.add_up(sums.curvature)
     squares = []
     for span in levels.spans:

@@ -2,14 +2,27 @@
 
 For given spreads the linearisation is taken at the joint mode. That is where Fisher scoring would
 end, and Newton's method gets there on losses that make scoring diverge.
+
+Klinker's method estimates the dispersion with the spreads, which makes it Pearson's. The quasi
+method takes the score dispersion at each mode instead (see `dispersion`).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from actml._solver import linalg
+from actml._solver.families import Family
 from actml._solver.misfit import misfit
 from actml._solver.mixed.levels import System
-from actml._solver.mixed.modes import MixedFit, Mode, coupling, first_spreads, joint_mode
+from actml._solver.mixed.modes import (
+    MixedFit,
+    Mode,
+    coupling,
+    dispersion_at,
+    first_spreads,
+    joint_mode,
+)
 from actml._solver.mixed.problem import MixedProblem
 from actml._solver.mixed.search import STEP, central_differences, descend
 from actml._types import Floats
@@ -17,31 +30,42 @@ from actml._types import Floats
 _TOLERANCE = 1e-5  # relative, on each level's 1 - Z
 
 
-class _LinearModel:
+class WorkingFit(NamedTuple):
+    """The working model's solution for some spreads."""
+
+    value: float  # minus the restricted log-likelihood
+    dispersion: float
+    hessian: Floats  # X' V^-1 X
+    system: System
+    effects: Floats
+
+
+class WorkingModel:
     """The working linear model at a mode.
 
     Its response is the random part plus the working residual; the fixed part would change nothing.
+    Unless a dispersion is given, each solution has the one that maximises its likelihood.
     """
 
-    def __init__(self, mixed: MixedProblem, mode: Mode) -> None:
-        self.levels, self.effects = mixed.levels, mode.effects
+    def __init__(self, mixed: MixedProblem, mode: Mode, dispersion: float | None = None) -> None:
+        self.levels, self.effects, self.dispersion = mixed.levels, mode.effects, dispersion
         _, self.slope, self.weight, _ = mixed.sums(mode.model, observed=False)
         self.products = mixed.products(mode.model, observed=False)
         self.curvatures = self.levels.curvatures(self.weight)
-        self.pearson = misfit(mixed.problem, mode.model).pearson
+        self.pearson = misfit(mixed.problem, mode.model).pearson if dispersion is None else 0.0
         self.df = mixed.problem.totals.n_rows - int(mixed.free.sum())
         self.by_level = self.levels.add_up(self.weight * mode.model.shift - self.slope)
         self.by_column = mode.effects @ self.products.cross - self.products.gradient
 
-    def solve(self, spreads: Floats) -> tuple[float, float, Floats]:
-        """Return minus the restricted log-likelihood, the dispersion and X' V^-1 X."""
+    def solve(self, spreads: Floats) -> WorkingFit:
+        """Solve the mixed model equations, and measure the restricted likelihood."""
         system, (gradient, gram, cross) = (
             System(self.levels, self.curvatures, spreads),
             self.products,
         )
         follow, hessian = coupling(system, self.products)
         if (root := linalg.factorise(hessian)) is None:
-            return np.inf, np.nan, hessian
+            return WorkingFit(np.inf, np.nan, hessian, system, self.effects)
         coef = root.solve(self.by_column + self.by_level @ follow)
         standard = system.solve(system.spread * (self.by_level - cross @ coef))
         # Measured from the mode, the sum of squares loses no digits to a large variance.
@@ -49,19 +73,22 @@ class _LinearModel:
         move = self.levels.by_row(change)
         squares = self.pearson + float(np.sum(move * (2 * self.slope + self.weight * move)))
         squares += float(coef @ (2 * (gradient + change @ cross) + gram @ coef))
-        dispersion = max(squares + np.sum(standard**2), 1e-300) / self.df
+        squares += float(np.sum(standard**2))
         determinants = system.log_determinant + root.log_determinant()
-        return (
-            (determinants + self.df * (1 + np.log(2 * np.pi * dispersion))) / 2,
-            dispersion,
-            hessian,
+        if (dispersion := self.dispersion) is None:
+            dispersion = max(squares, 1e-300) / self.df
+            fit = self.df * (1 + np.log(2 * np.pi * dispersion))
+        else:
+            fit = squares / dispersion
+        return WorkingFit(
+            (determinants + fit) / 2, dispersion, hessian, system, self.effects + change
         )
 
     def best_spreads(self, start: Floats, knee: Floats) -> Floats:
         """Maximise the restricted likelihood, on a scale that is linear near 0 and then log."""
 
         def value(point: Floats) -> float:
-            return self.solve(knee * np.sinh(np.clip(point / stretch, -30, 30)))[0]
+            return self.solve(knee * np.sinh(np.clip(point / stretch, -30, 30))).value
 
         stretch = np.sqrt(self.levels.sizes)
         begin = stretch * np.arcsinh(start / knee)
@@ -78,7 +105,7 @@ class _LinearModel:
         def at(point: Floats) -> Floats:
             moved = spreads.copy()
             moved[active] += point * spreads[active]
-            value, dispersion, _ = self.solve(moved)
+            value, dispersion, *_ = self.solve(moved)
             return np.r_[value, dispersion * moved[active] ** 2]
 
         def slopes(point: Floats) -> Floats:
@@ -96,20 +123,32 @@ class _LinearModel:
 def fit_pql(mixed: MixedProblem, dispersion: float, max_iter: int) -> MixedFit:
     """Estimate everything, starting from the GLM without the groupings."""
     first = first_spreads(mixed, dispersion)
-    mode, n_iter, converged = _iterate(mixed, first, max_iter)
+    family = mixed.plain.family
+    mode, n_iter, converged = _iterate(mixed, family, first, max_iter)
     if converged and not mode.system.spreads.all():
         # One large claim can inflate the dispersion so far that 0 repeats itself, although a
         # positive variance, under which its level explains the claim, does too.
-        again = _iterate(mixed, 5 * first, max_iter)
+        again = _iterate(mixed, family, 5 * first, max_iter)
         before, after = (np.count_nonzero(each.system.spreads) for each in (mode, again[0]))
         if again[2] and after > before:
             mode, n_iter, converged = again
+    return _conclude(mixed, mode, None, n_iter, converged)
 
-    spreads = mode.system.spreads
-    linear = _LinearModel(mixed, mode)
-    value, dispersion, hessian = linear.solve(spreads)
+
+def fit_quasi(mixed: MixedProblem, family: Family, dispersion: float, max_iter: int) -> MixedFit:
+    """Estimate all but the family's power or theta, starting from a rough score dispersion."""
+    first = first_spreads(mixed, dispersion, family)
+    mode, n_iter, converged = _iterate(mixed, family, first, max_iter, by_scores=True)
+    return _conclude(mixed, mode, dispersion_at(mixed, mode).value, n_iter, converged)
+
+
+def _conclude(
+    mixed: MixedProblem, mode: Mode, given: float | None, n_iter: int, converged: bool
+) -> MixedFit:
+    spreads, linear = mode.system.spreads, WorkingModel(mixed, mode, given)
+    value, dispersion, hessian, *_ = linear.solve(spreads)
     log_likelihood = np.nan
-    if mode.family.name == "normal":  # the linear model is then the model itself
+    if mode.family.name == "normal" and given is None:  # the linear model is the model itself
         log_likelihood = mixed.problem.outcomes.sum(lambda y, weight: np.log(weight)) / 2 - value
     return MixedFit(
         mode=mode,
@@ -124,16 +163,18 @@ def fit_pql(mixed: MixedProblem, dispersion: float, max_iter: int) -> MixedFit:
     )
 
 
-def _iterate(mixed: MixedProblem, first: Floats, max_iter: int) -> tuple[Mode, int, bool]:
+def _iterate(
+    mixed: MixedProblem, family: Family, first: Floats, max_iter: int, by_scores: bool = False
+) -> tuple[Mode, int, bool]:
     """Alternate between the mode and the spreads, and say whether they settled."""
-    plain = mixed.plain
-    mode = joint_mode(mixed, plain.family, plain.coef, first, np.zeros(mixed.levels.count))
+    mode = joint_mode(mixed, family, mixed.plain.coef, first, np.zeros(mixed.levels.count))
     for n_iter in range(1, max_iter + 1):
         spreads, before = mode.system.spreads, mode.system.inverse_diagonal()
-        spreads = _LinearModel(mixed, mode).best_spreads(
+        dispersion = dispersion_at(mixed, mode).value if by_scores else None
+        spreads = WorkingModel(mixed, mode, dispersion).best_spreads(
             np.where(spreads > 0, spreads, first), first / 3
         )
-        mode = joint_mode(mixed, plain.family, mode.coef, spreads, mode.effects)
+        mode = joint_mode(mixed, family, mode.coef, spreads, mode.effects)
         if np.abs(mode.system.inverse_diagonal() / before - 1).max() < _TOLERANCE:
             return mode, n_iter, True
     return mode, max_iter, False

@@ -15,7 +15,8 @@ from actml._design.samples import open_samples
 from actml._solver.families import CompoundPoisson, NegativeBinomial
 from actml._solver.fit import Fit, Solver
 from actml._solver.inference import Inference
-from actml._solver.mixed.experience import level_results
+from actml._solver.mixed.choice import MethodChoice
+from actml._solver.mixed.experience import level_results, new_level_effects
 from actml._solver.mixed.laplace import Shape, fit_laplace
 from actml._solver.mixed.modes import MixedFit
 from actml._solver.mixed.pql import fit_pql
@@ -24,7 +25,11 @@ from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE
 from actml._types import Column
 from actml.estimators._wald import critical_value
-from actml.estimators.credibility._glmm_checks import check_groupings, variance_notices
+from actml.estimators.credibility._glmm_checks import (
+    check_groupings,
+    method_notice,
+    variance_notices,
+)
 from actml.estimators.credibility._glmm_groups import Combinations, parse_groups
 from actml.estimators.credibility._glmm_results import GLMMResults
 from actml.estimators.pricing import _glm_notices as notices
@@ -32,6 +37,11 @@ from actml.estimators.pricing._glm_summary import page
 from actml.estimators.pricing._training import Training
 
 _FAMILIES = ("tweedie", "poisson", "negative_binomial", "gamma", "binomial", "normal")
+_METHODS = {
+    "laplace": "Laplace likelihood",
+    "quasi": "quasi-likelihood, REML, with the dispersion of the rows' scores",
+    "pql": "pseudo-likelihood, REML",
+}
 _GLM_ITERATIONS = 100
 
 
@@ -53,12 +63,17 @@ class GLMMCredibility(GLMMResults):
         "tweedie", "poisson", "negative_binomial", "gamma", "binomial" or "normal".
     power : float or "auto", optional
         For the Tweedie family, where it defaults to 1.5.
-    method : {"laplace", "pql"}, default="laplace"
-        Maximum likelihood by the Laplace approximation, as in glmmTMB; or Klinker's
-        pseudo-likelihood with REML. The latter estimates a dispersion for every family but no power
-        or theta, is exact REML for the normal, and is biased where levels have few claims.
+    method : {"auto", "laplace", "quasi", "pql"}, default="auto"
+        "laplace" is maximum likelihood by the Laplace approximation, as in glmmTMB. It trusts the
+        family's tail, and so takes large claims for differences between levels. "quasi" trusts only
+        the variance function: it is REML on the linearised model, with the sum of the rows' squared
+        scores over the sum of their information as dispersion. "auto" is "laplace" where the two
+        dispersions agree, and otherwise "quasi", with a warning that says so. "pql" is Klinker's
+        pseudo-likelihood, with Pearson's dispersion and no estimate of a power or theta; for the
+        normal family it is exact REML.
     balance : bool, default=False
-        Whether to move the intercept so that the training rows' predictions add up to their total.
+        Whether to move the intercept so that the training rows' predictions add up to their total,
+        and to price a new level at the mean of the levels rather than at their median.
     features, categorical, formula, exposure, offset, base_levels, unseen
         As in `GLM`. By default the groupings are not features.
     max_iter : int, default=200
@@ -66,6 +81,8 @@ class GLMMCredibility(GLMMResults):
 
     Attributes
     ----------
+    method_ : {"laplace", "quasi", "pql"}
+        The method behind the estimates.
     variance_, variance_std_error_ : dict
         By grouping, :math:`\sigma_k^2` and its standard error. A variance may be exactly 0, and
         then has none.
@@ -73,15 +90,20 @@ class GLMMCredibility(GLMMResults):
         By grouping, the weight at which a level with the overall mean has Z = 1/2.
     off_balance_ : float
         The training rows' total over that of their predictions, before any `balance`.
+    new_level_ : dict
+        By grouping, the relativity of a level unseen in training, like `shrunk` in
+        `credibility_table`. Without `balance` it has no effect.
     intercept_, coef_, covariance_, aliased_
         Of the fixed part, as in `GLM`.
-    dispersion_, power_, theta_
-        The family's parameters.
+    dispersion_ : float
+        The dispersion behind the credibilities and the standard errors.
+    likelihood_dispersion_, power_, theta_
+        The family's parameters. Under "quasi" they are the Laplace fit's.
     power_interval_ : tuple of two floats, or None
         A 95% Wald interval for an estimated power.
     log_likelihood_, aic_ : float
-        By the Laplace approximation. Under "pql" the first is the restricted log-likelihood for the
-        normal family, and otherwise both are NaN.
+        Of the Laplace fit, under "quasi" too. Under "pql" the first is the restricted
+        log-likelihood for the normal family, and otherwise both are NaN.
     n_rows_, n_iter_, converged_, warnings_
         As in `GLM`.
 
@@ -108,7 +130,7 @@ class GLMMCredibility(GLMMResults):
         *,
         family: str = "tweedie",
         power: float | str | None = None,
-        method: str = "laplace",
+        method: str = "auto",
         balance: bool = False,
         features: Iterable[Column] | None = None,
         categorical: Iterable[Column] | None = None,
@@ -142,18 +164,17 @@ class GLMMCredibility(GLMMResults):
         training = self._read_training(samples, reserved=reserved)
         found = Combinations(groupings, training.observations)
         training = replace(training, encoded=found.added_to(training.encoded))
-        check_groupings(found.levels, training)
+        check_groupings(found.levels, training, self.method)
 
         plain, dispersion = self._fit_plain(training)
         mixed = MixedProblem(training.problem, found.algebra(), plain)
-        if self.method == "pql":
-            fit = fit_pql(mixed, dispersion, self.max_iter)
-        else:
-            fit = fit_laplace(mixed, dispersion, self._shape(mixed), self.max_iter)
+        fit, likeliest, remarks = self._estimate(mixed, dispersion)
 
         self._remember_columns(samples.header)
         self._encoder, self._roles, self._groupings = training.encoder, training.roles, groupings
         self._store_fixed_part(mixed, fit)
+        self._store_likelihood(mixed, likeliest)
+        self._is_quasi = fit is not likeliest
         self._store_levels(found.levels, level_results(mixed, fit), fit, mixed.problem.mean_y)
         self._level_indexes = {name: found.index(name) for name in found.levels}
         self._store_balance(mixed, fit)
@@ -161,14 +182,20 @@ class GLMMCredibility(GLMMResults):
             *training.remarks,
             *notices.coefficient_notices(training.encoder, plain),
             *variance_notices(found.levels, mixed, fit),
+            *remarks,
         ]
         self._announce()
         return self
 
+    @property
+    def method_(self) -> str:
+        """The method behind the estimates."""
+        check_is_fitted(self)
+        return "quasi" if self._is_quasi else "pql" if np.isnan(self.aic_) else "laplace"
+
     def summary(self) -> str:
         """Return a page of text with the variances, the coefficients and the warnings."""
-        check_is_fitted(self)
-        method = "Laplace likelihood" if self.method == "laplace" else "pseudo-likelihood, REML"
+        method = _METHODS[self.method_]
         facts = {"Rows": f"{self.n_rows_:,} with weight", "Method": method}
         for name, variance in self.variance_.items():
             error = self.variance_std_error_[name]
@@ -180,7 +207,7 @@ class GLMMCredibility(GLMMResults):
             "Power": self.power_ if self.family == "tweedie" else None,
             "Theta": self.theta_,
             "Dispersion": self.dispersion_,
-            "Log-likelihood": self.log_likelihood_,
+            "Log-likelihood": None if self._is_quasi else self.log_likelihood_,
             "Off-balance": self.off_balance_,
         }
         facts |= {
@@ -190,11 +217,12 @@ class GLMMCredibility(GLMMResults):
 
     def _check_method(self) -> None:
         check_choice("family", self.family, _FAMILIES)
-        check_choice("method", self.method, ("laplace", "pql"))
+        check_choice("method", self.method, ("auto", *_METHODS))
         if self.method == "pql" and (self.power == "auto" or self.family == "negative_binomial"):
             raise ValueError(
                 "method='pql' has no likelihood by which to estimate a power or theta; use "
-                "method='laplace', a fixed power, or the poisson family with its free dispersion"
+                "method='laplace' or 'auto', a fixed power, or the poisson family with its free "
+                "dispersion"
             )
         if isinstance(self.power, int | float) and not 1 < self.power < 2:
             raise ValueError(f"power must be between 1 and 2, not {self.power}; or name the family")
@@ -209,12 +237,29 @@ class GLMMCredibility(GLMMResults):
         is_exact = (
             not goodness.deviance > 1e-12 * goodness.null_deviance or goodness.df_residual < 1
         )
-        if is_exact and (family.estimates_dispersion or self.method == "pql"):
+        if is_exact and (family.estimates_dispersion or self.method in ("pql", "quasi")):
             raise ValueError(
                 f"the features fit y exactly (n_samples = {problem.totals.n_rows}), which leaves "
                 "the levels nothing to explain; use fewer features or more rows"
             )
         return plain, goodness.likelihood.dispersion
+
+    def _estimate(
+        self, mixed: MixedProblem, dispersion: float
+    ) -> tuple[MixedFit, MixedFit, list[str]]:
+        """Return the fit to use, the one whose likelihood to report, and what to say of them."""
+        if self.method == "pql":
+            fit = fit_pql(mixed, dispersion, self.max_iter)
+            return fit, fit, []
+        shape = self._shape(mixed)
+        laplace = fit_laplace(mixed, dispersion, shape, self.max_iter)
+        choice, remarks = MethodChoice(mixed, laplace, self.max_iter), []
+        if self.method != "quasi" and choice.likelihood_misleads():
+            remarks = [method_notice(self.method, laplace, choice.quasi)]
+        if self.method == "laplace" or (self.method == "auto" and not remarks):
+            return laplace, laplace, remarks
+        converged = choice.quasi.converged and (laplace.converged or shape is None)
+        return replace(choice.quasi, converged=converged), laplace, remarks
 
     def _shape(self, mixed: MixedProblem) -> Shape | None:
         """Return the power or theta as a variable with no bounds, if either is to be estimated."""
@@ -240,8 +285,13 @@ class GLMMCredibility(GLMMResults):
         self._notes, self._interval_df = notices.coefficient_notes(plain, Penalties()), np.inf
         self._family, self._link = family, plain.link
         self._allows_negative_y = self.family == "normal"
+        self.dispersion_ = fit.dispersion
+        self.n_rows_, self.n_iter_ = problem.totals.n_rows, fit.n_iter
+        self.converged_ = fit.converged and plain.converged
 
-        self.dispersion_ = self.likelihood_dispersion_ = fit.dispersion
+    def _store_likelihood(self, mixed: MixedProblem, fit: MixedFit) -> None:
+        problem, plain, family = mixed.problem, mixed.plain, fit.mode.family
+        self.likelihood_dispersion_ = fit.dispersion
         self.power_, self.theta_ = getattr(family, "power", None), getattr(family, "theta", None)
         self.power_interval_ = None
         if self.power == "auto":
@@ -253,9 +303,7 @@ class GLMMCredibility(GLMMResults):
         self.log_likelihood_ = fit.log_likelihood + problem.totals.jacobian
         others = family.estimates_dispersion + (self.power == "auto") + (self.theta_ is not None)
         size = (~plain.aliased).sum() + len(fit.variances) + others
-        self.aic_ = 2 * (size - self.log_likelihood_) if self.method == "laplace" else np.nan
-        self.n_rows_, self.n_iter_ = problem.totals.n_rows, fit.n_iter
-        self.converged_ = fit.converged and plain.converged
+        self.aic_ = 2 * (size - self.log_likelihood_) if self.method != "pql" else np.nan
 
     def _store_balance(self, mixed: MixedProblem, fit: MixedFit) -> None:
         model, actual = fit.mode.model, mixed.problem.totals.actual
@@ -268,6 +316,10 @@ class GLMMCredibility(GLMMResults):
             self.intercept_ += float(np.log(self.off_balance_))
         elif self.balance and self._link.is_unit_free:  # the normal's modes balance by themselves
             self.intercept_ += optimize.brentq(gap, -30, 30, xtol=1e-14)
+        self._new_level_effects = {}
+        if self.balance and self._link.is_unit_free:
+            effects = map(float, new_level_effects(mixed, fit))
+            self._new_level_effects = dict(zip(self.variance_, effects, strict=True))
 
 
 def _negative_binomial(mean: float, shape: float) -> NegativeBinomial:

@@ -6,14 +6,16 @@ from itertools import combinations
 import pandas as pd
 
 from actml._design.columns import Levels
+from actml._solver.mixed.choice import has_repeats
 from actml._solver.mixed.modes import MixedFit
 from actml._solver.mixed.problem import MixedProblem
+from actml.estimators.pricing._glm_notices import scatter_phrase
 from actml.estimators.pricing._training import Training
 
 _WILD_VARIANCE = 25  # on the log scale, a typical level would be 150 times the mean
 
 
-def check_groupings(levels: dict[str, Levels], training: Training) -> None:
+def check_groupings(levels: dict[str, Levels], training: Training, method: str) -> None:
     """Refuse a grouping whose variance nothing could tell."""
     n_rows = training.problem.totals.n_rows
     for name, own in levels.items():
@@ -21,6 +23,12 @@ def check_groupings(levels: dict[str, Levels], training: Training) -> None:
             raise ValueError(
                 f"grouping {name!r} has one level (n_samples = {n_rows}), and a variance "
                 "needs many; drop it"
+            )
+        if method == "quasi" and not has_repeats(len(own.labels), n_rows):
+            raise ValueError(
+                f"nearly every level of {name!r} has one row, so method='quasi' cannot tell its "
+                "variance from the dispersion; use several years or policies for each level, or "
+                "method='laplace'"
             )
         if name in training.encoder.factors:
             raise ValueError(
@@ -31,6 +39,22 @@ def check_groupings(levels: dict[str, Levels], training: Training) -> None:
         size = len(own.labels)
         if len(its.labels) == size == len(pd.unique(own.codes * size + its.codes)):
             raise ValueError(f"{name!r} and {other!r} group the rows in the same way; drop one")
+
+
+def method_notice(method: str, laplace: MixedFit, quasi: MixedFit) -> str:
+    """Say that the rows contradict the likelihood, and what became of that."""
+    ratio = quasi.dispersion / laplace.dispersion
+    fault = "take large claims for differences" if ratio > 1 else "miss real differences"
+    cause = scatter_phrase(laplace.mode.family, ratio)
+    if method == "auto":
+        return (
+            f"{cause}, which would {fault} between levels; the credibilities and errors use the "
+            "rows' own dispersion instead, as method='quasi' does"
+        )
+    return (
+        f"{cause}, so the Laplace fit will {fault} between levels and misstate its errors; "
+        "method='auto' allows for that"
+    )
 
 
 def variance_notices(
@@ -54,10 +78,10 @@ def variance_notices(
                 f"the variance of {name!r} is {variance:,.0f}, too large for the approximation to "
                 "hold; look for levels with only one outcome, or for a missing exposure"
             )
-        elif family.estimates_dispersion and len(own.labels) == n_rows:
+        elif family.estimates_dispersion and not has_repeats(len(own.labels), n_rows):
             yield (
-                f"each level of {name!r} has one row, so its variance is hard to tell from the "
-                "dispersion; use several years or policies for each level"
+                f"nearly every level of {name!r} has one row, so its variance is hard to tell "
+                "from the dispersion; use several years or policies for each level"
             )
     if getattr(family, "theta", 0) > 1e5 * abs(mixed.problem.mean_y):
         yield "given the levels, the counts vary no more than a Poisson's; use family='poisson'"

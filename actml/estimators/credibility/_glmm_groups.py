@@ -55,8 +55,8 @@ class Grouping:
         marked = re.findall(r"((?:\\.|[^\\:])*):", f"{label}:", flags=re.DOTALL)
         return tuple(re.sub(r"\\(.)", r"\1", name) for name in marked)
 
-    def effects_for(self, table: Table, effects: pd.Series) -> Floats:
-        """Return each row's effect, which for a level unseen in training is 0."""
+    def effects_for(self, table: Table, effects: pd.Series, new: float) -> Floats:
+        """Return each row's effect, which for a level unseen in training is `new`."""
         found = self.read(table)
         if (effects.index.get_indexer(found.labels) < 0).any():
             found = self._read_as(table, effects.index.tolist())
@@ -67,7 +67,7 @@ class Grouping:
                 DataWarning,
                 stacklevel=2,
             )
-        return effects.reindex(found.labels, fill_value=0.0).to_numpy()[found.codes]
+        return effects.reindex(found.labels, fill_value=new).to_numpy()[found.codes]
 
     def _read_as(self, table: Table, labels: list[str]) -> Levels:
         """Return the levels that have rows, each column's spelt as it is in training's labels."""

@@ -36,6 +36,16 @@ class GLMMResults(GLMTables):
 
     _groupings: list[Grouping]
     _level_indexes: dict[str, pd.Index]
+    _new_level_effects: dict[str, float]  # empty unless the model is balanced
+
+    @property
+    def new_level_(self) -> dict[str, float]:
+        """By grouping, the relativity of a level unseen in training."""
+        check_is_fitted(self)
+        effects = {name: self._new_level_effects.get(name, 0.0) for name in self.variance_}
+        return (
+            {k: float(np.exp(x)) for k, x in effects.items()} if self._link.multiplies else effects
+        )
 
     def credibility_table(
         self, grouping: str | None = None, *, confidence: float = 0.95
@@ -47,7 +57,8 @@ class GLMMResults(GLMTables):
         grouping : str, optional
             A key of `variance_`; the first by default.
         confidence : float, default=0.95
-            The intervals' coverage. They allow for the error in the fixed part too.
+            The intervals' coverage. They allow for the errors in the fixed part and in the
+            variance too.
 
         Returns
         -------
@@ -129,7 +140,8 @@ class GLMMResults(GLMTables):
     def _linear_predictor(self, table: Table, unseen: str) -> Floats:
         eta = super()._linear_predictor(table, unseen)
         for grouping in self._groupings:
-            eta += grouping.effects_for(table, self._level_tables[grouping.name]["effect"])
+            new = self._new_level_effects.get(grouping.name, 0.0)
+            eta += grouping.effects_for(table, self._level_tables[grouping.name]["effect"], new)
         return eta
 
     def _features_read(self) -> dict[str, bool]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from actml._design.encoder import Encoder
 from actml._design.messages import count_of, listing
-from actml._solver.families import Poisson
+from actml._solver.families import Family, Poisson
 from actml._solver.fit import Fit
 from actml._solver.inference import Goodness
 from actml._solver.penalties import Penalties
@@ -117,6 +117,15 @@ def family_notices(
             "there are as many coefficients as rows, so there is no dispersion and no standard "
             "error; use fewer features"
         )
+
+
+def scatter_phrase(family: Family, ratio: float) -> str:
+    """Say how the score dispersion compares with the likelihood's."""
+    name = {"tweedie": "Tweedie", "poisson": "Poisson"}.get(family.name, family.name)
+    return (
+        f"the rows' variance is {ratio:.{3 if ratio > 1 else 2}g} times what the "
+        f"{name.replace('_', ' ')} likelihood assumes"
+    )
 
 
 def convergence_notice(fit: Fit, max_iter: int) -> str:

@@ -11,7 +11,7 @@ from actml.estimators.credibility._glmm_groups import Grouping
 from actml.estimators.credibility._nesting import Tier
 from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
 from actml.io._model_files.kinds.pricing import GENERALISED, check_linear
-from actml.io._model_files.schema import Codes, Field, Kind
+from actml.io._model_files.schema import Codes, Field, Kind, added
 
 _LEVEL_COLUMNS = {"rows", "weight", "actual", "expected", "z", "unshrunk", "effect", "std_error"}
 
@@ -56,6 +56,8 @@ KINDS = [
             "groupings": Field("_groupings", list[Grouping]),
             "level_tables": Field("_level_tables", dict[str, pd.DataFrame]),
             "level_indexes": Field("_level_indexes", dict[str, pd.Index]),
+            "is_quasi": added("_is_quasi", bool, False),
+            "new_level_effects": added("_new_level_effects", dict[str, float], {}),
         },
         _check_mixed,
     ),

@@ -1,0 +1,46 @@
+"""Decide whether the Laplace fit can be believed, or the quasi fit must take its place."""
+
+from functools import cached_property
+
+from actml._solver.dispersion import score_dispersion
+from actml._solver.mixed.modes import MixedFit, dispersion_at
+from actml._solver.mixed.pql import fit_quasi
+from actml._solver.mixed.problem import MixedProblem
+
+_LEAST_REPEATS = 0.1  # the share of rows that must not be the first of their level
+
+
+def has_repeats(n_levels: int, n_rows: int) -> bool:
+    """Tell whether enough rows share a level to tell its variance from the dispersion."""
+    return n_rows - n_levels >= _LEAST_REPEATS * n_rows
+
+
+class MethodChoice:
+    """A Laplace fit, beside the quasi fit at the same power or theta."""
+
+    def __init__(self, mixed: MixedProblem, laplace: MixedFit, max_iter: int) -> None:
+        self.mixed, self.laplace, self.max_iter = mixed, laplace, max_iter
+        plain = mixed.plain.model._replace(family=laplace.mode.family)
+        self._without_levels = score_dispersion(mixed.problem, plain, mixed.free.sum())
+
+    @cached_property
+    def quasi(self) -> MixedFit:
+        """The fit under the score dispersion."""
+        family, start = self.laplace.mode.family, self._without_levels.value
+        return fit_quasi(self.mixed, family, start, self.max_iter)
+
+    def likelihood_misleads(self) -> bool:
+        """Tell whether the rows contradict the dispersion from which the Laplace variances come.
+
+        Thin levels can absorb the very claims that would show this, so the rows are measured at
+        the quasi fit. That lies between the Laplace fit and the GLM, and is spared where those two
+        both agree. The normal's likelihood already takes its dispersion from squared residuals.
+        """
+        mixed, mode, assumed = self.mixed, self.laplace.mode, self.laplace.dispersion
+        is_testable = has_repeats(mixed.levels.sizes.max(), mixed.problem.totals.n_rows)
+        if mode.family.name == "normal" or not is_testable:
+            return False
+        ends = self._without_levels, dispersion_at(mixed, mode)
+        if not any(end.contradicts(assumed) for end in ends):
+            return False
+        return dispersion_at(mixed, self.quasi.mode).contradicts(assumed)
