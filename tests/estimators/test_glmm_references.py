@@ -37,7 +37,7 @@ def test_glmmtmb(name, lgpif, public_file):
     options = {"power": "auto"} if "power" in expected else {"family": "poisson"}
     features = list(expected["coefficients"])[1:]
     model = GLMMCredibility(list(expected["variance"]), method="laplace", features=features)
-    with pytest.warns(DataWarning, match="the Laplace fit will take large claims"):
+    with pytest.warns(DataWarning, match="the Laplace fit will mistake chance"):
         model.set_params(**options).fit(*data)
     estimates, errors = np.array(list(expected["coefficients"].values())).T
     assert_allclose(model.coef_table()["estimate"], estimates, atol=1e-4, rtol=0)

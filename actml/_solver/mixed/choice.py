@@ -34,13 +34,20 @@ class MethodChoice:
 
         Thin levels can absorb the very claims that would show this, so the rows are measured at
         the quasi fit. That lies between the Laplace fit and the GLM, and is spared where those two
-        both agree. The normal's likelihood already takes its dispersion from squared residuals.
+        both agree.
         """
         mixed, mode, assumed = self.mixed, self.laplace.mode, self.laplace.dispersion
-        is_testable = has_repeats(mixed.levels.sizes.max(), mixed.problem.totals.n_rows)
-        if mode.family.name == "normal" or not is_testable:
+        if not self._can_mislead():
             return False
         ends = self._without_levels, dispersion_at(mixed, mode)
         if not any(end.contradicts(assumed) for end in ends):
             return False
         return dispersion_at(mixed, self.quasi.mode).contradicts(assumed)
+
+    def _can_mislead(self) -> bool:
+        problem, name = self.mixed.problem, self.laplace.mode.family.name
+        if name == "normal":  # its likelihood takes the dispersion from squared residuals too
+            return False
+        if name == "binomial" and not problem.outcomes.claims.sum(lambda y, _: 1 - y):
+            return False  # the mean of a 0 or 1 settles its variance
+        return has_repeats(self.mixed.levels.sizes.max(), problem.totals.n_rows)

@@ -44,7 +44,7 @@ def check_groupings(levels: dict[str, Levels], training: Training, method: str) 
 def method_notice(method: str, laplace: MixedFit, quasi: MixedFit) -> str:
     """Say that the rows contradict the likelihood, and what became of that."""
     ratio = quasi.dispersion / laplace.dispersion
-    fault = "take large claims for differences" if ratio > 1 else "miss real differences"
+    fault = "mistake chance for differences" if ratio > 1 else "miss real differences"
     cause = scatter_phrase(laplace.mode.family, ratio)
     if method == "auto":
         return (
