@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 
-from actml._design.columns import is_text
 from actml._design.encoder import resolve_all
 from actml._design.messages import listing
 from actml._design.samples import Sample, Samples
@@ -16,6 +16,7 @@ from actml._types import Floats
 from actml.estimators._base import unannounced
 from actml.estimators.credibility._glmm import GLMMCredibility
 from actml.estimators.credibility._glmm_groups import parse_groups
+from actml.estimators.pricing import _foreign_halves as foreign
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._part_year import PartYear
 from actml.metrics._estimators import unwrap, weight_argument
@@ -34,6 +35,8 @@ class Half:
     categorical: list[str]
     warnings: list[str] = field(default_factory=list)
     odds: float = 1.0  # the estimator's odds of a claim over those of a full year
+    # The training frame's types, for another library's estimator, which no model file can hold.
+    dtypes: dict[str, Any] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.estimator = clone(self.estimator)
@@ -85,12 +88,15 @@ class Half:
 
     def predict(self, table: Table) -> Floats:
         """Return the mean, which for a classifier is the chance of a claim."""
+        table = table.read_by(self.role)
         if self.is_linear:
-            mean = self.estimator._rate(table.read_by(self.role))
-        elif is_classifier(self.estimator):
-            mean = self.estimator.predict_proba(self._frame(table))[:, 1].astype(float)
+            mean = self.estimator._rate(table)
+        elif self.dtypes is not None:
+            mean = self._mean(foreign.as_in_training(table, self.dtypes))
         else:
-            mean = np.asarray(self.estimator.predict(self._frame(table)), dtype=float).ravel()
+            mean = self._mean(frame := self._frame(table))
+            if self._is_foreign():
+                foreign.check_read_by_name(self._mean, frame, table, mean)
         return mean if self.odds == 1 else mean / (1 + (self.odds - 1) * (1 - mean.clip(0, 1)))
 
     def _fit_glm(
@@ -159,9 +165,14 @@ class Half:
                 "the same say, whatever its exposure or claim count"
             )
         target = y.astype(int) if is_classifier(self.estimator) else y
-        # With a mean of 1, weights leave the estimator's own penalties their usual meaning.
-        weights = {} if name is None else {name: weight / weight.mean()}
-        self.estimator.fit(self._frame(table.take(rows)), target, **weights)
+        frame = self._frame(table.take(rows))
+        dtypes = frame.dtypes.to_dict()
+        if name is None:
+            self.estimator.fit(frame, target)
+        else:  # with a mean of 1, weights leave the estimator's own penalties their usual meaning
+            foreign.fit_weighted(self.estimator, frame, target, name, weight / weight.mean())
+        if self._is_foreign() and not isinstance(self.estimator, FrozenEstimator):
+            self.dtypes = dtypes
 
     def _weight_for_odds(self, sample: Sample, part_year: PartYear) -> Floats:
         """Multiply the odds of a claim by weighting, as Balducci's form and over-sampling do.
@@ -183,10 +194,17 @@ class Half:
         model.categorical = list(dict.fromkeys(own + shared)) or None
 
     def _frame(self, table: Table) -> Any:
-        """Return the columns, with factors as pandas categoricals, which boosting reads as such."""
-        frame = table.to_pandas(self.columns)
-        factors = [name for name in frame if name in self.categorical or is_text(frame[name])]
-        return frame.astype(dict.fromkeys(factors, "category"))
+        return foreign.with_own_categories(table.to_pandas(self.columns), self.categorical)
+
+    def _mean(self, frame: Any) -> Floats:
+        if is_classifier(self.estimator):
+            return self.estimator.predict_proba(frame)[:, 1].astype(float)
+        return np.asarray(self.estimator.predict(frame), dtype=float).ravel()
+
+    def _is_foreign(self) -> bool:
+        """Tell whether any step is another library's. Those of actml find levels by name."""
+        model, transformers = unwrap(self.estimator)
+        return not all(type(x).__module__.startswith("actml.") for x in (model, *transformers))
 
     def _refuse_leak(self, columns: Collection[str], forbidden: Collection[str]) -> None:
         if leaks := [name for name in columns if name in forbidden]:
