@@ -10,29 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from actml._design.table import Table
 
 
-class FeatureNames:
-    """`feature_names_in_`, for an estimator that finds its columns by them.
-
-    shap sets them to None on a copy, to say that it will pass arrays. They are then kept.
-    """
-
-    def __get__(self, estimator: Any, owner: Any = None) -> Any:
-        if estimator is None:
-            return self
-        if "feature_names_in_" not in vars(estimator):
-            raise AttributeError(f"this {type(estimator).__name__} has no feature_names_in_")
-        return vars(estimator)["feature_names_in_"]
-
-    def __set__(self, estimator: Any, names: Any) -> None:
-        if names is None:
-            estimator._expects_arrays = True
-        else:
-            vars(estimator)["feature_names_in_"] = names
-
-    def __delete__(self, estimator: Any) -> None:
-        del vars(estimator)["feature_names_in_"]
-
-
 def remember_columns(estimator: BaseEstimator, table: Table) -> None:
     """Record the number of the training columns, and their names if they have any."""
     estimator.n_features_in_ = len(table.names)
@@ -55,7 +32,7 @@ def open_new_rows(estimator: BaseEstimator, X: Any) -> Table:
             f"{estimator.n_features_in_} features as input; without names on both sides, it needs "
             "all the columns that it was fitted on, in their order"
         )
-    if table.has_names or (names is not None and not hasattr(estimator, "_expects_arrays")):
+    if table.has_names or (names is not None and not getattr(estimator, "_expects_arrays", False)):
         warnings.warn(
             f"only one of X and the table that {model} was fitted on has feature names, so "
             "columns are matched by position",

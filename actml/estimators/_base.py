@@ -10,13 +10,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 
-from actml._design.fitted_columns import FeatureNames, open_new_rows, remember_columns
+from actml._design.fitted_columns import open_new_rows, remember_columns
 from actml._design.observations import has_columns, read_target, read_total, read_weights
 from actml._design.table import Table
 from actml._parts import is_dask
 from actml._pickles import Upgradable
 from actml._types import Floats
-from actml.estimators._selectors import Coefficients
+from actml.estimators._conventions import OtherLibrariesConventions
 from actml.exceptions import DataWarning
 from actml.metrics import deviance_explained
 from actml.metrics._columns import total_of
@@ -24,13 +24,11 @@ from actml.metrics._columns import total_of
 _is_part = ContextVar("is_part", default=False)
 
 
-class TableRegressor(Upgradable, RegressorMixin, BaseEstimator):
+class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, BaseEstimator):
     """A regressor that finds its columns in X by name and ignores the others."""
 
     _allows_negative_y = False
     warnings_: list[str]
-    feature_names_in_ = FeatureNames()
-    coef_ = Coefficients()
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the share of Poisson deviance explained, on the totals.

@@ -1,5 +1,6 @@
 """Turn ridge, lasso and the rules, which name coefficients, into penalties on columns."""
 
+import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
@@ -16,7 +17,8 @@ from actml._design.columns import MISSING, level_label
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
 from actml._design.learning import Inheritance
-from actml._design.messages import check_choice, listing, suggestion
+from actml._design.messages import check_choice, faulty_rows, listing, suggestion
+from actml._design.table import Table
 from actml._design.terms import Term
 from actml._design.variables import Factor, Tally
 from actml._solver.fit import Fit
@@ -121,6 +123,22 @@ def with_gaps_priced(fit: Fit, encoder: Encoder, rules: Sequence[Any]) -> Fit:
                 above = [chain[i] for i in known if i > k][:1]
                 coef[chain[k]] = min(coef[below + above], key=abs, default=0.0)
     return replace(fit, coef=coef[:-1])
+
+
+def warn_of_broken_order(encoder: Encoder, rules: Any, table: Table) -> None:
+    """Say where rows get the base price for a level that has no place in a monotone order."""
+    for term, _ in _monotone_factors(encoder, check_rules(rules)):
+        factor = term.factors[0]
+        # The missing level lies outside the order, and with no base an unseen one reads as -1.
+        placed = replace(factor, levels=list(dict.fromkeys([*factor.levels, MISSING])), base=-1)
+        if (unplaced := placed.read(table, "quiet") < 0).any():
+            warnings.warn(
+                f"{table.subject}the monotone order of {term.name!r} is broken in "
+                f"{faulty_rows(unplaced, table.index)}, whose unseen levels get the base price "
+                "wherever they lie; list every level in the rule's order, and fit again",
+                DataWarning,
+                stacklevel=2,
+            )
 
 
 class _Builder:

@@ -1,11 +1,7 @@
-"""Keep scikit-learn's feature selectors from misreading `coef_`.
-
-They take it to have one entry for each column of X, though a factor has several and an exposure
-none. They offer an estimator no way to say otherwise, so `coef_` looks at who is reading it.
-"""
+"""Meet what other libraries assume of `coef_` and `feature_names_in_`."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,19 +9,29 @@ from actml._design.design import NO_COLUMN
 from actml._types import Floats
 
 
-class Coefficients:
-    """`coef_`: the array that was stored, or for a selector a figure for each column of X."""
+class OtherLibrariesConventions:
+    """Two libraries reach into a fitted model, and offer it no way to say how it differs.
 
-    def __get__(self, model: Any, owner: Any = None) -> Any:
-        if model is None:
-            return self
-        if "coef_" not in vars(model):
-            raise AttributeError(f"this {type(model).__name__} has no coef_")
-        coef, reader = vars(model)["coef_"], sys._getframe(1).f_globals.get("__name__", "")
-        return _by_column(model, coef) if reader.startswith("sklearn.feature_selection.") else coef
+    scikit-learn's selectors take `coef_` to have one entry for each column of X, though a factor
+    has several and an exposure none; so they, and no other reader, get a figure for each column.
+    shap sets `feature_names_in_` to None on a copy, to say that it will pass arrays; the names are
+    kept, since the model finds its columns by them.
+    """
 
-    def __set__(self, model: Any, coef: Floats) -> None:
-        vars(model)["coef_"] = coef
+    if not TYPE_CHECKING:  # or a type checker would allow any attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            value = object.__getattribute__(self, name)
+            if name == "coef_":
+                reader = sys._getframe(1).f_globals.get("__name__", "")
+                if reader.startswith("sklearn.feature_selection."):
+                    return _by_column(self, value)
+            return value
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if name == "feature_names_in_" and value is None:
+                name, value = "_expects_arrays", True
+            super().__setattr__(name, value)
 
 
 def _by_column(model: Any, coef: Floats) -> Floats:
