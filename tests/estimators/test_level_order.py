@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from actml import GLM
+from actml._design.table import Table
+from actml.estimators.pricing._glm_rules import warn_of_broken_order
 from actml.estimators.pricing._level_order import in_order_of_size
 from actml.exceptions import DataWarning
 from actml.rules import Bounded, Fuse, Monotone, Shrink
@@ -102,6 +104,13 @@ def test_a_level_without_rows_keeps_a_known_order_and_moves_nothing(increasing, 
     assert model.aic_ == pytest.approx(strict.aic_)
     with pytest.raises(ValueError, match="unseen in training"):
         strict.predict({"size": ["vast"]})
+
+
+def test_a_level_outside_the_known_order_is_said_to_break_it():
+    model = GLM(categorical=["band"], rules=[Monotone("band")]).fit({"band": [1, 2, 3]}, [1, 2, 3])
+    warn_of_broken_order(model._encoder, model.rules, Table({"band": [3, 1, None]}))
+    with pytest.warns(DataWarning, match=r"order of 'band' is broken in 1 row \(first: row 1\)"):
+        warn_of_broken_order(model._encoder, model.rules, Table({"band": [3, 4, None]}))
 
 
 def test_a_level_without_rows_is_no_base():

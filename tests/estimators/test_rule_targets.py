@@ -1,6 +1,7 @@
 """Last year's tariff in this year's model, against last year's own predictions."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,7 @@ def fit(formula, rows, *rules, **options):
     return GLM(formula=formula, rules=list(rules), **options).fit(rows, rows["y"])
 
 
+@cache
 def terms_of(formula):
     return list(fit(formula, OLD).relativities()["term"].unique())
 

@@ -33,6 +33,7 @@ from actml.estimators.pricing._rule_targets import (
     from_table,
 )
 from actml.estimators.pricing._training import Training
+from actml.exceptions import DataWarning
 from actml.rules import Bounded, Fixed, Fuse, Monotone, Restrict, Shrink
 
 _RULES = (Shrink, Restrict, Fuse, Monotone, Bounded, Fixed)
@@ -176,7 +177,10 @@ class _Builder:
         columns = self._columns(rule.terms)
         if not strength:
             return
-        terms = [term for term in self.encoder.terms if np.isin(term.columns, columns).any()]
+        chosen = set(columns)
+        terms = [
+            term for term in self.encoder.terms if not chosen.isdisjoint(term.columns.tolist())
+        ]
         if not terms:  # a factor with one level
             return
         if (model := earlier_model(rule.towards)) is not None:

@@ -65,11 +65,11 @@ def from_table(
     _refuse_lost_interactions(encoder, [x for x in effects if effects[x] and x not in cells], terms)
     for term in encoder.terms:
         arrays[_names(term)] = _shaped(term, [effects.get(x, np.nan) for x in term.labels])
-    for term in encoder.terms:
-        is_involved = any(own is term or own.is_part_of(term) for own in terms)
-        if is_involved and np.nan_to_num(arrays[_names(term)]).any():
+    holding = (t for t in _interactions(encoder) if any(own.is_part_of(t) for own in terms))
+    for term in (*terms, *holding):
+        if np.nan_to_num(arrays[_names(term)]).any():
             _refuse_relearnt_basis(term)
-        if is_involved and len(term.variables) > 1:
+        if len(term.variables) > 1:
             _refuse_partial_interaction(term, encoder, arrays)
     for term in encoder.terms:
         default = np.where(_shaped(term, term.columns) == NO_COLUMN, 0.0, unlisted)
@@ -110,10 +110,14 @@ def fixed_by_model(model: Any, encoder: Encoder, link: Link) -> Targets:
             f"the model in Fixed has {listing(lost)}, which this model cannot hold exactly; write "
             "its terms as they were, or use Shrink"
         )
-    effects, homes = _by_column(encoder, arrays), [_home(term, encoder) for term in old.terms]
+    effects, homes = (
+        _by_column(encoder, arrays),
+        {_names(t) for t in _homes(old.terms, encoder) if t},
+    )
+    wider = [term for term in _interactions(encoder) if _names(term) in homes]
     kept: dict[int, float] = {}
     for term in encoder.terms:
-        if any(home and _is_margin(_names(term), home) for home in homes):
+        if _names(term) in homes or any(_is_margin(_names(term), home) for home in wider):
             is_known = np.ones(_shaped(term, term.columns).shape, bool)
             for axis, variable in enumerate(term.variables):
                 if isinstance(variable, Factor) and variable.name in old.factors:
@@ -130,6 +134,10 @@ def fixed_by_model(model: Any, encoder: Encoder, link: Link) -> Targets:
 
 def _names(term: Term) -> frozenset[str]:
     return frozenset(variable.name for variable in term.variables)
+
+
+def _interactions(encoder: Encoder) -> list[Term]:
+    return [term for term in encoder.terms if len(term.variables) > 1]
 
 
 def _shaped(term: Term, by_cell: Any) -> Any:
@@ -218,11 +226,11 @@ def _refuse_partial_interaction(
 
 
 def _refuse_lost_interactions(
-    encoder: Encoder, unknown: Iterable[str], terms: Collection[Term]
+    encoder: Encoder, unknown: Sequence[str], terms: Collection[Term]
 ) -> None:
     """Refuse main effects that held only at the base of an interaction that this model lacks."""
     variables = {variable.name: variable for term in terms for variable in term.variables}
-    if not variables:
+    if not (variables and unknown):
         return
     anywhere = re.compile(rf"(^|:)({'|'.join(map(_pattern, variables.values()))})(:|$)")
     own = re.compile("|".join(":".join(map(_pattern, t.variables)) for t in encoder.terms))
@@ -268,12 +276,14 @@ def _is_margin(names: frozenset[str], term: Term) -> bool:
     return names <= _names(term) <= names | {factor.name for factor in term.factors}
 
 
-def _home(old: Term, encoder: Encoder) -> Term | None:
-    """Return the narrowest term that can hold an earlier one."""
-    if not all(_is_same(v, encoder.variables.get(v.name)) for v in old.variables):
-        return None
-    homes = [term for term in encoder.terms if _is_margin(_names(old), term)]
-    return min(homes, key=lambda term: len(term.variables), default=None)
+def _homes(terms: Iterable[Term], encoder: Encoder) -> Iterator[Term | None]:
+    """Yield the narrowest term that can hold each earlier one, if any can."""
+    alike, wider = {_names(term): term for term in encoder.terms}, _interactions(encoder)
+    for old in terms:
+        is_kept = all(_is_same(v, encoder.variables.get(v.name)) for v in old.variables)
+        homes = (term for term in wider if _is_margin(_names(old), term))
+        home = alike.get(_names(old)) or min(homes, key=lambda t: len(t.variables), default=None)
+        yield home if is_kept else None
 
 
 def _is_new(factor: Factor, old: Encoder) -> Any:
@@ -281,13 +291,13 @@ def _is_new(factor: Factor, old: Encoder) -> Any:
 
 
 def _carry(
-    model: Any, terms: Iterable[Term], encoder: Encoder
+    model: Any, terms: Sequence[Term], encoder: Encoder
 ) -> tuple[dict[frozenset[str], Floats], list[Term]]:
     """Return an earlier model's effects by the new terms, and its terms that none can hold."""
     coef, others = np.r_[0.0, model.coef_, 0.0], []  # NO_COLUMN reads the last zero
     arrays = {_names(term): _shaped(term, np.zeros(len(term.columns))) for term in encoder.terms}
-    for term in terms:
-        if (home := _home(term, encoder)) is None:
+    for term, home in zip(terms, _homes(terms, encoder), strict=True):
+        if home is None:
             others.append(term)
             continue
         array = _shaped(term, coef[term.columns])
