@@ -10,8 +10,9 @@ import pandas as pd
 from sklearn import config_context
 from sklearn.exceptions import UnsetMetadataPassedError
 
-from actml._design.columns import MISSING, is_text, read_levels, read_numbers
+from actml._design.columns import MISSING, as_floats, is_text, read_levels
 from actml._design.messages import faulty_rows, listing
+from actml._design.spelling import respelt
 from actml._design.table import Table
 from actml._types import Floats
 from actml.exceptions import DataWarning
@@ -33,9 +34,7 @@ def as_in_training(table: Table, dtypes: Mapping[str, Any]) -> pd.DataFrame:
         if isinstance(dtype, pd.CategoricalDtype):
             frame[name] = pd.Categorical.from_codes(_codes(table, name, dtype), dtype=dtype)
         elif dtype.kind in "fiub" and frame[name].dtype.kind not in "fiub":
-            numbers, known = np.full(len(frame), np.nan), frame[name].notna().to_numpy()
-            numbers[known] = read_numbers(frame[name][known], f"{table.subject}column {name!r}")
-            frame[name] = numbers
+            frame[name] = as_floats(frame[name], f"{table.subject}column {name!r}")
     return frame
 
 
@@ -83,7 +82,7 @@ def _codes(table: Table, name: str, dtype: pd.CategoricalDtype) -> Any:
     """Return each row's place among the training categories, or -1 for a missing value."""
     known = read_levels(pd.Series(dtype.categories))
     labels = [known.labels[code] for code in known.codes]
-    found = table.levels(name, "feature")
+    found = respelt(table.levels(name, "feature"), labels)
     codes = found.codes_among(labels)
     if (new := (codes < 0) & (np.array(found.labels) != MISSING)[found.codes]).any():
         levels = listing(found.labels[code] for code in np.unique(found.codes[new]))
