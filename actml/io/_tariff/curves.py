@@ -75,7 +75,7 @@ def curve_basis(x: Formula, name: str, transform: Transform, learned: Learned) -
 
 
 def _named(x: Formula, name: str) -> Number | Named:
-    return x if isinstance(x, Number) else named_number(name, x)
+    return x if isinstance(x, Number) and not x.may_be_blank else named_number(name, x)
 
 
 def _polynomial(x: Number | Named, transform: Polynomial, learned: Learned) -> Basis:

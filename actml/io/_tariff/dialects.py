@@ -12,6 +12,7 @@ class Dialect:
 
     text: str  # compared letter for letter, whatever the column's collation
     number: str  # in double precision. It need only be right where `is_finite` holds.
+    shortest: str  # the same, but 0.1 in single precision is 0.1 and not 0.10000000149
     is_finite: str | None  # for a number, or text that spells one. None if `number` is else NULL.
     whole: str  # a whole float or decimal as an integer
     is_text: str
@@ -57,11 +58,11 @@ def _clean(text: str) -> str:
 
 
 _TEXT, _DOUBLE = "CAST({0} AS VARCHAR)", "CAST({0} AS DOUBLE PRECISION)"
-# A FLOAT is read by its shortest digits, so that 0.1 is 0.1 and not 0.10000000149.
 _SHORTEST = f"WHEN TYPEOF({{0}}) = 'FLOAT' THEN CAST({_TEXT} AS DOUBLE PRECISION)"
 _DUCKDB = Dialect(
     text=f'({_TEXT} COLLATE "binary")',
-    number=f"CASE {_SHORTEST} ELSE TRY_CAST({{0}} AS DOUBLE) END",
+    number="TRY_CAST({0} AS DOUBLE)",
+    shortest=f"CASE {_SHORTEST} ELSE TRY_CAST({{0}} AS DOUBLE) END",
     is_finite="ISFINITE(TRY_CAST({0} AS DOUBLE))",
     whole="CAST({0} AS BIGINT)",
     is_text="(TYPEOF({0}) IN ('VARCHAR', 'UUID', 'BLOB') OR TYPEOF({0}) LIKE 'ENUM%')",
@@ -76,6 +77,7 @@ _DUCKDB = Dialect(
 _SQLITE = replace(
     _DUCKDB,
     number="CAST({0} AS REAL)",
+    shortest="CAST({0} AS REAL)",
     is_finite="({0} = CAST({0} AS NUMERIC) AND ABS(CAST({0} AS REAL)) < 1e308)",
     is_text="TYPEOF({0}) IN ('text', 'blob')",
     is_boolean="0",
@@ -90,7 +92,8 @@ _EITHER_TEXT = (
 )
 _DUCKDB_OR_SQLITE = replace(
     _DUCKDB,
-    number=f"CASE {_SHORTEST} ELSE {_DOUBLE} END",
+    number=_DOUBLE,
+    shortest=f"CASE {_SHORTEST} ELSE {_DOUBLE} END",
     # DuckDB's cast raises an error for a blank or a word, so those must not reach it.
     is_finite=(
         f"CASE WHEN NOT {_EITHER_TEXT} THEN ABS({_DOUBLE}) < 1e308 "
@@ -109,12 +112,17 @@ _TYPE = "pg_typeof(COALESCE({0}, NULL))"
 _SPELLS_A_NUMBER = "'^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-2]?[0-9]?[0-9])? *$'"
 _NOT_TEXT = "bool,int2,int4,int8,float4,float8,numeric,money,bytea"
 _NOT_TEXT += ",date,time,timetz,timestamp,timestamptz,interval"  # the rest include users' enums
+_BY_TEXT = (
+    f"WHEN {_TYPE} = 'bool'::regtype THEN {{0}}::text::bool::int "
+    f'WHEN {{0}}::text COLLATE "C" !~ {_SPELLS_A_NUMBER} THEN NULL'
+)
 _POSTGRESQL = Dialect(
     text='({0}::text COLLATE "C")',
     number=(
-        f"CASE WHEN {_TYPE} = 'bool'::regtype THEN {{0}}::text::bool::int "
-        f'WHEN {{0}}::text COLLATE "C" ~ {_SPELLS_A_NUMBER} THEN {{0}}::text::float8 END'
+        f"CASE {_BY_TEXT} WHEN {_TYPE} = 'float4'::regtype THEN {{0}}::text::float4 "
+        "ELSE {0}::text::float8 END"
     ),
+    shortest=f"CASE {_BY_TEXT} ELSE {{0}}::text::float8 END",
     is_finite=None,
     whole=(
         f"CASE WHEN {_TYPE} = 'numeric'::regtype THEN {{0}}::text::numeric::bigint "

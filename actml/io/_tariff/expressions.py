@@ -1,17 +1,23 @@
 """Restate the Python in a model's formula as SQL with the same value."""
 
 import ast
+import inspect
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from actml._design.calculation import Calculation, parse
+from actml._design.column_types import has_steps
 from actml._design.columns import MISSING, level_label
 from actml._design.formula import Expression
 from actml._design.transforms import TRANSFORMS, Learned, Scale, Transform
-from actml.io._tariff import functions, values
-from actml.io._tariff.formulas import Checked, Formula, Level, Number, among, infix
-from actml.io._tariff.values import CONDITION, TEXT, InexactError, Value, is_text, number
+from actml._design.vocabulary import LARGEST_INTEGER
+from actml.io._tariff import blanks, functions, values
+from actml.io._tariff.formulas import Checked, Choice, Formula, Level, Number, among, infix, single
+from actml.io._tariff.values import CONDITION, NUMBER, TEXT, InexactError, Value, is_text, number
 
 
 def _of_numbers(function: Callable[..., Formula]) -> Callable[..., Formula]:
@@ -26,15 +32,8 @@ def _add(left: Any, right: Any) -> Any:
     return values.joined(left, right) if is_text(left) else _arithmetic("+")(left, right)
 
 
-def _bitwise(function: Callable[..., Value]) -> Callable[..., Value]:
-    """Wrap & | or ~, which on whole numbers would work bit by bit."""
-
-    def call(*sides: Any) -> Value:
-        if not all(isinstance(side, Value) and side.kind == CONDITION for side in sides):
-            raise InexactError("& | or ~ on anything but conditions")
-        return function(*sides)
-
-    return call
+def _of_flags(function: Callable[..., Value]) -> Callable[..., Value]:
+    return lambda *sides: function(*map(values.flag, sides))
 
 
 def _astype(x: Value, dtype: str) -> Any:
@@ -58,9 +57,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: _of_numbers(functions.power),
     ast.USub: partial(_arithmetic("-"), 0),
     ast.UAdd: number,
-    ast.BitAnd: _bitwise(_AND),
-    ast.BitOr: _bitwise(_OR),
-    ast.Invert: _bitwise(values.negated),
+    ast.BitAnd: _of_flags(_AND),
+    ast.BitOr: _of_flags(_OR),
+    ast.Invert: _of_flags(values.negated),
 }
 # These take their arguments under the names that they have in `_design.vocabulary`.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -99,8 +98,8 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "fillna": lambda x, value: values.select([values.is_missing(x)], [value], x),
     "map": values.mapped,
     "replace": values.replaced,
-    "mask": lambda x, cond, other: values.select([cond], [other], x),
-    "where": lambda x, cond, other: values.select([cond], [x], other),
+    "mask": lambda x, cond, other: values.select([values.flag(cond)], [other], x),
+    "where": lambda x, cond, other: values.select([values.flag(cond)], [x], other),
     "str.slice": values.sliced,
 }
 
@@ -112,7 +111,13 @@ class Translator:
         self.expression = expression
         self.root, self._quoted = parse(expression.text)
         calls = [node for node in _in_running_order(self.root) if _callee(node) in TRANSFORMS]
-        learned = zip(Calculation(expression.text).transforms, expression.learned, strict=True)
+        calculation = Calculation(expression.text)
+        self.has_blanks = bool(expression.incomplete)
+        self._types = expression.types or {}
+        self._is_stepped = bool(self._types) and has_steps(calculation)
+        self._functions = _FUNCTIONS | (blanks.FUNCTIONS if self.has_blanks else {})
+        self._methods = _METHODS | (blanks.METHODS if self.has_blanks else {})
+        learned = zip(calculation.transforms, expression.learned, strict=True)
         self.transforms: dict[ast.AST, tuple[Transform, Learned]] = dict(
             zip(calls, learned, strict=True)
         )
@@ -120,7 +125,8 @@ class Translator:
     def value(self, node: ast.expr) -> Any:
         """Return a `Value`, a constant, or a list or a dict of them."""
         if not _reads_a_column(node):
-            return Calculation(ast.unparse(node)).apply({}, [])
+            constant = Calculation(ast.unparse(node)).apply({}, [])
+            return _each_number(constant, _as_blank) if self.has_blanks else constant
         match node:
             case ast.Name(name):
                 return self._column(self._quoted.get(name, name))
@@ -141,13 +147,25 @@ class Translator:
 
     def _column(self, name: str) -> Value:
         if name not in self.expression.text_columns:
-            return Value(Number(name))
+            return self._number(name)
         categories = self.expression.text_columns[name]
         known = [level_label(category) for category in categories]
         level: Formula = Level(name)
         if is_ordered := name in self.expression.ordered_columns:
             level = Checked(level, among(level, [*known, MISSING]))
         return Value(level, TEXT, categories, is_ordered)
+
+    def _number(self, name: str) -> Value:
+        column = Number(name, name in (self.expression.incomplete or ()), self._is_stepped)
+        match self._types.get(name), self._is_stepped:
+            case "boolean", _:
+                return values.flag(Value(column))
+            case "float32", True:
+                return Value(single(column), is_single=True)
+            case "integer", True:  # the model would keep digits that a double loses
+                is_short = infix(functions.unary("abs", column), "<", float(LARGEST_INTEGER))
+                return Value(Checked(column, values.unless_false(is_short)))
+        return Value(column)
 
     def _call(self, call: ast.Call) -> Value:
         if call in self.transforms:
@@ -159,18 +177,20 @@ class Translator:
 
         arguments, options = call.args, {str(k.arg): k.value for k in call.keywords}
         match call.func:
-            case ast.Attribute(ast.Call(ast.Attribute(owner, "map"), [pairs]), "fillna"):
+            case ast.Attribute(ast.Call(ast.Attribute(owner, "map"), [pairs]), "fillna") if (
+                not self.has_blanks
+            ):
                 return self._apply(values.mapped, [owner, pairs, *arguments, *options.values()])
             case ast.Name(name) | ast.Attribute(ast.Name("np"), name):
-                known = _FUNCTIONS
+                known = self._functions
             case ast.Attribute(ast.Attribute(owner, "str"), name):
-                known, name, arguments = _METHODS, f"str.{name}", [owner, *arguments]
+                known, name, arguments = self._methods, f"str.{name}", [owner, *arguments]
             case ast.Attribute(owner, "astype" as name):  # int names a type here, and no column
                 (kind,) = (*arguments, *options.values())
                 dtype = ast.Constant(kind.id) if isinstance(kind, ast.Name) else kind
-                known, arguments, options = _METHODS, [owner, dtype], {}
+                known, arguments, options = self._methods, [owner, dtype], {}
             case ast.Attribute(owner, name):
-                known, arguments = _METHODS, [owner, *arguments]
+                known, arguments = self._methods, [owner, *arguments]
         if name not in known:
             raise InexactError(f"{name}()")
         return self._apply(known[name], arguments, options)
@@ -182,8 +202,46 @@ class Translator:
         options: dict[str, ast.expr] | None = None,
     ) -> Value:
         named = {name: self.value(node) for name, node in (options or {}).items()}
-        result = function(*map(self.value, arguments), **named)
-        return result if isinstance(result, Value) else Value(result)
+        given = [*map(self.value, arguments)]
+        is_single = function is not _astype and _is_single(function, given, named)
+        if is_single:
+            given, named = _each_number(given, _as_single), _each_number(named, _as_single)
+        result = function(*given, **named)
+        result = result if isinstance(result, Value) else Value(result)
+        if is_single and result.kind == NUMBER and not result.is_single:
+            is_exact = isinstance(result.formula, Choice)
+            return Value(result.formula if is_exact else single(result.formula), is_single=True)
+        return result
+
+
+def _is_single(function: Callable[..., Any], given: list[Any], named: dict[str, Any]) -> bool:
+    """Tell whether numpy would work in single precision, as it does unless a column is double."""
+    arguments = inspect.signature(function).bind(*given, **named).arguments
+    items = [
+        x
+        for name, each in arguments.items()
+        if name not in ("cond", "condition", "condlist")
+        for x in (each if isinstance(each, list | tuple) else [each])
+        if isinstance(x, Value) and x.kind == NUMBER and x != blanks.BLANK
+    ]
+    return bool(items) and all(x.is_single for x in items)
+
+
+def _each_number(x: Any, change: Callable[[float], Any]) -> Any:
+    """Change a constant that is a float, or each one in a list or a dict."""
+    if isinstance(x, list):
+        return [_each_number(item, change) for item in x]
+    if isinstance(x, dict):
+        return {_each_number(k, change): _each_number(v, change) for k, v in x.items()}
+    return change(x) if isinstance(x, float) else x
+
+
+def _as_blank(x: float) -> Any:
+    return blanks.BLANK if math.isnan(x) else x
+
+
+def _as_single(x: float) -> float:
+    return float(np.float32(x))
 
 
 def _callee(node: ast.AST) -> str | None:

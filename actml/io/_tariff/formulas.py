@@ -16,6 +16,8 @@ class Number:
     """A column, read as a number."""
 
     name: str
+    may_be_blank: bool = False  # a blank is then NULL, and does not stop the policy being rated
+    is_stepped: bool = False  # it meets a threshold, so 0.2 in single precision must be 0.2
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Operation:
     operands: tuple[Formula, ...]
     binding: int = _ATOM
     guarded: str | None = None  # a longer template, which a database cannot get wrong
+    pole: str | None = None  # the condition under which `guarded` is NULL, and numpy gives no NaN
+
+
+@dataclass(frozen=True)
+class Choice(Operation):
+    """A CASE, whose `guarded` form is NULL if a condition is."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,8 @@ class Row(NamedTuple):
 
 
 BASE = Heading("base rate")
+NULL = Operation("NULL", ())
+BLANK_LEVEL = 9e307  # stands for the missing level among levels that are numbers
 
 
 @dataclass(eq=False)
@@ -123,9 +133,11 @@ class Part:
             self.know(column, labels)
 
 
-def function(template: str, *operands: Formula, guarded: str | None = None) -> Operation:
+def function(
+    template: str, *operands: Formula, guarded: str | None = None, pole: str | None = None
+) -> Operation:
     """Return a call or a CASE, which never needs brackets."""
-    return Operation(template, operands, guarded=guarded)
+    return Operation(template, operands, guarded=guarded, pole=pole)
 
 
 def infix(left: Formula, operator: str, right: Formula) -> Operation:
@@ -135,7 +147,7 @@ def infix(left: Formula, operator: str, right: Formula) -> Operation:
     second = "({1})" if _binding(right) <= binding else "{1}"
     joined = Operation(f"{first} {operator} {second}", (left, right), binding)
     if operator == "/" and not (isinstance(right, float) and right):
-        return replace(joined, guarded=f"{first} / NULLIF({{1}}, 0)")
+        return replace(joined, guarded=f"{first} / NULLIF({{1}}, 0)", pole="{1} = 0 AND {0} <> 0")
     return joined
 
 
@@ -153,9 +165,11 @@ def first_of(branches: Iterable[tuple[Formula, Formula]], default: Formula) -> O
     pairs = [(f"{{{j}}}", f"{{{j + 1}}}") for j in range(0, len(operands), 2)]
     whens, last = " ".join(f"WHEN {c} THEN {v}" for c, v in pairs), f"{{{len(operands)}}}"
     # ELSE would turn a NULL condition, from the log of 0 perhaps, into a price.
-    none = " OR ".join(condition for condition, _ in pairs)
-    guarded = f"CASE {whens} WHEN NOT ({none}) THEN {last} END"
-    return function(f"CASE {whens} ELSE {last} END", *operands, default, guarded=guarded)
+    strict = " ".join(f"WHEN {c} THEN {v} WHEN ({c}) IS NULL THEN NULL" for c, v in pairs)
+    plain, guarded = (f"CASE {each} ELSE {last} END" for each in (whens, strict))
+    if len(pairs) == 1:  # names its condition once, which keeps nested choices short
+        guarded = "CASE ({0}) WHEN TRUE THEN {1} WHEN FALSE THEN {2} END"
+    return Choice(plain, (*operands, default), guarded=guarded)
 
 
 def clipped(value: Formula, low: "Formula | None", high: "Formula | None") -> Formula:
@@ -163,6 +177,12 @@ def clipped(value: Formula, low: "Formula | None", high: "Formula | None") -> Fo
     if low is not None:
         value = first_of([(infix(value, "<", low), low)], value)
     return value if high is None else first_of([(infix(value, ">", high), high)], value)
+
+
+def single(value: Formula) -> Operation:
+    """Return a double rounded to single precision, by Veltkamp's splitting at 2**29 + 1."""
+    scaled = infix(value, "*", 2.0**29 + 1)
+    return infix(scaled, "-", infix(scaled, "-", value))
 
 
 def is_finite(value: Formula) -> Operation:

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from actml.io._tariff.formulas import Formula, clipped, first_of, function, infix
+from actml.io._tariff.formulas import Formula, clipped, first_of, function, infix, single
 from actml.io._tariff.values import InexactError, number
 
+_NO_FRACTION = 1.5 * 2.0**52
 _NAMESAKES = ("abs", "ceil", "cos", "exp", "floor", "log10", "log2", "sign", "sin", "sqrt", "tanh")
 _PLAIN = {name: f"{name.upper()}({{0}})" for name in _NAMESAKES} | {
     "absolute": "ABS({0})",
@@ -35,13 +36,14 @@ _GUARDED = {
     f"log{base}": f"CASE WHEN {{0}} = POWER({base}, ROUND({log})) THEN ROUND({log}) ELSE {log} END"
     for base, log in ((2, f"({_LN} / LN(2))"), (10, f"({_LN} / LN(10))"))
 }
+_POLES = dict.fromkeys(("log", "log2", "log10"), "{0} = 0") | {"exp": "{0} >= 700"}
 
 
 def unary(name: str, x: Formula) -> Formula:
     """Return one of the `UNARY` functions."""
     if name in _COMPOSED:
         return _COMPOSED[name](x)
-    return function(_PLAIN[name], x, guarded=_GUARDED.get(name))
+    return function(_PLAIN[name], x, guarded=_GUARDED.get(name), pole=_POLES.get(name))
 
 
 def power(base: Formula, exponent: Formula) -> Formula:
@@ -53,7 +55,9 @@ def power(base: Formula, exponent: Formula) -> Formula:
     else:
         condition = "{0} > 0 OR {0} = 0 AND {1} >= 0 OR {0} < 0 AND {1} = FLOOR({1})"
     guarded = condition and f"CASE WHEN {condition} THEN POWER({{0}}, {{1}}) END"
-    return function("POWER({0}, {1})", base, exponent, guarded=guarded)
+    # numpy gives 1 for NaN ** 0 and for 1 ** NaN.
+    pole = "{0} = 0 AND {1} < 0 OR ({0}) IS NULL AND {1} = 0 OR {0} = 1 AND ({1}) IS NULL"
+    return function("POWER({0}, {1})", base, exponent, guarded=guarded, pole=pole)
 
 
 def quotient(x: Formula, divisor: Formula) -> Formula:
@@ -75,9 +79,14 @@ def rounded(x: Any, decimals: int = 0) -> Formula:
     there, back = ("*", "/") if decimals > 0 else ("/", "*")
     scale = 10.0 ** abs(decimals)
     scaled = infix(number(x), there, scale) if decimals else number(x)
+    if decimals and getattr(x, "is_single", False):
+        scaled = single(scaled)
     is_half = infix(infix(scaled, "-", unary("floor", scaled)), "=", 0.5)
     even = infix(2.0, "*", function("ROUND({})", infix(scaled, "/", 2.0)))
-    whole = first_of([(is_half, even)], function("ROUND({})", scaled))
+    plain = first_of([(is_half, even)], function("ROUND({})", scaled))
+    # A double of that size has no fraction, so the sum rounds, and names its operand only once.
+    shifted = infix(infix(scaled, "+", _NO_FRACTION), "-", _NO_FRACTION)
+    whole = function("{0}", plain, shifted, guarded="({1})")
     return infix(whole, back, scale) if decimals else whole
 
 

@@ -7,13 +7,17 @@ So a value is rated only if its type can hold the levels that the model knows.
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+
+import numpy as np
 
 from actml._design.columns import MISSING, level_label
 from actml.io._tariff.dialects import Dialect
+from actml.io._tariff.formulas import Formula, function, single
 
-_SQLITE_DIGITS = 15
 _WORDS = {"true": ("true", "t", "yes", "y", "on"), "false": ("false", "f", "no", "n", "off")}
+_BITS = {"true": 1.0, "false": 0.0}
 _BLANKS = ("NA", "N/A", "NaN", "nan", "NULL")
 _DATE, _DATE_AND_TIME = "____-__-__", "____-__-__ __:__:__"
 _TIMES = (_DATE, _DATE_AND_TIME, "__:__:__")  # what pandas and the databases spell alike
@@ -33,6 +37,22 @@ def spelt_number(label: str) -> float | None:
     return float(label) if is_number and math.isfinite(float(label)) else None
 
 
+def snapped(x: Formula, labels: Iterable[str], is_single: bool) -> Formula:
+    """Return a computed number as the level that it is, in single precision or in double."""
+    exact, near = _fractions(labels, is_computed=True)
+    if not (exact or near):
+        return x
+    operands: list[Formula] = [x, x if is_single else single(x)]
+    template = "{0}"
+    for subject, pairs in (("{1}", near), ("{0}", exact)):
+        whens = ""
+        for value, label in pairs.items():
+            whens += f" WHEN {{{len(operands)}}} THEN {{{len(operands) + 1}}}"
+            operands += [value, float(label)]
+        template = f"CASE {subject}{whens} ELSE {template} END" if pairs else template
+    return function(template if is_single else "{0}", *operands, guarded=template)
+
+
 class LevelReader:
     """Reads one column as a factor, given the levels that the model knows of it."""
 
@@ -41,15 +61,13 @@ class LevelReader:
         self.labels = sorted(self.known - {MISSING})  # none, if they were too many to keep
         self.numbers = [label for label in self.labels if names_a_number(label)]
         self.shapes = {re.sub("[0-9]", "_", label) for label in self.labels}
-        self.text, self.number = dialect.text.format(column), dialect.number.format(column)
+        self.text, self.number = dialect.text.format(column), dialect.shortest.format(column)
         self.is_number = f"({self._sql(dialect.is_integer)} OR {self._sql(dialect.is_real)})"
 
         self.truths = {
-            truth: [label for label in self.labels if label.lower() in words]
-            for truth, words in _WORDS.items()
+            truth: [x for x in self.labels if x.strip().lower() in words or spelt_number(x) == bit]
+            for bit, (truth, words) in zip((1, 0), _WORDS.items(), strict=True)
         }
-        if set(self.labels) <= {"0", "1"}:
-            self.truths = {"true": ["1"], "false": ["0"]}
         self.has_truths = any(self.truths.values())
         self.takes_bits = not self.numbers and not self.known.isdisjoint({"True", "False"})
 
@@ -83,7 +101,7 @@ class LevelReader:
             branches.append((self.is_number, f"{self.number} IN (0, 1)"))
         elif self.numbers or not self.labels:
             respelt = {spelt_number(x) for x in self.known.difference(self.numbers)}
-            respelt |= {float(x == "True") for x in self.known & {"True", "False"}}
+            respelt |= {_BITS.get(x.strip().lower()) for x in self.known}
             found = sorted(x for x in respelt if x is not None)
             unlike = self._none_of(f"COALESCE({self.number}, 1e308)", found)  # NaN is missing
             branches.append((self.is_number, unlike))
@@ -125,20 +143,19 @@ class LevelReader:
         """Return the label of a float or a decimal: 3.0 and 3.00 are '3', and NaN is missing."""
         dialect, text, x = self.dialect, self.text, self.number
         whole = f"CAST({self._sql(dialect.whole)} AS VARCHAR)"
-        is_exact = f"CAST({text} AS DOUBLE PRECISION) = {x}"  # SQLite shows only 15 digits
+        exact, near = _fractions(self.numbers)
+        large = (float(label) for label in self.numbers if 9e18 <= abs(float(label)) < math.inf)
+        exact |= {value: level_label(value) for value in large}
+        label, scaled = f"{text} || '...'", f"{x} * {dialect.literal(2.0**29 + 1)}"  # a new level
+        for subject, pairs in ((f"{scaled} - ({scaled} - {x})", near), (x, exact)):
+            whens = [(dialect.literal(k), dialect.literal(v)) for k, v in pairs.items()]
+            label = _case(whens, label, f" {subject}")
         branches = [
             (f"LOWER({text}) LIKE '%nan'", "NULL"),
             (f"LOWER({text}) LIKE '%inf%'", f"REPLACE(LOWER({text}), 'inity', '')"),
             (f"{x} = FLOOR({x}) AND ABS({x}) < 9e18", whole),
-            # A database may spell these otherwise, so they are matched by value.
-            *(
-                (f"{x} = {dialect.literal(float(n))}", dialect.literal(n))
-                for n in self.numbers
-                if _is_spelt_variously(n)
-            ),
-            (f"{is_exact} AND {text} NOT LIKE '%e%'", f"RTRIM({text}, '0')"),
         ]
-        return _case(branches, f"{text} || '...'")  # some new level
+        return _case(branches, label)
 
     def _sql(self, template: str) -> str:
         return template.format(self.column)
@@ -150,13 +167,31 @@ class LevelReader:
         return f"NOT {self._one_of(value, choices)}" if choices else "1 = 1"
 
 
-def _is_spelt_variously(label: str) -> bool:
-    x = float(label)
-    if level_label(x) != label or (x.is_integer() and abs(x) < 9e18):
-        return False
-    return "e" in label or len(label.lstrip("-0.").replace(".", "")) > _SQLITE_DIGITS
+def _fractions(
+    labels: Iterable[str], is_computed: bool = False
+) -> tuple[dict[float, str], dict[float, str]]:
+    """Return the levels that are fractions: by a value, and by a value's single precision.
+
+    As in `respelt`, two values that round alike are one level if either is the rounded one. A
+    computed value may differ from numpy's in its last digit, so it need only round alike.
+    """
+    alike = defaultdict(list)
+    for label in labels:
+        if math.isfinite(x := float(label)) and not x.is_integer():
+            alike[np.float32(x)].append(label)
+    exact: dict[float, str] = {}
+    near: dict[float, str] = {}
+    for rounded, (label, *others) in alike.items():
+        forms = float(rounded), float(str(rounded))
+        if others or abs(float(label)) >= 2**23:
+            exact |= {float(each): each for each in (label, *others)}
+        elif is_computed or float(label) in forms:
+            near[forms[0]] = label
+        else:
+            exact |= dict.fromkeys((float(label), *forms), label)
+    return exact, near
 
 
-def _case(branches: list[tuple[str, str]], default: str) -> str:
+def _case(branches: list[tuple[str, str]], default: str, subject: str = "") -> str:
     whens = " ".join(f"WHEN {condition} THEN {value}" for condition, value in branches)
-    return f"CASE {whens} ELSE {default} END" if branches else default
+    return f"CASE{subject} {whens} ELSE {default} END" if branches else default

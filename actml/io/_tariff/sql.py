@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
+from actml._design.columns import MISSING
 from actml._design.messages import listing
 from actml.io._tariff.dialects import Dialect
 from actml.io._tariff.formulas import (
+    BLANK_LEVEL,
     Cell,
     Checked,
     Formula,
@@ -103,7 +105,10 @@ class _Writer:
         if isinstance(column, Level):
             value = self.readers[column.name].label()
         else:
-            value = self.dialect.number.format(self._column(column.name))
+            template = self.dialect.shortest if column.is_stepped else self.dialect.number
+            if column.may_be_blank and self.dialect.is_finite is not None:
+                template = f"CASE WHEN {self.dialect.is_finite} THEN {template} END"
+            value = template.format(self._column(column.name))
         if not self.dialect.reads_once:
             return value
         alias = self.dialect.name(f"{self.lookup}_{len(self.inputs) + 1}_{column.name}")
@@ -113,9 +118,12 @@ class _Writer:
     def _is_readable(self, column: Number | Level) -> str:
         if isinstance(column, Level):
             return self.readers[column.name].check()
-        if self.dialect.is_finite is None:
-            return f"{self.write(column)} IS NOT NULL"
-        return self.dialect.is_finite.format(self._column(column.name))
+        name, template = self._column(column.name), self.dialect.is_finite
+        is_finite = template.format(name) if template else f"{self.write(column)} IS NOT NULL"
+        if not column.may_be_blank:
+            return is_finite
+        text = self.dialect.text.format(name)
+        return f"({is_finite} OR COALESCE(LOWER({text}), '') IN ('', 'nan', '-nan'))"
 
     def _checks(self, formulas: list[Formula]) -> Iterator[str]:
         for formula in formulas:
@@ -127,7 +135,9 @@ class _Writer:
                     yield f"{self.write(key.value)} IN ({known or 'NULL'})"
 
     def _level(self, key: Key, label: str) -> str:
-        return self.write(float(label) if key.is_number else label)
+        if not key.is_number:
+            return self.write(label)
+        return self.write(BLANK_LEVEL if label == MISSING else float(label))
 
     def _part(self, part: Part) -> str:
         terms: list[str] = []

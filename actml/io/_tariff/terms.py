@@ -12,12 +12,15 @@ from actml._design.columns import MISSING, level_label
 from actml._design.terms import Term
 from actml._design.variables import Factor, Numeric
 from actml._types import Floats
+from actml.io._tariff.blanks import null_if_blank, or_else, spelt_out
 from actml.io._tariff.curves import Basis, curve_basis
 from actml.io._tariff.expressions import Translator
 from actml.io._tariff.formulas import (
     BASE,
+    BLANK_LEVEL,
     Cell,
     Checked,
+    Formula,
     Heading,
     Key,
     Level,
@@ -30,8 +33,8 @@ from actml.io._tariff.formulas import (
     infix,
     named_number,
 )
-from actml.io._tariff.levels import names_a_number
-from actml.io._tariff.values import CONDITION, NUMBER, TEXT, InexactError, number
+from actml.io._tariff.levels import names_a_number, snapped
+from actml.io._tariff.values import TEXT, InexactError, Value, flag, number
 
 
 def glm_part(name: str, model: Any, unseen: str, terms: Sequence[Term] | None = None) -> Part:
@@ -122,14 +125,20 @@ def _key(factor: Factor) -> Key:
         return Key(Level(factor.name))
     with _refusing(factor.name):
         translator = Translator(factor.expression)
-        value = translator.value(translator.root)
-        is_level = {NUMBER: names_a_number, CONDITION: ("True", "False").__contains__}
-        if value.kind != TEXT and (strays := [*filterfalse(is_level[value.kind], factor.levels)]):
+        value, has_blanks = translator.value(translator.root), translator.has_blanks
+        levels = [level for level in factor.levels if level != MISSING or not has_blanks]
+        # The levels tell which it is: 1 & 1 is a condition here, and a number in the model.
+        if value.kind != TEXT and {"True", "False"}.issuperset(levels):
+            value = Value(first_of([(flag(value).formula, "True")], "False"), TEXT)
+        elif value.kind != TEXT and (strays := [*filterfalse(names_a_number, levels)]):
             raise InexactError(f"its level {strays[0]!r}")
-    if value.kind == NUMBER:
-        return Key(named_number(factor.name, value.formula), is_number=True)
-    label = value.formula if value.kind == TEXT else first_of([(value.formula, "True")], "False")
-    return Key(Named(factor.name, Checked(label, function("{} IS NOT NULL", label))))
+    if value.kind == TEXT:
+        label = spelt_out(or_else(value.formula, MISSING)) if has_blanks else value.formula
+        return Key(Named(factor.name, Checked(label, function("({}) IS NOT NULL", label))))
+    x = snapped(number(value), levels, value.is_single)
+    if has_blanks:
+        x = function("{0}", null_if_blank(spelt_out(x)), BLANK_LEVEL, guarded="COALESCE({0}, {1})")
+    return Key(named_number(factor.name, x), is_number=True)
 
 
 def _basis(variable: Numeric) -> Basis:
@@ -139,10 +148,15 @@ def _basis(variable: Numeric) -> Basis:
         translator = Translator(variable.expression)
         root: Any = translator.root
         if root in translator.transforms and not translator.transforms[root][0].has_one_column:
-            x = number(translator.value(root.args[0]))
+            x = _number_of(translator, root.args[0])
             return curve_basis(x, f"input of {variable.name}", *translator.transforms[root])
-        per = named_number(variable.name, number(translator.value(root)))
+        per = named_number(variable.name, _number_of(translator, root))
     return Basis([Cell(per=per)], np.eye(1))
+
+
+def _number_of(translator: Translator, node: Any) -> Formula:
+    x = number(translator.value(node))
+    return spelt_out(x) if translator.has_blanks else x
 
 
 @contextmanager

@@ -5,13 +5,15 @@ An argument is a `Value` if it depends on the policy, and otherwise the constant
 
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from actml._design.columns import MISSING, level_label
 from actml.io._tariff.formulas import (
     COMPARISON,
+    NULL,
+    Checked,
     Formula,
     Operation,
     among,
@@ -37,11 +39,17 @@ class Value:
     kind: str = NUMBER
     categories: Sequence[Any] = ()
     is_ordered: bool = False
+    is_single: bool = False  # the model works with it in single precision
 
 
 def is_text(x: Any) -> bool:
     """Tell whether an argument is text."""
     return x.kind == TEXT if isinstance(x, Value) else isinstance(x, str)
+
+
+def is_condition(x: Any) -> bool:
+    """Tell whether an argument is true or false."""
+    return x.kind == CONDITION if isinstance(x, Value) else isinstance(x, bool)
 
 
 def number(x: Any) -> Formula:
@@ -57,8 +65,23 @@ def number(x: Any) -> Formula:
 
 def condition(x: Any) -> Formula:
     """Return an argument as a condition, which for a number is that it is not 0."""
-    is_condition = isinstance(x, Value) and x.kind == CONDITION
-    return x.formula if is_condition else infix(number(x), "<>", 0.0)
+    if isinstance(x, bool):
+        return Operation(str(x).upper(), ())
+    return x.formula if is_condition(x) else infix(number(x), "<>", 0.0)
+
+
+def flag(x: Any) -> Value:
+    """Return a condition, or a number as one. Any but 0 and 1 leaves the policy without a price."""
+    if is_condition(x):
+        return Value(condition(x), CONDITION)
+    if not isinstance(x, Value) and x not in (0, 1):
+        raise InexactError("& or | on the bits of whole numbers")
+    return Value(Checked(condition(x), unless_false(among(number(x), [0.0, 1.0]))), CONDITION)
+
+
+def unless_false(x: Formula) -> Formula:
+    """Return a condition that a blank does not fail."""
+    return Operation("({}) IS NOT FALSE", (x,), COMPARISON)
 
 
 def text(x: Any) -> Formula:
@@ -114,25 +137,49 @@ def between(x: Value, left: Any, right: Any, inclusive: str = "both") -> Value:
 
 def select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Value:
     """Return the choice beside the first condition that holds."""
+    conditions, options = [*map(condition, condlist)], [*choicelist, default]
+    if any(isinstance(x, Value) and not all(map(is_text, x.categories)) for x in options):
+        return _select_level(conditions, options)
     kind, read = (TEXT, text) if is_text(default) else (NUMBER, number)
-    branches = zip(map(condition, condlist), map(read, choicelist), strict=True)
-    return Value(first_of(branches, read(default)), kind)
+    if all(map(is_condition, options)):
+        kind, read = CONDITION, condition
+    *choices, last = map(read, options)
+    return Value(first_of(zip(conditions, choices, strict=True), last), kind)
 
 
-def mapped(x: Value, arg: Mapping[Any, Any], default: Any = None) -> Value:
+def _select_level(conditions: list[Formula], options: list[Any]) -> Value:
+    """Choose between a factor whose categories are numbers, and constants."""
+    factor, *others = {x.formula: x for x in options if isinstance(x, Value)}.values()
+    if others or factor.is_ordered or None in options:
+        raise InexactError("a choice between numbered categories and anything but constants")
+    added = [x for x in options if not isinstance(x, Value) and x not in factor.categories]
+    *choices, last = (x.formula if isinstance(x, Value) else level_label(x) for x in options)
+    chosen: Formula = first_of(zip(conditions, choices, strict=True), last)
+    if numbers := [level_label(x) for x in added if not is_text(x)]:
+        # The model reads a new level as text, which a later step would tell from the number.
+        chosen = Checked(chosen, Operation("NOT ({})", (among(factor.formula, numbers),)))
+    return Value(chosen, TEXT, (*factor.categories, *added))
+
+
+def mapped(
+    x: Value, arg: Mapping[Any, Any], default: Any = None, isin: Callable[..., Value] = isin
+) -> Value:
     """Return ``x.map(arg)``, with a default for the values that it does not list."""
     if default is None:
-        default = MISSING if all(map(is_text, arg.values())) else Value(function("NULL"))
+        default = MISSING if all(map(is_text, arg.values())) else Value(NULL)
     return select([isin(x, [key]) for key in arg], list(arg.values()), default)
 
 
-def replaced(x: Value, to_replace: Any, *value: Any) -> Value:
-    """Return ``x.replace(...)``, for a dict, or for one new value."""
+def replaced(x: Value, to_replace: Any, *value: Any, isin: Callable[..., Value] = isin) -> Value:
+    """Return ``x.replace(...)``."""
     if isinstance(to_replace, dict) and not value:
-        return mapped(x, to_replace, x)
-    if len(value) != 1 or isinstance(value[0], list):
+        return mapped(x, to_replace, x, isin)
+    old = to_replace if isinstance(to_replace, list) else [to_replace]
+    if len(value) != 1 or isinstance(to_replace, dict):
         raise InexactError("replace() with those arguments")
-    return select([isin(x, to_replace if isinstance(to_replace, list) else [to_replace])], value, x)
+    if isinstance(value[0], list):
+        return mapped(x, dict(zip(old, value[0], strict=True)), x, isin)
+    return select([isin(x, old)], value, x)
 
 
 def is_missing(x: Value) -> Value:

@@ -147,7 +147,8 @@ class Rater:
         columns = {"row#": range(len(self.policies))}
         for name in {token.replace('""', '"') for token in tokens if token}:
             x = self[name]
-            columns[name] = x.astype(float) if x.dtype.kind in "fiub" else self._names(name)
+            is_number = x.dtype.kind in "fiub" or pd.api.types.infer_dtype(x) == "boolean"
+            columns[name] = x.astype(float) if is_number else self._names(name)
         return pd.Series(in_sqlite(formula, pd.DataFrame(columns))).infer_objects()
 
     def _names(self, factor):

@@ -97,7 +97,7 @@ def test_a_boolean_finds_the_level_that_spells_it(levels, stored_as):
         ([1, 2, 3], ["7", "2A"], "TEXT", [3, 3]),
         ([1, None, 3], ["", "NA", None], "TEXT", [NULL, NULL, 2]),
         (["a", None, "b"], ["", "NA", None, "code"], "TEXT", [NULL, 3, 2, NULL]),
-        ([0.3, np.inf, 1], [0.3, 0.1 + 0.2, np.inf], "DOUBLE PRECISION", [1, 3, 2]),
+        ([0.3, np.inf, 1], [0.1 + 0.2, 0.31, np.inf], "DOUBLE PRECISION", [1, 3, 2]),
         (["a", "b"], [1], "INTEGER", [NULL]),
         (pd.to_datetime(["2024-01-31", "2024-02-29"]), ["2024-01-31"], "DATE", [1]),
         (pd.to_datetime(["2024-01-31", "2024-02-29"]), ["31/01/2024"], "TEXT", [NULL]),

@@ -44,7 +44,7 @@ def by_level(values, name="code", **options):
         pa.array([Decimal("3.00"), Decimal("2.50"), Decimal("10.00"), Decimal("0.10"), None]),
         pa.array(["3", "3.0", "03", "2.5", "2.50", "nan", "x", None, "(missing)"]),
         pa.array(["10", "x", None]).dictionary_encode(),
-        pytest.param(pa.array([True, False]), marks=pytest.mark.xfail(reason="SQL lacks True = 1")),
+        pa.array([True, False]),
     ],
     ids=lambda column: str(column.type)[:10],
 )
