@@ -8,11 +8,13 @@ from actml.io._tariff.formulas import BASE, Cell, Heading, Key, Level, Part, Row
 
 
 def add_groupings(part: Part, model: GLMMCredibility) -> None:
-    """Add a table for each of a mixed model's groupings."""
+    """Add a table for each of a mixed model's groupings, with the base rate for a new level."""
     for grouping in model._groupings:
         table, columns = model._level_tables[grouping.name], grouping.columns
+        new = model._new_level_effects.get(grouping.name, 0.0)
+        part.add(BASE, Cell(), Row(new))
         rows = {
-            grouping.split(label): Row(effect, {"weight": weight, "z": z})
+            grouping.split(label): Row(effect - new, {"weight": weight, "z": z})
             for label, effect, weight, z in table[["effect", "weight", "z"]].itertuples()
         }
         _add_table(part, columns, rows)

@@ -60,9 +60,10 @@ def test_credibility_factors(groups, train, new, reproduces):
     name = list(model.variance_)[-1]
     rows = tariff(model).relativities.query(f"table == '{name} (credibility)'")
     assert rows["relativity"].std() > 0.1
-    np.testing.assert_allclose(
-        rows[["relativity", "z"]], model.credibility_table(name)[["shrunk", "z"]]
-    )
+    assert model.new_level_[name] > 1.001
+    own = model.credibility_table(name)
+    np.testing.assert_allclose(rows["relativity"] * model.new_level_[name], own["shrunk"])
+    np.testing.assert_allclose(rows["z"], own["z"])
 
 
 def test_nested_levels_with_colons_stay_apart(reproduces):
