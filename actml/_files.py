@@ -84,7 +84,7 @@ def _draft_for(path: FilePath) -> Iterator[BinaryIO | None]:
                     stream = None
             yield stream
     except OSError as error:
-        is_ours = error.filename is None or Path(error.filename) in (given, target, draft)
+        is_ours = error.filename is None or Path(str(error.filename)) in (given, target, draft)
         if error.errno is None or not is_ours:
             raise
         cause = f"{error.strerror}{_remedy(error, target)}"

@@ -184,6 +184,7 @@ def test_the_order_of_day_and_month_needs_evidence(column):
         ("x,y\n1,0\n2,0\nabout 3,0\n", r"'about 3' in 1 row \(first: data row 3\).*categorical=\["),
         ("x,y\nNA,0\nNA,0\n1.5,0\n", r"'NA' in 2 rows.*missing=\['NA'\]"),
         ("x;y\n1.5;0\n2.5;0\n1,5;0\n", "decimal point, but has numbers such as '1,5'"),
+        ("x,y\n-,EUR\n1,5\n2,7\n", "'-' in 1 row.*if that row holds units"),
         ("x,y\n$5,0\n€5,0\n", "one unit"),
         ("x,y\n5%,0\n5,0\n", "one unit"),
         ("x,y\n13/01/2024,0\n01/13/2024,0\n", "write them all one way"),

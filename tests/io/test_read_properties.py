@@ -121,7 +121,9 @@ def test_dates_are_what_strptime_reads_or_the_order_is_asked_for(path, moments, 
     groups=st.lists(
         st.lists(st.integers(5, 10**6), min_size=2, max_size=4), min_size=2, max_size=4
     ),
-    label=st.sampled_from(["{} Total,", "Total {},all", "{},Subtotal", "{},", "{} Ergebnis,"]),
+    label=st.sampled_from(
+        ["{} Total,", "Total {},all", "{},Subtotal", "{},", "{},NULL", "{},All", "{} Ergebnis,"]
+    ),
     comes_first=st.booleans(),
     block=st.sampled_from([1, 40, 2**22]),
 )

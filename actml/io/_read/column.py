@@ -194,6 +194,8 @@ class ColumnReader:
         if found.match(_NO_NUMBER)[stray.argmax()]:
             missing = self._options.spell("missing", [found.first(stray)])
             remedy = f", or if it stands for an empty cell give {missing}{remedy}"
+        if found.index[found.rows(stray)].tolist() == [1]:
+            remedy = f"{remedy}; if that row holds units or more of the header, delete the row"
         raise ValueError(
             f"column {self._name!r} has text such as {found.show(stray)}, where {kind} are "
             f"expected; correct it{remedy}"

@@ -20,9 +20,9 @@ _MOST_APART = 50
 
 _ROWS_COMPARED = 10_000  # with the last, to see whether it stands out
 _WORD = "(?:grand |sub-? ?)?(?:totals?|totale|totaal|totalt|sum|summe|gesamt|gesamtergebnis)"
-_STEMS = (b"tota", b"sum", b"gesamt")  # one of these is in each such word
 _TOTAL = rf"(?i)^\s*{_WORD}[\s:]*$"
 _TOTAL_OF = rf"(?i)^\s*{_WORD}\b|\b{_WORD}[\s:]*$"  # 'Total 2024' or 'Urban Total'
+_NO_GROUP = r"(?i)^\s*(?:null|all|\(all\))\s*$"  # what SQL and pivot tables write for a gap
 _RULE_SIGNS, _RULE = "-=_+|:", "--|==|__"  # an underline has only those signs, and such a run
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
 _PROSE = r"[^\W\d]{3}.*[ :]|[ :].*[^\W\d]{3}"
@@ -126,8 +126,9 @@ def _look_for_subtotals(
     """Note the rows that stand apart, and refuse a total that shows without its sums."""
     blank = np.array([are_blank(cells) for cells in batch.columns])
     for j, cells in enumerate(batch.columns):
-        labelled = _find_totals(cells)
-        for sign, places in ("total", labelled), ("blank", np.flatnonzero(blank[j])):
+        labelled = np.flatnonzero(_search(cells, _TOTAL_OF, (b"tota", b"sum", b"gesamt")))
+        gaps = np.flatnonzero(blank[j] | _search(cells, _NO_GROUP, (b"null", b"all")))
+        for sign, places in ("total", labelled), ("blank", gaps):
             rows = apart.setdefault((sign, j), [])
             rows += (n_before + places[: _MOST_APART - len(rows)]).tolist()
         if len(labelled) and (i := _plain_subtotal(cells, labelled, blank.T)) is not None:
@@ -149,14 +150,14 @@ def _plain_subtotal(cells: pa.ChunkedArray, labelled: Integers, blank: Mask) -> 
     return None
 
 
-def _find_totals(cells: pa.ChunkedArray) -> Integers:
-    """Return the places of cells that say 'total'. A search of the bytes clears most columns."""
+def _search(cells: pa.ChunkedArray, pattern: str, stems: Sequence[bytes]) -> Mask:
+    """Match a pattern that needs one of some stems, whose absence clears most columns at once."""
     for content in _contents(cells):
-        if content.max(initial=0) >= ord("S"):
+        if content.max(initial=0) >= ord("A"):
             lower = (content | 32).tobytes()
-            if any(stem in lower for stem in _STEMS):
-                return np.flatnonzero(_match(cells, _TOTAL_OF))
-    return np.zeros(0, int)
+            if any(stem in lower for stem in stems):
+                return _match(cells, pattern)
+    return np.zeros(len(cells), bool)
 
 
 def _contents(cells: pa.ChunkedArray) -> list[np.ndarray]:
