@@ -84,12 +84,8 @@ def find_header(rows: Rows, wanted: Collection[str], path: Path, options: ReadOp
             "complete it"
         )
     if _is_continued(rows[position:]):
-        refuse_two_rows(
-            position + 1,
-            path,
-            options,
-            f", or if the second is data give {options.spell('header_row', position + 1)}",
-        )
+        keep = f", or if the second is data give {options.spell('header_row', position + 1)}"
+        refuse_two_rows(position + 1, path, options, keep)
     return position
 
 

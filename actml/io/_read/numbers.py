@@ -168,9 +168,8 @@ class NumberReader:
         if len(shown) == 1:
             (mark,) = shown
             are_labels = self._delimiter != "," and all(_LABEL.fullmatch(x) for _, x in proofs)
-            if own or not (
-                are_labels or (mark in written and self._seem_round(cells, unclear, mark))
-            ):
+            seem_round = mark in written and self._seem_round(cells, unclear, mark)
+            if own or not (are_labels or seem_round):  # other columns may be written another way
                 return mark
         spell = self._options.spell
         raise ValueError(
