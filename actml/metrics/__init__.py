@@ -8,6 +8,7 @@ of a Dask frame, and leave the rows in their partitions.
 from actml.metrics._calibration import actual_expected, actual_expected_table
 from actml.metrics._dependence import dependence_ratios
 from actml.metrics._deviance import deviance_explained, mean_deviance
+from actml.metrics._deviance_inference import DevianceTest, deviance_difference_test
 from actml.metrics._gini import gini_index, lorenz_curve, normalized_gini
 from actml.metrics._gini_inference import (
     GiniComparison,
@@ -31,6 +32,7 @@ from actml.metrics._scorers import (
 from actml.metrics._spearman import spearman_correlation
 
 __all__ = [
+    "DevianceTest",
     "GiniComparison",
     "GiniTest",
     "QuintilesTest",
@@ -39,6 +41,7 @@ __all__ = [
     "actual_expected_table",
     "compare_gini",
     "dependence_ratios",
+    "deviance_difference_test",
     "deviance_explained",
     "deviance_scorer",
     "double_lift_table",

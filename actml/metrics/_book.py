@@ -13,7 +13,7 @@ from actml._parallel import kernel
 from actml._types import Floats, Integers
 
 # Relativities this close differ by rounding alone, in double and in single precision.
-_DOUBLE_TIE, _SINGLE_TIE = 1e-12, 5e-7
+_DOUBLE_TIE, SINGLE_TIE = 1e-12, 5e-7
 # Stands in for a prediction of 0 that serves as a base, so that any price is far above it.
 _LEAST_BASE = 1e-290
 
@@ -102,7 +102,7 @@ class Book:
             return relativity, _DOUBLE_TIE
         with np.errstate(over="ignore"):
             relativity = relativity / self.base
-        return relativity, _SINGLE_TIE if self._single or _is_single(column) else _DOUBLE_TIE
+        return relativity, SINGLE_TIE if self._single or _is_single(column) else _DOUBLE_TIE
 
     def rank(self, y_pred: Any, what: str = "y_pred") -> Ranking:
         """Order the rows by prediction over premium."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import pandas as pd
 
 from actml._parts import Parts, is_dask, partitions
-from actml._types import Floats
+from actml._types import Floats, Integers
 from actml.metrics._book import Book, check_total_loss, nothing_to_measure
 
 _Sum = TypeVar("_Sum")
@@ -64,6 +64,17 @@ class Books:
     def totals(self) -> Totals:
         """The total loss and premium."""
         return self.sum(lambda part: Totals(part.loss.sum(), part.premium.sum()))
+
+    def clusters(self, cluster: Any) -> Integers | None:
+        """Return the rows' clusters, numbered from 0."""
+        if cluster is None:
+            return None
+        if self.parts.is_lazy:
+            raise ValueError(
+                "cluster needs the rows in memory, since a cluster may span Dask partitions; call "
+                "compute() on the columns, or leave cluster out if the rows are independent"
+            )
+        return self.parts.only.clusters(cluster)
 
     def require_losses(self, measure: str) -> None:
         """Refuse a book whose losses cannot be shared out."""

@@ -1,6 +1,7 @@
 """Deviance on held-out rows."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -85,13 +86,18 @@ def deviance_explained(
     return 1 - deviance / _mean_deviance(books, lambda part: np.full(len(part.y), mean), power)
 
 
+def check_power(power: float) -> None:
+    """Refuse a power that no Tweedie distribution has."""
+    if not (isinstance(power, Real) and (power == 0 or 1 <= power < np.inf)):
+        raise ValueError(f"power must be 0, or a number of 1 or more, not {power!r}")
+
+
 def _is_perfect(part: Part) -> bool:
     return np.allclose(part.predicted(), part.y, rtol=1e-9, atol=0)
 
 
 def _mean_deviance(books: Books, predict: Callable[[Part], Floats], power: float) -> float:
-    if not (power == 0 or 1 <= power < np.inf):
-        raise ValueError(f"power must be 0, or a number of 1 or more, not {power!r}")
+    check_power(power)
     deviance, weight = books.sum(
         lambda part: (
             _total_deviance(part, predict(part), power),

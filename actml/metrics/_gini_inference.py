@@ -11,7 +11,7 @@ from scipy import stats
 from actml._parts import Parts
 from actml._types import Floats, Integers
 from actml.metrics._book import Ranking
-from actml.metrics._books import Books, open_books
+from actml.metrics._books import open_books
 from actml.metrics._curve import Curve
 from actml.metrics._ordering import order_books, order_by_each
 
@@ -106,7 +106,7 @@ def gini_test(
     0.625
     """
     books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred})
-    clusters = _read_clusters(books, cluster)
+    clusters = books.clusters(cluster)
     return _test_curve(Curve(order_books(books)), clusters)
 
 
@@ -143,7 +143,7 @@ def gini_difference_test(
     0.25
     """
     books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred, "y_other": y_other})
-    clusters = _read_clusters(books, cluster)
+    clusters = books.clusters(cluster)
     first, second = map(Curve, order_by_each(books, ["y_pred", "y_other"]))
     influence = first.influence().map(
         _subtract_by_row, first.rankings, second.influence(), second.rankings
@@ -200,7 +200,7 @@ def compare_gini(
 
     label = {name: f"prediction {name!r}" for name in scores}
     books = open_books(y_true, premium, sample_weight, {label[n]: scores[n] for n in scores})
-    clusters = _read_clusters(books, cluster)
+    clusters = books.clusters(cluster)
     books = books.keep()
     names = pd.Index(list(scores), name="base")
     gini = pd.DataFrame(0.0, index=names, columns=names.rename("challenger"))
@@ -212,17 +212,6 @@ def compare_gini(
             gini.loc[base, rival], std_error.loc[base, rival] = test.gini, test.std_error
             worst[base] = max(worst[base], test.gini)
     return GiniComparison(gini, std_error, worst, worst.idxmin())
-
-
-def _read_clusters(books: Books, cluster: Any) -> Integers | None:
-    if cluster is None:
-        return None
-    if books.parts.is_lazy:
-        raise ValueError(
-            "cluster needs the rows in memory, since a cluster may span Dask partitions; call "
-            "compute() on the columns, or leave cluster out if the rows are independent"
-        )
-    return books.parts.only.clusters(cluster)
 
 
 def _test_curve(curve: Curve, clusters: Integers | None) -> GiniTest:

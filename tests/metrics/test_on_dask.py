@@ -73,6 +73,9 @@ MEASURES = {
     "deviance": lambda X: metrics.mean_deviance(
         X.y, X.a, power=1.5, exposure=X.premium, sample_weight=X.w
     ),
+    "deviance_test": lambda X: astuple(
+        metrics.deviance_difference_test(X.y, X.a, X.b, 1.5, exposure=X.premium, sample_weight=X.w)
+    ),
     "explained": lambda X: metrics.deviance_explained(X.y, X.a, sample_weight=X.w),
     "level": lambda X: metrics.actual_expected(X.y, X.a, sample_weight=X.w),
 }
