@@ -1,14 +1,18 @@
 """Find, inside pipelines and searches, the model that predicts and the columns that it sees."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from actml._design.table import Table
+from actml._parts import is_dask
 from actml.metrics._columns import amounts_in
+from actml.metrics._foreign import trained_names, with_trained_columns
 
 
 def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
@@ -35,43 +39,72 @@ def transformed(X: Any, transformers: list[Any]) -> Any:
     return X
 
 
-def predict_observed(estimator: Any, X: Any) -> Any:
-    """Return the predictions to compare with y: for a model of undeveloped losses, as reported.
+def on_own_columns(estimator: Any, X: Any, work: Callable[[Any], Any]) -> Any:
+    """Do some work on X as an estimator needs it: with the columns that it was fitted on."""
+    model, transformers = unwrap(estimator)
+    return with_trained_columns([*transformers, model][0], X, work)
 
-    This stops at a wrapper that transforms the target, since only its own `predict` undoes that.
-    """
+
+def predict_observed(estimator: Any, X: Any) -> Any:
+    """Return the predictions to compare with y: for a model of undeveloped losses, as reported."""
+    return on_own_columns(estimator, X, partial(_predict_observed, estimator))
+
+
+def _predict_observed(estimator: Any, X: Any) -> Any:
+    """Stop at a wrapper that transforms the target, since only its own `predict` undoes that."""
     if not hasattr(unwrap(estimator)[0], "_predict_observed"):
         return estimator.predict(X)
     if isinstance(estimator, FrozenEstimator):
-        return predict_observed(estimator.estimator, X)
+        return _predict_observed(estimator.estimator, X)
     if isinstance(estimator, Pipeline):
         *steps, last = (step for _, step in estimator.steps)
-        return predict_observed(last, transformed(X, active_steps(steps)))
+        return _predict_observed(last, transformed(X, active_steps(steps)))
     if hasattr(estimator, "best_estimator_"):
-        return predict_observed(estimator.best_estimator_, X)
+        return _predict_observed(estimator.best_estimator_, X)
     return getattr(estimator, "_predict_observed", estimator.predict)(X)
 
 
 def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> Any:
     """Return the exposure column as the model sees it, if it has one.
 
-    A pipeline may rename the column or compute it, so X goes through the earlier steps first.
+    A pipeline may rename the column or compute it, so X goes through the earlier steps first. An
+    ensemble has the exposure of its members.
     """
     model, transformers = unwrap(estimator)
-    column = getattr(model, "exposure", None)
-    if column is None and hasattr(model, "get_params"):  # an ensemble of models that have one
-        inside = {
-            v
-            for k, v in model.get_params().items()
-            if k.endswith("__exposure") and isinstance(v, str)
-        }
-        column = inside.pop() if len(inside) == 1 else None
-    if isinstance(column, Mapping):  # by peril, in units that need not add up
-        column = column.get(peril)
-    if column is None:
+    if not (columns := exposures_named(model)):
         return None
-    open_table = getattr(model, "_table", Table)
-    return amounts_in(transformed(X, transformers), column, "exposure", open_table)
+    is_ensemble = getattr(model, "exposure", None) is None and hasattr(model, "estimators_")
+    if transformers or is_ensemble:
+        X = on_own_columns(estimator, X, lambda rows: transformed(rows, transformers))
+    if is_ensemble:
+        found = (exposure_of(member, rows, peril) for member, rows in _members(model, X))
+    else:
+        # By peril, the units need not add up.
+        named = (each.get(peril) if isinstance(each, Mapping) else each for each in columns)
+        open_table = getattr(model, "_table", Table)
+        found = (amounts_in(X, each, "exposure", open_table) for each in named if each is not None)
+    first, *rest = [each for each in found if each is not None] or [None]
+    if not (is_dask(first) or all(np.allclose(first, each, rtol=1e-6, atol=0) for each in rest)):
+        raise ValueError(
+            f"the models inside {type(model).__name__} have different exposures; name the column "
+            "to measure against, as exposure or as premium"
+        )
+    return first
+
+
+def exposures_named(model: Any) -> list[Any]:
+    """Return a model's exposure argument or, if it has none, those of the models inside it."""
+    if (own := getattr(model, "exposure", None)) is not None:
+        return [own]
+    inside = model.get_params() if hasattr(model, "get_params") else {}
+    return [x for key, x in inside.items() if key.endswith("__exposure") and x is not None]
+
+
+def _members(ensemble: Any, X: Any) -> Iterator[tuple[Any, Any]]:
+    """Yield each fitted member with what it sees: bagging hands it some columns of an array."""
+    subsets = getattr(ensemble, "estimators_features_", None)
+    for j, member in enumerate(ensemble.estimators_):
+        yield member, X if subsets is None else np.asarray(X)[:, subsets[j]]
 
 
 def features_of(estimator: Any) -> dict[str, bool]:
@@ -79,8 +112,8 @@ def features_of(estimator: Any) -> dict[str, bool]:
     model, transformers = unwrap(estimator)
     if hasattr(model, "_features_read"):
         return model._features_read()
-    names = getattr(model, "feature_names_in_", [])
-    if len(names) == 0 and transformers and hasattr(transformers[0], "transformers_"):
+    names = trained_names(model) or []
+    if not names and transformers and hasattr(transformers[0], "transformers_"):
         steps = transformers[0].transformers_  # a ColumnTransformer
         names = [
             c for _, step, each in steps if step != "drop" and isinstance(each, list) for c in each

@@ -38,7 +38,8 @@ def local_lift(
 
     .. math:: m(x) = \frac{\sum_i v_i K((R_i - x)/b) L_i}{\sum_i v_i K((R_i - x)/b)}.
 
-    A model that prices each part of the book rightly has :math:`m(x) = x`. On Dask columns each
+    For a model that prices each part of the book rightly, :math:`m(x)` is the same average of the
+    relativities. That is near x, but not at it where they bunch or thin out. On Dask columns each
     window is added up from the rows themselves, as in memory.
 
     Parameters
@@ -60,8 +61,9 @@ def local_lift(
     -------
     DataFrame
         One row for each point whose window holds a policy: `relativity` (x), `loss_ratio` (m),
-        `std_error`, `error` (m less x), and the window's `rows` and `premium_share`. The standard
-        error is blank for a window with one row or no loss.
+        `std_error`, `error` (m less `predicted`), and the window's `rows`, `premium_share` and
+        `predicted`, its mean relativity. The standard error is blank for a window with one row or
+        no loss.
 
     References
     ----------
@@ -89,17 +91,18 @@ def local_lift(
     points = _default_grid(parts, bandwidth) if grid is None else read_vector(grid, "grid")
 
     windows = _Windows(points, bandwidth, kernel)
-    n, share, weight, weighted_ratio = parts.sum(windows.totals)
+    n, share, weight, weighted_ratio, weighted_relativity = parts.sum(windows.totals)
     with np.errstate(divide="ignore", invalid="ignore"):  # in windows of one row or none
-        mean = weighted_ratio / weight
+        mean, predicted = weighted_ratio / weight, weighted_relativity / weight
         std_error = np.sqrt(parts.sum(partial(windows.squares, mean)) * n / (n - 1)) / weight
     columns = {
         "relativity": points,
         "loss_ratio": mean,
         "std_error": np.where((n > 1) & (mean != 0), std_error, np.nan),
-        "error": mean - points,
+        "error": mean - predicted,
         "rows": n.astype(int),
         "premium_share": share,
+        "predicted": predicted,
     }
     return pd.DataFrame(columns)[n > 0].reset_index(drop=True)
 
@@ -143,11 +146,11 @@ class _Windows:
     kernel: str
 
     def totals(self, rows: _Rows) -> Floats:
-        """Return each window's rows, share of premium, weight and weighted sum of loss ratios."""
-        sums = np.zeros((4, len(self.points)))
+        """Return each window's rows, premium share, weight, and weighted ratio and relativity."""
+        sums = np.zeros((5, len(self.points)))
         for i, near, weight in self._weights(rows):
-            share, ratio = rows.share[near], rows.ratio[near]
-            sums[:, i] = len(weight), share.sum(), weight.sum(), np.sum(weight * ratio)
+            weighted = (np.sum(weight * each[near]) for each in (rows.ratio, rows.relativity))
+            sums[:, i] = len(weight), rows.share[near].sum(), weight.sum(), *weighted
         return sums
 
     def squares(self, means: Floats, rows: _Rows) -> Floats:

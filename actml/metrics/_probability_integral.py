@@ -6,7 +6,7 @@ import numpy as np
 
 from actml._design.columns import read_vector
 from actml._types import Floats
-from actml.metrics._estimators import transformed, unwrap
+from actml.metrics._estimators import on_own_columns, transformed, unwrap
 
 
 def probability_integral(model: Any, X: Any, y: Any, *, random_state: Any = 0) -> Floats:
@@ -48,7 +48,8 @@ def probability_integral(model: Any, X: Any, y: Any, *, random_state: Any = 0) -
     inner, transformers = unwrap(model)
     if not hasattr(inner, "predict_cdf"):
         raise ValueError(f"{type(inner).__name__} has no predict_cdf, so no distribution to check")
-    X, outcome = transformed(X, transformers), read_vector(y, "y")
+    X = on_own_columns(model, X, lambda rows: transformed(rows, transformers))
+    outcome = read_vector(y, "y")
     at = inner.predict_cdf(X, outcome)
     below = inner.predict_cdf(X, outcome - np.maximum(1e-9 * np.abs(outcome), 1e-300))
     return below + np.random.default_rng(random_state).uniform(size=len(at)) * (at - below)

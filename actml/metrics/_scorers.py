@@ -11,15 +11,15 @@ from actml._design.messages import check_choice, check_count
 from actml._design.observations import has_columns, read_weights
 from actml._parts import is_dask
 from actml._types import Column
+from actml.metrics._book import Book
 from actml.metrics._books import open_books
 from actml.metrics._calibration import actual_expected
 from actml.metrics._columns import amounts_in, total_of
 from actml.metrics._deviance import mean_deviance
 from actml.metrics._estimators import exposure_of, predict_observed
-from actml.metrics._gini import gini_index, normalized_gini
-from actml.metrics._lift import lift_table
+from actml.metrics._gini import gini_index, lorenz_curve, normalized_gini
 from actml.metrics._local_lift import local_lift
-from actml.metrics._spearman import spearman_correlation
+from actml.metrics._spearman import rank_correlation
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,9 @@ def gini_scorer(
 ) -> Callable[..., float]:
     """Return a scorer of the Gini index, for any regressor.
 
-    The index ignores the overall level, so pair it with `actual_expected_scorer` or the local
-    error of `lift_scorer`. X and y may be in Dask, if the estimator then predicts a Dask column.
+    The index sees the order of relativities, and neither their size nor the overall level. So let a
+    search refit on `deviance_scorer`, and read the Gini beside it. X and y may be in Dask, if the
+    estimator then predicts a Dask column.
 
     Parameters
     ----------
@@ -132,16 +133,19 @@ def lift_scorer(
 ) -> Callable[..., float]:
     """Return a scorer of lift, for any regressor.
 
-    Both kinds are divided by the overall loss ratio, so they have no unit.
+    Both kinds are divided by the overall loss ratio, so they have no unit. Both are 0 for a model
+    that only scales the premium to the losses.
 
     Parameters
     ----------
     premium, weight
         As in `gini_scorer`.
     kind : {"spread", "local_error"}, default="spread"
-        "spread" is the top bin's loss ratio less the bottom bin's in `lift_table`. "local_error" is
-        minus the mean absolute `error` of `local_lift`, weighted by premium. Alone it rewards a
-        model that copies the premium, so pair it with the Gini.
+        "spread" is the loss ratio of the top `n_bins`-th of the premium, by relativity, less that
+        of the bottom one. Rows that tie across a boundary count in proportion. Like the Gini, it
+        sees order alone. "local_error" is the error that the model removes: over the windows of
+        `local_lift`, weighted by premium, the mean distance of their loss ratios from the overall
+        one, less their mean absolute `error`.
     n_bins : int, optional
         The bins for "spread"; 10 by default.
 
@@ -154,7 +158,7 @@ def lift_scorer(
     --------
     >>> from actml import GLM
     >>> X, y = {"area": ["a", "a", "b", "b"]}, [0, 1, 1, 2]
-    >>> lift_scorer()(GLM().fit(X, y), X, y)
+    >>> round(lift_scorer()(GLM().fit(X, y), X, y), 6)
     1.0
     """
     check_choice("kind", kind, ("spread", "local_error"))
@@ -199,6 +203,8 @@ def deviance_scorer(
 def actual_expected_scorer(*, weight: Column | None = None) -> Callable[..., float]:
     """Return a scorer of the overall level: minus the distance of `actual_expected` from 1.
 
+    A flat rate gets the level as right as the true model does, so watch this, and refit on another.
+
     Parameters
     ----------
     weight : column, optional
@@ -219,13 +225,20 @@ def actual_expected_scorer(*, weight: Column | None = None) -> Callable[..., flo
     return _Scorer(_negative_imbalance, weight)
 
 
-def spearman_scorer(*, weight: Column | None = None) -> Callable[..., float]:
-    """Return a scorer of `spearman_correlation` between y and the predictions.
+def spearman_scorer(
+    *, weight: Column | None = None, exposure: Column | None = None
+) -> Callable[..., float]:
+    """Return a scorer of `spearman_correlation` between actual and predicted rates.
+
+    Totals would credit a model for knowing the exposure. Where most rows have no loss, ranks see
+    little but the chance of a claim, so do not choose a model of amounts by them.
 
     Parameters
     ----------
     weight : column, optional
         As in `gini_scorer`.
+    exposure : column, optional
+        As in `deviance_scorer`.
 
     Returns
     -------
@@ -239,18 +252,34 @@ def spearman_scorer(*, weight: Column | None = None) -> Callable[..., float]:
     >>> round(spearman_scorer()(GLM().fit(X, y), X, y), 3)
     0.707
     """
-    return _Scorer(spearman_correlation, weight)
+    return _Scorer(_spearman_of_rates, weight, "exposure", exposure)
+
+
+def is_deviance_scorer(scorer: Any) -> bool:
+    """Tell whether a scorer came from `deviance_scorer`."""
+    return isinstance(scorer, _Scorer) and scorer.measure is _negative_deviance
+
+
+def _spearman_of_rates(y: Any, predicted: Any, exposure: Any, sample_weight: Any) -> float:
+    return rank_correlation(Book(y, exposure, sample_weight, "exposure"), y, predicted)
 
 
 def _lift_spread(y: Any, predicted: Any, premium: Any, sample_weight: Any, n_bins: int) -> float:
-    ratios = lift_table(y, predicted, premium, sample_weight, n_bins=n_bins)["loss_ratio"]
-    return float(ratios.iloc[-1] - ratios.iloc[0]) / _loss_ratio(y, premium, sample_weight)
+    """Read the outer bins off the Lorenz curve, so that each has its full share of the premium."""
+    curve = lorenz_curve(y, predicted, premium, sample_weight)
+    bottom, below_top = np.interp(
+        [1 / n_bins, 1 - 1 / n_bins], curve["premium_share"], curve["loss_share"]
+    )
+    return float(n_bins * (1 - below_top - bottom))
 
 
+# Pickled scorers hold this function by its name.
 def _negative_local_error(y: Any, predicted: Any, premium: Any, sample_weight: Any) -> float:
+    """Return minus the local error, counted from that of the premium in the same windows."""
     lift = local_lift(y, predicted, premium, sample_weight)
-    error = np.average(lift["error"].abs(), weights=lift["premium_share"])
-    return -float(error) / _loss_ratio(y, premium, sample_weight)
+    overall = _loss_ratio(y, premium, sample_weight)
+    removed = (lift["loss_ratio"] - overall).abs() - lift["error"].abs()
+    return float(np.average(removed, weights=lift["premium_share"])) / overall
 
 
 def _loss_ratio(y: Any, premium: Any, sample_weight: Any) -> float:

@@ -36,11 +36,15 @@ def spearman_correlation(y_true: Any, y_pred: Any, *, sample_weight: Any = None)
     >>> round(spearman_correlation([0, 0, 5, 900], [1, 2, 4, 3]), 3)
     0.738
     """
-    book = Book(y_true, None, sample_weight)
+    return rank_correlation(Book(y_true, None, sample_weight), y_true, y_pred)
+
+
+def rank_correlation(book: Book, y_true: Any, y_pred: Any) -> float:
+    """Return the correlation of the ranks of two vectors, each over the book's base."""
     rankings = book.rank(y_true, "y_true"), book.rank(y_pred)
     if any(len(ranking.ends) == 1 for ranking in rankings):
         return 0.0
-    weight = book.premium
+    weight = book.weigh(np.ones(len(book.y)))
     actual, predicted = (_centred_ranks(ranking, weight) for ranking in rankings)
     spread = np.sqrt(np.sum(weight * actual**2) * np.sum(weight * predicted**2))
     return float(np.sum(weight * actual * predicted) / spread)

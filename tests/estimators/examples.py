@@ -39,7 +39,7 @@ from actml.datasets import load_medical_malpractice, load_medina_portfolio
 from actml.distributions import Lognormal, Lomax, Pareto
 from actml.endorsements import CoverageRatio
 from actml.exceptions import DataWarning
-from actml.metrics import gini_scorer
+from actml.metrics import gini_scorer, spearman_scorer
 from actml.model_selection import OutOfTimeSplit
 
 ESTIMATORS = {
@@ -260,6 +260,11 @@ VARIANTS = {
         lambda: make_pipeline(
             CoverageRatio("cover", ["art"]).set_output(transform="pandas"),
             PenaltyPathCV(TweedieGLM(features=["area", "art_ratio"]), strengths=[0.1], cv=KFold(2)),
+        )
+    ),
+    "tuned_by_ranks": _on_policies(
+        lambda: PenaltyPathCV(
+            _tweedie(), strengths=[0.1], cv=2, scoring=spearman_scorer(exposure="exposure")
         )
     ),
     "every_curve": _on_claims(lambda: SeverityFitter(threshold=1000)),

@@ -50,10 +50,17 @@ def test_local_lift_is_equation_5(portfolio, kernel, weighting):
     weight = weight * (premium if weighting == "premium" else 1)
     expected = weight @ (y / premium) / weight.sum(axis=1)
     assert_allclose(table["loss_ratio"], expected)
-    assert_allclose(table["error"], expected - grid, atol=1e-12)
+    local_price = weight @ (predicted / premium) / weight.sum(axis=1)
+    assert_allclose(table["predicted"], local_price)
+    assert_allclose(table["error"], expected - local_price, atol=1e-12)
     if (kernel, weighting) == ("uniform", "equal"):
         ratios = (y / premium)[weight[0] > 0]
         assert table["std_error"][0] == pytest.approx(ratios.std(ddof=1) / np.sqrt(len(ratios)))
+
+
+def test_a_perfect_model_has_no_local_error_where_its_prices_bunch():
+    price = np.repeat([0.08, 0.1, 0.13, 0.2], 5)
+    assert_allclose(local_lift(price, price)["error"], 0, atol=1e-15)
 
 
 def test_the_default_window_follows_the_unit_of_money(portfolio):

@@ -1,15 +1,18 @@
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from scipy import stats
 from sklearn.compose import ColumnTransformer, make_column_transformer
-from sklearn.ensemble import HistGradientBoostingRegressor, VotingRegressor
+from sklearn.ensemble import BaggingRegressor, HistGradientBoostingRegressor, VotingRegressor
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from actml import TweedieGLM, holdout_report, metrics
+from actml import GLM, PenaltyPathCV, TweedieGLM, holdout_report, metrics
+from actml.exceptions import DataWarning
 from actml.model_selection import OutOfTimeSplit
 
 FEATURES = ["area", "driver_age", "vehicle", "bonus_level"]
@@ -24,15 +27,21 @@ def by_hand(model, X, y, measure, cv):
 
 
 def spread(y, predicted, X):
-    ratios = metrics.lift_table(y, predicted, X["premium"], n_bins=4)["loss_ratio"]
-    return (ratios[4] - ratios[1]) / (y.sum() / X["premium"].sum())
+    """Cut the book into quarters of premium, a tie on a boundary counting in proportion."""
+    ties = X.assign(y=y).groupby((predicted / X["premium"]).round(10))[["y", "premium"]].sum()
+    share = ties["premium"] / ties["premium"].sum()
+    inside = [(0.25 - s.cumsum() + s).clip(0, s) / s for s in (share[::-1], share)]
+    return ((inside[0] - inside[1]) * ties["y"]).sum() / (y.sum() / 4)
 
 
 def local_error(y, predicted, X):
-    table = metrics.local_lift(y, predicted, X["exposure"])
-    return -np.average(table["error"].abs(), weights=table["premium_share"]) / (
-        y.sum() / X["exposure"].sum()
-    )
+    table, overall = metrics.local_lift(y, predicted, X["exposure"]), y.sum() / X["exposure"].sum()
+    before, after = (table["loss_ratio"] - price for price in (overall, table["predicted"]))
+    return np.average(before.abs() - after.abs(), weights=table["premium_share"]) / overall
+
+
+def rank_of_rates(y, predicted, X):
+    return stats.spearmanr(y / X["exposure"], (predicted / X["exposure"]).round(6)).statistic
 
 
 SCORERS = {
@@ -52,7 +61,7 @@ SCORERS = {
         lambda y, p, X: -metrics.mean_deviance(y, p, power=1.7, exposure=X["exposure"]),
     ),
     "level": (metrics.actual_expected_scorer(), lambda y, p, X: -abs(y.sum() / p.sum() - 1)),
-    "spearman": (metrics.spearman_scorer(), lambda y, p, X: metrics.spearman_correlation(y, p)),
+    "spearman": (metrics.spearman_scorer(), rank_of_rates),
 }
 
 
@@ -147,7 +156,70 @@ def test_single_precision_columns_break_no_tie(portfolio):
     assert report.scores["gini"].item() == pytest.approx(expected, abs=1e-7)
 
 
-def test_an_ensembles_exposure_is_found(portfolio):
-    flat = VotingRegressor([(name, TweedieGLM(features=[], exposure="exposure")) for name in "ab"])
-    flat.fit(portfolio, portfolio["loss"])
-    assert metrics.gini_scorer()(flat, portfolio, portfolio["loss"]) == 0
+def simulate(n, frequency=0.5, severity=0.0, flag=1.0):
+    random = np.random.default_rng(0)
+    X = pd.DataFrame({"x": random.normal(size=n), "flag": random.random(n) < 0.01})
+    X["years"] = random.uniform(0.05, 1, n)
+    claims = random.poisson(X["years"] * np.exp(frequency * X["x"]) * np.where(X["flag"], flag, 1))
+    return X, random.gamma(2 * claims, np.exp(severity * X["x"]))
+
+
+@pytest.mark.parametrize("effect", [{"flag": 4}, {"frequency": 0, "severity": 0.5}], ids=str)
+@pytest.mark.parametrize(
+    "scorer",
+    [
+        *(metrics.gini_scorer(), metrics.gini_scorer(normalized=True), metrics.spearman_scorer()),
+        *(metrics.lift_scorer(), metrics.lift_scorer(kind="local_error")),
+        *(metrics.deviance_scorer(), metrics.efficiency_scorer(), metrics.quintiles_scorer()),
+    ],
+    ids=repr,
+)
+def test_a_scorer_prefers_the_true_model_to_a_poorer_one(scorer, effect):
+    X, y = simulate(10_000, **effect)
+    true, flag, empty = (
+        scorer(GLM(features=names, exposure="years").fit(X[:5000], y[:5000]), X[5000:], y[5000:])
+        for names in (["x", "flag"], ["flag"], [])
+    )
+    assert true > empty
+    # The quintiles test asks only whether the differences that a plan finds are priced rightly.
+    assert true > flag or "quintiles" in repr(scorer)
+
+
+def test_an_ensemble_has_the_exposure_of_its_members():
+    X, y = simulate(500)
+    X = X[["years", "x"]]
+    glm = GLM(exposure="years")
+    renaming = make_column_transformer(("passthrough", ["x", "years"]))
+    piped = make_pipeline(
+        renaming.set_output(transform="pandas"), GLM(exposure="passthrough__years")
+    )
+    expected = metrics.gini_index(y, glm.fit(X, y).predict(X), X["years"])
+    for ensemble in (
+        BaggingRegressor(GLM(exposure=0), 2, bootstrap=False),
+        VotingRegressor([("a", glm), ("b", piped)]),
+        VotingRegressor([("outer", VotingRegressor([("inner", piped)]))]),
+    ):
+        ensemble.fit(X, y)
+        assert metrics.gini_scorer()(ensemble, X[["x", "years"]], y) == pytest.approx(expected)
+
+
+def test_members_with_different_exposures_are_refused_until_one_is_named():
+    X, y = simulate(500)
+    X["cars"] = 1 + X["flag"]
+    members = [(name, GLM(features=["x"], exposure=name)) for name in ("years", "cars")]
+    ensemble = VotingRegressor(members).fit(X, y)
+    with pytest.raises(ValueError, match="different exposures; name the column"):
+        metrics.gini_scorer()(ensemble, X, y)
+    expected = metrics.gini_index(y, ensemble.predict(X), X["years"])
+    assert metrics.gini_scorer("years")(ensemble, X, y) == expected
+
+
+def test_a_path_warns_when_its_scorer_lets_the_prices_be_flattened():
+    X, y = simulate(3000)
+    model = TweedieGLM(features=["x"], exposure="years")  # every strength gives the same order
+    path = PenaltyPathCV(model, strengths=[10, 0.001], cv=3, scoring=metrics.gini_scorer())
+    with pytest.warns(DataWarning, match=r"strength 10, whose prices are too flat.* 0\.001"):
+        assert "too flat" in path.fit(X, y).warnings_[0]
+    for scoring in (None, metrics.deviance_scorer(), metrics.efficiency_scorer()):
+        path.set_params(scoring=scoring).fit(X, y)
+        assert (path.best_strength_, path.warnings_) == (0.001, [])

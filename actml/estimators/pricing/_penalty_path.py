@@ -1,6 +1,7 @@
 """Choose the strength of a GLM's penalties by cross-validation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +27,10 @@ from actml.estimators._base import TableRegressor, announce
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._glm_settings import check_mean
 from actml.estimators.pricing._training import Training
+from actml.metrics._scorers import is_deviance_scorer
+
+# Two sets of prices differ in size if their spreads differ by both this ratio and this gap.
+_SPREAD_RATIO, _SPREAD_GAP = 1.25, 0.02
 
 
 class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
@@ -45,7 +50,9 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     cv : int, splitter or list of splits, default=5
         As in scikit-learn; `actml.model_selection.OutOfTimeSplit` is one.
     scoring : str or callable, optional
-        One scorer. The default is the estimator's `score`.
+        One scorer. The default is the estimator's `score`, a share of deviance. The Gini and other
+        measures of order cannot see that a penalty has flattened the prices, so `fit` warns where
+        the deviance would have chosen relativities of quite another size.
 
     Attributes
     ----------
@@ -112,13 +119,15 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         X, y = indexable(pd.DataFrame(X) if is_columns else X, y)
         folds = list(check_cv(self.cv).split(X, y, groups))
         *by_fold, whole = map_blocks(path.walk, [train for train, _ in folds] + [None])
-        scorer = check_scoring(model, self.scoring)
-        scores = np.transpose(
-            [
-                path.score(scorer, X, y, sample_weight, test, coefs)
-                for (_, test), coefs in zip(folds, by_fold, strict=True)
-            ]
-        )
+
+        def cross_validate(scoring: Any) -> Floats:
+            scorer = check_scoring(model, scoring)
+            each = zip(folds, by_fold, strict=True)
+            return np.transpose(
+                [path.score(scorer, X, y, sample_weight, test, coefs) for (_, test), coefs in each]
+            )
+
+        scores = cross_validate(self.scoring)
         notices = []
         if path.failures:
             count = len(path.failures)
@@ -134,6 +143,11 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         self.coef_path_ = pd.DataFrame(whole, index, training.encoder.labels)
         self.best_strength_ = float(self.scores_["mean"].idxmax())
         self.best_score_ = float(self.scores_["mean"].max())
+        if not _is_deviance(self.scoring):
+            by_deviance = pd.Series(cross_validate(None).mean(axis=1), index)
+            mis_sized = path.compare_sizes(self.coef_path_, self.best_strength_, by_deviance)
+            announce(mis_sized)
+            notices += mis_sized
         self.best_estimator_ = _strengthened(model, self.best_strength_)
         self.best_estimator_._fit(training)
         self.best_estimator_._announce()
@@ -212,6 +226,29 @@ class _Path:
             scores.append(scorer(stand_in, *fold, **weights))
         return scores
 
+    def compare_sizes(self, coefs: pd.DataFrame, chosen: float, scores: pd.Series) -> list[str]:
+        """Warn if the chosen prices are much flatter or steeper than those that score best."""
+        if not np.isfinite(scores).any():
+            return []
+        best = float(scores.idxmax())
+        spread, wanted = (self._spread(coefs.loc[x].to_numpy()) for x in (chosen, best))
+        less, more = sorted((spread, wanted))
+        if more < max(_SPREAD_RATIO * less, less + _SPREAD_GAP):
+            return []
+        return [
+            f"scoring chose strength {chosen:.3g}, whose prices are too "
+            f"{'flat' if spread < wanted else 'steep'}: rates lie {spread:.0%} from their mean on "
+            f"average, against {wanted:.0%} at strength {best:.3g}, which has the best deviance; "
+            "leave out scoring to choose by deviance, which sees the size of relativities"
+        ]
+
+    def _spread(self, coef: Floats) -> float:
+        """Return the rates' mean distance from their mean, over their mean size, offsets aside."""
+        encoded = self.training.encoded.only
+        rate = self.training.link.mean(encoded.design.dot(coef, None))
+        mean = partial(np.average, weights=encoded.rows.weight)
+        return float(mean(np.abs(rate - mean(rate))) / (mean(np.abs(rate)) or 1.0))
+
     def _solver(self, problem: Problem, strength: float) -> Solver:
         penalties = self.penalties.times(strength)
         return Solver(problem, self.training.link, penalties, self.model.max_iter)
@@ -230,6 +267,12 @@ class _Predicted(TableRegressor):
 
     def _table(self, X: Any) -> Table:
         return Table(X)
+
+
+def _is_deviance(scoring: Any) -> bool:
+    if isinstance(scoring, str):
+        return scoring.endswith("_deviance")
+    return scoring is None or is_deviance_scorer(scoring)
 
 
 def _strengthened(model: GLM, multiple: float) -> GLM:

@@ -11,7 +11,7 @@ from actml import distributions, metrics, rules
 from actml._design.messages import check_choice
 from actml.credibility import CredibilityCurve, SplitPlan
 from actml.distributions._derived import ProportionalHazards, Truncated
-from actml.io._model_files.schema import Kind, anything
+from actml.io._model_files.schema import Kind, added, anything
 from actml.metrics import _modification_scorers, _scorers
 from actml.model_selection import DiagonalSplit, OutOfTimeSplit
 
@@ -23,7 +23,8 @@ _MEASURES: dict[Any, tuple[str, dict[str, Any]]] = {
     _scorers._negative_local_error: ("lift_scorer", {"kind": "local_error"}),
     _scorers._negative_deviance: ("deviance_scorer", {}),
     _scorers._negative_imbalance: ("actual_expected_scorer", {}),
-    metrics.spearman_correlation: ("spearman_scorer", {}),
+    _scorers._spearman_of_rates: ("spearman_scorer", {}),
+    metrics.spearman_correlation: ("spearman_scorer", {}),  # in pickles of the first release
     _modification_scorers._negative_quintiles: ("quintiles_scorer", {}),
     metrics.efficiency_test: ("efficiency_scorer", {}),
 }
@@ -33,12 +34,14 @@ _SCORERS = {name: getattr(metrics, name) for name, _ in _MEASURES.values()}
 def _scorer_fields(scorer: Any) -> dict[str, Any]:
     name, choice = _MEASURES[scorer.measure]
     base = {} if scorer.base is None else {scorer.base: scorer.column}
-    return {"name": name, "arguments": base | {"weight": scorer.weight} | choice | scorer.options}
+    later = base.pop("exposure", None) if name == "spearman_scorer" else None
+    arguments = base | {"weight": scorer.weight} | choice | scorer.options
+    return {"name": name, "arguments": arguments, "exposure": later}
 
 
-def _scorer(name: str, arguments: dict[str, Any]) -> Any:
+def _scorer(name: str, arguments: dict[str, Any], exposure: Any) -> Any:
     check_choice("scorer", name, _SCORERS)
-    return _SCORERS[name](**arguments)
+    return _SCORERS[name](**arguments, **({} if exposure is None else {"exposure": exposure}))
 
 
 def _curve(name: str, cls: type, parameters: str) -> Kind:
@@ -99,7 +102,7 @@ KINDS = [
     Kind(
         "scorer",
         (_scorers._Scorer, _modification_scorers._SizeGroupScorer),
-        {"name": str, "arguments": dict[str, Any]},
+        {"name": str, "arguments": dict[str, Any], "exposure": added("exposure", Any, None)},
         take_apart=_scorer_fields,
         build=_scorer,
     ),
