@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache, reduce
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -79,7 +80,8 @@ def map_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> Ite
     threads = _thread_limit()
     if min(len(blocks), threads) <= 1 or threading.current_thread().name.startswith(_POOL_NAME):
         return map(work, blocks)
-    return _pool(threads, os.getpid()).map(work, blocks)
+    context = copy_context()  # a report hears the warnings of its own context
+    return _pool(threads, os.getpid()).map(lambda block: context.copy().run(work, block), blocks)
 
 
 def sum_blocks(work: Callable[[_Item], _Result], blocks: Sequence[_Item]) -> _Result:

@@ -18,19 +18,20 @@ shared = {"features": FEATURES, "exposure": "exposure"}
 tweedie = TweedieGLM(**shared).fit(train, train["loss"])
 two_halves = FrequencySeverity(count="claims", **shared).fit(train, train["loss"])
 
-# Boosting knows nothing of exposure. So it fits rates, and goes in as a vector of totals.
+# Boosting knows nothing of exposure. So it fits rates, and the report is told so.
 boosting = HistGradientBoostingRegressor(loss="poisson", max_depth=3, max_iter=50, random_state=0)
 boosting.fit(train[FEATURES], train["loss"] / train["exposure"], sample_weight=train["exposure"])
-boosted = boosting.predict(test[FEATURES]) * test["exposure"]
 
 report = holdout_report(
-    {"tweedie": tweedie, "frequency-severity": two_halves, "boosting": boosted},
+    {"tweedie": tweedie, "frequency-severity": two_halves, "boosting": boosting},
     test,
     test["loss"],
     premium="premium",
+    rates=["boosting"],
     title="A simulated motor portfolio, 2025",
 )
 report.to_html("report.html")
 report.to_json("figures.json")
 print(report)
+print(report.deviance.round(3))
 print(report.scores[["gini", "gini_std_error", "ratio"]].round(3))

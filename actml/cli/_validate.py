@@ -115,11 +115,13 @@ def choose_models(columns: Columns, power_flag: str) -> Models:
 
 def score_rows(report: HoldoutReport) -> list[list[str]]:
     """Return the terminal's table of a holdout report."""
-    rows = [["Model", "Gini", "Std error", "Actual", "Expected", "A/E"]]
+    rows = [["Model", "Deviance", "Gini", "Std error", "Expected", "A/E"]]
+    deviance = report.deviance["deviance"].map(lambda value: amount(value, 5))
     for name, score in report.scores.iterrows():
         gini = decimal(score["gini"], 6), decimal(score["gini_std_error"], 4)
-        level = amount(score["actual"]), amount(score["expected"]), decimal(score["ratio"], 2)
-        rows.append([name, *gini, *level])
+        level = amount(score["expected"]), decimal(score["ratio"], 2)
+        rows.append([name, deviance[name], *gini, *level])
+    rows += [[name, deviance[name], *[""] * 4] for name in deviance.index[len(report.scores) :]]
     return rows
 
 

@@ -9,22 +9,27 @@ import numpy as np
 import pandas as pd
 
 from actml import metrics
-from actml._types import Column, Floats
+from actml._types import Column
 from actml.estimators import GLMMCredibility
 from actml.metrics._estimators import unwrap
-from actml.metrics._groups import ratio_by_group
-from actml.report._cautions import cautions
+from actml.report._cautions import cautions, factor_notes
+from actml.report._deviances import Deviances
 from actml.report._holdout import PREMIUM, Holdout, read_holdout
 from actml.report._holdout_report import HoldoutReport
+from actml.report._listening import keeps_own_warnings
 from actml.report._models import factors_to_show
-from actml.report._perils import peril_scores
-from actml.report._tails import exceedances, tail_cautions
+from actml.report._perils import peril_cautions, peril_scores
+from actml.report._tails import exceedances, tail_notes
 from actml.report._verdict import judge, rank_models
 
 _LORENZ_POINTS = 250
 _AMPLE_LOSSES = 5000  # rows with a loss that suit the paper's bandwidth
 
+# By model and label, a mixed model and its own name for the grouping.
+_Groupings = dict[tuple[str, str], tuple[GLMMCredibility, str]]
 
+
+@keeps_own_warnings
 def holdout_report(
     models: Mapping[str, Any],
     X: Any,
@@ -38,14 +43,19 @@ def holdout_report(
     n_bins: int = 10,
     title: str = "Holdout report",
     description: str = "",
+    rates: Iterable[str] | None = None,
+    power: float = 1.0,
 ) -> HoldoutReport:
     """Judge fitted models on rows that they have not seen, against the premium and each other.
+
+    A model wins if `deviance_difference_test` puts it ahead of both the premium and a flat rate.
 
     Parameters
     ----------
     models : dict
         By name: any fitted regressor, pipeline or search, or a vector of predictions. Each must
-        predict in the unit of y. A regressor gets the columns of X that it was fitted on.
+        predict in the unit of y, or be named in `rates`. A regressor gets the columns of X that it
+        was fitted on.
     X : table
         The holdout rows.
     y : array-like or table
@@ -58,13 +68,17 @@ def holdout_report(
     sample_weight : array-like, optional
         Multiplies each row's loss, premium and exposure; where y is a rate, it is the exposure.
     cluster : column, optional
-        A label, such as the policyholder, whose rows the Gini tests allow to be correlated.
+        A label, such as the policyholder, whose rows the tests allow to be correlated.
     factors : list of columns, optional
         Those by which to show actual against expected. The default is the models' features.
     n_bins : int, default=10
         The most bins for lift, and the most bands for a numeric factor.
     title, description : str
         Plain text for the head of the page.
+    rates : list of str, optional
+        The models that predict for one unit of exposure. Their predictions are multiplied by it.
+    power : float, default=1.0
+        The power of the deviance, the same for every model; see `mean_deviance`.
 
     Returns
     -------
@@ -91,12 +105,14 @@ def holdout_report(
     if not isinstance(models, Mapping) or not models or not all(isinstance(n, str) for n in models):
         raise ValueError("models must be a dict of at least one name, such as {'tweedie': model}")
     columns = {"premium": premium, "exposure": exposure, "cluster": cluster}
-    holdout = read_holdout(models, X, y, columns, sample_weight)
+    holdout = read_holdout(models, X, y, columns, sample_weight, rates)
     inner = {name: unwrap(model)[0] for name, model in models.items()}
 
     scores, comparison = _scores(holdout), _comparison(holdout)
-    scores = scores.loc[rank_models(scores, comparison, holdout.base_name)]
-    differences, ranked = _differences(holdout, scores), list(scores.index)
+    deviances = Deviances.of(holdout, power)
+    ranked = rank_models(list(models), deviances)
+    scores, by_price = scores.loc[ranked], deviances.table(holdout, ranked)
+    perils, mixed = peril_scores(holdout, ranked), _mixed_models({n: inner[n] for n in ranked})
     tails = exceedances(holdout, {name: models[name] for name in ranked}, X)
     shown = factors_to_show(holdout.table, models.values(), factors, columns.values())
     train_rows = {model.n_rows_ for model in inner.values() if hasattr(model, "n_rows_")}
@@ -117,11 +133,14 @@ def holdout_report(
             "train": train_rows.pop() if len(train_rows) == 1 else None,
             "holdout": len(holdout.y),
         },
-        verdict=judge(scores, differences, comparison, holdout.base_name),
-        warnings=cautions(holdout, scores, inner, has_factors=bool(shown) or factors is not None)
-        + tail_cautions(tails),
+        verdict=judge(scores, deviances, comparison),
+        warnings=cautions(holdout, scores, deviances, by_price, inner) + peril_cautions(perils),
+        notes=tail_notes(tails) + ([] if shown or factors is not None else factor_notes(inner)),
+        power=float(power),
+        deviance=by_price,
+        deviance_tests=deviances.tests(ranked),
         scores=scores,
-        differences=differences,
+        differences=_differences(holdout, scores),
         comparison=comparison,
         lorenz={name: _thin(curve) for name, curve in each(metrics.lorenz_curve).items()},
         lift=each(metrics.lift_table, n_bins=n_bins),
@@ -132,14 +151,9 @@ def holdout_report(
             for name, coded in shown.items()
         },
         relativities={n: t for n in ranked if (t := _relativities(inner[n])) is not None},
-        credibility={
-            (name, grouping): inner[name].credibility_table(grouping)
-            for name in ranked
-            if isinstance(inner[name], GLMMCredibility)
-            for grouping in inner[name].variance_
-        },
-        variances=_variances({name: inner[name] for name in ranked}),
-        perils=peril_scores(holdout, ranked),
+        credibility={key: m.credibility_table(grouping) for key, (m, grouping) in mixed.items()},
+        variances=_variances(mixed),
+        perils=perils,
         exceedances=tails,
         _has_exposure=holdout.has_exposure,
     )
@@ -150,7 +164,7 @@ def _scores(holdout: Holdout) -> pd.DataFrame:
     rows = {}
     for name, predicted in holdout.predictions.items():
         test = metrics.gini_test(y, predicted, base, weight, cluster=holdout.cluster)
-        ratio, std_error = _overall_ratio(holdout, predicted)
+        ratio, std_error = holdout.ratio(y, predicted)
         rows[name] = {
             "gini": test.gini,
             "gini_std_error": test.std_error,
@@ -163,18 +177,6 @@ def _scores(holdout: Holdout) -> pd.DataFrame:
             "spearman": metrics.spearman_correlation(y, predicted, sample_weight=weight),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-
-
-def _overall_ratio(holdout: Holdout, predicted: Floats) -> tuple[float, float]:
-    """Return actual over expected with its standard error, a cluster counting as one row."""
-    kept = holdout.weight > 0
-    totals = pd.DataFrame({"actual": holdout.y, "expected": predicted}).mul(holdout.weight, axis=0)
-    totals = totals[kept]
-    if holdout.cluster is not None:
-        totals = totals.groupby(holdout.cluster.to_numpy()[kept], sort=False).sum()
-    actual, expected = totals.to_numpy().T
-    ratio, std_error = ratio_by_group(np.zeros(len(actual), int), actual, expected)
-    return ratio[0], std_error[0]
 
 
 def _differences(holdout: Holdout, scores: pd.DataFrame) -> pd.DataFrame:
@@ -240,17 +242,26 @@ def _relativities(model: Any) -> pd.DataFrame | None:
         return None
 
 
-def _variances(models: Mapping[str, Any]) -> pd.DataFrame:
+def _mixed_models(models: Mapping[str, Any]) -> _Groupings:
+    """Find each credibility factor, in a model or in one of its halves."""
+    found: _Groupings = {}
+    for name, model in models.items():
+        halves = {f" ({x})": getattr(model, f"{x}_", None) for x in ("frequency", "severity")}
+        for suffix, part in {"": model, **halves}.items():
+            if isinstance(mixed := unwrap(part)[0], GLMMCredibility):
+                found |= {(name, f"{each}{suffix}"): (mixed, each) for each in mixed.variance_}
+    return found
+
+
+def _variances(groupings: _Groupings) -> pd.DataFrame:
     rows = {
-        (name, grouping): [
-            variance,
+        key: [
+            model.variance_[grouping],
             model.variance_std_error_[grouping],
             model.buhlmann_k_[grouping],
             model.off_balance_,
         ]
-        for name, model in models.items()
-        if isinstance(model, GLMMCredibility)
-        for grouping, variance in model.variance_.items()
+        for key, (model, grouping) in groupings.items()
     }
     index = pd.MultiIndex.from_tuples(list(rows), names=["model", "grouping"])
     return pd.DataFrame(list(rows.values()), index, ["variance", "std_error", "k", "off_balance"])

@@ -13,15 +13,17 @@ from actml._design.observations import has_columns, read_total, read_weights
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.metrics._calibration import group_rows
-from actml.metrics._estimators import exposure_of
+from actml.metrics._estimators import exposure_of, exposures_named, on_own_columns, unwrap
 from actml.report._dislocation_report import DislocationReport
 from actml.report._dislocation_verdict import LARGE, cautions, describe
-from actml.report._models import columns_for, factors_to_show, is_model, predict_noting
+from actml.report._listening import keeps_own_warnings
+from actml.report._models import factors_to_show, is_model, predict_noting
 
 _PERCENTILES = (0, 1, 5, 25, 50, 75, 95, 99, 100)
 _PLACES = 6  # so that 110 / 100 - 1 is 10%, and not just over it
 
 
+@keeps_own_warnings
 def dislocation_report(
     old: Any,
     new: Any,
@@ -85,9 +87,10 @@ def dislocation_report(
     weight, models = read_weights(sample_weight, table.n_rows), [*filter(is_model, (new, old))]
     before, raised_by_old = _read_premiums("old", old, X, table, weight)
     after, raised_by_new = _read_premiums("new", new, X, table, weight)
-    own = [exposure_of(model, columns_for(model, X)) for model in models]
-    size = next((each for each in own if each is not None), None)
-    if exposure is not None:
+    own = [bool(exposures_named(unwrap(model)[0])) for model in models]
+    if exposure is None:
+        size = next((each for m in models if (each := exposure_of(m, X)) is not None), None)
+    else:
         size = table.amounts(exposure, "exposure")
 
     scaling = before.sum() / after.sum() if rebalance else 1.0
@@ -111,7 +114,7 @@ def dislocation_report(
         description=description,
         verdict=describe(totals, percentiles, by_factor, rebalance),
         warnings=[
-            *cautions(before, after, table.index, rebalance, [each is not None for each in own]),
+            *cautions(before, after, table.index, rebalance, own),
             *raised_by_old,
             *raised_by_new,
         ],
@@ -143,7 +146,7 @@ def _read_premiums(
             f"{role} has the row labels of X in another order, and is matched by position; pass "
             f"{role}.loc[X.index]"
         )
-    output, raised = predict_noting(source, X, lambda model, rows: model.predict(rows))
+    output, raised = predict_noting(source, X, lambda m, rows: on_own_columns(m, rows, m.predict))
     output = read_total(output, table.n_rows) if has_columns(output) else output
     premiums = weight * read_vector(output, f"the {role} premium", table.n_rows)
     if (negative := premiums < 0).any():

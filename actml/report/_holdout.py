@@ -1,6 +1,6 @@
 """The holdout as arrays: losses, base, exposure and every model's predictions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import as_column, read_numbers
-from actml._design.messages import listing
+from actml._design.messages import check_choice, listing
 from actml._design.observations import has_columns, read_targets, read_total, read_weights
 from actml._design.table import Table
 from actml._types import Column, Floats
-from actml.metrics._estimators import exposure_of, predict_observed, unwrap
-from actml.report._models import columns_for, is_model, predict_noting
+from actml.metrics._estimators import exposure_of, exposures_named, predict_observed, unwrap
+from actml.metrics._groups import ratio_by_group
+from actml.report._models import is_model, predict_noting
+from actml.report._wording import quoted
 
 PREMIUM, FLAT_RATE = "premium", "flat rate"
 
@@ -46,6 +48,22 @@ class Holdout:
     predictions: dict[str, Floats]
     prediction_warnings: dict[str, list[str]]
     perils: dict[str, Peril]
+    rates: list[str]  # the models whose predictions were multiplied by the exposure
+
+    def ratio(self, y: Floats, predicted: Floats) -> tuple[float, float]:
+        """Return actual over expected with its standard error, a cluster counting as one row."""
+        kept = self.weight > 0
+        units = np.arange(kept.sum()) if self.cluster is None else self.cluster[kept].factorize()[0]
+        actual, expected = (
+            np.bincount(units, (self.weight * x)[kept]).astype(float) for x in (y, predicted)
+        )
+        ratio, std_error = ratio_by_group(np.zeros(len(actual), int), actual, expected)
+        return ratio[0], std_error[0]
+
+
+def called(price: str) -> str:
+    """Name a model, the premium or the flat rate within a sentence."""
+    return {PREMIUM: "the premium", FLAT_RATE: "a flat rate"}.get(price, quoted(price))
 
 
 def read_holdout(
@@ -54,6 +72,7 @@ def read_holdout(
     y: Any,
     columns: Mapping[str, Column | None],
     sample_weight: Any,
+    rates: Iterable[str] | None,
 ) -> Holdout:
     """Check the rows and predict them. `columns` names the premium, exposure and cluster."""
     table = Table(X)
@@ -67,19 +86,24 @@ def read_holdout(
     def own_exposure(peril: str | None = None) -> pd.Series | None:
         if columns["exposure"] is not None:
             return table.amounts(columns["exposure"], "exposure")
-        found = (exposure_of(m, columns_for(m, X), peril) for m in models.values() if is_model(m))
+        found = (exposure_of(m, X, peril) for m in models.values() if is_model(m))
         return next((each.set_axis(table.index) for each in found if each is not None), None)
+
+    exposure, premium, cluster = own_exposure(), columns["premium"], columns["cluster"]
+    size = pd.Series(1.0, table.index) if exposure is None else exposure
+    per_unit = _read_rates(rates, models, has_exposure=exposure is not None)
+
+    def as_totals(name: str, predicted: Floats) -> Floats:
+        return predicted * size.to_numpy(float) if name in per_unit else predicted
 
     perils = {}
     if has_columns(y):
         losses = read_targets(y, table.n_rows)
         split = {name: _by_peril(models[name], out, list(losses)) for name, out in outputs.items()}
         for peril, loss in losses.items():
-            predicted = {name: each[peril] for name, each in split.items() if peril in each}
+            predicted = {n: as_totals(n, each[peril]) for n, each in split.items() if peril in each}
             perils[peril] = Peril(loss, own_exposure(peril), predicted)
 
-    exposure, premium, cluster = own_exposure(), columns["premium"], columns["cluster"]
-    size = pd.Series(1.0, table.index) if exposure is None else exposure
     return Holdout(
         table=table,
         y=actual,
@@ -89,10 +113,31 @@ def read_holdout(
         base=size if premium is None else table.amounts(premium, "premium"),
         base_name=FLAT_RATE if premium is None else PREMIUM,
         cluster=None if cluster is None else table.column(cluster, "cluster"),
-        predictions={name: _total(name, output, weight) for name, output in outputs.items()},
+        predictions={name: as_totals(name, _total(name, x, weight)) for name, x in outputs.items()},
         prediction_warnings=raised,
         perils=perils,
+        rates=per_unit,
     )
+
+
+def _read_rates(
+    rates: Iterable[str] | None, models: Mapping[str, Any], has_exposure: bool
+) -> list[str]:
+    if not isinstance(rates, Iterable | None):
+        raise ValueError(f"rates must list the names of the models of rates, not {rates!r}")
+    names = [rates] if isinstance(rates, str) else list(() if rates is None else rates)
+    for name in names:
+        check_choice("rates", name, models)
+        if is_model(models[name]) and exposures_named(unwrap(models[name])[0]):
+            raise ValueError(
+                f"{name!r} has an exposure, so it predicts totals already; take it out of rates"
+            )
+    if names and not has_exposure:
+        raise ValueError(
+            "rates are multiplied by the exposure, but there is none; name its column in exposure "
+            "or, if y is a rate too, leave rates out"
+        )
+    return names
 
 
 def _total(name: str, output: Any, weight: Floats) -> Floats:

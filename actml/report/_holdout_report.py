@@ -1,7 +1,7 @@
 """The finished report on a holdout, and the forms that it takes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -22,7 +22,7 @@ class HoldoutReport(Report):
     """What `holdout_report` found. It holds totals and curves, and no policy rows.
 
     Each ``plot_`` method draws on the matplotlib axes `ax`, or on new ones, and returns them. Its
-    `model` defaults to the leader: of those that beat the base, the one with the highest Gini.
+    `model` defaults to the leader: the one with the lowest deviance, of the winners if any.
 
     Attributes
     ----------
@@ -36,6 +36,17 @@ class HoldoutReport(Report):
         A headline, and the sentences behind it.
     warnings : list of str
         What in the data or the fits qualifies the verdict.
+    notes : list of str
+        Findings that do not bear on the verdict, such as a tail that is too light.
+    power : float
+        The power of the deviance.
+    deviance : DataFrame
+        By `price`, that is each model, the premium and a flat rate, scaled to the total loss: its
+        mean `deviance`, the share of the flat rate's that is `explained`, and the `slope` of log
+        loss rate on log price rate, with its `slope_std_error`. Above 1 the relativities are too
+        flat, and below 1 too steep. The deviance is blank if a loss is outside the power's range.
+    deviance_tests : DataFrame
+        `deviance_difference_test` for each pair of those prices, as `model` and `other`.
     scores : DataFrame
         One row a model, the leader first: `gini`, `gini_std_error`, `p_value`, `normalized_gini`,
         `actual`, `expected`, their `ratio`, `ratio_std_error` and `spearman`.
@@ -52,12 +63,14 @@ class HoldoutReport(Report):
     relativities : dict of DataFrame
         By model, for each that has them.
     variances : DataFrame
-        By mixed model and grouping: `variance`, its `std_error`, `k` and `off_balance`.
+        By mixed model and grouping: `variance`, its `std_error`, `k` and `off_balance`. In a half
+        of a frequency-severity model, a grouping is called as in 'town (frequency)'.
     credibility : dict of DataFrame
         By the same pair, the credibility table.
     perils : DataFrame
-        By peril and model, if y has perils: `claims`, `actual`, `expected`, `ratio`, and the `gini`
-        with its `gini_std_error` against a flat rate on that peril's exposure.
+        By peril and model, if y has perils: `claims`, the number of rows with a loss; `actual`,
+        `expected`, `ratio` and `ratio_std_error`; and the `gini` with its `gini_std_error` against
+        a flat rate on that peril's exposure.
     exceedances : dict of DataFrame
         By model, for each that predicts a distribution: the rows `expected` and `observed` above
         each quantile of `probability_integral`, with the `lower` and `upper` that chance allows.
@@ -88,6 +101,10 @@ class HoldoutReport(Report):
     perils: pd.DataFrame
     exceedances: dict[str, pd.DataFrame]
     _has_exposure: bool
+    notes: list[str] = field(default_factory=list)
+    power: float = 1.0
+    deviance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    deviance_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data, with None for a blank and no timings."""
@@ -101,6 +118,10 @@ class HoldoutReport(Report):
             "base": self.base,
             "verdict": self.verdict,
             "warnings": self.warnings,
+            "notes": self.notes,
+            "power": self.power,
+            "deviance": self.deviance.to_dict("index"),
+            "deviance_tests": self.deviance_tests,
             "models": self.scores.to_dict("index"),
             "differences": self.differences,
             "comparison": comparison,

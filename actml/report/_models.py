@@ -4,23 +4,29 @@ import warnings
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-import narwhals as nw
-
 from actml._design.encoder import resolve_all
 from actml._design.table import Table
 from actml._types import Column
-from actml.estimators._base import TableRegressor
-from actml.metrics._estimators import features_of
+from actml.exceptions import DataWarning
+from actml.metrics._estimators import features_of, unwrap
+from actml.metrics._foreign import forgets_categories
+from actml.report._listening import listen
+
+_BY_CODE = (
+    "it reads a categorical column by its codes and keeps no record of the categories, so its "
+    "prices are wrong unless they are those of training, in order; use XGBoost 3.1 or later"
+)
 
 
 def predict_noting(model: Any, X: Any, predict: Callable[[Any, Any], Any]) -> tuple[Any, list[str]]:
     """Return a model's predictions, or a vector as it is, with the warnings that were raised."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        predicted = predict(model, columns_for(model, X)) if is_model(model) else model
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=4)
-    return predicted, [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
+    with listen() as heard:
+        predicted = predict(model, X) if is_model(model) else model
+    if is_model(model) and forgets_categories(unwrap(model)[0]):
+        heard.append(DataWarning(_BY_CODE))
+    for warning in heard:
+        warnings.warn(warning, stacklevel=6)
+    return predicted, [str(warning) for warning in heard]
 
 
 def factors_to_show(
@@ -31,10 +37,11 @@ def factors_to_show(
 ) -> dict[str, bool]:
     """Return the columns to show, and whether a model takes each one's numbers as codes."""
     read: dict[str, bool] = {}
+    respelt = {name.replace(" ", "_"): name for name in table.names}  # as LightGBM keeps them
     for model in models:
         for name, coded in features_of(model).items():
             # A ColumnTransformer puts its step's name in front.
-            name = name if name in table else name.rpartition("__")[2]
+            name = name if name in table else respelt.get(name, name.rpartition("__")[2])
             read[name] = coded or read.get(name, False)
     if chosen is not None:
         names = resolve_all(table, chosen, "factors", "factor")
@@ -45,15 +52,4 @@ def factors_to_show(
 
 def is_model(candidate: Any) -> bool:
     """Tell a model from a vector of predictions."""
-    return callable(getattr(type(candidate), "predict", None)) or (
-        hasattr(candidate, "fit") and hasattr(candidate, "predict")
-    )
-
-
-def columns_for(model: Any, X: Any) -> Any:
-    """Give another library's regressor just the columns it was fitted on, as it insists."""
-    names = getattr(model, "feature_names_in_", None)
-    frame = nw.from_native(X, pass_through=True)
-    if names is None or isinstance(model, TableRegressor) or not isinstance(frame, nw.DataFrame):
-        return X
-    return frame.select(list(names)).to_native() if set(names) <= set(frame.columns) else X
+    return callable(getattr(candidate, "predict", None))

@@ -2,7 +2,7 @@
 
 import base64
 import io
-import warnings
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +11,10 @@ import pandas as pd
 
 import actml
 from actml.report import _wording
+from actml.report._listening import listen
 
 _MOST_FACTOR_PLOTS, _MOST_TABLE_ROWS = 24, 300
+_DRAWING = threading.Lock()  # the style is the whole process's
 _STYLE = {
     "font.size": 9.5,
     "font.sans-serif": ["Helvetica Neue", "Arial", "Liberation Sans", "DejaVu Sans"],
@@ -37,6 +39,7 @@ def render(template: str, **values: Any) -> str:
         "amount": _wording.amount,
         "change": _wording.change,
         "share": _wording.share,
+        "percent": _wording.percent,
         "decimal": _wording.decimal,
         "p_value": _wording.p_value,
     }
@@ -44,6 +47,7 @@ def render(template: str, **values: Any) -> str:
         **values,
         picture=_picture,
         noise=_wording.NOISE,
+        interval=_wording.interval,
         most_plots=_MOST_FACTOR_PLOTS,
         most_rows=_MOST_TABLE_ROWS,
         version=actml.__version__,
@@ -56,8 +60,8 @@ def _picture(plot: Callable[..., Any], *args: Any, alone: bool, height: float = 
     from matplotlib.figure import Figure
 
     drawing = io.BytesIO()
-    with style.context(_STYLE, after_reset=True), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    # Matplotlib warns of glyphs that its fonts lack, but it is the browser that draws the text.
+    with _DRAWING, style.context(_STYLE, after_reset=True), listen():
         figure = Figure(figsize=(8.2 if alone else 5.4, height), layout="constrained")
         plot(*args, ax=figure.subplots())
         figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator")))

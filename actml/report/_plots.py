@@ -59,7 +59,7 @@ def double_lift(report: "HoldoutReport", pair: tuple[str, str], ax: "Axes") -> "
 def local_lift(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
     """Draw the local loss ratio against the relativity."""
     table, colour = report.local_lift[model], _style(report, model)["color"]
-    x, y = table["relativity"], table["loss_ratio"]
+    x, y = table["predicted"], table["loss_ratio"]
     ax.plot(x, x, color=GREY, linestyle="--", linewidth=1, label="Exactly as predicted")
     ax.plot(x, y, color=colour, marker=".", markersize=3, label="Actual, with 95% band")
     lower, upper = interval(y, table["std_error"])

@@ -1,6 +1,5 @@
 """Gather a fitted reserve shift's tables into a report."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from actml._types import Column, Floats
 from actml.estimators.reserving._reserve_shift import ReserveShiftRegressor
 from actml.estimators.reserving._shift_permutation import LinkScores
-from actml.exceptions import DataWarning
+from actml.report._listening import keeps_own_warnings, listen
 from actml.report._reserve_report import ReserveReport
 from actml.report._reserve_verdict import as_sentence, cautions, verdict
 from actml.triangles import berquist_sherman, link_ratios
@@ -24,6 +23,7 @@ _FITTED = (
 )
 
 
+@keeps_own_warnings
 def reserve_report(
     model: ReserveShiftRegressor,
     X: Any,
@@ -74,8 +74,7 @@ def reserve_report(
     cells, losses = read_triangle(X, y, **columns)
     restated = model.restate(X, y)
 
-    with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", DataWarning)
+    with listen() as raised:
         ultimates = model.ultimates(X, y, average=average)
         if paid is not None and open_claims is not None and severity_trend is not None:
             adjusted = berquist_sherman(
@@ -86,7 +85,7 @@ def reserve_report(
             name: average_factors(cells, values, average)["link_ratio"].iloc[:-1]
             for name, values in (("before", losses), ("after", restated))
         }
-    notices = dict.fromkeys([*model.warnings_, *(str(warning.message) for warning in raised)])
+    notices = dict.fromkeys([*model.warnings_, *map(str, raised)])
 
     recent = cells.diagonal > cells.diagonal.max() - (model.n_recent_ or 0)
     statistics = {"shift": model.shift, "average": average, "severity_trend": severity_trend}
@@ -134,8 +133,7 @@ def _residuals(
     model: ReserveShiftRegressor, X: Any, cells: Cells, losses: Floats
 ) -> dict[str, pd.DataFrame]:
     unshifted = clone(model).set_params(shift=None, branch_age=model.branch_age_)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # the model itself has raised the same
+    with listen():  # the model itself has raised the same
         unshifted.fit(X, losses)
     links, scores = LinkScores.of(cells, np.log(losses)), np.full(len(cells), np.nan)
     scores[links.end] = links.scores

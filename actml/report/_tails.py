@@ -1,6 +1,5 @@
 """The probability-integral check, for the models that predict a distribution."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from actml.exceptions import DataWarning
 from actml.metrics import probability_integral
 from actml.metrics._estimators import unwrap
 from actml.report._holdout import Holdout
+from actml.report._listening import listen
 from actml.report._wording import quoted
 
 _LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999, 0.9999])
@@ -22,17 +21,16 @@ def exceedances(holdout: Holdout, models: Mapping[str, Any], X: Any) -> dict[str
     """Count the outcomes above each predicted quantile, with the range that chance allows.
 
     Weights other than 1 would change each row's distribution in a way that only the model knows,
-    so a weighted holdout is not checked.
+    so a weighted holdout is not checked; nor is a model of rates.
     """
     tables: dict[str, pd.DataFrame] = {}
     if (holdout.weight != 1).any():
         return tables
     for name, model in models.items():
-        if not hasattr(unwrap(model)[0], "predict_cdf"):
+        if name in holdout.rates or not hasattr(unwrap(model)[0], "predict_cdf"):
             continue
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DataWarning)  # predicting the means raised them
+            with listen():  # predicting the means raised them
                 u = probability_integral(model, X, holdout.y)[holdout.exposure.to_numpy() > 0]
         except ValueError:  # a quasi-likelihood has no distribution
             continue
@@ -49,8 +47,8 @@ def exceedances(holdout: Holdout, models: Mapping[str, Any], X: Any) -> dict[str
     return tables
 
 
-def tail_cautions(tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    """Warn of each model whose high quantiles are passed over twice as often as chance allows."""
+def tail_notes(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Name each model whose high quantiles are passed over twice as often as chance allows."""
     found = []
     for name, table in tables.items():
         if len(failed := table[table["observed"] > 2 * table["upper"]]):
@@ -58,6 +56,6 @@ def tail_cautions(tables: Mapping[str, pd.DataFrame]) -> list[str]:
             found.append(
                 f"Model {quoted(name)}: its tail is too light, with {row['observed']:,.0f} rows "
                 f"above their {100 * level:g}% quantile where it expects {row['expected']:,.0f}; "
-                "do not use its quantiles, and judge its means by the lift."
+                "do not use its quantiles. The verdict is on its means."
             )
     return found

@@ -1,18 +1,26 @@
 """Numbers and names as the report writes them."""
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from actml._types import Floats
 
 # Two-sided, at 95%: a gap of more standard errors than this exceeds the noise.
 NOISE = 1.959964
+LEVEL = math.erfc(NOISE / math.sqrt(2))  # the same rule, for a p-value
 
 
-def interval(value: Any, std_error: Any) -> tuple[Floats, Floats]:
+def noise_among(n_tried: int) -> float:
+    """Return the standard errors that the worst of several gaps must pass, by Bonferroni's rule."""
+    return float(-special.ndtri(LEVEL / n_tried / 2))
+
+
+def interval(value: Any, std_error: Any, noise: float = NOISE) -> tuple[Floats, Floats]:
     """Return a 95% interval for a ratio of losses: on the log scale, since losses are skewed."""
-    value, margin = np.asarray(value, float), NOISE * np.asarray(std_error, float)
+    value, margin = np.asarray(value, float), noise * np.asarray(std_error, float)
     with np.errstate(all="ignore"):
         factor = np.exp(margin / value)
         lower = np.where(value > 0, value / factor, value - margin)
@@ -24,11 +32,11 @@ def quoted(name: str) -> str:
     return f"“{name}”"
 
 
-def amount(value: float) -> str:
+def amount(value: float, figures: int = 4) -> str:
     """Write money or exposure: whole when large, and to four figures when small."""
     if not np.isfinite(value):
         return ""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (figures - 1) else f"{value:.{figures}g}"
 
 
 def decimal(value: float, places: int = 3) -> str:
@@ -48,6 +56,16 @@ def share(value: float) -> str:
     if 0 < value < 0.001 or 0.999 < value < 1 - 1e-12:
         return "<0.1%" if value < 0.5 else ">99.9%"
     return f"{value:.1%}" if np.isfinite(value) else ""
+
+
+def percent(value: float) -> str:
+    """Write a share whose hundredths of a percent matter."""
+    return f"{value:z,.2%}" if np.isfinite(value) else ""
+
+
+def rough_share(value: float) -> str:
+    """Write a share as a percentage to two figures, however small it is."""
+    return f"{np.format_float_positional(100 * value, 2, fractional=False, trim='-')}%"
 
 
 def p_value(value: float) -> str:

@@ -78,6 +78,8 @@ def test_the_page_opens_with_the_verdict_and_needs_no_other_file(report):
     page = Page(report.to_html())
     headings = [attributes["id"] for _, attributes in page.tags if "id" in attributes]
     assert headings == [
+        "deviance",
+        "level",
         "gini",
         "lorenz",
         "lift",
@@ -131,7 +133,7 @@ NOISE = np.random.default_rng(0).lognormal(0, 1, len(TEST))
     ("predictions", "headline"),
     [
         ({"a": TEST["true_mean"]}, "The model “a” beats the premium."),
-        ({"a": TEST["premium"] * NOISE}, "No model is shown to beat the premium."),
+        ({"a": TEST["premium"] * NOISE}, "The model “a” is worse than a flat rate."),
         ({"a": TEST["premium"]}, "No model is shown to beat the premium."),
         (
             {"a": TEST["true_mean"] * NOISE**0.6},
@@ -241,7 +243,8 @@ def test_the_leader_is_a_model_that_beats_the_premium_whatever_the_order():
         found = holdout_report(models, TEST, TEST["loss"], premium="premium")
         assert found.verdict[0].startswith("The model “good” beats")
     alone = holdout_report({"over": below_zero}, TEST, TEST["loss"], premium="premium")
-    assert "does not beat it" in alone.verdict[0]
+    assert "beats" not in alone.verdict[0]
+    assert any("too steep" in text for text in alone.warnings)
 
 
 def test_credit_for_an_offset_is_flagged():
@@ -271,7 +274,8 @@ def test_the_tail_check_passes_the_true_family_and_fails_another(portfolio):
         for k, t in found.exceedances.items()
     }
     assert inside == {"right": True, "wrong": False}
-    assert any("“wrong”: its tail is too light" in text for text in found.warnings)
+    assert any("“wrong”: its tail is too light" in text for text in found.notes)
+    assert not any("tail" in text for text in found.warnings)
     assert "Tail check: right" in Page(found.to_html()).drawn
     assert "severity" in found.relativities["right"]
 
