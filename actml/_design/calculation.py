@@ -258,8 +258,8 @@ class Calculation:
         def apply(rows: _Rows) -> Floats:
             x = argument(rows)
             values = transform.apply(x, rows.learned[position])
-            if self._has_blanks:  # some splines are 0 at NaN
-                values[np.isnan(x)] = np.nan
+            if self._has_blanks:  # a spline may be 0 at NaN, and flat as far as infinity
+                values[~np.isfinite(x)] = np.nan
             return values
 
         self._arguments.append(argument)

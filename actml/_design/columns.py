@@ -32,6 +32,7 @@ class Levels:
     labels: list[str]
     is_ordered: bool = False  # the column declared the order of its levels
     is_text: bool = True  # the labels are the column's own values, and not how they print
+    usual_base: str | None = None  # where the type has one, whatever the weights
 
     def codes_among(self, labels: Sequence[str]) -> Integers:
         """Return each row's position among other labels, or -1."""
@@ -48,6 +49,11 @@ def is_text(column: pd.Series) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     return infer_dtype(column, skipna=True) in ("string", "bytes", "interval")
+
+
+def is_boolean(column: Any) -> bool:
+    """Tell whether every value that is not missing is true or false."""
+    return infer_dtype(column, skipna=True) == "boolean"
 
 
 def holds_numbers(column: pd.Series) -> bool:

@@ -1,20 +1,19 @@
-"""Parse the right-hand side of a formula, and evaluate its expressions.
+"""Turn a formula's operands into variables, and evaluate its expressions on a table.
 
-formulaic supplies the grammar. It builds no matrix here, so factors stay codes, and it evaluates no
-text: an expression runs as a `Calculation`, which holds it to an allow-list.
+No text is ever run: an expression becomes a `Calculation`, which holds it to an allow-list.
 """
 
 import ast
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from actml._design.calculation import ACROSS_ROWS, Calculation, parse
+from actml._design.calculation import ACROSS_ROWS, QUOTED, Calculation, parse
 from actml._design.column_types import Survey, has_steps, learn_types, read_typed
 from actml._design.columns import (
     MISSING,
@@ -24,6 +23,7 @@ from actml._design.columns import (
     level_label,
     read_levels,
 )
+from actml._design.grammar import Token, check_orders, expand, tokenize
 from actml._design.messages import faulty_rows, listing
 from actml._design.spelling import as_in_training
 from actml._design.table import Table
@@ -32,7 +32,6 @@ from actml._design.transforms import Learned
 from actml._parts import Parts
 from actml._types import Floats, Mask
 
-_HIGHEST_ORDER = 5
 _MOST_TEXTS = 10_000  # more are identifiers, which a model must not keep
 _UNKNOWN_TO_DASK = ["__UNKNOWN_CATEGORIES__"]
 
@@ -64,11 +63,17 @@ class Expression:
         ordered = [name for name, kind in types.items() if getattr(kind, "ordered", False)]
         return cls(text, list(given), categories, ordered)
 
+    @property
+    def width(self) -> int:
+        """The number of columns that the expression gives."""
+        return Calculation(self.text).width
+
     def keeps_a_factor(self, categorical: Collection[str]) -> bool:
         """Tell whether the expression only merges or renames the numbered levels of a factor."""
-        name = Calculation(self.text).relabelled_column()
-        if name not in self.text_columns:
-            return name in categorical
+        calculation = Calculation(self.text)
+        name = calculation.relabelled_column()
+        if name not in self.text_columns:  # I(x) is the way to ask for the number
+            return name in categorical and any(op.name != "I" for op in calculation.operations)
         return not all(isinstance(level, str) for level in self.text_columns[name])
 
     def learn(self, tables: Parts[Table]) -> None:
@@ -128,7 +133,8 @@ class Expression:
         types, incomplete, matter = learn_types(Calculation(self.text), surveys)
         # Dask's header does not show that a column of objects holds text.
         self.text_columns |= {name: [] for name in numeric if types[name] == "text"}
-        self.types, self.incomplete = types if matter else None, incomplete or None
+        self.types = types if matter or self.types is not None else None
+        self.incomplete = incomplete or None
 
     def _calculation(self) -> Calculation:
         return Calculation(self.text, self.types, has_blanks=bool(self.incomplete))
@@ -186,43 +192,62 @@ Source = tuple[str, Expression | None, bool]
 
 def parse_formula(text: str, table: Table) -> list[list[Source]]:
     """Return the formula's terms, main effects first, each as the variables that it multiplies."""
-    from formulaic import Formula, SimpleFormula  # formulaic is slow to import
-    from formulaic.errors import FormulaicError
-
-    check_formula(text)
-    try:
-        formula = Formula(str(text).strip().removeprefix("~"))
-    except (FormulaicError, SyntaxError, RecursionError) as error:
-        raise _unreadable(text, error) from error
-    if not isinstance(formula, SimpleFormula):
-        raise ValueError(f"formula {text!r} must be one right-hand side; pass the target as y")
-    if "1" not in [str(term) for term in formula]:
-        raise ValueError(
-            f"formula {text!r} removes the intercept, which is the base rate of every model; "
-            "take out the '0' or '- 1'"
-        )
-    terms = [term for term in formula if str(term) != "1"]
-    return [[_source(factor, table) for factor in term.factors] for term in terms]
+    tokens = [_in_standard_form(token) for token in _checked_tokens(str(text))]
+    if any(token.kind == "dot" for token in tokens):
+        raise ValueError("this model cannot tell which columns '.' stands for; write them out")
+    terms = expand(str(text), tokens)
+    operands = dict.fromkeys(operand for term in terms for operand in term)
+    later = {token.text for token in tokens if _is_beyond_format_1(token)}
+    sources = {operand: _source(*operand, table, operand[1] in later) for operand in operands}
+    return [[sources[operand] for operand in term] for term in terms]
 
 
 def check_formula(text: str) -> None:
     """Hold each expression of a formula to the allow-list. That needs no rows, and runs nothing."""
-    from formulaic.errors import FormulaicError
-    from formulaic.parser.algos import tokenize
+    _checked_tokens(str(text))
 
-    try:
-        tokens = list(tokenize(str(text)))
-    except FormulaicError as error:
-        raise _unreadable(text, error) from error
-    for token in tokens:
-        if token.kind is token.Kind.PYTHON:
-            Calculation(_unwrap(token.token)[0])
-    for sign, order in pairwise(token.token for token in tokens if token.token != "("):
-        if sign in ("**", "^") and order.isdecimal() and float(order) > _HIGHEST_ORDER:
-            raise ValueError(
-                f"the formula asks for interactions of order {order:.20}, and the limit is "
-                f"{_HIGHEST_ORDER}; for a power of a number, write I(x**{order:.20})"
-            )
+
+def write_out_dot(text: str, table: Table, remaining: Sequence[str]) -> str:
+    """Return a formula with the remaining columns in the place of each '.'."""
+    tokens = _checked_tokens(text := str(text))
+    if not (dots := [token.start for token in tokens if token.kind == "dot"]):
+        return text
+    if odd := [name for name in remaining if "`" in name]:
+        raise ValueError(f"'.' cannot stand for {listing(odd)}; take the backtick out of its name")
+    # A misspelt name after a minus would leave its column in the model.
+    named = {table.resolve(token.text, "feature") for token in tokens if token.kind == "name"}
+    factors = {_column_in_c(token.text) for token in tokens if token.kind == "code"} - named
+    columns = " + ".join(f"C(`{x}`)" if x in factors else f"`{x}`" for x in remaining) or "1"
+    cuts = zip([-1, *dots], [*dots, len(text)], strict=True)
+    return f"({columns})".join(text[start + 1 : end] for start, end in cuts)
+
+
+def _checked_tokens(formula: str) -> list[Token]:
+    tokens = tokenize(formula)
+    for code in dict.fromkeys(token.text for token in tokens if token.kind == "code"):
+        Calculation(_unwrap(code)[0])
+    check_orders(tokens)
+    return tokens
+
+
+def _in_standard_form(token: Token) -> Token:
+    """Spell an expression one way, so that its spaces and quotes do not make two terms of one."""
+    if token.kind != "code":
+        return token
+    if (column := _column_in_c(token.text)) is not None:
+        return token._replace(text=f"C(`{column}`)")
+    tree, quoted = parse(token.text)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and node.id in quoted:
+            node.id = f"`{quoted[node.id]}`"
+    return token._replace(text=ast.unparse(tree))
+
+
+def _is_beyond_format_1(token: Token) -> bool:
+    """Tell whether a reader of the first file format would not find where this expression ends."""
+    texts = [match[0] for match in re.finditer(QUOTED, token.text) if match[1] is None]
+    is_open = any(x.count("(") != x.count(")") or "[" in x or "`" in x for x in texts)
+    return token.kind == "code" and (token.is_chained or is_open)
 
 
 def _categories(dtype: Any) -> list[Any]:
@@ -250,22 +275,23 @@ def _is_same(a: Any, b: Any) -> bool:
     return level_label(a) == level_label(b)
 
 
-def _unreadable(text: str, error: Exception) -> ValueError:
-    return ValueError(f"cannot read formula {text!r}: {str(error).splitlines()[0]}")
-
-
-def _source(factor: Any, table: Table) -> Source:
-    text, method = factor.expr, factor.eval_method.value
-    if method == "literal":
-        raise ValueError(f"the formula multiplies a term by {text}; write that inside I()")
-    if method == "lookup":
+def _source(kind: str, text: str, table: Table, records_types: bool) -> Source:
+    if kind == "name":
         return table.resolve(text, "feature"), None, False
-
+    if (column := _column_in_c(text)) is not None:
+        return table.resolve(column, "feature"), None, True
     inner, is_wrapped = _unwrap(text)
-    tree, quoted = parse(inner)
-    if is_wrapped and isinstance(tree, ast.Name):
-        return table.resolve(quoted.get(tree.id, tree.id), "feature"), None, True
-    return inner, Expression.on(table, inner), is_wrapped
+    expression = Expression.on(table, inner)
+    return inner, replace(expression, types={}) if records_types else expression, is_wrapped
+
+
+def _column_in_c(text: str) -> str | None:
+    """Return the column of ``C(column)``, and None for any other expression."""
+    tree, quoted = parse(text)
+    match tree:
+        case ast.Call(ast.Name("C"), [ast.Name(name)], []):
+            return quoted.get(name, name)
+    return None
 
 
 def _unwrap(text: str) -> tuple[str, bool]:

@@ -1,31 +1,26 @@
 """Learn a model's levels, bases and knots from the training rows."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from actml._design.columns import Levels, is_text, read_levels, read_numbers
+from actml._design.columns import Levels, is_boolean, is_text, read_levels, read_numbers
 from actml._design.design import NO_COLUMN, Design
 from actml._design.encoder import Encoder
+from actml._design.limits import check_level_count, check_size, check_widths
 from actml._design.messages import listing, suggestion
 from actml._design.observations import NO_WEIGHT, Observations
 from actml._design.table import Table
-from actml._design.terms import Term, Variable, cell_count
+from actml._design.terms import Term, Variable, has_margin
 from actml._design.variables import Experience, LevelWishes, Numeric, Tally, learn_factor
 from actml._parts import Parts
 from actml._types import Floats
 
 if TYPE_CHECKING:
     from actml._design.formula import Source
-
-# The solver holds a few square matrices of this size, at 800 MB each.
-MAX_COLUMNS = 10_000
-_NARROWER = (
-    "group its levels or give them credibility, drop it if it is an identifier, or convert it if "
-    "it is a number held as text"
-)
 
 
 class Inheritance:
@@ -75,10 +70,14 @@ def learn_encoder(
     """Return the encoder, with the training rows' design."""
     distinct = {source[0]: source for term in sources for source in term}
     declared = {name for term in sources for name, _, wrapped in term if wrapped} | {*categorical}
-    declared |= {name for name, x, _ in distinct.values() if x and x.keeps_a_factor(categorical)}
+    unnamed = {*categorical} - distinct.keys()  # so listed for the sake of expressions alone
+    declared |= {name for name, x, _ in distinct.values() if x and x.keeps_a_factor(unnamed)}
     _refuse_double_roles(sources, categorical)
     bases = _resolve_bases(base_levels, header, distinct)
     inherited, names = inherited or Inheritance(), [[x[0] for x in term] for term in sources]
+    check_widths(names, {name: x.width for name, x, _ in distinct.values() if x is not None})
+    model = {frozenset(term) for term in names}
+    in_full = {name for term in names for name in term if not has_margin(name, term, model)}
 
     def wishes(name: str, found: Tally | int) -> LevelWishes:
         levels = inherited.levels(name, names, found) if isinstance(found, Tally) else []
@@ -88,9 +87,10 @@ def learn_encoder(
         if expression is not None:
             expression.learn(rows.map(lambda own: own.table))
             expression.learned = inherited.learned(name, names) or expression.learned
-    readings = rows.map(partial(_read, list(distinct.values()), declared, rows.is_lazy))
-    if not (surveys := readings.gather(_Reading.survey)):
+    readings = rows.map(partial(_read, list(distinct.values()), declared, in_full, rows.is_lazy))
+    if not (gathered := readings.gather(lambda own: (own.survey(), own.rows.table.n_rows))):
         raise ValueError(NO_WEIGHT)
+    surveys, sizes = zip(*gathered, strict=True)
     variables = {
         name: _learn_variable(source, [s[name] for s in surveys], wishes(name, surveys[0][name]))
         for name, source in distinct.items()
@@ -100,42 +100,60 @@ def learn_encoder(
             f"base_levels names the numeric {listing(numeric)}; list it in categorical too"
         )
 
-    encoder = _lay_out(variables, [[variables[source[0]] for source in term] for term in sources])
+    products = [[variables[name] for name in term] for term in names]
+    check_size(products, model, sum(sizes))
+    encoder = _lay_out(variables, products, model)
     for term in encoder.terms:
         term.experience = _experience(term, encoder, readings)
     return encoder, readings.map(lambda own: encoder.assemble(own.rows.table, own.coded(encoder)))
 
 
 def _read(
-    sources: Sequence["Source"], declared: Collection[str], is_partition: bool, rows: Observations
+    sources: Sequence["Source"],
+    declared: Collection[str],
+    in_full: Collection[str],
+    is_partition: bool,
+    rows: Observations,
 ) -> _Reading:
-    values = {x[0]: _read_variable(x, rows.table, x[0] in declared, is_partition) for x in sources}
+    values = {
+        x[0]: _read_variable(x, rows.table, x[0] in declared, x[0] in in_full, is_partition)
+        for x in sources
+    }
     return _Reading(rows, values)
 
 
 def _read_variable(
-    source: "Source", table: Table, declared: bool, is_partition: bool
+    source: "Source", table: Table, declared: bool, in_full: bool, is_partition: bool
 ) -> Levels | list[Floats] | None:
     def is_factor(column: pd.Series) -> bool:
         # A partition may have only the missing values of a column of text.
         is_blank = is_partition and column.dtype == object and column.isna().all()
         if found := declared or is_text(column) or is_blank:
-            _refuse_identifier(name, column)
+            check_level_count(name, column)
         return found
+
+    def as_numbers(column: pd.Series, numbers: list[Floats]) -> Levels | list[Floats]:
+        # A boolean is a factor, as in R. One slope is the same, unless a term needs both levels.
+        if in_full and is_boolean(column):
+            return replace(read_levels(column.astype(bool)), usual_base="False")
+        return numbers
 
     name, expression, _ = source
     if expression is not None:
         values = expression.evaluate(table)
         first = values.iloc[:, 0]
-        numeric = Numeric(name, expression)
-        read = read_levels(first) if is_factor(first) else numeric.check(values, table)
+        read: Levels | list[Floats]
+        if is_factor(first):
+            read = read_levels(first)
+        else:
+            read = as_numbers(first, Numeric(name, expression).check(values, table))
         expression.check_is_row_wise(table, values)
         return read
-    if table.is_sparse and not declared:
+    if table.is_sparse and not (declared or in_full):
         return None
     if is_factor(column := table.column(name, "feature")):
         return table.levels(name, "feature")
-    return [read_numbers(column, f"feature column {name!r}")]
+    return as_numbers(column, [read_numbers(column, f"feature column {name!r}")])
 
 
 def _learn_variable(source: "Source", found: list[Any], wishes: LevelWishes) -> Variable:
@@ -150,9 +168,11 @@ def _learn_variable(source: "Source", found: list[Any], wishes: LevelWishes) -> 
     return Numeric(name, expression, found[0])
 
 
-def _lay_out(variables: dict[str, Variable], products: Sequence[Sequence[Variable]]) -> Encoder:
-    _refuse_excess_width(products)
-    model = {frozenset(variable.name for variable in product) for product in products}
+def _lay_out(
+    variables: dict[str, Variable],
+    products: Sequence[Sequence[Variable]],
+    model: Collection[frozenset[str]],
+) -> Encoder:
     terms, labels = [], ["Intercept"]
     for product in products:
         terms.append(term := Term.lay_out(product, model, first_column=len(labels)))
@@ -198,24 +218,3 @@ def _refuse_double_roles(
                 f"the formula has both {name} and C({name}); write C({name}) each time for the "
                 f"factor, or I({name}) for the number"
             )
-
-
-def _refuse_identifier(name: str, column: pd.Series) -> None:
-    """Stop at once if a sample has too many levels, before they are all labelled and sorted."""
-    if len(getattr(column.dtype, "categories", column)) > MAX_COLUMNS:
-        sample = column.iloc[:: max(len(column) // (2 * MAX_COLUMNS), 1)]
-        if sample.nunique() > MAX_COLUMNS:
-            raise ValueError(
-                f"{name!r} alone has {column.nunique():,} levels, and the limit on a model's "
-                f"coefficients is {MAX_COLUMNS:,}: {_NARROWER}"
-            )
-
-
-def _refuse_excess_width(products: Sequence[Sequence[Variable]]) -> None:
-    width = sum(cell_count(product) for product in products)
-    if width > MAX_COLUMNS:
-        widest = max(products, key=cell_count)
-        raise ValueError(
-            f"the model would have about {width:,} coefficients, and the limit is {MAX_COLUMNS:,}; "
-            f"{':'.join(v.name for v in widest)!r} alone has {cell_count(widest):,}: {_NARROWER}"
-        )

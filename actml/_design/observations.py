@@ -34,6 +34,7 @@ def read_observations(
     table: Table, y: Any, exposure: Column | None, offset: Column | None, sample_weight: Any
 ) -> Observations:
     """Check the rows, and divide totals by their exposure."""
+    table.check_row_order(y=y, sample_weight=sample_weight)
     if (rows := observe(table, y, exposure, offset, sample_weight)) is None:
         raise ValueError(NO_WEIGHT)
     return rows

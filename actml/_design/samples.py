@@ -35,6 +35,7 @@ def open_samples(X: Any, y: Any, sample_weight: Any = None) -> Samples:
     target = name_of(y)
     if not is_dask(X):
         table = Table(X)
+        table.check_row_order(y=y, sample_weight=sample_weight)
         return Samples(table, Parts(Sample(table, y, sample_weight)), target)
     pieces = partitions(X=X, y=y, sample_weight=sample_weight)
     parts = pieces.map(lambda piece: Sample(Table(piece[0]), *piece[1:]))

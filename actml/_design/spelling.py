@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from actml._design.columns import Levels
+from actml._design.columns import Levels, level_label
 from actml.exceptions import DataWarning
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
@@ -35,6 +35,12 @@ def respelt(found: Levels, known: Collection[str]) -> Levels:
     twins = _twins(found, known)
     labels = [own[0] if len(own := twins.get(x, [])) == 1 else x for x in found.labels]
     return replace(found, labels=labels) if twins else found
+
+
+def name_among(value: Any, known: Collection[str]) -> str:
+    """Return the name that training gave to one level, or else the level's own."""
+    alone = Levels(np.zeros(1, int), [level_label(value)], is_text=isinstance(value, str | bytes))
+    return respelt(alone, known).labels[0]
 
 
 def as_in_training(found: Levels, known: Collection[str], what: str) -> Levels:

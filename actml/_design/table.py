@@ -1,6 +1,7 @@
 """One view of a pandas, polars or Arrow frame, a dict of columns, an array or a sparse matrix."""
 
 import copy
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +18,7 @@ from actml._design.messages import listing, suggestion
 from actml._parallel import row_slices
 from actml._parts import refuse_dask
 from actml._types import Column, Floats, Integers
+from actml.exceptions import DataWarning
 
 _TURNED_ROWS = 512
 
@@ -120,6 +122,25 @@ class Table:
         numbers = read_numbers(values, f"{role} column {column!r}", signed=False)
         return values if values.dtype.kind == "f" else pd.Series(numbers, values.index)
 
+    def check_row_order(self, **given: Any) -> None:
+        """Warn of values that carry the rows' own labels in another order.
+
+        They are matched by position all the same, since the labels may be the ones that are wrong.
+        """
+        if self._frame is None or nw.maybe_get_index(self._frame) is None:
+            return
+        for what, values in given.items():
+            columns = values.values() if isinstance(values, dict) else [values]
+            labelled = (x for x in columns if isinstance(x, pd.Series | pd.DataFrame))
+            if any(_is_reordered(x.index, self.index) for x in labelled):
+                warnings.warn(
+                    f"{what} has the row labels of X in another order, and rows are matched by "
+                    f"position; to match them by label pass {what}.loc[X.index], or if the "
+                    f"positions are right pass {what}.to_numpy()",
+                    DataWarning,
+                    stacklevel=2,
+                )
+
     def sparse_numbers(self, names: Sequence[str]) -> sparse.csr_array:
         """Return columns of a sparse table, still sparse."""
         positions = [self._positions[name] for name in names]
@@ -170,6 +191,15 @@ class Table:
         view = copy.copy(self)
         view._positions = {name: j for j, name in enumerate(names)}
         return view
+
+
+def _is_reordered(labels: pd.Index, rows: pd.Index) -> bool:
+    if len(labels) != len(rows) or labels.nlevels != rows.nlevels or labels.equals(rows):
+        return False
+    codes, found = labels.append(rows).factorize(use_na_sentinel=False)
+    own, theirs = np.split(codes, 2)
+    counts = (np.bincount(each, minlength=len(found)) for each in (own, theirs))
+    return np.array_equal(*counts) and not np.array_equal(own, theirs)
 
 
 def _as_frame(X: Any) -> nw.DataFrame[Any] | None:

@@ -33,15 +33,11 @@ class Term:
     def lay_out(
         cls, variables: Sequence[Variable], model: Collection[frozenset[str]], first_column: int
     ) -> "Term":
-        """Give a column to each cell that other terms of the model do not cover.
-
-        As in R, a factor loses its base level where the model has the term without that factor.
-        """
-        names = frozenset(variable.name for variable in variables)
+        """Give a column to each cell that other terms of the model do not cover."""
+        names = [variable.name for variable in variables]
         free = np.ones([len(variable.levels) for variable in variables], dtype=bool)
         for axis, variable in enumerate(variables):
-            rest = names - {variable.name}
-            if isinstance(variable, Factor) and (not rest or rest in model):
+            if isinstance(variable, Factor) and has_margin(variable.name, names, model):
                 np.moveaxis(free, axis, 0)[variable.base] = False
         bases = tuple(variable.base for variable in variables if isinstance(variable, Factor))
         if len(bases) == len(variables):
@@ -102,6 +98,12 @@ class Term:
             shape = (design.n_rows, design.width)
             slopes = csr_array((product[rows], (rows, columns[rows])), shape=shape)
             design.sparse = slopes if design.sparse is None else design.sparse + slopes
+
+
+def has_margin(name: str, term: Collection[str], model: Collection[frozenset[str]]) -> bool:
+    """Tell whether a model has a term without one variable. As in R, that then loses its base."""
+    rest = frozenset(term) - {name}
+    return not rest or rest in model
 
 
 def source_columns(variable: Variable) -> list[str]:

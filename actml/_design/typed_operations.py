@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
 
-from actml._design.columns import level_label
+from actml._design.columns import is_boolean, level_label
 from actml._design.vocabulary import LARGEST_INTEGER, Function, as_numbers
 
 COMPARISONS = {"Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", ".between"}
@@ -63,7 +62,7 @@ def _is_column(value: Any) -> bool:
 
 def _is_boolean(value: Any) -> bool:
     if _is_column(value):
-        return infer_dtype(value, skipna=True) == "boolean"
+        return is_boolean(value)
     return isinstance(value, bool | np.bool_)
 
 
@@ -94,28 +93,35 @@ def _unknown_where_blank(function: Function, *values: Any, **options: Any) -> An
 def _condition(value: Any, is_flag: bool = False) -> Any:
     """Return true, false or missing. A flag must be 0 or 1; any other number is true unless 0."""
     if not _is_column(value):
+        if is_flag and not _is_boolean(value):
+            raise _no_condition(value)
         return np.bool_(value)
     if value.dtype.kind == "b":
         return pd.Series(value)
     numbers = pd.Series(as_numbers(value))
     if is_flag and len(strays := numbers[numbers.notna() & ~numbers.isin([0, 1])]):
-        raise ValueError(
-            f"{strays.iloc[0]:g} is neither true nor false; write a comparison in brackets, such "
-            "as (x > 0)"
-        )
+        raise _no_condition(f"{strays.iloc[0]:g}")
     return (numbers != 0).astype("boolean").mask(numbers.isna())
 
 
+def _no_condition(value: object) -> ValueError:
+    return ValueError(
+        f"{value} is neither true nor false; put each comparison in brackets: (x > 0)"
+    )
+
+
 def _logic(operation: Function, *sides: Any) -> Any:
-    """Combine conditions, or two whole numbers bit by bit. ``~1`` is false, and not -2."""
-    if len(sides) == 1 or any(map(_is_boolean, sides)):
-        return operation(*(_condition(side, is_flag=True) for side in sides))
-    if any(np.any(as_numbers(side) % 1 > 0) for side in sides):
-        raise ValueError("& and | join conditions; put each comparison in brackets")
-    if all(np.isin(np.nan_to_num(as_numbers(side)), [0, 1]).all() for side in sides):
-        return as_numbers(operation(*map(_condition, sides)))
-    whole = (pd.Series(side).astype("Int64") if _is_column(side) else side for side in sides)
-    return as_numbers(operation(*whole))
+    """Combine conditions, among them flags of 0 and 1, or take the bits of integers.
+
+    Other numbers are refused, since ``age > 25 & garage`` means ``age > (25 & garage)``.
+    """
+    match sides:
+        case (left, int() as mask) if not any(map(_is_boolean, sides)):
+            return as_numbers(operation(pd.Series(left).astype("Int64"), mask))
+        case (_, _) if all(_is_column(side) and side.dtype.kind in "iu" for side in sides):
+            return operation(*sides)
+    result = operation(*(_condition(side, is_flag=True) for side in sides))
+    return result if len(sides) == 1 or any(map(_is_boolean, sides)) else as_numbers(result)
 
 
 def _select(function: Function, condlist: Any, choicelist: Any, default: Any = 0) -> Any:

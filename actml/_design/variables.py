@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from actml._design.columns import Levels, level_label, merge_labels, read_levels, read_numbers
+from actml._design.columns import Levels, merge_labels, read_levels, read_numbers
 from actml._design.messages import faulty_rows, listing, suggestion
 from actml._design.observations import Observations
-from actml._design.spelling import respelt, spelling_hint
+from actml._design.spelling import name_among, respelt, spelling_hint
 from actml._design.table import Table
 from actml._parallel import kernel, row_slices, sum_blocks
 from actml._types import Floats, Integers
@@ -133,12 +133,13 @@ class Tally(NamedTuple):
     labels: list[str]
     is_ordered: bool
     experience: Experience
+    usual_base: str | None = None
 
     @classmethod
     def of(cls, found: Levels, rows: Observations) -> "Tally":
         """Add up a factor's rows."""
         experience = Experience.by_level(found.codes, len(found.labels), rows)
-        return cls(found.labels, found.is_ordered, experience)
+        return cls(found.labels, found.is_ordered, experience, found.usual_base)
 
 
 def learn_factor(
@@ -150,16 +151,16 @@ def learn_factor(
     priced = [label[len(prefix) : -1] for label in wishes.priced if label.startswith(prefix)]
     place = {level: i for i, level in enumerate(dict.fromkeys([*found, *priced]))}
     totals = np.zeros((2, len(place)))
-    for labels, _, own in tallies:
+    for labels, _, own, _ in tallies:
         totals[:, [place[label] for label in labels]] += own.weight, own.actual
     seen = totals[0] > 0
     seen[[place[level] for level in priced]] = True
     levels, experience = list(compress(place, seen)), Experience(*totals[:, seen])
 
     if name not in wishes.bases:
-        preferred = wishes.preferred.get(name)
+        preferred = wishes.preferred.get(name, tallies[0].usual_base)
         base = levels.index(preferred) if preferred in levels else _heaviest_level(experience)
-    elif (wanted := level_label(wishes.bases[name])) in levels:
+    elif (wanted := name_among(wishes.bases[name], levels)) in levels:
         base = levels.index(wanted)
     else:
         raise ValueError(

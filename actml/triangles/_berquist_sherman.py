@@ -60,6 +60,7 @@ def berquist_sherman(
     """
     check_rate("trend", trend)
     table = Table(X)
+    table.check_row_order(y=y)
     cells = read_cells(table, origin, age, diagonals=True)
     reported = cells.read_values(y)
     payments = table.numbers(paid, "paid")

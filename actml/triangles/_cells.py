@@ -263,7 +263,9 @@ def read_cells(table: Table, origin: Column, age: Column, *, diagonals: bool = F
 
 def read_triangle(X: Any, y: Any, origin: Column, age: Column) -> tuple[Cells, Floats]:
     """Return the cells of one triangle, and their values."""
-    cells = read_cells(Table(X), origin, age)
+    table = Table(X)
+    table.check_row_order(y=y)
+    cells = read_cells(table, origin, age)
     return cells, cells.read_values(y)
 
 

@@ -103,7 +103,9 @@ def to_wide(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -
     2023     0.0  100.0
     2024    50.0    NaN
     """
-    cells = read_cells(Table(X), origin, age)
+    table = Table(X)
+    table.check_row_order(y=y)
+    cells = read_cells(table, origin, age)
     return cells.pivot(read_target(y, len(cells)))
 
 

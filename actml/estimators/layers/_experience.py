@@ -89,6 +89,7 @@ class ExperienceRater(TableRegressor, ABC):
             1 for a perfect fit, and 0 for one as good as the mean of y.
         """
         predicted = self._predict_observed(X)
+        Table(X).check_row_order(y=y, sample_weight=sample_weight)
         n_rows, n_layers = predicted.shape
         weight = np.repeat(read_weights(sample_weight, n_rows), n_layers)
         actual = _read_losses(y, n_rows, n_layers)
@@ -115,6 +116,7 @@ class ExperienceRater(TableRegressor, ABC):
     def _read_experience(
         self, table: Table, y: Any, sample_weight: Any, tower: Tower
     ) -> Experience:
+        table.check_row_order(y=y, sample_weight=sample_weight)
         n_layers = len(tower.means)
         losses = _read_losses(y, table.n_rows, n_layers)
         volume = table.numbers(self.volume, "volume", signed=False)

@@ -54,6 +54,7 @@ class OperationalFitting(TableRegressor):
         """
         self._check_arguments()
         table = Table(X)
+        table.check_row_order(y=y)
         calendar, roles = Calendar.learn(table, self.origin, self.age), self._resolve_roles(table)
         counts, paid = Settlements.read(table, calendar, roles), read_target(y, table.n_rows)
         notices = counts.cells.check_zero_fill(paid)

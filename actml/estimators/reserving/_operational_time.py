@@ -146,6 +146,7 @@ class OperationalTimeGLM(OperationalReserves):
             `operational_time` and `residual`, which is blank where no claim closed.
         """
         table = self._table(X)
+        table.check_row_order(y=y)
         counts = Settlements.read(table, self._calendar, self._roles).after(self._counts)
         counts.check()
         paid, residual = np.zeros(len(counts.cells)), np.full(len(counts.cells), np.nan)

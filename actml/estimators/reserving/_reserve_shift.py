@@ -207,4 +207,5 @@ class ReserveShiftRegressor(ShiftFitting):
 
     def _read(self, X: Any, y: Any) -> tuple[Cells, Floats]:
         table = self._table(X)
+        table.check_row_order(y=y)
         return self._calendar.place(table), read_target(y, table.n_rows)

@@ -51,6 +51,7 @@ class ShiftFitting(TableRegressor):
         """
         self._check_arguments()
         table = Table(X)
+        table.check_row_order(y=y)
         calendar = Calendar.learn(table, self.origin, self.age)
         exposure = None if self.exposure is None else table.resolve(self.exposure, "exposure")
         cells, fixed, offset, log_losses = _read_sorted(table, y, calendar, exposure)

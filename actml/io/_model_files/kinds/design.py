@@ -66,7 +66,7 @@ def _check_expression(expression: Expression) -> None:
 
 
 def _check_numeric(variable: Numeric) -> None:
-    width = 1 if variable.expression is None else Calculation(variable.expression.text).width
+    width = 1 if variable.expression is None else variable.expression.width
     agree("the number of columns", width, variable.n_columns)
 
 
