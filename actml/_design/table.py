@@ -198,8 +198,8 @@ def _is_reordered(labels: pd.Index, rows: pd.Index) -> bool:
         return False
     codes, found = labels.append(rows).factorize(use_na_sentinel=False)
     own, theirs = np.split(codes, 2)
-    counts = (np.bincount(each, minlength=len(found)) for each in (own, theirs))
-    return np.array_equal(*counts) and not np.array_equal(own, theirs)
+    surplus = np.bincount(own, minlength=len(found)) - np.bincount(theirs, minlength=len(found))
+    return not surplus.any() and not np.array_equal(own, theirs)
 
 
 def _as_frame(X: Any) -> nw.DataFrame[Any] | None:

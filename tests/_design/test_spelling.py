@@ -36,8 +36,9 @@ def rows(values):
 
 
 def fit(model, values):
+    means = np.array([9, 1, 4][: len(values)])  # each with the Poisson's variance
     X = pd.concat([rows(values)] * 20, ignore_index=True)
-    return model.fit(X, [9, 1, 4][: len(values)] * 20 + np.arange(len(X)) // len(values) % 2)
+    return model.fit(X, (means + np.outer([1, -1] * 10, np.sqrt(means))).ravel())
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -75,6 +76,6 @@ def test_doubles_that_are_merely_close_stay_apart():
 
 def test_an_expression_sees_a_code_with_its_zeros():
     model = fit(GLM(formula="v.str[:2]"), ["01234", "12345"])
-    assert_allclose(model.predict(rows([1234, 12345])), [9.5, 1.5])
+    assert_allclose(model.predict(rows([1234, 12345])), [9, 1])
     with pytest.warns(DataWarning, match="whose zeros a number loses"):
         model.predict(rows([1299]))
