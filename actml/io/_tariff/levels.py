@@ -61,7 +61,7 @@ class LevelReader:
         self.labels = sorted(self.known - {MISSING})  # none, if they were too many to keep
         self.numbers = [label for label in self.labels if names_a_number(label)]
         self.shapes = {re.sub("[0-9]", "_", label) for label in self.labels}
-        self.text, self.number = dialect.text.format(column), dialect.shortest.format(column)
+        self.text, self.number = dialect.text.format(column), dialect.number.format(column)
         self.is_number = f"({self._sql(dialect.is_integer)} OR {self._sql(dialect.is_real)})"
 
         self.truths = {
@@ -103,7 +103,9 @@ class LevelReader:
             respelt = {spelt_number(x) for x in self.known.difference(self.numbers)}
             respelt |= {_BITS.get(x.strip().lower()) for x in self.known}
             found = sorted(x for x in respelt if x is not None)
-            unlike = self._none_of(f"COALESCE({self.number}, 1e308)", found)  # NaN is missing
+            unlike = self._none_of(
+                f"COALESCE({self._sql(dialect.shortest)}, 1e308)", found
+            )  # NaN is missing
             branches.append((self.is_number, unlike))
         return f"({self.column} IS NULL OR {_case(branches, self._is_known_shape())})"
 
@@ -147,14 +149,18 @@ class LevelReader:
         large = (float(label) for label in self.numbers if 9e18 <= abs(float(label)) < math.inf)
         exact |= {value: level_label(value) for value in large}
         label, scaled = f"{text} || '...'", f"{x} * {dialect.literal(2.0**29 + 1)}"  # a new level
-        for subject, pairs in ((f"{scaled} - ({scaled} - {x})", near), (x, exact)):
+        for subject, pairs in (
+            (f"{scaled} - ({scaled} - {x})", near),
+            (self._sql(dialect.shortest), exact),
+        ):
             whens = [(dialect.literal(k), dialect.literal(v)) for k, v in pairs.items()]
             label = _case(whens, label, f" {subject}")
         branches = [
-            (f"LOWER({text}) LIKE '%nan'", "NULL"),
-            (f"LOWER({text}) LIKE '%inf%'", f"REPLACE(LOWER({text}), 'inity', '')"),
+            (f"{text} IN ('nan', '-nan', 'NaN')", "NULL"),
             (f"{x} = FLOOR({x}) AND ABS({x}) < 9e18", whole),
         ]
+        if self.known & {"inf", "-inf"}:
+            branches.append((f"LOWER({text}) LIKE '%inf%'", f"REPLACE(LOWER({text}), 'inity', '')"))
         return _case(branches, label)
 
     def _sql(self, template: str) -> str:

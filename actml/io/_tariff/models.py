@@ -149,7 +149,7 @@ def _possible(part: Part, top: float | None = None) -> Formula:
     """Return a half's mean, moved into its range as `FrequencySeverity` moves it."""
     if part.link in ("logit", "cloglog") or (part.link == "log" and top is None):
         return _mean(part)
-    return clipped(_mean(part), 0.0, top)
+    return clipped(_mean(part), None if part.link == "log" else 0.0, top)
 
 
 def _two_part(
