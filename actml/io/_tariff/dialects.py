@@ -33,7 +33,7 @@ class Dialect:
     def name(self, name: str) -> str:
         """Return a name as an identifier."""
         mark = self.name_quote
-        return mark + _clean(name).replace(mark, 2 * mark) + mark
+        return mark + storable(name).replace(mark, 2 * mark) + mark
 
     def folded(self, name: str) -> bytes:
         """Return what the database tells a name by."""
@@ -45,11 +45,12 @@ class Dialect:
             digits = repr(float(value))
             return self.double.format(digits if "e" in digits else digits.removesuffix(".0") + "e0")
         if self.has_escapes and "\\" in value:
-            return "E" + quote_text(_clean(value).replace("\\", "\\\\"))
-        return quote_text(_clean(value))
+            return "E" + quote_text(storable(value).replace("\\", "\\\\"))
+        return quote_text(storable(value))
 
 
-def _clean(text: str) -> str:
+def storable(text: str) -> str:
+    """Return text, unless SQL cannot hold it."""
     if "\0" in text:
         raise ValueError(
             f"{text!r} has a NUL character, which SQL cannot hold; rename it and refit"

@@ -8,7 +8,7 @@ from typing import Any
 
 from actml._design.columns import MISSING
 from actml._design.messages import listing
-from actml.io._tariff.dialects import Dialect
+from actml.io._tariff.dialects import Dialect, storable
 from actml.io._tariff.formulas import (
     BLANK_LEVEL,
     Cell,
@@ -189,7 +189,8 @@ class _Writer:
     def _from_jsonb(self, keys: Sequence[Key], effects: dict[tuple[str, ...], float]) -> str:
         """Look up by binary search, where PostgreSQL would scan a VALUES list for each policy."""
         tree: dict[str, Any] = {}
-        for (*outer, last), effect in effects.items():
+        for levels, effect in effects.items():
+            *outer, last = map(storable, levels)
             reduce(lambda node, level: node.setdefault(level, {}), outer, tree)[last] = effect
         document = self.write(json.dumps(tree, ensure_ascii=False))
         path = "".join(f" -> {self.write(key.value)}" for key in keys)

@@ -73,7 +73,8 @@ def reproduces(tmp_path_factory, databases):
         found = {}
         for form in forms:
             if form == "sql":
-                found |= rating.in_each(databases, prices, policies)
+                # DuckDB's and SQLite's own dialects differ only in reading a column.
+                found |= rating.in_each(databases, prices, policies, own_dialects=False)
             else:
                 is_csv, path = form == "csv", folder / f"tariff.{form}"
                 (prices.to_csv if is_csv else prices.to_excel)(path)

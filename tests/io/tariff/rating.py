@@ -52,11 +52,11 @@ def in_postgresql(connection, expression, policies, types=None):
     return np.array([premium for (premium,) in rows], dtype=float)
 
 
-def in_each(databases, prices, policies):
-    """Return the premiums in each database, by its own dialect and by the default one."""
+def in_each(databases, prices, policies, own_dialects=True):
+    """Return the premiums in each database, by the default dialect and by its own."""
     found = {}
     for name, run in databases.items():
-        for dialect in [name] if name == "postgresql" else [name, None]:
+        for dialect in [name] if name == "postgresql" else [None, name][: 1 + own_dialects]:
             premiums = run(prices.to_sql(dialect=dialect), policies)
             found[f"{name}, dialect={dialect}"] = premiums.astype(float)
     return found

@@ -129,6 +129,13 @@ def test_any_text_comes_back_as_it_went(levels, name, reproduces):
     reproduces(by_level(levels, name), pd.DataFrame({name: [*levels, "new"]}))
 
 
+def test_any_text_is_found_in_a_long_table(reproduces):
+    levels = [*HOSTILE, "\\u0041", *(f"town {j}" for j in range(100))]
+    reproduces(by_level(levels), pd.DataFrame({"code": [*levels, "new"]}), ["sql"])
+    with pytest.raises(ValueError, match="NUL"):
+        tariff(by_level([*levels, "b\0c"])).to_sql(dialect="postgresql")
+
+
 def test_no_cell_can_run(tmp_path):
     prices = tariff(by_level(HOSTILE, "=HYPERLINK(1)"))
     prices.to_csv(tmp_path / "t.csv")

@@ -123,11 +123,12 @@ def test_a_term_without_exact_sql_is_refused_by_name(term, cause, train):
     assert repr(model._encoder.terms[1].name) in str(raised.value)
 
 
-def test_a_large_interaction_is_looked_up(train, new):
+def test_a_large_interaction_is_looked_up(train, new, databases):
     model = fit("C(age // 1):area:x + postcode:area:grade:C(zone)", train, ridge=0.1)
     sql = tariff(model).to_sql(table="policies")
     assert "VALUES" in sql
-    for run in (in_duckdb, in_sqlite):
+    for dialect, run in databases.items():
+        sql = tariff(model).to_sql(table="policies", dialect=dialect)
         np.testing.assert_allclose(run(sql, new).astype(float), model.predict(new), 1e-10)
 
 
