@@ -74,7 +74,7 @@ def flag(x: Any) -> Value:
     """Return a condition, or a number as one. Any but 0 and 1 leaves the policy without a price."""
     if is_condition(x):
         return Value(condition(x), CONDITION)
-    if not isinstance(x, Value) and x not in (0, 1):
+    if not isinstance(x, Value):
         raise InexactError("& or | on the bits of whole numbers")
     return Value(Checked(condition(x), unless_false(among(number(x), [0.0, 1.0]))), CONDITION)
 

@@ -41,13 +41,13 @@ def fit(formula, X=BOOK, **options):
         "garage:cars + garage:C(zone) + C(garage.map({True: 'in', False: 'out'}))",
         "score.fillna(0) + score.isna() + np.fmax(score, 1) + np.where(np.isnan(score), 2, score)",
         "C(score > 0) + C(score // 2) + C(np.where(score > 0, 'up', 'down')) + C(score.isin([0]))",
-        "I(score.replace(-1, np.nan).fillna(cars).clip(0, 3)) + score.where(score > 0, 1)",
+        "score.replace(-1, np.nan).fillna(cars).clip(0, 3) + score.where(score > 0, 1)",
         "C(score.map({0: 1, np.nan: 2})) + C(np.select([score > 1, garage], [1, 2], 3))",
-        "bs(score.fillna(1), df=3) + I(np.sqrt(score).fillna(-1)) + center(score.fillna(0))",
+        "bs(score.fillna(1), df=3) + np.sqrt(score).fillna(-1) + center(score.fillna(0))",
         "I(share > 0.2) + C(np.floor(share * 100)) + C(share.round(1)) + I(share.isin([0.7]))",
         "I(np.where(smoker, share, 0.2) > 0.2) + I(share * alarm.fillna(True) > 0.2)",
         "C(zone.replace({1: 2})) + C(zone.fillna(0).replace([2, 3], [3, 'x']))",
-        "I(`fuel type` == 'diesel') + C(`fuel type`.fillna('none').str[:1])",
+        "I(`fuel type` == 'a`b') + C(`fuel type`.fillna('none').str[:1])",
     ],
 )
 def test_terms(terms, reproduces):
@@ -80,7 +80,7 @@ def test_a_column_in_single_precision_takes_a_step_as_its_decimals_do(databases)
 @pytest.mark.parametrize(
     ("term", "column", "values"),
     [
-        ("I(log(score).fillna(0))", "score", [1, -1, np.nan, 0]),
+        ("log(score).fillna(0)", "score", [1, -1, np.nan, 0]),
         ("I((score / (score - 3)).fillna(0))", "score", [1, np.nan, 3]),
         ("bs(score.replace(np.nan, 2).mask(score > 9, np.nan), df=3)", "score", [1, 10]),
         ("I(garage & (cars > 1))", "garage", [1, 2]),
