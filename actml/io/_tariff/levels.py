@@ -103,10 +103,8 @@ class LevelReader:
             respelt = {spelt_number(x) for x in self.known.difference(self.numbers)}
             respelt |= {_BITS.get(x.strip().lower()) for x in self.known}
             found = sorted(x for x in respelt if x is not None)
-            unlike = self._none_of(
-                f"COALESCE({self._sql(dialect.shortest)}, 1e308)", found
-            )  # NaN is missing
-            branches.append((self.is_number, unlike))
+            x = f"COALESCE({self._sql(dialect.shortest)}, 1e308)"  # NaN is the missing level
+            branches.append((self.is_number, self._none_of(x, found)))
         return f"({self.column} IS NULL OR {_case(branches, self._is_known_shape())})"
 
     def _text_checks(self) -> Iterator[str]:
@@ -148,11 +146,10 @@ class LevelReader:
         exact, near = _fractions(self.numbers)
         large = (float(label) for label in self.numbers if 9e18 <= abs(float(label)) < math.inf)
         exact |= {value: level_label(value) for value in large}
-        label, scaled = f"{text} || '...'", f"{x} * {dialect.literal(2.0**29 + 1)}"  # a new level
-        for subject, pairs in (
-            (f"{scaled} - ({scaled} - {x})", near),
-            (self._sql(dialect.shortest), exact),
-        ):
+        scaled = f"{x} * {dialect.literal(2.0**29 + 1)}"  # as in `single`
+        subjects = f"{scaled} - ({scaled} - {x})", self._sql(dialect.shortest)
+        label = f"{text} || '...'"  # a new level
+        for subject, pairs in zip(subjects, (near, exact), strict=True):
             whens = [(dialect.literal(k), dialect.literal(v)) for k, v in pairs.items()]
             label = _case(whens, label, f" {subject}")
         branches = [

@@ -67,7 +67,10 @@ class Tariff:
         return dict(self._listing.formulas)
 
     def to_excel(self, path: FilePath) -> None:
-        """Write an xlsx workbook: a front sheet on how to rate, and a sheet for each table."""
+        """Write an xlsx workbook: a front sheet on how to rate, and a sheet for each table.
+
+        The front sheet gives a lookup formula for each table, to use in place of VLOOKUP.
+        """
         from actml.io._tariff.workbook import write_workbook  # openpyxl is slow to import
 
         write_atomically(path, write_workbook(self._listing, self._model, self._warnings))
@@ -128,7 +131,7 @@ def tariff(model: Any) -> Tariff:
     Parameters
     ----------
     model : estimator
-        A fitted `GLM`, `TweedieGLM`, `GLMMCredibility`, `FrequencySeverity` with GLM halves,
+        A fitted `GLM`, `TweedieGLM`, `GLMMCredibility`, `FrequencySeverity` with such halves,
         `MultiPerilIV` or `BuhlmannStraub`, or a fitted search over one.
 
     Returns
