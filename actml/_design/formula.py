@@ -246,7 +246,10 @@ def _in_standard_form(token: Token) -> Token:
 def _is_beyond_format_1(token: Token) -> bool:
     """Tell whether a reader of the first file format would not find where this expression ends."""
     texts = [match[0] for match in re.finditer(QUOTED, token.text) if match[1] is None]
-    is_open = any(x.count("(") != x.count(")") or "[" in x or "`" in x for x in texts)
+    is_open = any(
+        x.count("(") != x.count(")") or x.count("[") > x.count("]") or x.count("`") % 2
+        for x in texts
+    )
     return token.kind == "code" and (token.is_chained or is_open)
 
 

@@ -44,6 +44,7 @@ def test_the_same_formula_fitted_today_prices_otherwise_and_keeps_that_in_its_fi
         ("I(power > 2.3) + I(discount > 0.25) + C(power // 2)", 1),
         ("I((power > 1) & (area == 'coast')) + I(young * discount) + code.fillna('x')", 1),
         ("young:power + zone.replace({4: 3})", 1),
+        ("area.isin(['coast', '[none] (yet)'])", 1),
         ("I(discount > 0.2)", 2),
         ("I(~young)", 2),
         ("power.fillna(0)", 2),
