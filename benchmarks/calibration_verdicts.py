@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from actml import holdout_report
+from actml.report._deviances import Deviances
+from actml.report._holdout import read_holdout
+from actml.report._verdict import name_winner, rank_models
 
 Random = np.random.Generator
 # From the rows' true means and a maker of pricing errors: the premium, and the models' prices.
@@ -97,7 +99,7 @@ TRUE_MODELS = {
 
 
 def verdict(case: Case, tail: str, rng: Random) -> str:
-    """Simulate one book, and return its report's verdict."""
+    """Simulate one book, and take the report's steps as far as naming a winner."""
     n, holder = case.n_rows, np.arange(case.n_rows) // case.cluster_size
 
     def error(sigma: float) -> np.ndarray:
@@ -107,17 +109,23 @@ def verdict(case: Case, tail: str, rng: Random) -> str:
     mean = 0.15 * years * error(0.5)
     premium, models = case.prices(mean, error)
     claims = np.repeat(np.arange(n), rng.poisson(mean * error(1 if case.cluster_size > 1 else 0)))
-    report = holdout_report(
+    holdout = read_holdout(
         {str(j): price for j, price in enumerate(models)},
         pd.DataFrame({"premium": premium, "years": years, "holder": holder}),
         np.bincount(claims, TAILS[tail](rng, len(claims)), n),
-        premium="premium",
-        exposure="years",
-        cluster="holder" if case.cluster_size > 1 else None,
+        {
+            "premium": "premium",
+            "exposure": "years",
+            "cluster": "holder" if case.cluster_size > 1 else None,
+        },
+        sample_weight=None,
+        rates=None,
     )
+    deviances = Deviances.of(holdout, power=1)
+    sentences = name_winner(rank_models(list(holdout.predictions), deviances), deviances)
     # Where prices are equals but better than a flat rate, it is right to say so.
     is_flat = np.ptp(premium) == 0
-    return " ".join(x for x in report.verdict if is_flat or " that of a flat rate" not in x)
+    return " ".join(x for x in sentences if is_flat or " that of a flat rate" not in x)
 
 
 def share_named(case: Case, tail: str, n_books: int) -> float:
@@ -128,12 +136,12 @@ def share_named(case: Case, tail: str, n_books: int) -> float:
 
 
 def main(n_books: int = N_BOOKS) -> None:
-    """Print the table. The large books get a quarter as many runs."""
+    """Print the table. The large books get half as many runs."""
     print("| | " + " | ".join(TAILS) + " |\n|---|" + "--:|" * len(TAILS))
     for title, cases in (("A winner among equals", EQUALS), ("The true model named", TRUE_MODELS)):
         print(f"| **{title}** |" + " |" * len(TAILS))
         for name, case in cases.items():
-            runs = n_books // 4 if case.n_rows > Case.n_rows else n_books
+            runs = n_books // 2 if case.n_rows > Case.n_rows else n_books
             cells = (f"{share_named(case, tail, runs):.1%}" for tail in TAILS)
             print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
 

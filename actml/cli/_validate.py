@@ -15,7 +15,7 @@ from actml.io import save
 from actml.io._read.options import ReadOptions
 from actml.io._read.table import open_source
 from actml.report import HoldoutReport, holdout_report
-from actml.report._wording import amount, decimal
+from actml.report._wording import amount, decimal, five_figures
 
 Models = dict[str, Any]
 
@@ -116,7 +116,7 @@ def choose_models(columns: Columns, power_flag: str) -> Models:
 def score_rows(report: HoldoutReport) -> list[list[str]]:
     """Return the terminal's table of a holdout report."""
     rows = [["Model", "Deviance", "Gini", "Std error", "Expected", "A/E"]]
-    deviance = report.deviance["deviance"].map(lambda value: amount(value, 5))
+    deviance = report.deviance["deviance"].map(five_figures)
     for name, score in report.scores.iterrows():
         gini = decimal(score["gini"], 6), decimal(score["gini_std_error"], 4)
         level = amount(score["expected"]), decimal(score["ratio"], 2)

@@ -28,8 +28,8 @@ def cautions(
     deviances: Deviances,
     slopes: pd.DataFrame,
     models: Mapping[str, Any],
-) -> list[str]:
-    """Return the warnings about units, the data and the winners, and then each model's own."""
+) -> tuple[list[str], list[str]]:
+    """Return the warnings about the data, the winners and the leader, and then the others'."""
     found = [
         *_about_units(holdout, models),
         *_dominant_loss(holdout, scores.index[0], deviances.power),
@@ -53,10 +53,11 @@ def cautions(
         ]
         for text in dict.fromkeys(texts):
             about.setdefault(text.rstrip("."), []).append(quoted(name))
-    return found + [
-        f"Model{'s' if len(names) > 1 else ''} {', '.join(names)}: {text}."
-        for text, names in about.items()
-    ]
+    others: list[str] = []
+    for text, names in about.items():
+        sentence = f"Model{'s' if len(names) > 1 else ''} {', '.join(names)}: {text}."
+        (found if names[0] == quoted(scores.index[0]) else others).append(sentence)
+    return found, others
 
 
 def factor_notes(models: Mapping[str, Any]) -> list[str]:
@@ -175,7 +176,7 @@ def _about_predictions(holdout: Holdout, name: str, scores: pd.DataFrame) -> Ite
             f"it counts as {FLOOR:.0%} of its mean rate there in the deviance"
         )
     ratio, leaders = scores.loc[name, "ratio"], scores["ratio"].iloc[0]
-    lower, upper = interval(ratio, scores.loc[name, "ratio_std_error"])
+    lower, upper = interval(ratio, scores.loc[name, "ratio_std_error"], holdout.level_noise(name))
     if name != scores.index[0] and 1 / LEVEL_GAP < ratio / leaders < LEVEL_GAP:
         return  # the leader's level speaks for it
     if not 1 / LEVEL_GAP < ratio < LEVEL_GAP and not lower <= 1 <= upper:

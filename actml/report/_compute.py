@@ -115,7 +115,8 @@ def holdout_report(
     perils, mixed = peril_scores(holdout, ranked), _mixed_models({n: inner[n] for n in ranked})
     tails = exceedances(holdout, {name: models[name] for name in ranked}, X)
     shown = factors_to_show(holdout.table, models.values(), factors, columns.values())
-    train_rows = {model.n_rows_ for model in inner.values() if hasattr(model, "n_rows_")}
+    train_rows = set(holdout.n_train.values())
+    central, about_rivals = cautions(holdout, scores, deviances, by_price, inner)
 
     def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
         return {
@@ -133,8 +134,8 @@ def holdout_report(
             "train": train_rows.pop() if len(train_rows) == 1 else None,
             "holdout": len(holdout.y),
         },
-        verdict=judge(scores, deviances, comparison),
-        warnings=cautions(holdout, scores, deviances, by_price, inner) + peril_cautions(perils),
+        verdict=judge(holdout, scores, deviances, comparison),
+        warnings=[*central, *peril_cautions(perils), *about_rivals],
         notes=tail_notes(tails) + ([] if shown or factors is not None else factor_notes(inner)),
         power=float(power),
         deviance=by_price,
@@ -155,6 +156,7 @@ def holdout_report(
         variances=_variances(mixed),
         perils=perils,
         exceedances=tails,
+        _about_rivals=about_rivals,
         _has_exposure=holdout.has_exposure,
     )
 

@@ -15,7 +15,7 @@ from actml._types import Column, Floats
 from actml.metrics._estimators import exposure_of, exposures_named, predict_observed, unwrap
 from actml.metrics._groups import ratio_by_group
 from actml.report._models import is_model, predict_noting
-from actml.report._wording import quoted
+from actml.report._wording import NOISE, quoted
 
 PREMIUM, FLAT_RATE = "premium", "flat rate"
 
@@ -49,6 +49,14 @@ class Holdout:
     prediction_warnings: dict[str, list[str]]
     perils: dict[str, Peril]
     rates: list[str]  # the models whose predictions were multiplied by the exposure
+    n_train: dict[str, int]  # for the models that say
+
+    def level_noise(self, model: str) -> float:
+        """Return the standard errors that chance can move a model's actual over expected.
+
+        Its level was estimated too. On n like rows, that adds (holdout rows / n) of the variance.
+        """
+        return NOISE * np.sqrt(1 + len(self.y) / self.n_train.get(model, np.inf))
 
     def ratio(self, y: Floats, predicted: Floats) -> tuple[float, float]:
         """Return actual over expected with its standard error, a cluster counting as one row."""
@@ -117,6 +125,7 @@ def read_holdout(
         prediction_warnings=raised,
         perils=perils,
         rates=per_unit,
+        n_train={n: x for n, m in models.items() if (x := getattr(unwrap(m)[0], "n_rows_", None))},
     )
 
 

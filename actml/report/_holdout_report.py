@@ -102,6 +102,7 @@ class HoldoutReport(Report):
     exceedances: dict[str, pd.DataFrame]
     _has_exposure: bool
     notes: list[str] = field(default_factory=list)
+    _about_rivals: list[str] = field(default_factory=list)  # warnings that the verdict only links
     power: float = 1.0
     deviance: pd.DataFrame = field(default_factory=pd.DataFrame)
     deviance_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -182,6 +183,7 @@ class HoldoutReport(Report):
         return render(
             "holdout.html",
             report=self,
+            asides=self._about_rivals,
             relativities={name: table for name, table in self.relativities.items() if len(table)},
             drawable=_plots.drawable_relativities,
             draw=_credibility,

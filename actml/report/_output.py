@@ -39,6 +39,7 @@ def render(template: str, **values: Any) -> str:
         "amount": _wording.amount,
         "change": _wording.change,
         "share": _wording.share,
+        "five_figures": _wording.five_figures,
         "percent": _wording.percent,
         "decimal": _wording.decimal,
         "p_value": _wording.p_value,

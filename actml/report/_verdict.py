@@ -10,7 +10,7 @@ import pandas as pd
 
 from actml.metrics import GiniComparison
 from actml.report._deviances import Deviances
-from actml.report._holdout import FLAT_RATE, PREMIUM, called
+from actml.report._holdout import FLAT_RATE, PREMIUM, Holdout, called
 from actml.report._wording import LEVEL, NOISE, amount, decimal, interval, quoted, rough_share
 
 
@@ -21,11 +21,20 @@ def rank_models(models: list[str], deviances: Deviances) -> list[str]:
     return sorted(models, key=lambda x: (not deviances.wins(x), -round(gains[x] / unit, 9)))
 
 
-def judge(scores: pd.DataFrame, deviances: Deviances, comparison: GiniComparison) -> list[str]:
+def judge(
+    holdout: Holdout, scores: pd.DataFrame, deviances: Deviances, comparison: GiniComparison
+) -> list[str]:
     """Return a headline and the sentences behind it. `scores` has the leader first."""
-    leader, *others = scores.index
-    best, base = scores.iloc[0], deviances.base
+    leader, best = scores.index[0], scores.iloc[0]
     finds = bool(best["gini"] > 0 and best["p_value"] < LEVEL / len(scores))
+    gini = " ".join(_about_gini(leader, best, comparison, deviances.base, finds))
+    by_deviance = name_winner(list(scores.index), deviances, finds)
+    return [*by_deviance, gini, _level(quoted(leader), best, holdout.level_noise(leader))]
+
+
+def name_winner(ranked: list[str], deviances: Deviances, finds: bool = False) -> list[str]:
+    """Return the headline and its tests. `finds` is whether the leader's Gini is significant."""
+    leader, *others = ranked
     rivals = [other for other in others if not deviances.is_ahead(leader, other)]
     closest = min(rivals or others, key=lambda x: deviances.test(leader, x).difference, default="")
 
@@ -37,11 +46,10 @@ def judge(scores: pd.DataFrame, deviances: Deviances, comparison: GiniComparison
             behind = quoted(closest) if len(others) == 1 else "the other models"
             headline += f" and is ahead of {behind}"
 
-    against = dict.fromkeys([base, FLAT_RATE, *([closest] if others else [])])
+    against = dict.fromkeys([deviances.base, FLAT_RATE, *([closest] if others else [])])
     sentences = [_against(leader, rival, deviances) for rival in against]
     sentences[0] = f"With every price scaled to the holdout's total loss, {sentences[0]}"
-    gini = " ".join(_about_gini(leader, best, comparison, base, finds))
-    return [f"{headline}.", *sentences, gini, _level(quoted(leader), best)]
+    return [f"{headline}.", *sentences]
 
 
 def _headline(leader: str, deviances: Deviances, finds: bool) -> str:
@@ -103,9 +111,14 @@ def _about_gini(
         )
 
 
-def _level(name: str, best: pd.Series) -> str:
+def _level(name: str, best: pd.Series, noise: float) -> str:
     lower, upper = map(float, interval(best["ratio"], best["ratio_std_error"]))
-    finding = "within the noise" if lower <= 1 <= upper else "more than noise explains"
+    least, most = interval(best["ratio"], best["ratio_std_error"], noise)
+    finding = "more than noise explains"
+    if lower <= 1 <= upper:
+        finding = "within the noise"
+    elif least <= 1 <= most:
+        finding = "within the noise once that of the training rows is added"
     places = 3 if min(abs(lower - 1), abs(upper - 1)) < 0.005 else 2  # show which side of 1
     return (
         f"Actual losses were {amount(best['actual'])} where {name} expected "

@@ -39,6 +39,11 @@ def amount(value: float, figures: int = 4) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (figures - 1) else f"{value:.{figures}g}"
 
 
+def five_figures(value: float) -> str:
+    """Write a deviance, keeping its last zeros so that a column of them lines up."""
+    return f"{value:#.5g}" if abs(value) < 9999.5 else amount(value)
+
+
 def decimal(value: float, places: int = 3) -> str:
     """Write a ratio or an index to fixed places."""
     if not np.isfinite(value):

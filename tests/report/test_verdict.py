@@ -34,12 +34,12 @@ def report_on(models, **options):
     ],
 )
 def test_equals_seldom_have_a_winner(case, tail):
-    assert share_named(EQUALS[case], tail, 40) <= 0.08
+    assert share_named(EQUALS[case], tail, 100) <= 0.08
 
 
 def test_the_true_model_is_named_where_the_data_allow():
     case = TRUE_MODELS["Against the premium, 50,000 rows"]
-    assert share_named(case, "Lognormal, sigma 1.5", 8) >= 0.75
+    assert share_named(case, "Lognormal, sigma 1.5", 20) >= 0.75
 
 
 def rows_giving(p_value):
@@ -131,6 +131,28 @@ def test_a_model_of_rates_is_flagged_until_it_is_declared():
     ):
         with pytest.raises(ValueError, match=message):
             holdout_report(given, X, Y, rates=names)
+
+
+def test_the_verdict_quotes_a_warning_about_the_leader_and_only_links_one_about_a_rival():
+    def box(models):
+        page = holdout_report(models, X[:2000], Y[:2000], exposure="years").to_html()
+        return page.split('<section class="verdict">')[1].split("</section>")[0]
+
+    assert "times its predictions" in box({"a": 2 * MEAN[:2000]})
+    beside = box({"a": MEAN[:2000], "b": 2 * X["premium"][:2000]})
+    assert "times its predictions" not in beside
+    assert "about the other models" in beside
+
+
+def test_a_gap_in_level_allows_for_the_noise_of_the_training_rows():
+    y = np.tile([0, 2], 50)  # a mean of 1, with a standard error of 0.1
+    train, rows = {"years": np.ones(100)}, {"years": np.full(100, 1 / 1.3)}
+    model = GLM(features=[], exposure="years").fit(train, y)
+    fitted = holdout_report({"m": model}, rows, y)
+    given = holdout_report({"m": model.predict(rows)}, rows, y)
+    assert "once that of the training rows is added" in fitted.verdict[-1]
+    assert "more than noise explains" in given.verdict[-1]
+    assert ["1.30 times" in " ".join(x.warnings) for x in (fitted, given)] == [False, True]
 
 
 def test_a_premium_or_a_target_in_the_wrong_unit_is_flagged():
