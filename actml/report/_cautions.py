@@ -126,7 +126,7 @@ def _dominant_loss(holdout: Holdout, leader: str, power: float) -> Iterator[str]
         f"{index[row]}, is {share:.0%} of the total, and standard errors are then too hopeful. "
     )
     others = np.where(np.arange(len(loss)) == row, 0, holdout.weight)
-    if share < 1 and np.count_nonzero(others * holdout.base) > 2 and _has_clusters(holdout, others):
+    if share < 1 and _can_be_tested(holdout, others):
         predicted, base = holdout.predictions[leader], holdout.base_name
         test = gini_test(holdout.y, predicted, holdout.base, others, cluster=holdout.cluster)
         ratio = (others * holdout.y).sum() / (others * predicted).sum()
@@ -140,10 +140,10 @@ def _dominant_loss(holdout: Holdout, leader: str, power: float) -> Iterator[str]
     yield text + "Consider capping large losses."
 
 
-def _has_clusters(holdout: Holdout, weight: Floats) -> bool:
-    """Tell whether enough clusters have weight for a standard error."""
-    kept = (weight > 0) & (holdout.base.to_numpy() > 0)
-    return holdout.cluster is None or holdout.cluster[kept].nunique() > 1
+def _can_be_tested(holdout: Holdout, weight: Floats) -> bool:
+    """Tell whether enough rows and clusters have weight for a standard error."""
+    kept = (weight > 0) & (holdout.base.to_numpy() > 0) & (holdout.exposure.to_numpy() > 0)
+    return kept.sum() > 2 and (holdout.cluster is None or holdout.cluster[kept].nunique() > 1)
 
 
 def _about_rows(holdout: Holdout) -> Iterator[str]:

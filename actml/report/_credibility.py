@@ -87,6 +87,8 @@ def shrinkage(table: pd.DataFrame, ax: "Axes") -> "Axes":
         return _finish(ax, "Shrinkage", table, "Relativity (log scale above 1)")
     if len(finite) > 50:  # the wildest thin levels would flatten the rest
         ax.set_ylim(top=1.05 * max(finite.quantile(0.98), table["shrunk"].max()))
+        if neutral:  # and their margin would reach far below 0
+            ax.set_ylim(bottom=-0.05)
     return _finish(ax, "Shrinkage", table, "Relativity" if neutral else "Added to the mean")
 
 

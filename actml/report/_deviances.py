@@ -131,9 +131,7 @@ def _prices(holdout: Holdout) -> dict[str, Floats]:
     prices = {}
     for name, values in given.items():
         price = np.asarray(values, float)
-        mean = weight @ np.maximum(price, 0) / (weight @ exposure)
-        if not mean > 0:
-            raise ValueError(f"{name!r} charges nothing for the rows with exposure; check it")
+        mean = weight @ np.maximum(price, 0) / (weight @ exposure) or 1.0
         price = np.where(price > 0, price, FLOOR * mean * exposure)
         prices[name] = price * (weight @ holdout.y) / (weight @ price)
     return prices
