@@ -90,7 +90,7 @@ def test_the_grid_search_example(run_example):
 
 def test_the_grid_search_example_on_real_policies(run_example, public_file, monkeypatch):
     monkeypatch.setenv("ACTML_DATA", str(public_file("lgpif_policy_bc.csv").parent))
-    assert "beats the premium" in run_example("grid_search.py", "--wisconsin")
+    assert "finds mispricing in the premium" in run_example("grid_search.py", "--wisconsin")
 
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
