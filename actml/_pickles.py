@@ -12,7 +12,9 @@ from typing import Any
 # table of model-file kinds pins, and a test holds the two together.
 ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {}
 ADDED_RESULTS: dict[str, dict[str, Any]] = {
-    "GLMMCredibility": {"_is_quasi": False, "_new_level_effects": {}},
+    "GLM": {"_null_vector": None},
+    "Tobit": {"_null_vector": None},
+    "GLMMCredibility": {"_null_vector": None, "_is_quasi": False, "_new_level_effects": {}},
 }
 
 

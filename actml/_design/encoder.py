@@ -43,6 +43,17 @@ class Encoder:
         """Each factor's base level."""
         return {name: factor.levels[factor.base] for name, factor in self.factors.items()}
 
+    @property
+    def curves(self) -> list[list[int]]:
+        """Each set of columns that together draw a curve, as a spline's or a polynomial's do."""
+        by_source: dict[frozenset[str], list[int]] = {}
+        for term in self.terms:
+            if not term.factors:
+                by_source.setdefault(frozenset(term.source_columns), []).extend(
+                    term.columns.tolist()
+                )
+        return [columns for columns in by_source.values() if len(columns) > 1]
+
     def with_numeric(self, names: Sequence[str]) -> "Encoder":
         """Return the encoder with further numeric columns, which come last."""
         added = {name: Numeric(name) for name in names}

@@ -1,33 +1,54 @@
-"""The dispersion that the rows' scores show, and whether the likelihood's agrees with it.
+"""The dispersion that the rows' scores show, and whether another agrees with it.
 
 A row's score is s = w (y - mean) a, with a = mean' / V(mean), and its expected information is
-I = w a mean'. If the variance function holds, then whatever the tail
+I = w a mean'. At the true mean E s^2 = dispersion I, whatever the tail, so the score dispersion is
+the sum of s^2 over the sum of I. The likelihood's dispersion rests on the family's tail, and is
+several times too small for real losses. Pearson's gives each row the same say, so a claim on a tiny
+exposure inflates it.
 
-    E s^2 = dispersion I (1 - h),
+A large claim draws the fit towards itself and so hides its own score, from Pearson's dispersion
+too. Each score is therefore taken with the row's pull on the coefficients undone, at the predictor
+less v s, where v = x' inverse(information) x. With the leverage h = I v, a linear model then has
 
-where h is the row's leverage. The score dispersion is the ratio of the two sums. The likelihood's
-dispersion rests on the family's tail, and is several times too small for real losses; Pearson's
-gives each row the same say, so a claim on a tiny exposure inflates it.
+    E s^2 = dispersion I (1 - h) (1 + h)^2.
+
+The effects of a mixed model's levels are shrunk, and take up a further share of the scores'
+variance: I times their own variance at a dispersion of 1.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from actml._parallel import map_blocks, row_slices
+from actml._parts import add_up
+from actml._solver.families import Family
 from actml._solver.problem import Problem
-from actml._solver.shard import Model, Rows
+from actml._solver.shard import Model, Rows, Shard
 from actml._types import Floats
 
-# The two dispersions disagree if they differ by this many standard errors and by this share.
+# Two dispersions disagree if they differ by this many standard errors, and by this share.
 _BEYOND_CHANCE = 3.0
 _MATERIAL = 0.1
 
 
+class _ScoreSums(NamedTuple):
+    """Sums over the rows. The cumulants and expectations are those at a dispersion of 1."""
+
+    squares: float
+    expected_squares: float
+    information: float
+    leveraged: float  # I h
+    third: float
+    fourth: float
+    squared_information: Floats  # by combination of levels; without groupings there is one
+
+
 class ScoreDispersion(NamedTuple):
-    """The score dispersion, with what it takes to compare it with the likelihood's."""
+    """The score dispersion, with what it takes to compare it with another."""
 
     value: float
-    sums: "_ScoreSums"
+    sums: _ScoreSums
     absorbed: float  # the share of the scores' variance that the fit has taken up
 
     def contradicts(self, assumed: float) -> bool:
@@ -40,63 +61,77 @@ class ScoreDispersion(NamedTuple):
         """
         if not (assumed > 0 and self.value > 0):
             return False
-        _, information, third, fourth, squared = self.sums
-        variance = assumed * max(fourth - third**2 / information, 0) + 2 * squared.sum()
-        error = np.sqrt(variance / (1 - self.absorbed)) / information
+        sums = self.sums
+        excess = max(sums.fourth - sums.third**2 / sums.information, 0)
+        variance = assumed * excess + 2 * sums.squared_information.sum()
+        error = np.sqrt(variance / (1 - self.absorbed)) / sums.information
         gap = 3 * abs(np.cbrt(self.value / assumed) - 1)
         return bool(gap > max(_BEYOND_CHANCE * error, _MATERIAL) + self.absorbed / 2)
 
 
-class _ScoreSums(NamedTuple):
-    """Sums over the rows: the squared scores, and their cumulants at a dispersion of 1."""
-
-    squares: float
-    information: float
-    third: float
-    fourth: float
-    squared_information: Floats  # by combination of levels; without groupings there is one
+def can_mislead(problem: Problem, family: Family) -> bool:
+    """Tell whether a family's own dispersion is worth checking against the scores'."""
+    if family.name == "binomial":  # the mean of a 0 or 1 settles its variance
+        return bool(problem.outcomes.claims.sum(lambda y, _: 1 - y))
+    return family.name != "normal"  # which takes its dispersion from squared residuals anyway
 
 
 def score_dispersion(
-    problem: Problem, model: Model, n_coefficients: float, level_variance: Floats | None = None
+    problem: Problem, model: Model, bread: Floats, level_variance: Floats | None = None
 ) -> ScoreDispersion:
     """Measure a model on the rows, even if it was fitted on cells.
 
-    A row's leverage is its I times the variance of its linear predictor at a dispersion of 1. For
-    the coefficients' part, that is taken as the same in all rows. `level_variance` is the
-    groupings' part, by combination.
+    `bread` is the inverse of the information, and `level_variance` is by combination of levels.
     """
-    sums = _score_sums(problem, model)
-    share = n_coefficients * sums.squared_information.sum() / sums.information**2
-    absorbed = min(share, n_coefficients / (n_coefficients + 1))  # one row may have most weight
+    sums = problem.shards.sum(lambda shard: _shard_sums(shard, model, bread))
+    left = 1.0
     if level_variance is not None:
-        absorbed += (1 - absorbed) * (sums.squared_information @ level_variance) / sums.information
-    has_scatter = absorbed < 1 and n_coefficients < problem.totals.n_rows
-    value = sums.squares / (sums.information * (1 - absorbed)) if has_scatter else np.nan
+        left -= float(sums.squared_information @ level_variance) / sums.information
+    absorbed = 1 - left * (1 - sums.leveraged / sums.information)
+    value = sums.squares / (sums.expected_squares * left) if absorbed < 1 - 1e-9 else np.nan
     return ScoreDispersion(float(value), sums, float(absorbed))
 
 
-def _score_sums(problem: Problem, model: Model) -> _ScoreSums:
-    family, size = model.family, 1 if model.shift is None else len(model.shift)
+def _shard_sums(shard: Shard, model: Model, bread: Floats) -> _ScoreSums:
+    claims = shard.rows.y != 0  # the other rows are most of a book, and have next to no pull
+    v = claims * shard.for_rows(shard.matrix.quadratic_forms(bread, shard.by_cell(claims) > 0))
+    eta = shard.for_rows(shard.predictor(model))
 
-    def measure(rows: Rows, eta: Floats) -> _ScoreSums:
-        with np.errstate(all="ignore"):
-            mean, slope, _ = model.link.over(rows.duration).slopes(eta)
-            variance, rise = family.variance(mean), family.variance_slope(mean)
-            # A level without claims can be fitted so closely that its variance underflows.
-            a = np.where(variance > 0, slope / variance, 0)
-            information, skew = rows.weight * a * slope, a * rise
-            # In an exponential family each cumulant is V times the derivative of the one before.
-            nudge = 1e-6 * np.where(mean == 0, 1, mean)
-            bend = (family.variance_slope(mean + nudge) - rise) / nudge
-            fourth = information * (skew**2 + a * slope * bend)
-        own = np.zeros(len(eta), np.intp) if model.shift is None else rows.combination
-        return _ScoreSums(
-            float(np.sum((rows.weight * (rows.y - mean) * a) ** 2)),
-            float(information.sum()),
-            float(np.nansum(information * skew)),
-            float(np.nansum(fourth)),
-            np.bincount(own, information**2, size),
-        )
+    def measure(block: slice) -> _ScoreSums:
+        return _block_sums(shard.rows.take(block), eta[block], v[block], model)
 
-    return problem.shards.sum(lambda shard: shard.sum_rows(model, measure))
+    return add_up(*map_blocks(measure, row_slices(len(eta))))
+
+
+def _block_sums(rows: Rows, eta: Floats, v: Floats, model: Model) -> _ScoreSums:
+    family, link = model.family, model.link.over(rows.duration)
+
+    def terms(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        mean, slope, _ = link.slopes(eta)
+        variance = family.variance(mean)
+        # A level without claims can be fitted so closely that its variance underflows.
+        a = np.where(variance > 0, slope / variance, 0)
+        return mean, a, a * slope, rows.weight * (rows.y - mean) * a
+
+    with np.errstate(all="ignore"):
+        mean, a, unit_information, score = terms(eta)
+        information = rows.weight * unit_information
+        h = np.minimum(information * v, 1)
+        # Only a link that keeps every mean possible can be followed far.
+        held_out = terms(eta - v * score)[3] if link.is_unit_free else score * (1 + h)
+        # In an exponential family each cumulant is V times the derivative of the one before.
+        rise, nudge = family.variance_slope(mean), 1e-6 * np.where(mean == 0, 1, mean)
+        curvature = (family.variance_slope(mean + nudge) - rise) / nudge
+        fourth = information * ((a * rise) ** 2 + unit_information * curvature)
+        third = information * a * rise
+    own = np.zeros(len(eta), np.intp) if model.shift is None else rows.combination
+    size = 1 if model.shift is None else len(model.shift)
+    return _ScoreSums(
+        squares=float(np.sum(held_out**2)),
+        expected_squares=float(np.sum(information * (1 - h) * (1 + h) ** 2)),
+        information=float(information.sum()),
+        leveraged=float(np.sum(information * h)),
+        third=float(np.nansum(third)),
+        fourth=float(np.nansum(fourth)),
+        squared_information=np.asarray(np.bincount(own, information**2, size), float),
+    )

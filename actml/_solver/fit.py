@@ -112,11 +112,18 @@ class Solver:
             converged=walk.converged and not _is_on_edge(problem, Model(family, link, whole(coef))),
         )
 
+    def null_vector(self, fit: Fit) -> Floats | None:
+        """Return `Problem.null_vector`, if the fit has aliased columns."""
+        if not fit.aliased.any():
+            return None
+        penalty = self._quadratic.matrix if self._quadratic else None
+        return self.problem.null_vector(self._columns(None)[1], fit.aliased, penalty)
+
     @cached_property
     def _quadratic(self) -> Quadratic | None:
         return self.penalties.quadratic(self.problem)
 
-    def _columns(self, hessian: Floats) -> tuple[Mask, Mask, Floats]:
+    def _columns(self, hessian: Floats | None) -> tuple[Mask, Mask, Floats]:
         """Return which columns are aliased, which are free, and the others' coefficients."""
         # With no rows to speak against it, an absolute penalty leaves a level on its target.
         problem, pulls = self.problem, [pull for pull in self.penalties.absolute if pull.target]
@@ -195,9 +202,29 @@ def _is_on_edge(problem: Problem, model: Model) -> bool:
     return not np.min(lowest) > 1e-9 * problem.mean_y
 
 
+def sinks_on_negative_total(problem: Problem, fit: Fit) -> bool:
+    """Tell whether a quasi-Poisson fit has run away with rows whose y adds up to less than 0.
+
+    Their objective falls without limit as their mean nears 0, so no other estimate settles.
+    """
+    has_settled = fit.converged and not fit.unbounded.any()
+    if has_settled or problem.y_range[0] >= 0 or fit.family.mean_range[0] < 0:
+        return False
+    model, least = fit.model, 1e-6 * problem.mean_y
+
+    def totals(shard: Shard) -> Floats:
+        with np.errstate(all="ignore"):
+            sunk = ~(model.link.mean(shard.predictor(model)) > least)
+        amounts = (shard.cells.weight * shard.cells.y)[sunk]
+        return np.array([amounts.sum(), np.abs(amounts).sum()])
+
+    total, magnitude = problem.shards.sum(totals)
+    return bool(total < -1e-9 * magnitude)
+
+
 def still_running(problem: Problem, last_step: Floats) -> Mask:
     """Tell which coefficients a converged fit's last step was still carrying away."""
-    running = np.abs(problem.uncentre(last_step)) * problem.column_sizes > _RUNNING
+    running = np.abs(problem.without_centre(last_step)) * problem.column_sizes > _RUNNING
     # Nearly aliased coefficients can move a long way together while no row moves at all.
     if running.any() and problem.largest_move(last_step) <= _RUNNING:
         running[:] = False

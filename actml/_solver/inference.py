@@ -9,12 +9,15 @@ import pandas as pd
 from scipy import sparse
 
 from actml._solver import linalg
+from actml._solver.dispersion import ScoreDispersion, score_dispersion
 from actml._solver.fit import Fit
 from actml._solver.likelihood import Likelihood
 from actml._solver.misfit import rows_misfit
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Rows, Shard, row_terms
-from actml._types import Floats, Integers
+from actml._types import Floats, Integers, Mask
+
+_NO_SCATTER = 1e-9  # of the scatter that the information leads one to expect
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Inference:
         self.problem, self.fit = problem, fit
         self._information = self._hessian(observed=False)
         self._bread = self._invert(self._information)
-        # The columns whose rows lie in one cluster, once a sandwich has been asked for.
+        # The coefficients that rest on a single cluster, once a sandwich has been asked for.
         self.lonely = np.zeros(len(fit.coef), dtype=bool)
         self.n_clusters = 0
 
@@ -64,6 +67,10 @@ class Inference:
             df_residual=df_residual,
         )
 
+    def score_dispersion(self) -> ScoreDispersion:
+        """Return the dispersion that the rows' scores show."""
+        return score_dispersion(self.problem, self.fit.model, self._bread)
+
     def model_covariance(self, dispersion: float) -> Floats:
         """Return the dispersion times the inverse of the expected information."""
         with np.errstate(invalid="ignore", over="ignore"):
@@ -80,7 +87,7 @@ class Inference:
 
     def sandwich_covariance(self, clustered: bool) -> Floats:
         """Return the HC0 estimate or, over G clusters, G / (G - 1) times its clustered form."""
-        shards, fit, model = self.problem.shards, self.fit, self.fit.model
+        shards, model = self.problem.shards, self.fit.model
         if not clustered:
             meat = shards.sum(lambda s: s.matrix.gram(s.by_cell(_scores(s, model) ** 2)))
             squares = meat[0, 0]
@@ -90,9 +97,11 @@ class Inference:
             totals = totals @ sparse.vstack(sums)  # a cluster may have rows in several parts
             self.n_clusters = n = totals.shape[0]
             meat = (totals.T @ totals).toarray() * n / max(n - 1, 1)
-        # Such a column's scores add up to 0 by the fit itself, and leave no scatter to measure.
-        typical = squares / self._information[0, 0] * self._raw_diagonal(self._information)
-        self.lonely = (self._raw_diagonal(meat) < 1e-11 * typical) & ~fit.unbounded
+        if squares > 0:
+            scaled = meat * self._information[0, 0] / squares
+            self.lonely = self._rest_on_no_scatter(scaled)
+            if clustered and self.lonely.any():  # few clusters alone make the meat singular too
+                self.lonely = self._rest_on_no_scatter(scaled + self._between_clusters())
         with np.errstate(invalid="ignore", over="ignore"):
             return self._publish(self._bread @ meat @ self._bread)
 
@@ -106,10 +115,44 @@ class Inference:
             return linalg.inverse(total)
         return freedom @ linalg.inverse(freedom.T @ total @ freedom) @ freedom.T
 
-    def _raw_diagonal(self, sums: Floats) -> Floats:
-        """Return sums of squares, with the centring of columns of 0 and 1 undone."""
-        centre = self.problem.centre * (self.problem.ranges[0] == 0)
-        return np.diag(sums) + 2 * centre * sums[0] + centre**2 * sums[0, 0]
+    def _rest_on_no_scatter(self, meat: Floats) -> Mask:
+        """Find the coefficients whose error lies partly in a direction where the meat is 0.
+
+        If X c is 0 outside one cluster, that cluster's score along c is 0 by the fit itself, and
+        the sandwich sees none of its error. A base level's c moves the intercept and all the other
+        levels of its factor. The meat comes scaled to be about the information elsewhere.
+        """
+        fit, lonely = self.fit, np.zeros(len(meat), dtype=bool)
+        basis = fit.freedom[:, fit.freedom.T @ fit.unbounded == 0]
+        total = self._information if fit.penalty is None else self._information + fit.penalty
+        meat, total = (basis.T @ square @ basis for square in (meat, total))
+        if fit.penalty is not None:  # where a penalty settles a coefficient, no rows need to
+            meat += basis.T @ fit.penalty @ basis
+        if not len(meat) or linalg.factorise(meat - _NO_SCATTER * total) is not None:
+            return lonely
+        if (root := linalg.factorise(total, nudge=True)) is None:
+            return lonely
+        whitener = root.whitener()
+        shares, directions = np.linalg.eigh(whitener @ meat @ whitener.T)
+        parts = self.problem.uncentre(basis @ (whitener.T @ directions)) ** 2
+        return parts[:, shares < _NO_SCATTER].sum(axis=1) > 1e-6 * parts.sum(axis=1)
+
+    def _between_clusters(self) -> Floats:
+        """Return a matrix like the meat's expectation, which few clusters do not make singular.
+
+        Give each cluster an arbitrary number r. Then r X c lies in the span of X only if X c is
+        made of parts that each lie in one cluster. So these are the residual products of r X on X.
+        """
+        model = self.fit.model
+
+        def products(shard: Shard) -> Floats:
+            (codes, names), information = shard.clusters, _row_derivatives(shard, model)[1]
+            hashes = pd.util.hash_array(np.asarray(names), categorize=False)
+            r = (hashes / 2.0**63 - 1)[codes]
+            return np.array([shard.matrix.gram(shard.by_cell(r**k * information)) for k in (1, 2)])
+
+        once, twice = self.problem.shards.sum(products)
+        return twice - once @ self._bread @ once
 
     def _publish(self, centred: Floats) -> Floats:
         """Undo the centring, and claim no precision for what was not freely estimated."""
@@ -120,10 +163,14 @@ class Inference:
 
 
 def _scores(shard: Shard, model: Model) -> Floats:
-    """Return each row's derivative of the objective in its linear predictor."""
+    return _row_derivatives(shard, model)[0]
+
+
+def _row_derivatives(shard: Shard, model: Model) -> tuple[Floats, Floats]:
+    """Return each row's slope and expected curvature in its linear predictor."""
     rows, eta = shard.rows, shard.for_rows(shard.predictor(model))
     link = model.link.over(rows.duration)
-    return row_terms(rows.y, rows.weight, eta, model.family, link, False)[1]
+    return row_terms(rows.y, rows.weight, eta, model.family, link, False)[1:]
 
 
 def _by_cluster(model: Model, shard: Shard) -> tuple[Any, Any, float]:

@@ -317,3 +317,14 @@ def _dot(x: Floats, y: Floats) -> float:
     for i in range(len(x)):
         total += x[i] * y[i]
     return total
+
+
+@kernel
+def quadratic_forms(starts: Integers, columns: Integers, values: Floats, square: Floats) -> Floats:
+    """Return x' square x for each row x of a CSR matrix."""
+    forms = np.zeros(len(starts) - 1)
+    for i in range(len(forms)):
+        for a in range(starts[i], starts[i + 1]):
+            for b in range(starts[i], starts[i + 1]):
+                forms[i] += values[a] * values[b] * square[columns[a], columns[b]]
+    return forms

@@ -12,7 +12,7 @@ from actml._design.design import Design
 from actml._parallel import BLOCK_ROWS, map_blocks, one_blas_thread, row_slices, sum_blocks
 from actml._solver import kernels
 from actml._solver.packing import Packing
-from actml._types import Floats, Integers
+from actml._types import Floats, Integers, Mask
 
 _BLAS_WIDTH = 16  # numeric columns from which BLAS beats the kernel
 _BLAS_ROWS = 4096
@@ -123,14 +123,22 @@ class ModelMatrix:
 
     def to_sparse(self) -> sparse.csr_array:
         """Build the matrix after all, for work that needs each row's own score."""
-        spread = sparse.eye_array(self.width, format="csr")[self._dense]
+        return sparse.vstack(list(map_blocks(self._build, self._blocks)), format="csr")
 
-        def build(block: _Block) -> sparse.csr_array:
-            dense = sparse.csr_array(np.c_[np.ones(block.numeric.shape[1]), block.numeric.T])
-            whole = dense @ spread + self._levels(block) @ self._packing.indicators
-            return whole if block.sparse is None else whole + block.sparse
+    def quadratic_forms(self, square: Floats, wanted: Mask) -> Floats:
+        """Return x' square x for the wanted rows, and 0 for the others."""
 
-        return sparse.vstack(list(map_blocks(build, self._blocks)), format="csr")
+        def forms(block: _Block) -> Floats:
+            found, own = np.zeros(len(wanted[block.rows])), np.flatnonzero(wanted[block.rows])
+            if len(own):
+                part = None if block.sparse is None else block.sparse[own]
+                x = self._build(
+                    _Block(block.rows, block.numeric[:, own], block.codes[:, own], part)
+                )
+                found[own] = kernels.quadratic_forms(x.indptr, x.indices, x.data, square)
+            return found
+
+        return np.concatenate(list(map_blocks(forms, self._blocks)))
 
     @property
     def n_bytes(self) -> int:
@@ -143,6 +151,12 @@ class ModelMatrix:
     def _add_up(self, work: Callable[[_Block], _Sums]) -> _Sums:
         with one_blas_thread if self._is_wide else nullcontext():
             return sum_blocks(work, self._blocks)
+
+    def _build(self, block: _Block) -> sparse.csr_array:
+        spread = sparse.eye_array(self.width, format="csr")[self._dense]
+        dense = sparse.csr_array(np.c_[np.ones(block.numeric.shape[1]), block.numeric.T])
+        whole = dense @ spread + self._levels(block) @ self._packing.indicators
+        return whole if block.sparse is None else whole + block.sparse
 
     def _levels(self, block: _Block) -> sparse.csr_array:
         """Return the indicators of the rows' joint levels."""

@@ -1,5 +1,6 @@
 """The rows of a GLM, and the one operation on them: objective, gradient and Hessian."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from actml._parallel import row_slices
 from actml._parts import Parts, add_up
 from actml._solver import linalg
+from actml._solver.conditioning import Residual, undo_residuals, with_residuals
 from actml._solver.families import Family
 from actml._solver.likelihood import Outcomes
 from actml._solver.links import Link
@@ -20,9 +22,15 @@ class Problem:
 
     The rows lie in `shards`: one in memory, or one for each partition. Only sums leave them.
     Numeric columns are centred, and so are all coefficients until `uncentre` has had them.
+    `residuals` change the basis further, so they suit only a fit without penalties.
     """
 
-    def __init__(self, parts: Parts[Encoded], collapse: bool = True) -> None:
+    def __init__(
+        self, parts: Parts[Encoded], collapse: bool = True, residuals: Sequence[Residual] = ()
+    ) -> None:
+        self.residuals = residuals
+        if residuals:
+            parts = parts.map(lambda p: p._replace(design=with_residuals(p.design, residuals)))
         # Any centre among the values will do, since it serves only to keep digits.
         centre, numeric = parts.first(lambda part: (part.design.centre(), [*part.design.numeric]))
         self.centre, self.width = centre, len(centre)
@@ -63,6 +71,11 @@ class Problem:
 
     def uncentre(self, values: Floats) -> Floats:
         """Turn centred coefficients, along the first axis, into those of the columns as given."""
+        values = self.without_centre(values)
+        return undo_residuals(values, self.residuals) if self.residuals else values
+
+    def without_centre(self, values: Floats) -> Floats:
+        """Undo the centring alone."""
         values, moved = values.copy(), np.flatnonzero(self.centre)
         values[0] -= self.centre[moved] @ values[moved]
         return values
@@ -84,6 +97,19 @@ class Problem:
             gram = self.moments if penalty is None else self.moments + penalty
             free[free] = linalg.independent_columns(linalg.square_of(gram, free))
         return free
+
+    def null_vector(self, free: Mask, aliased: Mask, penalty: Floats | None = None) -> Floats:
+        """Return a v with X v = 0 in these rows, and in another row only if its mean is estimable.
+
+        Each aliased column less its regression on the free ones is such a vector. They are added
+        in units of the columns' sizes, times numbers that no small whole multiples make cancel.
+        """
+        gram = self.moments if penalty is None else self.moments + penalty
+        sizes = np.maximum(self.column_sizes, 1e-6 * np.abs(self.centre))[aliased]
+        vector = np.zeros(self.width)
+        vector[aliased] = (1.5 + np.sin(np.flatnonzero(aliased)) / 2) / np.where(sizes, sizes, 1)
+        vector[free] = -linalg.inverse(linalg.square_of(gram, free)) @ (gram @ vector)[free]
+        return self.uncentre(vector)
 
     @cached_property
     def outcomes(self) -> Outcomes:

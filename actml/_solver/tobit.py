@@ -12,6 +12,7 @@ from scipy import special
 from actml._design.design import Design
 from actml._parts import Parts
 from actml._solver import linalg, newton
+from actml._solver.conditioning import find_residuals
 from actml._solver.fit import FLAT, TOLERANCE, still_running
 from actml._solver.matrix import Derivatives
 from actml._solver.problem import Problem
@@ -29,17 +30,21 @@ class TobitFit:
     log_likelihood: float
     aliased: Mask
     unbounded: Mask
+    null_vector: Floats | None  # see `Problem.null_vector`
     n_iter: int
     converged: bool
 
 
-def fit_tobit(design: Design, y: Floats, censored: Mask, max_iter: int) -> TobitFit:
+def fit_tobit(
+    design: Design, curves: list[list[int]], y: Floats, censored: Mask, max_iter: int
+) -> TobitFit:
     """Maximise the likelihood."""
     n_seen, last = int((~censored).sum()), design.width
     if n_seen == 0:
         raise ValueError("every y is at its limit, so there is nothing to fit; use more rows")
     wider = design.with_numeric({"y": -y})
-    problem = Problem(Parts(Encoded(wider, Rows(y, np.ones(len(y))))), collapse=False)
+    parts = Parts(Encoded(wider, Rows(y, np.ones(len(y)))))
+    problem = Problem(parts, collapse=False, residuals=find_residuals(design, curves))
     free = problem.estimable(np.ones(last + 1, dtype=bool))
     if not free[last]:
         raise ValueError(
@@ -92,6 +97,7 @@ def fit_tobit(design: Design, y: Floats, censored: Mask, max_iter: int) -> Tobit
         -final.objective,
         ~free[:last],
         unbounded,
+        None if free.all() else problem.null_vector(np.r_[free[:last], False], ~free)[:last],
         walk.n_iter,
         walk.converged,
     )

@@ -155,12 +155,15 @@ def test_the_vectorised_exponential_is_the_c_librarys():
 
 
 @pytest.mark.parametrize("family", ["tweedie", "poisson", "gamma", "normal"])
+@pytest.mark.filterwarnings("ignore:the rows' variance is")
 def test_the_tangent_gives_the_errors_that_passes_do(monkeypatch, family):
     X, random = simulate_portfolio(3000), np.random.default_rng(0)
     X["town"] = random.integers(40, size=3000)
     y = np.exp(random.normal(0, 0.7, 40))[X["town"]] * X["true_mean"] / 100
     y = random.gamma(2, y) if family in ("gamma", "normal") else random.poisson(y)
-    model = GLMMCredibility(["town", "area"], family=family, features=["vehicle", "log_value"])
+    model = GLMMCredibility(
+        ["town", "area"], family=family, method="laplace", features=["vehicle", "log_value"]
+    )
 
     def errors():
         return [*model.fit(X, y).coef_table()["std_error"], *model.variance_std_error_.values()]

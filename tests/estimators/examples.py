@@ -246,6 +246,10 @@ VARIANTS = {
         ),
         "claims",
     ),
+    "aliased": _on_policies(lambda: GLM(formula="age + I(2 * age)", exposure="exposure"), "claims"),
+    "aliased_tobit": _on_policies(lambda: Tobit(formula="age + I(2 * age)")),
+    "aliased_mixed": _on_policies(lambda: GLMMCredibility(["town"], formula="age + I(2 * age)")),
+    "aliased_tweedie": _on_policies(lambda: TweedieGLM(formula="age + I(2 * age)")),
     "quasi_credibility": _on_policies(
         lambda: GLMMCredibility(
             ["town"], method="quasi", features=["age"], exposure="exposure", balance=True

@@ -30,7 +30,7 @@ Y = [1, 0, 2, 1, 0, 3]
         ({"ridge": -1}, "ridge must be"),
         ({"max_iter": 0}, "max_iter must be"),
         ({"unseen": "ignore"}, "choose from 'base', 'error'"),
-        ({"std_errors": "robust"}, "choose from 'model', 'sandwich'"),
+        ({"std_errors": "robust"}, "choose from 'auto', 'model', 'quasi', 'sandwich'"),
         ({"features": ["Age"]}, "feature column 'Age' is not in X; did you mean 'age'"),
         ({"features": "age"}, r"write features=\['age'\]"),
         ({"features": ["age"], "formula": "age"}, "not both"),
@@ -163,7 +163,8 @@ def test_the_default_base_has_claims_and_a_chosen_base_without_any_is_named():
     with pytest.warns(DataWarning, match=r"no claims in 'f\[a\]'|no finite estimate"):
         model = GLM(base_levels={"f": "a"}).fit(rows, y)
     assert model.coef_table()["p_value"].isna().all()
-    assert_allclose(model.predict(rows), [0, 0, 0, 0, 2, 2, 4], atol=1e-9)
+    with pytest.warns(DataWarning, match="the price in 4 rows .* no claims in training"):
+        assert_allclose(model.predict(rows), [0, 0, 0, 0, 2, 2, 4], atol=1e-9)
 
 
 def test_an_exact_fit_has_no_power_to_estimate():
@@ -189,7 +190,10 @@ def test_the_summary_says_which_dispersion_it_uses(portfolio):
     assert f"{fixed.dispersion_:.5g} (Pearson's)" in fixed.summary()
     assert "area[suburban]" in fixed.summary()
     heavy = portfolio["loss"].where(portfolio.index != 0, 1e6)
-    page = TweedieGLM("auto", **options).fit(portfolio, heavy).summary()
+    with pytest.warns(DataWarning, match="use the rows' own dispersion instead"):
+        assert "(the scores';" in TweedieGLM("auto", **options).fit(portfolio, heavy).summary()
+    with pytest.warns(DataWarning, match="will find effects in noise"):
+        page = TweedieGLM("auto", std_errors="model", **options).fit(portfolio, heavy).summary()
     assert all(
         words in " ".join(page.split())
         for words in ("95% interval", "likelihood's", "times too narrow")
@@ -218,13 +222,21 @@ def test_a_level_within_one_cluster_gets_no_standard_error(portfolio, feature):
     assert model.coef_table()["std_error"][1:].isna().all()
 
 
-@pytest.mark.parametrize(
-    ("model", "y"),
-    [(GLM(link="identity"), [10, 20, 30, 0, 0, 0]), (GLM("quasi_poisson"), [10, 20, 30, 1, -5, 2])],
-)
-def test_a_level_whose_mean_cannot_be_positive_is_named(model, y):
+def test_a_level_whose_mean_cannot_be_positive_is_named():
     with (
         pytest.warns(ConvergenceWarning),
         pytest.warns(DataWarning, match=r"no claims in 'x\[b\]'"),
     ):
-        model.fit({"x": list("aaabbb")}, y)
+        GLM(link="identity").fit({"x": list("aaabbb")}, [10, 20, 30, 0, 0, 0])
+
+
+def test_a_negative_total_is_refused_by_name_unless_a_ridge_settles_it():
+    rows, y = {"x": list("aaabbb"), "flag": [0, 0, 0, 1, 1, 1]}, [10, 20, 30, 1, -5, 2]
+    with pytest.raises(ValueError, match=r"less than 0 in 'x\[b\]'"):
+        GLM("quasi_poisson", features=["x"]).fit(rows, y)
+    with pytest.raises(ValueError, match="less than 0 in a group of rows"):
+        GLM("quasi_poisson", features=["flag"]).fit(rows, y)
+    assert GLM("quasi_poisson", features=["x"], ridge=0.1).fit(rows, y).converged_
+    with pytest.warns(DataWarning, match=r"no claims in 'x\[b\]'"):
+        model = GLM("quasi_poisson", features=["x"]).fit(rows, [70, -20, 10, 0, 0, 0])
+    assert model.predict({"x": ["a"]}) == pytest.approx(20)

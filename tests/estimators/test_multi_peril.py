@@ -183,6 +183,7 @@ def test_perils_are_matched_by_name_or_by_position(frame):
     assert_allclose(model.predict(X)[:, ::-1], expected, rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:.*the rows' variance is")
 def test_the_other_arguments_reach_each_perils_glm():
     rows = X.assign(z=(X["z"] > 0) * 1)
     shared = {"power": "auto", "ridge": 0.1, "exposure": "years", "base_levels": {"z": 1}}

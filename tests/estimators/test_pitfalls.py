@@ -124,7 +124,8 @@ def test_a_level_without_claims_is_named_and_claims_no_significance(model, categ
     assert table.loc[label, ["std_error", "p_value", "lower", "upper"]].isna().all()
     assert table.loc["Intercept", "std_error"] < 1
     assert model.converged_
-    assert_allclose(model.predict(X), [2, 2, 2, 0, 0, 0], atol=1e-9)
+    with pytest.warns(DataWarning, match=r"3 rows \(first: row 3\) .* no claims in training"):
+        assert_allclose(model.predict(X), [2, 2, 2, 0, 0, 0], atol=1e-9)
 
 
 def test_an_unscaled_feature():

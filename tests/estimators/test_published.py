@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from actml import GLM, TweedieGLM
+from actml.exceptions import DataWarning
 from actml.metrics import mean_deviance
 from benchmarks import french_motor
 from tests.estimators import r_figures
@@ -60,7 +61,8 @@ def test_tweedie_with_exposure_and_factors_matches_r(datacar):
 def test_estimated_power_matches_glmmtmb(lgpif):
     """glmmTMB's general optimiser stops within 1e-3 of the optimum, at a lower likelihood."""
     expected = r_figures.LGPIF_TWEEDIE_ML
-    model = TweedieGLM("auto", features=FEATURES).fit(lgpif, lgpif["y"])
+    with pytest.warns(DataWarning, match="will find effects in noise"):
+        model = TweedieGLM("auto", features=FEATURES, std_errors="model").fit(lgpif, lgpif["y"])
     estimates, errors = np.array(list(expected["coefficients"].values())).T
     assert 0 <= model.log_likelihood_ - expected["log_likelihood"] < 1e-4
     assert model.power_ == pytest.approx(expected["power"], abs=1e-5)
@@ -75,6 +77,7 @@ def test_cplm_vignette(public_file):
         "auto",
         features=["CAR_USE", "MARRIED", "AREA", "MVR_PTS"],
         base_levels={"CAR_USE": "Private", "MARRIED": "No", "AREA": "Rural"},
+        std_errors="quasi",
     ).fit(X, X["CLM_AMT5"] / 1000)
     assert model.power_ == pytest.approx(1.4021, abs=5e-5)
     assert model.deviance_ == pytest.approx(18_332, abs=0.5)

@@ -188,7 +188,9 @@ def test_dask_gives_the_same_fit(formula):
 
 
 def test_a_mixed_models_fixed_part_carries_over():
-    last = GLMMCredibility(["c"], family="poisson", features=["a"]).fit(OLD, OLD["y"])
+    last = GLMMCredibility(["c"], family="poisson", method="quasi", features=["a"]).fit(
+        OLD, OLD["y"]
+    )
     assert_in_proportion(fit("a", NEW, rule_for("ridge", "a", last)), last, NEW.assign(c="p"))
     with pytest.raises(ValueError, match="'c' is a grouping"):
         fit("a + c", NEW, Shrink(["c"], 1, towards=last))

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from actml._solver.dispersion import score_dispersion
+from actml._solver.dispersion import can_mislead
 from actml._solver.mixed.modes import MixedFit, dispersion_at
 from actml._solver.mixed.pql import fit_quasi
 from actml._solver.mixed.problem import MixedProblem
@@ -21,7 +21,7 @@ class MethodChoice:
     def __init__(self, mixed: MixedProblem, laplace: MixedFit, max_iter: int) -> None:
         self.mixed, self.laplace, self.max_iter = mixed, laplace, max_iter
         plain = mixed.plain.model._replace(family=laplace.mode.family)
-        self._without_levels = score_dispersion(mixed.problem, plain, mixed.free.sum())
+        self._without_levels = mixed.score_dispersion(plain)
 
     @cached_property
     def quasi(self) -> MixedFit:
@@ -37,17 +37,10 @@ class MethodChoice:
         both agree.
         """
         mixed, mode, assumed = self.mixed, self.laplace.mode, self.laplace.dispersion
-        if not self._can_mislead():
+        is_testable = has_repeats(mixed.levels.sizes.max(), mixed.problem.totals.n_rows)
+        if not (is_testable and can_mislead(mixed.problem, mode.family)):
             return False
         ends = self._without_levels, dispersion_at(mixed, mode)
         if not any(end.contradicts(assumed) for end in ends):
             return False
         return dispersion_at(mixed, self.quasi.mode).contradicts(assumed)
-
-    def _can_mislead(self) -> bool:
-        problem, name = self.mixed.problem, self.laplace.mode.family.name
-        if name == "normal":  # its likelihood takes the dispersion from squared residuals too
-            return False
-        if name == "binomial" and not problem.outcomes.claims.sum(lambda y, _: 1 - y):
-            return False  # the mean of a 0 or 1 settles its variance
-        return has_repeats(self.mixed.levels.sizes.max(), problem.totals.n_rows)

@@ -37,7 +37,7 @@ def level_results(mixed: MixedProblem, fit: MixedFit) -> LevelResults:
     signal = information * mode.system.spread**2
     products = mixed.products(mode.model)
     variance = _error_variance(mode.system, products, fit.dispersion, fit.covariance)
-    for k in np.flatnonzero(~(fit.variance_errors < _WELL_KNOWN * fit.variances)):
+    for k in np.flatnonzero(~(fit.variance_errors < _WELL_KNOWN * fit.variances)).tolist():
         span = levels.spans[k]
         variance[span] = np.fmax(variance[span], _averaged_error_variance(mixed, fit, k)[span])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from actml._solver import newton
-from actml._solver.dispersion import ScoreDispersion, score_dispersion
+from actml._solver.dispersion import ScoreDispersion
 from actml._solver.families import Family
 from actml._solver.fit import TOLERANCE
 from actml._solver.matrix import Derivatives
@@ -137,7 +137,7 @@ def dispersion_at(mixed: MixedProblem, mode: Mode) -> ScoreDispersion:
     """Return the score dispersion, allowing for what the levels' effects have taken up."""
     shares = zip(mode.system.spreads, mode.system.row_shares(), strict=True)
     level_variance = np.sum([spread * share for spread, share in shares], axis=0)
-    return score_dispersion(mixed.problem, mode.model, mixed.free.sum(), level_variance)
+    return mixed.score_dispersion(mode.model, level_variance)
 
 
 def first_spreads(mixed: MixedProblem, dispersion: float, family: Family | None = None) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from actml._parallel import kernel
 from actml._solver import linalg
+from actml._solver.dispersion import ScoreDispersion, score_dispersion
 from actml._solver.families import Family, NegativeBinomial, PowerVariance
 from actml._solver.fit import Fit
 from actml._solver.mixed.levels import Levels
@@ -117,6 +118,17 @@ class MixedProblem:
             return np.array([np.bincount(rows.combination, each, size) for each in amounts])
 
         return self.problem.shards.sum(totals)
+
+    def score_dispersion(
+        self, model: Model, level_variance: Floats | None = None
+    ) -> ScoreDispersion:
+        """Return the dispersion that the rows' scores show."""
+        information = self.problem.derivatives(model, observed=False).hessian
+        bread = np.zeros_like(information)
+        bread[np.ix_(self.free, self.free)] = linalg.inverse(
+            linalg.square_of(information, self.free)
+        )
+        return score_dispersion(self.problem, model, bread, level_variance)
 
     def whole(self, coef: Floats, part: Floats) -> Floats:
         """Return coefficients with new values for the free ones."""

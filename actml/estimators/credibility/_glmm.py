@@ -167,7 +167,7 @@ class GLMMCredibility(GLMMResults):
         check_groupings(found.levels, training, self.method)
 
         plain, dispersion = self._fit_plain(training)
-        mixed = MixedProblem(training.problem, found.algebra(), plain)
+        mixed = MixedProblem(training.unpenalised_problem, found.algebra(), plain)
         fit, likeliest, remarks = self._estimate(mixed, dispersion)
 
         self._remember_columns(samples.header)
@@ -181,6 +181,7 @@ class GLMMCredibility(GLMMResults):
         self.warnings_ = [
             *training.remarks,
             *notices.coefficient_notices(training.encoder, plain),
+            *notices.curve_notices(self._support(), training),
             *variance_notices(found.levels, mixed, fit),
             *remarks,
         ]
@@ -229,7 +230,7 @@ class GLMMCredibility(GLMMResults):
 
     def _fit_plain(self, training: Training) -> tuple[Fit, float]:
         """Fit the GLM without the groupings, as a start, and return it with its dispersion."""
-        family, problem = training.family, training.problem
+        family, problem = training.family, training.unpenalised_problem
         if isinstance(family, NegativeBinomial):
             family = _negative_binomial(problem.mean_y, 0.0)
         plain = Solver(problem, training.link, Penalties(), _GLM_ITERATIONS).fit(family)
@@ -282,6 +283,7 @@ class GLMMCredibility(GLMMResults):
         unknown = plain.aliased | plain.unbounded
         self.covariance_[unknown] = self.covariance_[:, unknown] = np.nan
         self.aliased_ = list(compress(self._encoder.labels, plain.aliased))
+        self._null_vector = Solver(problem, plain.link, Penalties(), 0).null_vector(plain)
         self._notes, self._interval_df = notices.coefficient_notes(plain, Penalties()), np.inf
         self._family, self._link = family, plain.link
         self._allows_negative_y = self.family == "normal"

@@ -44,7 +44,8 @@ class GLM(GLMTermTests):
     base_levels : dict, optional
         Each factor's base level. The default is the level with most weight among those with claims.
     unseen : {"base", "error"}, default="base"
-        Whether a level unseen in training is priced at the base, with a warning, or refused.
+        Whether a level unseen in training is priced at the base, with a warning, or refused. So
+        too for a combination of levels whose price the training rows do not determine.
     ridge : float, default=0.0
         Shrinks every coefficient but the intercept towards 0. It has no unit: a level that holds
         the share `ridge` of the portfolio's information keeps about half of its effect.
@@ -53,8 +54,12 @@ class GLM(GLMTermTests):
         effect, is below `lasso`. With `ridge` it makes an elastic net.
     rules : list, optional
         Objects from `actml.rules`, which shrink, fuse, order, bound or fix chosen relativities.
-    std_errors : {"model", "sandwich"}, default="model"
-        Sandwich errors stay valid when the family's variance is wrong.
+    std_errors : {"auto", "model", "quasi", "sandwich"}, default="auto"
+        "model" gives R's errors or, with an estimated power, glmmTMB's, which trust the Tweedie's
+        tail. "quasi" trusts only the variance function: its dispersion is the sum of the rows'
+        squared scores over the sum of their information. "sandwich" trusts only the mean. "auto" is
+        "model", unless the power is estimated and the rows contradict the likelihood's dispersion;
+        it is then "quasi", with a warning that says so.
     cluster : column, optional
         Makes the errors a sandwich that lets rows of one cluster, such as a policyholder's years,
         be correlated.
@@ -72,8 +77,8 @@ class GLM(GLMTermTests):
     aliased_ : list of str
         The coefficients that are not estimable.
     dispersion_ : float
-        The dispersion behind the standard errors: 1 for the count families, the likelihood's where
-        the power was estimated, and otherwise Pearson's.
+        The dispersion behind the standard errors and tests: the scores' under "quasi"; otherwise 1
+        for the count families, the likelihood's where the power was estimated, and else Pearson's.
     pearson_dispersion_ : float
         Pearson's chi-squared over `df_residual_`.
     likelihood_dispersion_ : float
@@ -137,7 +142,7 @@ class GLM(GLMTermTests):
         ridge: float = 0.0,
         lasso: float = 0.0,
         rules: Sequence[Any] | None = None,
-        std_errors: str = "model",
+        std_errors: str = "auto",
         cluster: Column | None = None,
         max_iter: int = 100,
     ) -> None:

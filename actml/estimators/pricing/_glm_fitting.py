@@ -17,7 +17,7 @@ from actml._design.observations import Observations, observe
 from actml._design.samples import Sample, Samples, open_samples
 from actml._design.table import Table
 from actml._solver.families import Family, NegativeBinomial
-from actml._solver.fit import Fit, Solver
+from actml._solver.fit import Fit, Solver, sinks_on_negative_total
 from actml._solver.inference import Goodness, Inference
 from actml._solver.links import Link
 from actml._solver.penalties import Penalties
@@ -34,9 +34,11 @@ from actml.estimators.pricing._glm_rules import (
     build_penalties,
     check_rules,
     rule_notices,
+    warn_of_broken_order,
     with_gaps_priced,
 )
 from actml.estimators.pricing._part_year import PartYear
+from actml.estimators.pricing._support import Support
 from actml.estimators.pricing._training import Training, for_solver
 from actml.exceptions import DataWarning
 
@@ -137,7 +139,7 @@ class GLMFitting(TableRegressor):
 
     def _prepare(self, samples: Samples) -> Training:
         """Check the arguments that a mixed model lacks, and read the rows."""
-        check_choice("std_errors", self.std_errors, ("model", "sandwich"))
+        check_choice("std_errors", self.std_errors, ("auto", "model", "quasi", "sandwich"))
         rules = check_rules(self.rules)
         inherited = RuleInheritance(rules, self.unseen, self._preferred_bases)
         training = self._read_training(samples, self.link, self.cluster, inherited)
@@ -185,10 +187,13 @@ class GLMFitting(TableRegressor):
 
     def _fit(self, training: Training, near: Fit | None = None) -> Fit:
         """Estimate and store everything, but raise no warning yet."""
-        problem, encoder = training.problem, training.encoder
+        encoder = training.encoder
         penalties = self._penalties(encoder, training.link, training)
+        problem = training.unpenalised_problem if penalties == Penalties() else training.problem
         solver = Solver(problem, training.link, penalties, self.max_iter)
         fit, power = self._solve(solver, training.family, near)
+        if sinks_on_negative_total(problem, fit):
+            raise ValueError(notices.negative_total_refusal(encoder, fit))
         fit = with_gaps_priced(fit, encoder, check_rules(self.rules))
         with np.errstate(all="warn" if fit.converged else "ignore", under="ignore"):
             inference = Inference(problem, fit)
@@ -198,13 +203,17 @@ class GLMFitting(TableRegressor):
         self._encoder, self._roles = encoder, training.roles
         self._store_estimates(problem, fit, power, penalties)
         self._store_goodness(goodness, problem, power)
-        self._store_covariance(inference, power)
+        is_quasi, remarks = self._choose_dispersion(inference, power)
+        self._store_covariance(inference, power, is_quasi)
+        self._null_vector = solver.null_vector(fit)
         self.warnings_ = [
             *([] if fit.converged else [notices.convergence_notice(fit, self.max_iter)]),
             *training.remarks,
             *notices.coefficient_notices(encoder, fit),
             *notices.lonely_notices(encoder, inference.lonely, "cluster" in training.roles),
+            *notices.curve_notices(self._support(), training),
             *notices.family_notices(self.family, fit, goodness, power),
+            *remarks,
         ]
         return fit
 
@@ -250,7 +259,31 @@ class GLMFitting(TableRegressor):
         others = family.estimates_dispersion + (power is not None) + (self.theta_ is not None)
         self.aic_ = 2 * (goodness.n_parameters + others - self.log_likelihood_)
 
-    def _store_covariance(self, inference: Inference, power: PowerEstimate | None) -> None:
+    def _choose_dispersion(
+        self, inference: Inference, power: PowerEstimate | None
+    ) -> tuple[bool, list[str]]:
+        """Take the score dispersion if asked, or if the rows contradict the likelihood's.
+
+        Return whether it was taken, and what must be said.
+        """
+        if power is None and self.std_errors != "quasi":
+            return False, []
+        found = inference.score_dispersion()
+        remarks = []
+        if self.std_errors != "quasi":
+            if not found.contradicts(self.dispersion_):
+                return False, []
+            if self.std_errors == "model" or (self.std_errors == "auto" and self.cluster is None):
+                ratio = found.value / self.dispersion_
+                remarks = [notices.dispersion_notice(self.std_errors, self._family, ratio)]
+            if self.std_errors == "model":
+                return False, remarks
+        self.dispersion_, self._test_df = found.value, self.df_residual_
+        return True, remarks
+
+    def _store_covariance(
+        self, inference: Inference, power: PowerEstimate | None, is_quasi: bool
+    ) -> None:
         self._interval_df = self._test_df
         if "cluster" in self._roles:
             self.covariance_ = inference.sandwich_covariance(clustered=True)
@@ -261,6 +294,9 @@ class GLMFitting(TableRegressor):
         elif self.std_errors == "sandwich":
             self.covariance_ = inference.sandwich_covariance(clustered=False)
             self._errors = "sandwich (HC0)"
+        elif is_quasi:
+            self.covariance_ = inference.model_covariance(self.dispersion_)
+            self._errors = "quasi-likelihood, with the dispersion of the rows' scores"
         elif power is not None:
             self.covariance_ = inference.joint_covariance(self.dispersion_, power.drift)
             self._errors = "from the full likelihood, power and dispersion included"
@@ -270,8 +306,14 @@ class GLMFitting(TableRegressor):
 
     def _linear_predictor(self, table: Table, unseen: str) -> Floats:
         design = self._encoder.encode(table, unseen)
+        if unseen != "quiet":
+            self._support().check(design, table, unseen)
         offset = table.numbers(self._roles["offset"], "offset") if "offset" in self._roles else None
         return design.dot(np.r_[self.intercept_, self.coef_], offset)
+
+    def _support(self) -> Support:
+        coef, known = np.r_[self.intercept_, self.coef_], (self.covariance_, self._notes)
+        return Support(self._encoder, self._link, coef, *known, self._null_vector)
 
     def _features_read(self) -> dict[str, bool]:
         return self._encoder.columns
@@ -280,6 +322,8 @@ class GLMFitting(TableRegressor):
         check_choice("unseen", unseen := unseen or self.unseen, ("base", "error"))
         with np.errstate(all="ignore"):
             rate = self._link.mean(self._linear_predictor(table, unseen))
+        if unseen == "base":
+            warn_of_broken_order(self._encoder, getattr(self, "rules", None), table)
         if (lost := ~np.isfinite(rate)).any():
             raise ValueError(
                 f"the prediction is not finite in {faulty_rows(lost, table.index)}; look there "

@@ -1,6 +1,6 @@
 """What a user must be told about a fitted GLM."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import compress
 
 import numpy as np
@@ -13,8 +13,12 @@ from actml._solver.fit import Fit
 from actml._solver.inference import Goodness
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE, PowerEstimate
-from actml._types import Mask
+from actml._types import Floats, Mask
 from actml.estimators._wald import ALIASED, UNBOUNDED
+from actml.estimators.pricing._support import CURVE_REMEDY, Support
+from actml.estimators.pricing._training import Training
+
+_RAW_POWERS = "; powers of a large number can be aliased by rounding alone, and poly() avoids that"
 
 
 def column_notices(
@@ -55,28 +59,26 @@ def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
             f"not estimable, being constant or aliased with earlier columns: "
             f"{listing(aliased)}; predictions take these coefficients as 0, so drop the columns "
             "or merge the levels"
-        )
+        ) + (_RAW_POWERS if any(fit.aliased[curve].any() for curve in encoder.curves) else "")
     factors = encoder.factors.values()
     if absent := [x for f in factors for x in compress(f.labels, f.experience.weight == 0)]:
-        yield f"no training row has {listing(absent)}, so rules alone price it; is it misspelt?"
+        yield (
+            f"no training row has {listing(absent)}, so rules alone price it; if rows should, "
+            "is it misspelt?"
+        )
     if fit.converged and not fit.unbounded.any():
         return
-    empty = [
-        label
-        for term in encoder.terms
-        if term.experience is not None
-        for label in compress(
-            term.labels, (term.experience.actual <= 0) & (term.experience.weight > 0)
-        )
-    ]
+    empty = _cells_where(encoder, lambda actual: actual <= 0)
     unbounded = list(compress(encoder.labels, fit.unbounded))
     # A rule may have given some such levels a finite price; a base level has no coefficient.
     if fit.converged:
         empty = [label for label in empty if label in unbounded or label not in encoder.labels]
     remedy = "merge such levels with others, or shrink them with ridge"
     if empty:
+        is_net = not set(empty).isdisjoint(_cells_where(encoder, lambda actual: actual < 0))
+        lack = "no positive total" if is_net else "no claims"
         yield (
-            f"no claims in {listing(empty)}: these levels are priced at almost nothing and "
+            f"{lack} in {listing(empty)}: these levels are priced at almost nothing and "
             f"have no standard error; {remedy}"
         )
     if others := [label for label in unbounded if label not in empty]:
@@ -87,13 +89,34 @@ def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
         )
 
 
+def negative_total_refusal(encoder: Encoder, fit: Fit) -> str:
+    """Name the levels whose total no positive mean can match."""
+    labels = _cells_where(encoder, lambda actual: actual < 0)
+    where = listing(labels) if labels else "a group of rows that the features set apart"
+    return (
+        f"y adds up to less than 0 in {where}, and a {fit.family.name} model's means are positive; "
+        "merge those rows' level with another, add a ridge, or use family='normal'"
+    )
+
+
+def curve_notices(support: Support, training: Training) -> Iterator[str]:
+    """Count the training rows that lie where a curve is all but unknown."""
+    if not training.encoder.curves:
+        return
+    if count := training.encoded.sum(lambda part: int(support.vague_rows(part.design).sum())):
+        yield (
+            f"the rows are too thin to settle {support.curve_names} throughout: the prices of "
+            f"{count_of(count, 'row')} may be out many times over; {CURVE_REMEDY}"
+        )
+
+
 def lonely_notices(encoder: Encoder, lonely: Mask, clustered: bool) -> Iterator[str]:
     """Name the coefficients that a sandwich can give no standard error."""
     if labels := list(compress(encoder.labels, lonely)):
         unit = "cluster" if clustered else "row"
         yield (
             f"no standard error for {listing(labels)}, since a sandwich needs more than one {unit} "
-            f"in each level; merge the levels, or use model-based errors"
+            f"in each level, the base included; merge the levels, or use model-based errors"
         )
 
 
@@ -128,6 +151,20 @@ def scatter_phrase(family: Family, ratio: float) -> str:
     )
 
 
+def dispersion_notice(std_errors: str, family: Family, ratio: float) -> str:
+    """Say that the rows contradict the likelihood, and what became of that."""
+    cause = scatter_phrase(family, ratio)
+    if std_errors == "auto":
+        return (
+            f"{cause}, so the standard errors and tests use the rows' own dispersion instead, as "
+            "std_errors='quasi' does"
+        )
+    fault = "find effects in noise" if ratio > 1 else "miss real effects"
+    return (
+        f"{cause}, so its standard errors and tests will {fault}; std_errors='auto' allows for that"
+    )
+
+
 def convergence_notice(fit: Fit, max_iter: int) -> str:
     """Say that a fit has not converged, and what may help."""
     remedy = "raise max_iter, or " if fit.n_iter >= max_iter else ""
@@ -139,3 +176,13 @@ def convergence_notice(fit: Fit, max_iter: int) -> str:
         f"the fit has not converged after {count_of(fit.n_iter, 'iteration')}, so do not rely "
         f"on its numbers; {remedy}{suspect}"
     )
+
+
+def _cells_where(encoder: Encoder, holds: Callable[[Floats], Mask]) -> list[str]:
+    """Return the labels of the levels with weight of whose total something holds."""
+    return [
+        label
+        for term in encoder.terms
+        if (totals := term.experience) is not None
+        for label in compress(term.labels, holds(totals.actual) & (totals.weight > 0))
+    ]

@@ -58,7 +58,9 @@ def _facts(model: "GLM") -> dict[str, str]:
         facts["Rules"] = ", ".join(type(rule).__name__ for rule in model.rules)
 
     pearson = _number(model.pearson_dispersion_)
-    if not model._family.estimates_dispersion:
+    if _has_score_dispersion(model):
+        facts["Dispersion"] = f"{_number(model.dispersion_)} (the scores'; Pearson's is {pearson})"
+    elif not model._family.estimates_dispersion:
         facts["Dispersion"] = f"1 (fixed; Pearson's estimate is {pearson})"
     elif model.power_interval_ is not None:
         facts["Dispersion"] = f"{_number(model.dispersion_)} (likelihood's; Pearson's is {pearson})"
@@ -95,14 +97,21 @@ def _coefficients(model: GLMTables) -> str:
     )
 
 
+def _has_score_dispersion(model: "GLM") -> bool:
+    left_the_likelihood = model.power_interval_ is not None and model._test_df < np.inf
+    return model.std_errors == "quasi" or left_the_likelihood
+
+
 def _dispersion_remarks(model: "GLM") -> list[str]:
-    if model._errors.startswith(("sandwich", "clustered")):
+    if model.std_errors in ("quasi", "sandwich") or model.cluster is not None:
         return []
+    if model.power_interval_ is not None and model.std_errors == "auto":
+        return []  # the fit has checked its dispersion against the rows
     if not model.dispersion_ or not (ratio := model.pearson_dispersion_ / model.dispersion_) > 1.5:
         return []
     return [
         f"Note: the data scatter more than the family allows, so these standard errors may be "
-        f"{np.sqrt(ratio):.1f} times too narrow. std_errors='sandwich' does not rely on the family."
+        f"{np.sqrt(ratio):.1f} times too narrow. std_errors='quasi' or 'sandwich' allows for that."
     ]
 
 

@@ -17,11 +17,13 @@ from actml._design.observations import read_observations
 from actml._design.samples import name_of
 from actml._design.table import Table
 from actml._parts import Parts
+from actml._solver.links import LINKS
 from actml._solver.tobit import fit_tobit
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor
 from actml.estimators._wald import ALIASED, UNBOUNDED, wald_table
 from actml.estimators.pricing._glm_notices import column_notices
+from actml.estimators.pricing._support import Support
 
 
 class Tobit(TableRegressor):
@@ -102,7 +104,7 @@ class Tobit(TableRegressor):
         categorical = resolve_all(table, self.categorical, "categorical", "categorical")
         terms = choose_terms(table, self.features, self.formula, reserved=[str(self.limit)])
         encoder, design = learn_encoder(table, Parts(rows), terms, categorical, self.base_levels)
-        fit = fit_tobit(design.only, rows.y, censored, self.max_iter)
+        fit = fit_tobit(design.only, encoder.curves, rows.y, censored, self.max_iter)
 
         self._remember_columns(table)
         self._encoder, self._limit, self._allows_negative_y = encoder, self.limit, limits.min() < 0
@@ -110,6 +112,7 @@ class Tobit(TableRegressor):
         self.covariance_, self.log_likelihood_ = fit.covariance, fit.log_likelihood
         self.converged_, self.n_iter_, self.n_rows_ = fit.converged, fit.n_iter, table.n_rows
         self._notes = np.select([fit.aliased, fit.unbounded], [ALIASED, UNBOUNDED], default="")
+        self._null_vector = fit.null_vector
         self.warnings_ = list(column_notices(encoder, categorical, name_of(y)))
         if not censored.any():
             self.warnings_.append("no y is at its limit, so this is least squares; check the limit")
@@ -138,7 +141,10 @@ class Tobit(TableRegressor):
     def predict_latent(self, X: Any) -> Floats:
         """Return the mean of the latent variable, which ignores the limit."""
         table = self._table(X)
-        return self._encoder.encode(table, self.unseen).dot(np.r_[self.intercept_, self.coef_])
+        design, coef = self._encoder.encode(table, self.unseen), np.r_[self.intercept_, self.coef_]
+        known = self.covariance_, self._notes, self._null_vector
+        Support(self._encoder, LINKS["identity"], coef, *known).check(design, table, self.unseen)
+        return design.dot(coef)
 
     def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the latent variable's coefficients, as `GLM.coef_table` does."""

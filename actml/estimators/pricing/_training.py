@@ -13,6 +13,7 @@ from actml._design.encoder import Encoder
 from actml._design.observations import Observations
 from actml._design.table import Table
 from actml._parts import Parts
+from actml._solver.conditioning import Residual, find_residuals
 from actml._solver.families import Family
 from actml._solver.links import Link
 from actml._solver.problem import Problem
@@ -38,7 +39,18 @@ class Training:
     @cached_property
     def problem(self) -> Problem:
         """The rows, laid out for the solver."""
-        problem = Problem(self.encoded)
+        return self._lay_out([])
+
+    @cached_property
+    def unpenalised_problem(self) -> Problem:
+        """The same, in a better basis where a curve's columns are all but aliased."""
+        if not (curves := self.encoder.curves):
+            return self.problem
+        residuals = self.encoded.first(lambda part: find_residuals(part.design, curves))
+        return self._lay_out(residuals) if residuals else self.problem
+
+    def _lay_out(self, residuals: Sequence[Residual]) -> Problem:
+        problem = Problem(self.encoded, residuals=residuals)
         check_mean(problem, self.family, self.link, "exposure" in self.roles)
         return problem
 

@@ -17,9 +17,8 @@ class TweedieGLM(GLM):
     Parameters
     ----------
     power : float or "auto", default=1.5
-        "auto" finds it by maximum likelihood, between 1.01 and 1.99; the standard errors then come
-        from that likelihood too. A fixed power may also be 0 (normal), 1 (quasi-Poisson), 2
-        (gamma) or more.
+        "auto" finds it by maximum likelihood, between 1.01 and 1.99. A fixed power may also be 0
+        (normal), 1 (quasi-Poisson), 2 (gamma) or more.
     link : str, default="log"
         As in `GLM`.
     features, categorical, formula, exposure, offset, base_levels, unseen
@@ -75,7 +74,7 @@ class TweedieGLM(GLM):
         ridge: float = 0.0,
         lasso: float = 0.0,
         rules: Sequence[Any] | None = None,
-        std_errors: str = "model",
+        std_errors: str = "auto",
         cluster: Column | None = None,
         max_iter: int = 100,
     ) -> None:

@@ -16,13 +16,14 @@ from actml.estimators.pricing._halves import Half
 from actml.estimators.pricing._part_year import PartYear
 from actml.estimators.pricing._peril_models import Part
 from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
-from actml.io._model_files.schema import Field, Kind, Matrix, Vector, Words
+from actml.io._model_files.schema import Field, Kind, Matrix, Vector, Words, added
 
 _LINEAR = {
     "intercept_": float,
     "coef_": Vector,
     "design": Field("_encoder", Encoder),
     "notes": Field("_notes", Words),
+    "null_vector": added("_null_vector", Vector | None, None),
     "covariance_": Matrix,
     "log_likelihood_": float,
     "converged_": bool,
@@ -73,8 +74,9 @@ def check_linear(model: Any) -> None:
     agree("the coefficients", width, len(model.coef_) + 1, len(model._notes))
     agree("the coefficients", (width, width), model.covariance_.shape)
     _check_roles(getattr(model, "_roles", {}), ("exposure", "offset", "cluster"))
-    if getattr(model, "_ridge", None) is not None:
-        agree("the coefficients", width, len(model._ridge))
+    for vector in (getattr(model, "_ridge", None), model._null_vector):
+        if vector is not None:
+            agree("the coefficients", width, len(vector))
 
 
 def _check_roles(roles: dict[str, str], known: tuple[str, ...]) -> None:
