@@ -2,19 +2,17 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from actml._design.design import Design
+from actml._design.formula import Source, parse_formula, write_out_dot
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, source_columns
 from actml._design.variables import Factor, Numeric
 from actml._types import Column
-
-if TYPE_CHECKING:
-    from actml._design.formula import Source
 
 
 @dataclass(frozen=True)
@@ -94,17 +92,14 @@ def choose_terms(
     features: Iterable[Column] | None,
     formula: str | None,
     reserved: Collection[str],
-) -> list[list["Source"]]:
+) -> list[list[Source]]:
     """Return the terms that a formula or a list of features names, by default all not reserved."""
+    names = [name for name in table.names if name not in reserved]
     if formula is not None:
         if features is not None:
             raise ValueError("give features or formula, not both")
-        from actml._design.formula import parse_formula  # formulaic is slow to import
-
-        return parse_formula(formula, table)
-    if features is None:
-        names = [name for name in table.names if name not in reserved]
-    else:
+        return parse_formula(write_out_dot(formula, table, names), table)
+    if features is not None:
         names = resolve_all(table, features, "features", "feature")
     return [[(name, None, False)] for name in names]
 

@@ -207,6 +207,11 @@ def check_formula(text: str) -> None:
     _checked_tokens(str(text))
 
 
+def has_dot(text: str) -> bool:
+    """Tell whether a formula has a '.' for the remaining columns."""
+    return any(token.kind == "dot" for token in tokenize(text))
+
+
 def write_out_dot(text: str, table: Table, remaining: Sequence[str]) -> str:
     """Return a formula with the remaining columns in the place of each '.'."""
     tokens = _checked_tokens(text := str(text))

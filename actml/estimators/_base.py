@@ -51,10 +51,11 @@ class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, Base
         float
             1 for a perfect fit, and 0 for one as good as the mean of y.
         """
-        predicted = self.predict(X)
+        predicted, given = self.predict(X), y
         if has_columns(predicted):
             y, predicted = total_of(y, predicted), total_of(predicted, predicted)
         if not is_dask(X):
+            Table(X).check_row_order(y=given, sample_weight=sample_weight)
             y = read_total(y, len(predicted))
             sample_weight = read_weights(sample_weight, len(predicted))
         lowest = y.min().compute() if is_dask(y) else np.min(y)

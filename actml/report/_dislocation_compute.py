@@ -84,6 +84,7 @@ def dislocation_report(
     """
     check_count("n_bins", n_bins)
     table, edges = Table(X), _read_edges(bands)
+    table.check_row_order(sample_weight=sample_weight)
     weight, models = read_weights(sample_weight, table.n_rows), [*filter(is_model, (new, old))]
     before, raised_by_old = _read_premiums("old", old, X, table, weight)
     after, raised_by_new = _read_premiums("new", new, X, table, weight)

@@ -84,6 +84,7 @@ def read_holdout(
 ) -> Holdout:
     """Check the rows and predict them. `columns` names the premium, exposure and cluster."""
     table = Table(X)
+    table.check_row_order(y=y, sample_weight=sample_weight)
     actual, weight = read_total(y, table.n_rows), read_weights(sample_weight, table.n_rows)
     outputs, raised = {}, {}
     for name, model in models.items():

@@ -56,3 +56,12 @@ def test_any_kind_of_label_is_compared(labels):
 )
 def test_labels_that_do_not_contradict_the_positions_raise_nothing(y):
     assert_allclose(GLM().fit(SORTED, y).predict({"area": ["a", "b"]}), [1, 5])
+
+
+def test_a_score_and_residuals_are_checked():
+    model = GLM().fit(SORTED, [1, 2, 5, 6])
+    with pytest.warns(DataWarning, match=REORDERED):
+        model.score(SORTED, BOOK["claims"])
+    for kind in ("response", "pearson"):
+        with pytest.warns(DataWarning, match=REORDERED):
+            model.residuals(SORTED, BOOK["claims"], kind=kind)

@@ -118,6 +118,7 @@ class GLMRows(GLMFitting):
         check_choice("kind", kind, ("deviance", "pearson", "response"))
         table = self._table(X)
         if kind == "response":
+            table.check_row_order(y=y)
             return read_target(y, table.n_rows) - self.predict(X)
         rows = self._observations(table, y, sample_weight)
         rate = self._rate(rows.table)

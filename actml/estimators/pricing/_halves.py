@@ -9,6 +9,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 
 from actml._design.encoder import resolve_all
+from actml._design.formula import write_out_dot
 from actml._design.messages import listing
 from actml._design.samples import Sample, Samples
 from actml._design.table import Table
@@ -186,8 +187,11 @@ class Half:
     def _share_features(self, table: Table, reserved: Collection[str]) -> None:
         """Give a linear model the features, unless it has its own, and say which are factors."""
         model = self.estimator
-        if model.features is None and model.formula is None:
-            model.features = [name for name in self.columns if name not in reserved]
+        remaining = [name for name in self.columns if name not in reserved]
+        if model.formula is not None:
+            model.formula = write_out_dot(model.formula, table, remaining)
+        elif model.features is None:
+            model.features = remaining
         own = resolve_all(table, model.categorical, "categorical", "categorical")
         features = resolve_all(table, model.features, "features", "feature")
         shared = [name for name in self.categorical if model.formula or name in features]

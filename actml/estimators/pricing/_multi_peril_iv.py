@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 from actml._design.encoder import resolve_all
+from actml._design.formula import has_dot, write_out_dot
 from actml._design.messages import check_choice, listing
 from actml._design.observations import open_targets
 from actml._design.samples import open_samples
@@ -199,6 +200,8 @@ class MultiPerilIV(MultiPerilResults):
 
         def glm(family: str, terms: Any, **options: Any) -> GLM:
             options |= {"base_levels": self.base_levels, "unseen": self.unseen, "ridge": self.ridge}
+            if isinstance(terms, str) and has_dot(terms):
+                terms = write_out_dot(terms, table, _default_features(table, perils, exposures))
             if isinstance(terms, str):
                 used = [name for name in factors if name in terms]
                 return GLM(family, formula=terms, categorical=used, **options)

@@ -97,6 +97,7 @@ class MultiPerilResults(TableRegressor):
             Indexed by peril, part and instrument, with the columns of `GLM.coef_table`.
         """
         table = self._instrumented(X)
+        table.check_row_order(y=y)
         given = read_targets(y, table.n_rows)
         names = self.perils_ if set(given) == set(self.perils_) else list(given)
         losses = dict(zip(self.perils_, (given[name] for name in names), strict=True))
