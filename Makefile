@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= glm shapes pricing credibility cluster files layers
+BENCHMARKS ?= calibration calibration_verdicts glm shapes pricing credibility cluster files layers
 
 .PHONY: demo test lint docs bench clean
 

@@ -1,4 +1,4 @@
-"""Measure the mixed model: its size, its worth out of sample, and its speed beside gpboost."""
+"""Measure the mixed model: its size, and its speed beside gpboost."""
 
 import time
 import warnings
@@ -10,10 +10,9 @@ import gpboost
 import numpy as np
 import pandas as pd
 
-from actml import GLM, GLMMCredibility
+from actml import GLMMCredibility
 from actml.datasets import simulate_portfolio
 from actml.exceptions import DataWarning
-from actml.metrics import gini_test, mean_deviance
 from benchmarks.french_motor import FEATURES, load_policies
 from benchmarks.timing import added_memory
 
@@ -44,39 +43,6 @@ def measure_scale() -> None:
     )
 
 
-def compare_out_of_sample(policies: pd.DataFrame) -> None:
-    """Print how three treatments of the 1,607 densities price a random fifth of the policies."""
-    held = np.random.default_rng(0).uniform(size=len(policies)) < 0.2
-    train, test = policies[~held], policies[held]
-    print(
-        "\n| Model | Density as a factor | Mean deviance | Gini against omitted | Standard error |"
-    )
-    print("|---|---|--:|--:|--:|")
-    for family, power, target in (("poisson", 1, "ClaimNb"), ("tweedie", 1.5, "Loss")):
-        options = {"family": family, "exposure": "Exposure"}
-        plain = [name for name in FEATURES if name not in ("Area", "LogDensity")]  # it holds them
-        models = {
-            "omitted": GLM(features=FEATURES, **options),
-            "unshrunk": GLM(features=[*plain, "Density"], categorical=["Density"], **options),
-            "credibility, pql": GLMMCredibility(
-                ["Density"], method="pql", features=FEATURES, balance=True, **options
-            ),
-            "credibility, Laplace": GLMMCredibility(
-                ["Density"], features=FEATURES, balance=True, **options
-            ),
-        }
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # unshrunk levels without claims
-            predicted = {k: m.fit(train, train[target]).predict(test) for k, m in models.items()}
-        for name, values in predicted.items():
-            deviance = mean_deviance(test[target], values, power=power, exposure=test["Exposure"])
-            gini = gini_test(test[target], values, predicted["omitted"])
-            print(
-                f"| {family.capitalize()} | {name} | {deviance:.6g} "
-                f"| {gini.gini:.3f} | {gini.std_error:.3f} |"
-            )
-
-
 def compare_with_gpboost(policies: pd.DataFrame) -> None:
     """Print both libraries' times and likelihoods. gpboost takes exposure only as an offset."""
     X = policies.assign(log_years=np.log(policies["Exposure"]))
@@ -89,9 +55,9 @@ def compare_with_gpboost(policies: pd.DataFrame) -> None:
 
     print(
         "\n| Model | actml, seconds | gpboost, seconds | gpboost over actml "
-        "| actml's log-likelihood | gpboost's |"
+        "| actml's log-likelihood | gpboost's | actml's default, seconds |"
     )
-    print("|---|--:|--:|--:|--:|--:|")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     fixed_power = {"likelihood": "tweedie_fixed_p", "likelihood_additional_param": 1.5}
     for family, target, options in (
         ("poisson", "ClaimNb", {"likelihood": "poisson"}),
@@ -99,16 +65,16 @@ def compare_with_gpboost(policies: pd.DataFrame) -> None:
     ):
         model = GLMMCredibility(["Density"], family=family, features=FEATURES, offset="log_years")
         model.fit(X, X[target])  # loads the kernels
-        ours, _ = timed(partial(model.fit, X, X[target]))
+        default, _ = timed(partial(model.fit, X, X[target]))
+        ours, _ = timed(partial(model.set_params(method="laplace").fit, X, X[target]))
         other, likelihood = timed(partial(theirs, target, **options))
         print(
             f"| {family.capitalize()} | {ours:.2f} | {other:.1f} | {other / ours:.1f} "
-            f"| {model.log_likelihood_:,.2f} | {likelihood:,.2f} |"
+            f"| {model.log_likelihood_:,.2f} | {likelihood:,.2f} | {default:.2f} |"
         )
 
 
 if __name__ == "__main__":
     measure_scale()  # first, while the process is small
-    french = load_policies()
-    compare_out_of_sample(french)
-    compare_with_gpboost(french)
+    warnings.simplefilter("ignore", DataWarning)  # the losses contradict the likelihood
+    compare_with_gpboost(load_policies())

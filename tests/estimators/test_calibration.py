@@ -79,7 +79,7 @@ def test_intervals_cover_with_ten_levels(variance):
         table = model.fit({"town": town}, random.poisson(np.exp(effect[town]))).credibility_table()
         return np.mean((table["lower"] < np.exp(effect)) & (np.exp(effect) < table["upper"]))
 
-    assert 0.91 < np.mean([covered(seed) for seed in range(60)]) < 0.995
+    assert 0.92 < np.mean([covered(seed) for seed in range(60)]) < 0.999
 
 
 def test_a_levels_error_includes_the_fixed_parts_as_in_hendersons_equations():

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from actml._solver.dispersion import can_mislead
 from actml._solver.mixed.modes import MixedFit, dispersion_at
 from actml._solver.mixed.pql import fit_quasi
@@ -29,18 +31,18 @@ class MethodChoice:
         family, start = self.laplace.mode.family, self._without_levels.value
         return fit_quasi(self.mixed, family, start, self.max_iter)
 
-    def likelihood_misleads(self) -> bool:
-        """Tell whether the rows contradict the dispersion from which the Laplace variances come.
+    def contradiction(self) -> float | None:
+        """Return the score dispersion over the likelihood's, if the rows contradict the latter.
 
-        Thin levels can absorb the very claims that would show this, so the rows are measured at
-        the quasi fit. That lies between the Laplace fit and the GLM, and is spared where those two
-        both agree.
+        The Laplace fit's thin levels can absorb the very claims that would show this, and the GLM
+        takes real effects for scatter. Where those two differ, the quasi fit between them decides.
         """
         mixed, mode, assumed = self.mixed, self.laplace.mode, self.laplace.dispersion
         is_testable = has_repeats(mixed.levels.sizes.max(), mixed.problem.totals.n_rows)
         if not (is_testable and can_mislead(mixed.problem, mode.family)):
-            return False
-        ends = self._without_levels, dispersion_at(mixed, mode)
-        if not any(end.contradicts(assumed) for end in ends):
-            return False
-        return dispersion_at(mixed, self.quasi.mode).contradicts(assumed)
+            return None
+        found = dispersion_at(mixed, mode)
+        ends = found, self._without_levels
+        if len({end.contradicts(assumed) * np.sign(end.value - assumed) for end in ends}) > 1:
+            found = dispersion_at(mixed, self.quasi.mode)
+        return found.value / assumed if found.contradicts(assumed) else None

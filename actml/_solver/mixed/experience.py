@@ -94,9 +94,9 @@ def _averaged_error_variance(mixed: MixedProblem, fit: MixedFit, k: int) -> Floa
     """Return the effects' mean squared errors, over all that grouping k's spread s might be.
 
     That is E[variance(s) + (effect(s) - effect)^2], under the working model's restricted
-    likelihood. The prior is flat in t = arcsinh(s / knee), where a typical level has Z = 1/2 at the
-    knee. So an estimate of 0 is not taken as certain, and with few levels and Z near 1 the
-    intervals come out about as wide as Student's.
+    likelihood. The prior is Jeffreys's, flat in log(knee^2 + s^2), where a typical level has
+    Z = 1/2 at the knee; in t = arcsinh(s / knee) its density is tanh(t). So an estimate of 0 is not
+    taken as certain, and with few levels and Z near 1 the intervals are about as wide as Student's.
     """
     working, spreads = WorkingModel(mixed, fit.mode, fit.dispersion), fit.mode.system.spreads
     information = mixed.levels.add_up(working.weight)[mixed.levels.spans[k]]
@@ -113,7 +113,7 @@ def _averaged_error_variance(mixed: MixedProblem, fit: MixedFit, k: int) -> Floa
     total, mass, least = np.zeros(mixed.levels.count), 0.0, centre.value
     for places in (range(middle, middle + _MOST_STEPS), range(middle - 1, -1, -1)):
         for place in places:
-            there = solve((place + 0.5) * step)
+            there = solve(t := (place + 0.5) * step)
             if there.value < least:  # the sums are kept relative to the likeliest point so far
                 total, mass = (x * np.exp(there.value - least) for x in (total, mass))
                 least = there.value
@@ -121,9 +121,9 @@ def _averaged_error_variance(mixed: MixedProblem, fit: MixedFit, k: int) -> Floa
                 break
             covariance = fit.dispersion * linalg.inverse(there.hessian)
             variance = _error_variance(there.system, working.products, fit.dispersion, covariance)
-            likelihood = np.exp(least - there.value)
-            total += likelihood * (variance + (there.effects - centre.effects) ** 2)
-            mass += likelihood
+            density = np.exp(least - there.value) * np.tanh(t)
+            total += density * (variance + (there.effects - centre.effects) ** 2)
+            mass += density
     return total / mass if mass else total
 
 

@@ -255,8 +255,10 @@ class GLMMCredibility(GLMMResults):
         shape = self._shape(mixed)
         laplace = fit_laplace(mixed, dispersion, shape, self.max_iter)
         choice, remarks = MethodChoice(mixed, laplace, self.max_iter), []
-        if self.method != "quasi" and choice.likelihood_misleads():
-            remarks = [method_notice(self.method, laplace, choice.quasi)]
+        if self.method != "quasi" and (ratio := choice.contradiction()):
+            if self.method == "auto":
+                ratio = choice.quasi.dispersion / laplace.dispersion
+            remarks = [method_notice(self.method, laplace.mode.family, ratio)]
         if self.method == "laplace" or (self.method == "auto" and not remarks):
             return laplace, laplace, remarks
         converged = choice.quasi.converged and (laplace.converged or shape is None)

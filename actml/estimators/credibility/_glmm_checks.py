@@ -6,6 +6,7 @@ from itertools import combinations
 import pandas as pd
 
 from actml._design.columns import Levels
+from actml._solver.families import Family
 from actml._solver.mixed.choice import has_repeats
 from actml._solver.mixed.modes import MixedFit
 from actml._solver.mixed.problem import MixedProblem
@@ -41,11 +42,10 @@ def check_groupings(levels: dict[str, Levels], training: Training, method: str) 
             raise ValueError(f"{name!r} and {other!r} group the rows in the same way; drop one")
 
 
-def method_notice(method: str, laplace: MixedFit, quasi: MixedFit) -> str:
+def method_notice(method: str, family: Family, ratio: float) -> str:
     """Say that the rows contradict the likelihood, and what became of that."""
-    ratio = quasi.dispersion / laplace.dispersion
     fault = "mistake chance for differences" if ratio > 1 else "miss real differences"
-    cause = scatter_phrase(laplace.mode.family, ratio)
+    cause = scatter_phrase(family, ratio)
     if method == "auto":
         return (
             f"{cause}, which would {fault} between levels; the credibilities and errors use the "
