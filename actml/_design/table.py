@@ -39,6 +39,8 @@ class Table:
         self.subject = ""  # opens a warning, to say which part of a larger model reads the rows
         self._rows: Integers | None = None
         self.has_names = self._frame is not None
+        given = X.values() if isinstance(X, dict) else [X]
+        self.has_row_labels = any(isinstance(x, pd.Series | pd.DataFrame) for x in given)
         if self._frame is not None:
             self.n_rows, labels = len(self._frame), self._frame.columns
         else:
@@ -127,7 +129,7 @@ class Table:
 
         They are matched by position all the same, since the labels may be the ones that are wrong.
         """
-        if self._frame is None or nw.maybe_get_index(self._frame) is None:
+        if not self.has_row_labels:
             return
         for what, values in given.items():
             columns = values.values() if isinstance(values, dict) else [values]

@@ -25,6 +25,16 @@ def test_every_estimator_warns_of_a_reordered_y_before_it_fits(name):
         estimator.fit(X, y)
 
 
+@pytest.mark.parametrize("name", ["TweedieGLM", "TrendDevelopmentGLM"])
+def test_a_table_without_row_labels_has_none_to_contradict(name):
+    estimator, X, y = EXAMPLES[name]()
+    expected = estimator.fit(X, y).predict(X)
+    y = pd.Series(np.asarray(y), index=np.arange(len(X))[::-1])
+    assert_allclose(estimator.fit(X.to_dict("list"), y).predict(X), expected)
+    with pytest.raises(DataWarning, match=REORDERED):
+        estimator.fit(dict(X.reset_index(drop=True).items()), y)
+
+
 def test_weights_and_triangles_are_checked_too():
     with pytest.warns(DataWarning, match=f"sample_weight {REORDERED}"):
         GLM().fit(SORTED, [1, 1, 5, 5], sample_weight=BOOK["weight"])

@@ -124,6 +124,8 @@ class TrendDevelopmentGLM(TableRegressor):
         rows = _rows(table, [*features, exposure], calendar, cells.age_label)
         groups = rows.groupby([*features, calendar.origin], dropna=False, observed=True)
         rows[_CLUSTER] = groups.ngroup()
+        prepared = Table(rows)
+        prepared.has_row_labels = table.has_row_labels
         glm = GLM(
             "quasi_poisson",
             features=[calendar.origin, calendar.age, *features],
@@ -131,7 +133,7 @@ class TrendDevelopmentGLM(TableRegressor):
             exposure=exposure,
             base_levels={**(self.base_levels or {}), calendar.age: ages[-1]},
             cluster=_CLUSTER,
-        ).fit(rows, y, sample_weight)
+        ).fit(prepared, y, sample_weight)
         _check_identified(glm, calendar)
 
         self._remember_columns(table)

@@ -96,7 +96,7 @@ def test_names_codes_bases_and_frames(frame):
     X = frame(cells.drop(columns="claims").sample(frac=1, random_state=0).to_dict("list"))
     model = TrendDevelopmentGLM(
         "year", "lag", categorical=FEATURES, exposure="exposure", base_levels={"territory": 1}
-    ).fit(X, cells["claims"].sample(frac=1, random_state=0))
+    ).fit(X, cells["claims"].sample(frac=1, random_state=0).to_numpy())
     assert model.base_frequency_ == pytest.approx(0.075, abs=1e-5)
 
 
