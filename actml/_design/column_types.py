@@ -114,7 +114,8 @@ def _is_long(numbers: Any) -> bool:
 def _is_for_blanks(operation: Operation) -> bool:
     if operation.name not in LOOKUPS:
         return operation.name in _FOR_BLANKS
-    sought = (node for operand in operation.operands[1:2] for node in ast.walk(operand))
+    given = [x.keys if isinstance(x, ast.Dict) else [x] for x in operation.operands[1:2]]
+    sought = (node for parts in given for part in filter(None, parts) for node in ast.walk(part))
     return any(isinstance(node, ast.Attribute) and node.attr == "nan" for node in sought)
 
 

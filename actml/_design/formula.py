@@ -71,9 +71,10 @@ class Expression:
     def keeps_a_factor(self, categorical: Collection[str]) -> bool:
         """Tell whether the expression only merges or renames the numbered levels of a factor."""
         calculation = Calculation(self.text)
-        name = calculation.relabelled_column()
-        if name not in self.text_columns:  # I(x) is the way to ask for the number
-            return name in categorical and any(op.name != "I" for op in calculation.operations)
+        if {op.name for op in calculation.operations} == {"I"}:  # the way to ask for the number
+            return False
+        if (name := calculation.relabelled_column()) not in self.text_columns:
+            return name in categorical and bool(calculation.operations)
         return not all(isinstance(level, str) for level in self.text_columns[name])
 
     def learn(self, tables: Parts[Table]) -> None:

@@ -228,7 +228,7 @@ def _divide(function: Function, exact: Function, left: Any, right: Any) -> Any:
 
 
 def _false_where_blank(function: Function, x: pd.Series, pat: Any) -> Any:
-    return function(x, pat).eq(True)
+    return function(x, tuple(pat) if isinstance(pat, list) else pat).eq(True)
 
 
 _OWN: dict[str, Function] = {

@@ -166,3 +166,19 @@ def test_a_listed_factor_can_still_be_asked_for_as_a_number(portfolio, formula):
     with warnings.catch_warnings(action="ignore"):  # the years' levels alias one slope
         labels = fit(formula, portfolio, categorical=["year"]).coef_table().index
     assert sum(label.startswith("area[") for label in labels) == 3
+
+
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [
+        ("I(code.replace({-1: np.nan}) > 5)", [0, 0, 1, 1]),
+        ("I(code.replace(-1, np.nan) > 5)", [0, 0, 1, 1]),
+        ("post.str.startswith(('0', '12'))", [1, 0, 1, 0]),
+        ("I(zone)", [1, 2, 4, 8]),
+    ],
+)
+def test_an_expression_is_one_slope_on_the_expected_column(formula, column):
+    X = {"code": [-1, 3, 7, 9], "post": ["01", "13", "12", "20"]}
+    X["zone"], y = pd.Categorical([1, 2, 4, 8]), [1, 2, 5, 3]
+    model = GLM("normal", formula=formula).fit(X, y)
+    assert_allclose([*model.coef_, model.intercept_], np.polyfit(column, y, 1))
