@@ -49,7 +49,7 @@ def _by_column(model: Any, coef: Floats) -> Floats:
                 sizes |= {name: max(sizes[name], largest) for name in term.source_columns}
             return np.array(list(sizes.values()))
         # An array's columns move as others are dropped, so only the plainest model stays the same.
-        if encoder.labels[1:] == [f"x{j}" for j in range(len(coef))]:
+        if encoder.labels[1:] == [f"x{j}" for j in range(model.n_features_in_)]:
             return coef
     raise ValueError(
         f"the coefficients of this {type(model).__name__} cannot be matched with the columns of X, "

@@ -143,6 +143,8 @@ def test_a_selector_keeps_the_columns_that_matter(kind):
     assert list(plain.get_feature_names_out()) == ["signal"]
     with pytest.raises(ValueError, match="keep the wrong ones"):
         RFE(kind(categorical=[3])).fit(X, y)
+    with pytest.raises(ValueError, match="keep the wrong ones"):
+        SelectFromModel(kind(features=[0, 1])).fit(X.to_numpy(), y).get_support()
 
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
