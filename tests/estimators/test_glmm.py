@@ -202,7 +202,10 @@ def test_degenerate_groupings_and_recoded_levels_are_flagged():
         GLMMCredibility(["g"], family="binomial").fit({"g": [1, 1, 2, 2, 3, 3]}, [0, 0, 1, 1, 0, 0])
     with pytest.raises(ValueError, match="group the rows in the same way"):
         fit("poisson", ROWS.assign(twin=-ROWS["town"]), ["town", "twin"])
-    with pytest.warns(DataWarning, match="no level of 'town' was seen in training"):
+    with (
+        pytest.warns(DataWarning, match="no level of 'town' was seen in training"),
+        pytest.warns(DataWarning, match="'000' may be the level that training wrote as '0'"),
+    ):
         fit("poisson").predict(ROWS.assign(town=ROWS["town"].map("{:03}".format)))
 
 

@@ -222,7 +222,7 @@ def test_what_cannot_be_done_on_dask_says_so():
         (TweedieGLM(**plain), X["loss"].repartition(npartitions=2), "take both from one frame"),
         (TweedieGLM(**plain), X[X["year"] > 2023]["loss"], "take both from one frame"),
         (TweedieGLM(**plain), 0 * X["loss"], "there are no claims"),
-        (FrequencySeverity(severity=boosted, **plain), X["loss"], "cannot fit a Dask frame"),
+        (FrequencySeverity(severity=boosted, **plain), X["loss"], "half on a Dask frame"),
         (TweedieGLM(**plain), X["loss"].values, "X is in Dask, but y is a Array"),
         (Tobit(**plain), X["loss"], r"compute\(\)"),
         (PenaltyPathCV(TweedieGLM(**plain)), X["loss"], r"compute\(\)"),
