@@ -13,11 +13,12 @@ from actml._design.encoder import Encoder
 from actml._design.limits import check_level_count, check_size, check_widths
 from actml._design.messages import listing, suggestion
 from actml._design.observations import NO_WEIGHT, Observations
+from actml._design.spelling import respelt
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, has_margin
 from actml._design.variables import Experience, LevelWishes, Numeric, Tally, learn_factor
 from actml._parts import Parts
-from actml._types import Floats
+from actml._types import Floats, Integers
 
 if TYPE_CHECKING:
     from actml._design.formula import Source
@@ -29,6 +30,10 @@ class Inheritance:
     def learned(self, name: str, terms: Sequence[Sequence[str]]) -> list[Any] | None:
         """Return an expression's knots and scales, given each term's variables."""
         return None
+
+    def spellings(self, name: str, terms: Sequence[Sequence[str]]) -> list[str]:
+        """Return the names that a factor's levels take if the rows have them in another storage."""
+        return []
 
     def levels(self, name: str, terms: Sequence[Sequence[str]], found: Tally) -> list[str]:
         """Return the levels of a factor that get a column even without rows."""
@@ -50,12 +55,16 @@ class _Reading(NamedTuple):
 
     def coded(self, encoder: Encoder) -> dict[str, Any]:
         """Return the values, with levels numbered as the whole model has them."""
-        factors = encoder.factors
+        levels = {name: factor.levels for name, factor in encoder.factors.items()}
         return {
-            name: own.codes_among(factors[name].levels) if isinstance(own, Levels) else own
+            name: _codes(own, levels[name]) if isinstance(own, Levels) else own
             for name, own in self.values.items()
             if own is not None
         }
+
+
+def _codes(found: Levels, levels: Sequence[str]) -> Integers:
+    return respelt(found, levels).codes_among(levels)
 
 
 def learn_encoder(
@@ -79,9 +88,13 @@ def learn_encoder(
     model = {frozenset(term) for term in names}
     in_full = {name for term in names for name in term if not has_margin(name, term, model)}
 
-    def wishes(name: str, found: Tally | int) -> LevelWishes:
-        levels = inherited.levels(name, names, found) if isinstance(found, Tally) else []
-        return LevelWishes(bases, [f"{name}[{level}]" for level in levels], preferred_bases or {})
+    def learn(source: "Source", found: list[Any]) -> Variable:
+        name, priced = source[0], []
+        if all(isinstance(each, Tally) for each in found):
+            if known := inherited.spellings(name, names):
+                found = [tally.spelt_as(known) for tally in found]
+            priced = [f"{name}[{level}]" for level in inherited.levels(name, names, found[0])]
+        return _learn_variable(source, found, LevelWishes(bases, priced, preferred_bases or {}))
 
     for name, expression, _ in distinct.values():
         if expression is not None:
@@ -91,10 +104,7 @@ def learn_encoder(
     if not (gathered := readings.gather(lambda own: (own.survey(), own.rows.table.n_rows))):
         raise ValueError(NO_WEIGHT)
     surveys, sizes = zip(*gathered, strict=True)
-    variables = {
-        name: _learn_variable(source, [s[name] for s in surveys], wishes(name, surveys[0][name]))
-        for name, source in distinct.items()
-    }
+    variables = {name: learn(x, [s[name] for s in surveys]) for name, x in distinct.items()}
     if numeric := [name for name in bases if isinstance(variables[name], Numeric)]:
         raise ValueError(
             f"base_levels names the numeric {listing(numeric)}; list it in categorical too"

@@ -134,12 +134,18 @@ class Tally(NamedTuple):
     is_ordered: bool
     experience: Experience
     usual_base: str | None = None
+    is_text: bool = True
 
     @classmethod
     def of(cls, found: Levels, rows: Observations) -> "Tally":
         """Add up a factor's rows."""
         experience = Experience.by_level(found.codes, len(found.labels), rows)
-        return cls(found.labels, found.is_ordered, experience, found.usual_base)
+        return cls(found.labels, found.is_ordered, experience, found.usual_base, found.is_text)
+
+    def spelt_as(self, known: Collection[str]) -> "Tally":
+        """Give levels the names that they had elsewhere, in another storage, unless two merge."""
+        labels = respelt(Levels(np.zeros(0, int), self.labels, is_text=self.is_text), known).labels
+        return self._replace(labels=labels) if len({*labels}) == len(labels) else self
 
 
 def learn_factor(
@@ -151,7 +157,7 @@ def learn_factor(
     priced = [label[len(prefix) : -1] for label in wishes.priced if label.startswith(prefix)]
     place = {level: i for i, level in enumerate(dict.fromkeys([*found, *priced]))}
     totals = np.zeros((2, len(place)))
-    for labels, _, own, _ in tallies:
+    for labels, _, own, *_ in tallies:
         totals[:, [place[label] for label in labels]] += own.weight, own.actual
     seen = totals[0] > 0
     seen[[place[level] for level in priced]] = True

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 from actml import GLM, FrequencySeverity, GLMMCredibility, PenaltyPathCV, load, save
 from actml.exceptions import DataWarning
-from actml.rules import Fixed, Shrink
+from actml.rules import Fixed, Monotone, Shrink
 
 LEVELS = {"a": ["A", "B]:b[y", "C:1"], "b": ["[0, 5)", "x"], "c": ["p", "q", "r"]}
 SHAPES = [  # the formulas of one list give the same prices
@@ -80,12 +80,45 @@ def test_last_years_prices_survive_any_change_of_base(data, then, now, kind, as_
     "formula",
     ["poly(age, 3)", "a + bs(age, df=9)", "cr(age, df=4)", "b * scale(age)", "b * bs(age, df=4)"],
 )
-def test_a_model_brings_its_knots_and_a_table_of_them_is_refused(formula, kind):
+def test_a_model_brings_its_knots_and_a_table_of_them_warns(formula, kind):
     last = fit(formula, OLD, base_levels={"b": "x"})
     model = fit(formula, NEW, rule_for(kind, formula, last), base_levels={"b": "[0, 5)"})
     assert_in_proportion(model, last)
-    with pytest.raises(ValueError, match="give the rule the fitted model itself"):
+    with pytest.warns(DataWarning, match="give the rule the fitted model itself"):
         fit(formula, NEW, rule_for(kind, formula, last.relativities()["relativity"]))
+    with pytest.warns(DataWarning, match="fitted on other rows"):
+        again = fit(formula, OLD, rule_for(kind, formula, last.relativities()["relativity"]))
+    assert_allclose(again.predict(OLD), last.predict(OLD), rtol=1e-5)
+
+
+def bands(edges):
+    return pd.cut(np.array([1, 2, 3]), edges)
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+@pytest.mark.parametrize("is_fixed", [False, True])
+@pytest.mark.parametrize(
+    ("then", "now"),
+    [
+        (["01", "02", "10"], [1, 2, 10]),
+        ([False, True, None], [0, 1, None]),
+        (np.float32([0.1, 0.2, 0.3]), np.float32([0.1, 0.2, 0.3]).astype(float)),
+        (bands([0, 1, 2, 3]), bands([0.0, 1, 2, 3])),
+    ],
+)
+def test_last_years_levels_are_found_in_another_storage(then, now, is_fixed, as_table):
+    last = GLM(categorical=["x"]).fit({"x": then}, [1, 2, 4])
+    given = last.relativities()["relativity"] if as_table else last
+    rule = Fixed(given) if is_fixed else Shrink(["x"], 1e9, towards=given)
+    model = GLM(categorical=["x"], rules=[rule, Monotone("x", order=list(now)[:2])])
+    model.fit({"x": now}, [7, 7, 7], sample_weight=[1, 4, 1])
+    for rows in (then, now):
+        assert_allclose(model.predict({"x": rows}), np.array([1, 2, 4]) * 42 / 13, rtol=1e-6)
+
+
+def test_a_term_in_the_place_of_a_coefficient_is_told_its_labels():
+    with pytest.raises(ValueError, match=r"needs one coefficient; choose from 'x\[a\]'"):
+        GLM(rules=[Fixed({"x": 1.1})]).fit({"x": ["a", "b"]}, [1, 2])
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from actml._arguments import number
-from actml._design.columns import MISSING, level_label
+from actml._design.columns import MISSING
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
 from actml._design.learning import Inheritance
 from actml._design.messages import check_choice, faulty_rows, listing, suggestion
+from actml._design.spelling import name_among
 from actml._design.table import Table
 from actml._design.terms import Term
 from actml._design.variables import Factor, Tally
@@ -65,6 +66,10 @@ class RuleInheritance(Inheritance):
                 return deepcopy(old.expression.learned)
         return None
 
+    def spellings(self, name: str, terms: _Terms) -> list[str]:
+        """Return the levels that have a relativity in a rule."""
+        return _priced_levels(self.rules, name, terms)
+
     def levels(self, name: str, terms: _Terms, found: Tally) -> list[str]:
         """Return the levels that have a relativity in a rule, or a place in a monotone order."""
         levels = _priced_levels(self.rules, name, terms)
@@ -74,7 +79,7 @@ class RuleInheritance(Inheritance):
             levels = [x for x in levels if x in {*found.labels, MISSING}]  # others have no place
         declared = found.labels if found.is_ordered else []
         for rule in orders if self.unseen == "base" else ():
-            placed = declared if rule.order is None else map(level_label, rule.order)
+            placed = declared if rule.order is None else _spelt(rule.order, found.labels)
             base = (self.preferred_bases or {}).get(name)  # which only rows can support
             levels += [level for level in placed if level not in (MISSING, base)]
         return levels
@@ -100,8 +105,8 @@ def build_penalties(
 
 
 def rule_notices(rules: Sequence[Any], training: Training) -> list[str]:
-    """Say where an earlier model does not carry over as it was."""
-    if not (holding := [rule for rule in rules if earlier_model(_given(rule))]):
+    """Say where an earlier model or its table may not carry over as it was."""
+    if not (holding := [rule for rule in rules if _given(rule) is not None]):
         return []
     builder = _Builder(training.encoder, training.link, rules, training)
     for rule in holding:
@@ -289,6 +294,11 @@ class _Builder:
     def _cell(self, label: str) -> tuple[Term, int]:
         self._refuse_ambiguous(label)
         if label not in self.cells:
+            if label in self.terms:
+                raise ValueError(
+                    f"a rule names the term {label!r}, where it needs one coefficient; choose from "
+                    f"{listing(self.terms[label].labels)}"
+                )
             hint = suggestion(str(label), self.terms | self.cells)
             raise ValueError(f"a rule names {label!r}, which is not in the model; {hint}")
         return self.cells[label]
@@ -342,7 +352,7 @@ def _bands(term: Term, order: Any, without: Collection[int] = ()) -> list[int]:
                 "rule an order, or make the column an ordered categorical"
             )
         return [columns[level] for level in levels]
-    wanted = list(dict.fromkeys(level_label(level) for level in order))
+    wanted = _spelt(order, factor.levels)
     if absent := [level for level in wanted if level not in columns]:
         unlisted = [level for level in columns if level not in wanted and level != MISSING]
         if unlisted:  # a level may be absent from a fold, but these two together are a slip
@@ -351,6 +361,11 @@ def _bands(term: Term, order: Any, without: Collection[int] = ()) -> list[int]:
                 f"lacks {listing(unlisted)}; correct the spelling"
             )
     return [columns[level] for level in wanted if level in columns]
+
+
+def _spelt(order: Iterable[Any], levels: Collection[str]) -> list[str]:
+    """Return an order's levels by the names that the factor has for them."""
+    return list(dict.fromkeys(name_among(level, levels) for level in order))
 
 
 def _monotone_factors(encoder: Encoder, rules: Iterable[Any]) -> Iterator[tuple[Term, Any]]:

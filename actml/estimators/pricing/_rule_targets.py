@@ -66,15 +66,16 @@ def from_table(
     for term in encoder.terms:
         arrays[_names(term)] = _shaped(term, [effects.get(x, np.nan) for x in term.labels])
     holding = (t for t in _interactions(encoder) if any(own.is_part_of(t) for own in terms))
+    notices: list[str] = []
     for term in (*terms, *holding):
         if np.nan_to_num(arrays[_names(term)]).any():
-            _refuse_relearnt_basis(term)
+            notices += _relearnt_basis_notices(term)
         if len(term.variables) > 1:
             _refuse_partial_interaction(term, encoder, arrays)
     for term in encoder.terms:
         default = np.where(_shaped(term, term.columns) == NO_COLUMN, 0.0, unlisted)
         arrays[_names(term)] = np.where(np.isnan(own := arrays[_names(term)]), default, own)
-    return Targets(_by_column(encoder, arrays))
+    return Targets(_by_column(encoder, arrays), notices)
 
 
 def from_model(
@@ -173,8 +174,8 @@ def _by_column(encoder: Encoder, arrays: dict[frozenset[str], Floats]) -> dict[i
     return {j: effect for j, effect in effects.items() if j != NO_COLUMN and not np.isnan(effect)}
 
 
-def _refuse_relearnt_basis(term: Term) -> None:
-    """Refuse a term whose columns depend on the training rows, and so differ from year to year."""
+def _relearnt_basis_notices(term: Term) -> Iterator[str]:
+    """Warn of columns that depend on the training rows. A table does not say whose it had."""
     for variable in term.variables:
         expression = variable.expression
         if expression is None or (_is_only_centred(term) and len(expression.learned) == 1):
@@ -182,10 +183,11 @@ def _refuse_relearnt_basis(term: Term) -> None:
         transforms = Calculation(expression.text).transforms
         for transform, learned in zip(transforms, expression.learned, strict=True):
             if _learns(transform, learned):
-                raise ValueError(
+                yield (
                     f"{variable.name!r} takes its knots or scale from the training rows, so "
-                    f"another fit's relativities mean something else; {_PASS_THE_MODEL}, or "
-                    "write the knots and bounds, or the centre and scale, in the formula"
+                    "relativities that were fitted on other rows give wrong prices; "
+                    f"{_PASS_THE_MODEL}, or write the knots and bounds, or the centre and scale, "
+                    "in the formula"
                 )
 
 
