@@ -33,6 +33,7 @@ def test_names_with_spaces_and_names_of_functions(portfolio):
     assert_allclose(model.predict(X), expected.predict(portfolio))
 
 
+@pytest.mark.filterwarnings("ignore:.*may be out many times over")
 def test_a_b_spline_is_flat_beyond_its_training_range(portfolio):
     model, top = fit("bs(log_value, df=4)", portfolio), portfolio["log_value"].max()
     edge, beyond = model.predict_rate({"log_value": [top, top + 5]})
@@ -44,6 +45,7 @@ def test_a_natural_spline_is_not_aliased_with_the_intercept(portfolio):
     assert (len(model.coef_), model.aliased_) == (6, [])
 
 
+@pytest.mark.filterwarnings("ignore:.*may be out many times over")
 def test_a_formula_reads_every_kind_of_frame(portfolio, frame):
     columns = {name: portfolio[name].tolist() for name in portfolio}
     formula = "area * bs(log_value, df=4) + I(vehicle == 'van')"
