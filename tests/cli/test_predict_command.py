@@ -354,3 +354,14 @@ def test_text_that_a_formula_slices_is_spelt_as_in_training():
     assert main(["predict", "model.json", "in.csv", "--out", "out.csv"]) == 0
     found = pd.read_csv("out.csv", sep=";", decimal=",")["prediction"]
     assert found.tolist() == pytest.approx([1.5, 2] * 2)
+
+
+def test_unsupported_prices_are_counted_over_the_batches(X, capsys):
+    X["a"], X["b"], X["c"] = X.index % 2, X.index // 2 % 2, X.index % 5
+    seen = X[X["a"] * X["b"] == 0]
+    with warnings.catch_warnings(action="ignore"):
+        model = actml.GLM("poisson", formula="C(a) * C(b) + C(c)").fit(seen, 1.0 * (seen["c"] != 4))
+    scored(X, model)
+    pair, level, _ = capsys.readouterr().out.splitlines()
+    assert "in 250 rows (first: data row 4) is arbitrary" in pair
+    assert "in 200 rows (first: data row 5) takes it as certain" in level

@@ -105,6 +105,8 @@ class Part:
     tables: dict[Heading, dict[Cell, Row]] = field(default_factory=dict)
     allowed: dict[Key, frozenset[str]] = field(default_factory=dict)  # others cannot be rated
     known: dict[str, set[str]] = field(default_factory=dict)  # by column, its levels in training
+    conditions: list[Formula] = field(default_factory=list)  # of a price; only SQL can test them
+    doubts: list[str] = field(default_factory=list)  # what `predict` says of some policies
 
     @property
     def multiplies(self) -> bool:
@@ -131,6 +133,8 @@ class Part:
             self.allowed[key] = self.allowed.get(key, levels) & levels
         for column, labels in other.known.items():
             self.know(column, labels)
+        self.conditions += other.conditions
+        self.doubts += other.doubts
 
 
 def function(

@@ -69,7 +69,7 @@ def covers_of(model: Any) -> dict[str | None, Cover]:
     """Return each peril's cover, or under None the only one."""
     if isinstance(model, MultiPerilIV):
         first = {
-            source: glm_part(f"{source.peril} odds, stage 1", model._first[source], "base")
+            source: glm_part(f"{source.peril} odds, stage 1", model._first[source], "quiet")
             for source in model._all_sources()
         }
         return {peril: _peril(model, peril, first) for peril in model.perils_}

@@ -130,6 +130,7 @@ class _Writer:
             if isinstance(formula, Checked):
                 yield self.write(formula.condition)
             elif isinstance(formula, Part):
+                yield from map(self.write, formula.conditions)
                 for key, levels in formula.allowed.items():
                     known = ", ".join(self._level(key, level) for level in sorted(levels))
                     yield f"{self.write(key.value)} IN ({known or 'NULL'})"

@@ -1,5 +1,6 @@
 """A fitted model's prices, in forms that need no Python."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -7,8 +8,9 @@ import pandas as pd
 
 from actml._design.messages import check_choice
 from actml._files import FilePath, write_atomically
+from actml.exceptions import DataWarning
 from actml.io._tariff.dialects import dialect_named
-from actml.io._tariff.formulas import Named, Operation
+from actml.io._tariff.formulas import Named, Operation, Part, walk
 from actml.io._tariff.listing import Listing, list_tariff
 from actml.io._tariff.models import Cover, covers_of, final_model
 from actml.io._tariff.sql import write_sql
@@ -45,6 +47,9 @@ class Tariff:
         self._covers = covers_of(model)
         self._model = f"{type(model).__name__}, fitted on {model.n_rows_:,} rows"
         self._warnings = list(model.warnings_)
+        parts = (each for each in walk(_premium(self._covers)) if isinstance(each, Part))
+        for doubt in dict.fromkeys(doubt for part in parts for doubt in part.doubts):
+            warnings.warn(f"{doubt}; merge such levels, or add a ridge", DataWarning, stacklevel=3)
 
     def __repr__(self) -> str:
         return f"<Tariff of {self._model}>"
@@ -126,7 +131,9 @@ def tariff(model: Any) -> Tariff:
 
     The product and the sum are over the rows that match the policy's levels. A spline becomes a
     polynomial on each band between its knots. Nothing is rounded or approximated: a model that
-    cannot be written exactly raises a ``ValueError`` that names the term.
+    cannot be written exactly raises a ``ValueError`` that names the term. A `DataWarning`
+    names the coefficients that training could not settle, since the tariff has no way to flag the
+    policies that rest on them, as `predict` does.
 
     Parameters
     ----------

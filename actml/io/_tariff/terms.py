@@ -3,15 +3,18 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
-from itertools import filterfalse, product
+from itertools import compress, filterfalse, product
 from typing import Any
 
 import numpy as np
 
 from actml._design.columns import MISSING, level_label
+from actml._design.messages import listing
 from actml._design.terms import Term
 from actml._design.variables import Factor, Numeric
 from actml._types import Floats
+from actml.estimators._wald import ALIASED, UNBOUNDED
+from actml.estimators.pricing._support import _ASTRAY
 from actml.io._tariff.blanks import null_if_blank, or_else, spelt_out
 from actml.io._tariff.curves import Basis, curve_basis
 from actml.io._tariff.expressions import Translator
@@ -39,18 +42,47 @@ from actml.io._tariff.values import TEXT, InexactError, Value, flag, number
 
 def glm_part(name: str, model: Any, unseen: str, terms: Sequence[Term] | None = None) -> Part:
     """Return a GLM's linear predictor, or its intercept and some of its terms."""
-    part = Part(name, model._link.name)
-    part.add(BASE, Cell(), Row(model.intercept_))
-    # NO_COLUMN reads the last of each.
-    coef, notes = np.r_[model.intercept_, model.coef_, 0.0], np.append(model._notes, "base")
-    for term in model._encoder.terms if terms is None else terms:
-        _add_term(part, term, coef[term.columns], notes[term.columns])
+    part, terms = Part(name, model._link.name), model._encoder.terms if terms is None else terms
+    _add_terms(part, terms, np.r_[model.intercept_, model.coef_], model._notes)
+    if unseen != "quiet":
+        _note_support(part, model, terms, refuses=unseen == "error")
+    for term in terms:
         _note_levels(part, term)
         if unseen == "error":
             part.allowed |= {_key(factor): frozenset(factor.levels) for factor in term.factors}
     if (offset := model._roles.get("offset")) is not None:
         part.add(Heading(offset), Cell(per=Number(offset)), Row(1.0, {"note": "offset"}))
     return part
+
+
+def _add_terms(part: Part, terms: Sequence[Term], coef: Floats, notes: Any) -> None:
+    part.add(BASE, Cell(), Row(float(coef[0])))
+    coef, notes = np.append(coef, 0.0), np.append(notes, "base")  # NO_COLUMN reads the last
+    for term in terms:
+        _add_term(part, term, coef[term.columns], notes[term.columns])
+
+
+def _note_support(part: Part, model: Any, terms: Sequence[Term], refuses: bool) -> None:
+    """Note the prices that `predict` flags, as the training rows do not support them."""
+
+    def noted(note: str) -> str:
+        return listing(compress(model._encoder.labels, model._notes == note))
+
+    if model._null_vector is not None:
+        if refuses:
+            astray = Part(part.name, "identity")
+            _add_terms(astray, terms, model._null_vector, model._notes)
+            part.conditions.append(infix(function("ABS({})", astray), "<=", _ASTRAY))
+        forms = "the tables give" if refuses else "the tariff gives"
+        part.doubts.append(
+            f"{forms} an arbitrary price for levels or values that training never had together, "
+            f"since it could not estimate {noted(ALIASED)}{'; the SQL gives NULL' * refuses}"
+        )
+    if model._link.is_unit_free and UNBOUNDED in model._notes:
+        part.doubts.append(
+            "the tariff takes it as certain that a group with no claims in training, or with one "
+            f"outcome only, will stay so (see {noted(UNBOUNDED)})"
+        )
 
 
 def _note_levels(part: Part, term: Term) -> None:

@@ -20,8 +20,9 @@ from actml import (
     PenaltyPathCV,
 )
 from actml.datasets import simulate_homeowners
+from actml.exceptions import DataWarning
 from actml.io import tariff
-from tests.io.tariff.rating import Rater, in_duckdb, read_csv
+from tests.io.tariff.rating import Rater, in_duckdb, in_each, read_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
 SQL = ("sql",)
@@ -243,3 +244,37 @@ def test_a_tariff_needs_a_fitted_model_and_outlives_a_refit(train):
     assert prices.to_sql() == before != tariff(model).to_sql()
     with pytest.raises(ValueError, match="no perils"):
         prices.to_sql(peril="fire")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        GLM("poisson", formula="fuel * C(zone) + x"),
+        GLM("poisson", formula="bs(x, df=4) + cars + I(cars + (zone == 2) * (fuel == 'diesel'))"),
+        GLMMCredibility(["area"], family="poisson", formula="fuel * C(zone)"),
+        FrequencySeverity(GLM("binomial", formula="x"), GLM("gamma", formula="fuel * C(zone)")),
+        MultiPerilIV(features={"claims": "fuel * C(zone) + x", "loss": "age + x"}),
+    ],
+)
+def test_a_pair_that_training_never_had_is_not_priced_in_silence(model, train, databases):
+    is_new = (train["zone"] == 2) & (train["fuel"] == "diesel")
+    seen = train[~is_new]
+    y = seen[["claims", "loss"]] if isinstance(model, MultiPerilIV) else seen["claims"]
+    with pytest.warns(DataWarning, match="the tariff gives an arbitrary price"):
+        tariff(model.fit(seen, y))
+    model.set_params(**{name: "error" for name in model.get_params() if name.endswith("unseen")})
+    with pytest.warns(DataWarning, match="the tables give an arbitrary price.*SQL gives NULL"):
+        prices = tariff(model.fit(seen, y))
+    with pytest.raises(ValueError, match="is arbitrary"):
+        model.predict(train[is_new])
+    expected = np.full(len(train), np.nan)
+    expected[~is_new] = getattr(model, "predict_total", model.predict)(seen)
+    for premiums in in_each(databases, prices, train).values():
+        np.testing.assert_allclose(premiums, expected, 1e-10)
+
+
+def test_a_level_with_no_claims_is_named_at_export(train):
+    model = GLM("poisson", features=["postcode"])
+    model.fit(train, train["claims"] * (train["postcode"] != "E"))
+    with pytest.warns(DataWarning, match=r"no claims in training.*postcode\[E\]"):
+        tariff(model)
