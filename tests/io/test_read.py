@@ -342,6 +342,7 @@ def test_another_column_does_not_turn_round_thousands_into_decimals(read, conten
         ("y;x\n0,5;1.200\n1;950\n", 1200),
         ("y;x\n1.6;1.200\n1;0.500\n", 1.2),
         ("y,x\n1.6,1.200\n1,0\n", 1.2),
+        ("y,x\n1.6,1.050\n1,1\n", 1.05),
         ('y,x\n1.6,"1,200"\n1,950\n', 1200),
         ("y\tx\n123.45\t1.200\n1\t2.000\n", 1.2),
     ],
@@ -414,6 +415,22 @@ def test_subtotals_are_found_by_their_sums(read, rows):
 def test_a_subtotal_that_names_its_group_is_found_without_its_sums(read):
     with pytest.raises(ValueError, match=r"data row 2 .* 'N Total'"):
         read("region,cover,paid\nN,a,100\nN Total,,100\nS,,7\nS,a,9\n", ["region"])
+
+
+@pytest.mark.parametrize("label", ["Total loss", "Theft total", "Lump sum", "Total Transport Ltd"])
+def test_a_row_with_a_key_of_its_own_is_a_total_only_by_its_sums(read, label):
+    rows = (
+        f"id,kind,garage,labour,paid\n1,Theft,G,8,10\n2,Theft,G,9,12\n3,{label},,,{{}}\n4,a,H,7,9\n"
+    )
+    assert len(read(rows.format(9000))) == 4
+    with pytest.raises(ValueError, match=r"data row 3 .* sum of the rows above"):
+        read(rows.format(22))
+
+
+@pytest.mark.parametrize("label", ["Zwischensumme", "Nord Ergebnis", "Teilergebnis"])
+def test_german_subtotals_without_a_gap(read, label):
+    with pytest.raises(ValueError, match=r"data row 3 .* sum of the rows above"):
+        read(f"region,paid\nNord,10\nNord,12\n{label},22\nOst,7\nOst,9\n")
 
 
 def test_total_losses_and_gaps_are_data(read):

@@ -19,7 +19,10 @@ RowsApart = dict[tuple[str, int], list[int]]
 _MOST_APART = 50
 
 _ROWS_COMPARED = 10_000  # with the last, to see whether it stands out
-_WORD = "(?:grand |sub-? ?)?(?:totals?|totale|totaal|totalt|sum|summe|gesamt|gesamtergebnis)"
+_WORD = (
+    "(?:grand |sub-? ?|zwischen|teil|gesamt)?"
+    "(?:totals?|totale|totaal|totalt|sum|summe|gesamt|ergebnis)"
+)
 _TOTAL = rf"(?i)^\s*{_WORD}[\s:]*$"
 _TOTAL_OF = rf"(?i)^\s*{_WORD}\b|\b{_WORD}[\s:]*$"  # 'Total 2024' or 'Urban Total'
 _NO_GROUP = r"(?i)^\s*(?:null|all|\(all\))\s*$"  # what SQL and pivot tables write for a gap
@@ -126,14 +129,20 @@ def _look_for_subtotals(
     """Note the rows that stand apart, and refuse a total that shows without its sums."""
     blank = np.array([are_blank(cells) for cells in batch.columns])
     for j, cells in enumerate(batch.columns):
-        labelled = np.flatnonzero(_search(cells, _TOTAL_OF, (b"tota", b"sum", b"gesamt")))
+        labelled = np.flatnonzero(_search(cells, _TOTAL_OF, (b"tota", b"sum", b"gesamt", b"ergeb")))
         gaps = np.flatnonzero(blank[j] | _search(cells, _NO_GROUP, (b"null", b"all")))
         for sign, places in ("total", labelled), ("blank", gaps):
             rows = apart.setdefault((sign, j), [])
             rows += (n_before + places[: _MOST_APART - len(rows)]).tolist()
+        if j and len(labelled):  # a total has no key of its own, as a claim for a total loss has
+            labelled = labelled[~_are_unique(batch.column(0))[labelled] | blank[0, labelled]]
         if len(labelled) and (i := _plain_subtotal(cells, labelled, blank.T)) is not None:
             said = f"it says {cells[i].as_py().strip()[:60]!r}"
             refuse_subtotal(said, n_before + i + 1, path, options)
+
+
+def _are_unique(cells: pa.ChunkedArray) -> Mask:
+    return ~cells.to_pandas().duplicated(keep=False).to_numpy()
 
 
 def _plain_subtotal(cells: pa.ChunkedArray, labelled: Integers, blank: Mask) -> int | None:

@@ -182,8 +182,9 @@ class NumberReader:
         """Tell whether 1.200 is likelier a round amount than 1.2 padded with zeros.
 
         Whatever pads 1.2 would pad 950 too, and semicolons between fields go with decimal commas.
+        A single digit says nothing, since a base relativity is often typed as 1.
         """
-        is_uneven = cells.match("[^.,]*[1-9][^.,]*").any()
+        is_uneven = cells.match(r"[^.,]*[1-9]\d[^.,]*").any()
         ends_in_zero = (unclear & cells.match(r".*0\D*")).any()
         return bool(ends_in_zero and (is_uneven or (self._delimiter, mark) == (";", ".")))
 
