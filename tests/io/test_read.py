@@ -1,5 +1,6 @@
 import gzip
 
+import duckdb
 import pandas as pd
 import pytest
 
@@ -410,6 +411,18 @@ def test_subtotals_are_found_by_their_sums(read, rows):
     with pytest.raises(ValueError, match=r"looks like a total.*footer_rows=0"):
         read(content, ["paid"])
     assert len(read(content, footer_rows=0)) == len(rows.split())
+
+
+@pytest.mark.usefixtures("_blocks")
+@pytest.mark.parametrize("order", ["a, b, c", "paid", "c, b, a"])
+@pytest.mark.parametrize(
+    "sets", ["ROLLUP(a, b, c)", "CUBE(a, b, c)", "GROUPING SETS((a, b, c), a)"]
+)
+def test_the_subtotals_of_sql_are_found_in_any_order(read, sets, order):
+    claims = "SELECT i % 2 a, i % 3 b, i % 5 c, SQRT(i) x FROM range(900) t(i)"
+    query = f"SELECT a, b, c, ROUND(SUM(x), 2) paid FROM ({claims}) GROUP BY {sets}"
+    with pytest.raises(ValueError, match="looks like a total"):
+        read(duckdb.sql(f"{query} ORDER BY {order}").df().to_csv(index=False), ["paid"])
 
 
 def test_a_subtotal_that_names_its_group_is_found_without_its_sums(read):

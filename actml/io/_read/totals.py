@@ -12,6 +12,7 @@ from actml.io._read.source import Source
 # How many rows must add up before that is no chance: of those that say 'total', or have a gap.
 _FEWEST = {"total": 1, "blank": 2}
 _LEAST_SHARE = 0.75
+_MOST_COPIES = 5  # of a table's total, as a ROLLUP of five columns adds
 
 
 class RunningTotals:
@@ -60,6 +61,7 @@ class RunningTotals:
         for (sign, _), rows in source.rows_apart.items():
             if rows:
                 self._check_groups(rows, _FEWEST[sign])
+                self._check_together(rows)
 
     def _check_groups(self, rows: list[int], fewest: int) -> None:
         """Refuse rows that stand apart, if most are the sum of the group above, or below, them."""
@@ -74,6 +76,22 @@ class RunningTotals:
                 sign = f"its {self._names[j]!r} is the sum of the rows {side}"
                 row = rows[(evidence[:, j] > 0).argmax()] + 1
                 refuse_subtotal(sign, row, self._source.path, self._source.options)
+
+    def _check_together(self, rows: list[int]) -> None:
+        """Refuse large rows that together repeat the other rows' sum, wherever they stand.
+
+        Each level of subtotals adds the table's total once more, so one of the two sums is a whole
+        multiple of the other. A round sum, as of limits or counts, could be that by chance.
+        """
+        apart = np.sum([self._running[row + 1] - self._running[row] for row in rows], axis=0)
+        (own, n_own), (rest, n_rest) = apart, self._running[self._n_rows] - apart
+        copies = np.maximum(own / rest, rest / own)
+        is_whole = (np.abs(copies / copies.round() - 1) < 1e-5) & (copies.round() <= _MOST_COPIES)
+        are_large = (own / rest > 1.5 * n_own / n_rest) & (n_rest > 3)
+        is_round = np.isclose(own, [float(f"{x:.3g}") for x in own], rtol=1e-9) | (own % 50 == 0)
+        if (found := is_whole & are_large & ~is_round).any():
+            sign = f"such rows repeat the sum of the others' {self._names[found.argmax()]!r}"
+            refuse_subtotal(sign, rows[0] + 1, self._source.path, self._source.options)
 
     def _adds_up(self, row: int, start: int, stop: int) -> tuple[Floats, Floats]:
         """By column, weigh the evidence that a row is the sum of others, and count their amounts.
