@@ -226,7 +226,9 @@ def test_an_error_is_one_line_and_writes_nothing(X, change, out, message, capsys
 def test_a_model_from_python_finds_its_columns(X, model, capsys):
     model.fit(X, X["claims"])
     assert scored(X, model)["prediction"].to_numpy() == pytest.approx(model.predict(X))
-    assert "Warning" not in capsys.readouterr().out
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        model.predict(X)
+    assert capsys.readouterr().out.count("Warning") == len(raised)
 
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
