@@ -94,7 +94,9 @@ nav:
       - api/datasets.md
       - api/exceptions.md
   - About:
+      - Upgrading: upgrading.md
       - Published results: published-results.md
+      - Calibration: calibration.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md
       - Contributing: contributing.md
