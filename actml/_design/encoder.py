@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from actml._design.design import Design
+from actml._design.design import NO_COLUMN, Design
 from actml._design.formula import Source, parse_formula, write_out_dot
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, source_columns
@@ -44,13 +45,16 @@ class Encoder:
     @property
     def curves(self) -> list[list[int]]:
         """Each set of columns that together draw a curve, as a spline's or a polynomial's do."""
-        by_source: dict[frozenset[str], list[int]] = {}
+        columns: dict[frozenset[str], list[int]] = {}
+        shapes: dict[frozenset[str], set[str]] = {}
         for term in self.terms:
-            if not term.factors:
-                by_source.setdefault(frozenset(term.source_columns), []).extend(
-                    term.columns.tolist()
-                )
-        return [columns for columns in by_source.values() if len(columns) > 1]
+            numerics = [v for v in term.variables if isinstance(v, Numeric)]
+            source = frozenset(name for v in numerics for name in source_columns(v))
+            columns.setdefault(source, []).extend(term.columns[term.columns != NO_COLUMN].tolist())
+            shapes.setdefault(source, set()).update(
+                map(str, product(*(v.labels for v in numerics)))
+            )
+        return [own for source, own in columns.items() if len(shapes[source]) > 1]
 
     def with_numeric(self, names: Sequence[str]) -> "Encoder":
         """Return the encoder with further numeric columns, which come last."""

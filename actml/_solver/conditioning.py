@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from actml._design.design import Design
+from actml._parts import Parts
 from actml._solver import linalg
 from actml._types import Floats
 
@@ -27,19 +28,25 @@ class Residual(NamedTuple):
     slopes: Floats
 
 
-def find_residuals(design: Design, curves: Sequence[Sequence[int]]) -> list[Residual]:
+def find_residuals(designs: Parts[Design], curves: Sequence[Sequence[int]]) -> list[Residual]:
     """Return the replacements that the curves need, which is usually none."""
-    rows = np.unique(np.linspace(0, design.n_rows - 1, _SAMPLE_ROWS).astype(int))
-    found = []
-    for curve in (curve for curve in curves if set(curve) <= design.numeric.keys()):
-        raw = np.column_stack([design.numeric[column][rows] for column in curve])
+
+    def sample(design: Design) -> dict[int, Floats]:
+        rows = np.unique(np.linspace(0, design.n_rows - 1, _SAMPLE_ROWS).astype(int))
+        return {j: design.numeric[j][rows] for c in curves for j in c if j in design.numeric}
+
+    found, samples = [], designs.gather(sample) if curves else []
+    for columns in curves:
+        if len(curve := [column for column in columns if column in samples[0]]) < 2:
+            continue
+        raw = np.vstack([np.column_stack([own[j] for j in curve]) for own in samples])
         centred = raw - (means := raw.mean(axis=0))
         if linalg.is_clearly_regular(centred.T @ centred):
             continue
         kept: list[int] = []
         for j, column in enumerate(curve):
             triangle = np.asarray(np.linalg.qr(centred[:, [*kept, j]], mode="r"))
-            left = abs(triangle[-1, -1]) if len(rows) > len(kept) + 1 else 0.0
+            left = abs(triangle[-1, -1]) if len(raw) > len(kept) + 1 else 0.0
             if left > _ROUNDING * np.linalg.norm(raw[:, j]):
                 slopes = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
                 level = means[j] - means[kept] @ slopes

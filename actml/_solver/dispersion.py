@@ -12,6 +12,9 @@ less v s, where v = x' inverse(information) x. With the leverage h = I v, a line
 
     E s^2 = dispersion I (1 - h) (1 + h)^2.
 
+Under a log link a also moves with the predictor, as its power -k, and the predictor has the error
+variance dispersion v. That raises the ratio by the share 1.5 k (1 + k) dispersion v.
+
 The effects of a mixed model's levels are shrunk, and take up a further share of the scores'
 variance: I times their own variance at a dispersion of 1.
 """
@@ -36,6 +39,8 @@ class _ScoreSums(NamedTuple):
     """Sums over the rows. The cumulants and expectations are those at a dispersion of 1."""
 
     squares: float
+    largest: list[float]  # of the squares, in each block
+    inflated: float  # s^2 times 1.5 k (1 + k) v
     expected_squares: float
     information: float
     leveraged: float  # I h
@@ -48,8 +53,15 @@ class ScoreDispersion(NamedTuple):
     """The score dispersion, with what it takes to compare it with another."""
 
     value: float
+    # With the inflation left in. Tests in thin levels need that margin to hold their level.
+    for_tests: float
     sums: _ScoreSums
     absorbed: float  # the share of the scores' variance that the fit has taken up
+
+    @property
+    def largest_share(self) -> float:
+        """The share of the squared scores that one row holds."""
+        return max(self.sums.largest) / self.sums.squares if self.sums.squares else 0.0
 
     def contradicts(self, assumed: float) -> bool:
         """Tell whether the rows scatter more, or less, than the family does at this dispersion.
@@ -88,8 +100,10 @@ def score_dispersion(
     if level_variance is not None:
         left -= float(sums.squared_information @ level_variance) / sums.information
     absorbed = 1 - left * (1 - sums.leveraged / sums.information)
-    value = sums.squares / (sums.expected_squares * left) if absorbed < 1 - 1e-9 else np.nan
-    return ScoreDispersion(float(value), sums, float(absorbed))
+    ratio = sums.squares / (sums.expected_squares * left) if absorbed < 1 - 1e-9 else np.nan
+    # Solve ratio = value (1 + value inflated / squares).
+    value = 2 * ratio / (1 + np.sqrt(1 + 4 * ratio * sums.inflated / (sums.squares or 1)))
+    return ScoreDispersion(float(value), float(ratio), sums, float(absorbed))
 
 
 def _shard_sums(shard: Shard, model: Model, bread: Floats) -> _ScoreSums:
@@ -124,10 +138,14 @@ def _block_sums(rows: Rows, eta: Floats, v: Floats, model: Model) -> _ScoreSums:
         curvature = (family.variance_slope(mean + nudge) - rise) / nudge
         fourth = information * ((a * rise) ** 2 + unit_information * curvature)
         third = information * a * rise
+        k = a * rise - 1 if link.name == "log" else 0.0
+        squares = held_out**2
     own = np.zeros(len(eta), np.intp) if model.shift is None else rows.combination
     size = 1 if model.shift is None else len(model.shift)
     return _ScoreSums(
-        squares=float(np.sum(held_out**2)),
+        squares=float(squares.sum()),
+        largest=[float(squares.max())],
+        inflated=float(np.nansum(squares * 1.5 * k * (1 + k) * v)),
         expected_squares=float(np.sum(information * (1 - h) * (1 + h) ** 2)),
         information=float(information.sum()),
         leveraged=float(np.sum(information * h)),

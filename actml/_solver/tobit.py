@@ -44,7 +44,7 @@ def fit_tobit(
         raise ValueError("every y is at its limit, so there is nothing to fit; use more rows")
     wider = design.with_numeric({"y": -y})
     parts = Parts(Encoded(wider, Rows(y, np.ones(len(y)))))
-    problem = Problem(parts, collapse=False, residuals=find_residuals(design, curves))
+    problem = Problem(parts, collapse=False, residuals=find_residuals(Parts(design), curves))
     free = problem.estimable(np.ones(last + 1, dtype=bool))
     if not free[last]:
         raise ValueError(

@@ -170,3 +170,52 @@ def test_belgian_postcodes_cost_nothing_out_of_sample(public_file):
         mean_deviance(test["amount"], p, power=1.5, exposure=test["expo"]) for p in prices
     )
     assert mixed < 1.001 * plain
+
+
+def test_a_true_tweedie_with_thin_fixed_levels_keeps_its_likelihood():
+    for seed in range(3):
+        book = simulated_books.towns(seed, TWEEDIE, 20_000, 199, 0.09)
+        book["make"] = pd.Categorical(np.arange(len(book)) % 100)
+        model = GLMMCredibility(["town"], features=["make"], exposure="years")
+        assert model.fit(book, book["loss"]).method_ == "laplace"
+
+
+def test_counts_collapsed_into_weights_give_the_answer_of_the_rows_in_full():
+    random = np.random.default_rng(0)
+    book = pd.DataFrame({"town": np.arange(20_000) % 40, "young": random.random(20_000) < 0.3})
+    book["n"] = random.poisson(
+        0.2 * random.lognormal(0, 0.3, 40)[book["town"]] * (1 + book["young"])
+    )
+    cells = book.value_counts().reset_index()
+    whole, short = (book, book["n"]), (cells, cells["n"], cells["count"])
+    mixed, glm = (
+        GLMMCredibility(["town"], family="poisson", features=["young"]),
+        GLM(features=["young"]),
+    )
+    assert mixed.fit(*short).variance_ == pytest.approx(dict(mixed.fit(*whole).variance_), rel=1e-4)
+    assert_allclose(*(glm.fit(*rows).drop_one(*rows)["statistic"] for rows in (short, whole)))
+
+
+@quiet
+def test_policies_with_one_row_each_get_no_credibility_for_a_large_claim():
+    book = simulated_books.towns(0, HEAVY, 6000, 5800, 0)
+    assert fit_towns(book).credibility_table()["shrunk"].max() < 3
+
+
+@pytest.mark.filterwarnings("ignore:the levels of 'town' differ no more")
+def test_a_claim_that_makes_most_of_the_variance_is_pointed_out():
+    book = simulated_books.towns(0, TWEEDIE, 20_000, 50, 0.2)
+    book.loc[0, "loss"] = book["loss"].sum() / 3
+    with pytest.warns(DataWarning, match="one row makes .* consider capping"):
+        fit_towns(book)
+
+
+@pytest.mark.parametrize("method", ["auto", "quasi"])
+def test_counts_without_noise_keep_their_differences(method):
+    town = np.arange(40) % 4
+    model = GLMMCredibility(["town"], family="poisson", method=method).fit(
+        {"town": town}, 1 + 5 * town
+    )
+    assert 0.8 < model.variance_["town"] < 1.7
+    with pytest.warns(DataWarning, match="variance is 0"):
+        GLMMCredibility(["town"], family="poisson").fit({"town": town}, np.ones(40))

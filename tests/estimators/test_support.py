@@ -66,6 +66,25 @@ def test_the_thin_end_of_a_spline_is_flagged_at_the_fit_and_at_the_price():
         model.predict({"age": [7, 44]})
 
 
+@pytest.mark.parametrize("formula", ["a * poly(age, 4)", "a + a:poly(age, 4)"])
+def test_a_curve_is_judged_in_each_level(formula):
+    random = np.random.default_rng(0)
+    age = np.r_[random.uniform(0, 50, 20_000), random.uniform(0, 14, 5000)]
+    X = pd.DataFrame({"a": np.repeat(["wide", "narrow"], [20_000, 5000]), "age": age})
+    model = GLM(formula=formula).fit(X, random.poisson(0.2, len(X)))
+    with pytest.warns(DataWarning, match=r"1 row \(first: row 2\) may be out many times over"):
+        model.predict({"a": ["wide", "narrow", "narrow"], "age": [49, 7, 49]})
+
+
+@pytest.mark.filterwarnings("ignore:no claims in", "ignore:no finite estimate")
+@pytest.mark.parametrize("options", [{"base_levels": {"x": 0}, "categorical": ["x"]}, {}])
+def test_a_claim_free_base_flags_its_own_rows_alone(options):
+    X = pd.DataFrame({"x": [0, 0, 1, 1], "log_size": np.log(2000)})
+    model = GLM("quasi_poisson", offset="log_size", **options).fit(X, [0, 0, 5e6, 7e6])
+    with pytest.warns(DataWarning, match=r"2 rows \(first: row 0\) takes it as certain"):
+        model.predict(X)
+
+
 def test_a_raw_cubic_in_the_year_is_the_centred_cubic():
     random = np.random.default_rng(0)
     X = pd.DataFrame({"year": random.integers(2015, 2025, 100_000), "g": np.arange(100_000) % 20})

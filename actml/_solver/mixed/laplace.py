@@ -58,7 +58,7 @@ class _Likelihood:
 
     def log_dispersion_variance(self) -> float:
         """Return the variance of the log dispersion, were all else known."""
-        return 2 * self.elasticity * self.dispersion / self.anchor
+        return self.elasticity and 2 * self.elasticity * self.dispersion / self.anchor
 
     def _exact(self, total: float) -> tuple[float, float]:
         return self.family.likelihood(self.outcomes, total)

@@ -7,6 +7,7 @@ Klinker's method estimates the dispersion with the spreads, which makes it Pears
 method takes the score dispersion at each mode instead (see `dispersion`).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -138,8 +139,13 @@ def fit_pql(mixed: MixedProblem, dispersion: float, max_iter: int) -> MixedFit:
 def fit_quasi(mixed: MixedProblem, family: Family, dispersion: float, max_iter: int) -> MixedFit:
     """Estimate all but the family's power or theta, starting from a rough score dispersion."""
     first = first_spreads(mixed, dispersion, family)
-    mode, n_iter, converged = _iterate(mixed, family, first, max_iter, by_scores=True)
-    return _conclude(mixed, mode, dispersion_at(mixed, mode).value, n_iter, converged)
+    least = 1e-10 * dispersion  # where the levels fit y exactly, this leaves them a variance
+
+    def by_scores(mode: Mode) -> float:
+        return max(dispersion_at(mixed, mode).value, least)
+
+    mode, n_iter, converged = _iterate(mixed, family, first, max_iter, by_scores)
+    return _conclude(mixed, mode, by_scores(mode), n_iter, converged)
 
 
 def _conclude(
@@ -164,14 +170,17 @@ def _conclude(
 
 
 def _iterate(
-    mixed: MixedProblem, family: Family, first: Floats, max_iter: int, by_scores: bool = False
+    mixed: MixedProblem,
+    family: Family,
+    first: Floats,
+    max_iter: int,
+    dispersion_of: Callable[[Mode], float | None] = lambda mode: None,
 ) -> tuple[Mode, int, bool]:
     """Alternate between the mode and the spreads, and say whether they settled."""
     mode = joint_mode(mixed, family, mixed.plain.coef, first, np.zeros(mixed.levels.count))
     for n_iter in range(1, max_iter + 1):
         spreads, before = mode.system.spreads, mode.system.inverse_diagonal()
-        dispersion = dispersion_at(mixed, mode).value if by_scores else None
-        spreads = WorkingModel(mixed, mode, dispersion).best_spreads(
+        spreads = WorkingModel(mixed, mode, dispersion_of(mode)).best_spreads(
             np.where(spreads > 0, spreads, first), first / 3
         )
         mode = joint_mode(mixed, family, mode.coef, spreads, mode.effects)

@@ -18,7 +18,7 @@ from actml._solver.inference import Inference
 from actml._solver.mixed.choice import MethodChoice
 from actml._solver.mixed.experience import level_results, new_level_effects
 from actml._solver.mixed.laplace import Shape, fit_laplace
-from actml._solver.mixed.modes import MixedFit
+from actml._solver.mixed.modes import MixedFit, dispersion_at
 from actml._solver.mixed.pql import fit_pql
 from actml._solver.mixed.problem import MixedProblem
 from actml._solver.penalties import Penalties
@@ -34,7 +34,7 @@ from actml.estimators.credibility._glmm_groups import Combinations, parse_groups
 from actml.estimators.credibility._glmm_results import GLMMResults
 from actml.estimators.pricing import _glm_notices as notices
 from actml.estimators.pricing._glm_summary import page
-from actml.estimators.pricing._training import Training
+from actml.estimators.pricing._training import Training, weights_count_rows
 
 _FAMILIES = ("tweedie", "poisson", "negative_binomial", "gamma", "binomial", "normal")
 _METHODS = {
@@ -168,7 +168,7 @@ class GLMMCredibility(GLMMResults):
 
         plain, dispersion = self._fit_plain(training)
         mixed = MixedProblem(training.unpenalised_problem, found.algebra(), plain)
-        fit, likeliest, remarks = self._estimate(mixed, dispersion)
+        fit, likeliest, remarks = self._estimate(mixed, dispersion, training)
 
         self._remember_columns(samples.header)
         self._encoder, self._roles, self._groupings = training.encoder, training.roles, groupings
@@ -246,7 +246,7 @@ class GLMMCredibility(GLMMResults):
         return plain, goodness.likelihood.dispersion
 
     def _estimate(
-        self, mixed: MixedProblem, dispersion: float
+        self, mixed: MixedProblem, dispersion: float, training: Training
     ) -> tuple[MixedFit, MixedFit, list[str]]:
         """Return the fit to use, the one whose likelihood to report, and what to say of them."""
         if self.method == "pql":
@@ -255,10 +255,11 @@ class GLMMCredibility(GLMMResults):
         shape = self._shape(mixed)
         laplace = fit_laplace(mixed, dispersion, shape, self.max_iter)
         choice, remarks = MethodChoice(mixed, laplace, self.max_iter), []
-        if self.method != "quasi" and (ratio := choice.contradiction()):
+        found = None if self.method == "quasi" else choice.contradiction()
+        if found and not weights_count_rows(training.observations, training.family):
             if self.method == "auto":
-                ratio = choice.quasi.dispersion / laplace.dispersion
-            remarks = [method_notice(self.method, laplace.mode.family, ratio)]
+                found = dispersion_at(mixed, choice.quasi.mode)
+            remarks = [method_notice(self.method, laplace, found)]
         if self.method == "laplace" or (self.method == "auto" and not remarks):
             return laplace, laplace, remarks
         converged = choice.quasi.converged and (laplace.converged or shape is None)

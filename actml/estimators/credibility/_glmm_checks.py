@@ -6,11 +6,11 @@ from itertools import combinations
 import pandas as pd
 
 from actml._design.columns import Levels
-from actml._solver.families import Family
-from actml._solver.mixed.choice import has_repeats
+from actml._solver.dispersion import ScoreDispersion
+from actml._solver.mixed.choice import has_repeats, needs_likelihood
 from actml._solver.mixed.modes import MixedFit
 from actml._solver.mixed.problem import MixedProblem
-from actml.estimators.pricing._glm_notices import scatter_phrase
+from actml.estimators.pricing._glm_notices import capping_advice, scatter_phrase
 from actml.estimators.pricing._training import Training
 
 _WILD_VARIANCE = 25  # on the log scale, a typical level would be 150 times the mean
@@ -25,7 +25,9 @@ def check_groupings(levels: dict[str, Levels], training: Training, method: str) 
                 f"grouping {name!r} has one level (n_samples = {n_rows}), and a variance "
                 "needs many; drop it"
             )
-        if method == "quasi" and not has_repeats(len(own.labels), n_rows):
+        if method == "quasi" and needs_likelihood(
+            len(own.labels), training.problem, training.family
+        ):
             raise ValueError(
                 f"nearly every level of {name!r} has one row, so method='quasi' cannot tell its "
                 "variance from the dispersion; use several years or policies for each level, or "
@@ -42,14 +44,15 @@ def check_groupings(levels: dict[str, Levels], training: Training, method: str) 
             raise ValueError(f"{name!r} and {other!r} group the rows in the same way; drop one")
 
 
-def method_notice(method: str, family: Family, ratio: float) -> str:
+def method_notice(method: str, laplace: MixedFit, found: ScoreDispersion) -> str:
     """Say that the rows contradict the likelihood, and what became of that."""
+    ratio = found.value / laplace.dispersion
     fault = "mistake chance for differences" if ratio > 1 else "miss real differences"
-    cause = scatter_phrase(family, ratio)
+    cause = scatter_phrase(laplace.mode.family, ratio)
     if method == "auto":
         return (
             f"{cause}, which would {fault} between levels; the credibilities and errors use the "
-            "rows' own dispersion instead, as method='quasi' does"
+            "rows' own dispersion instead, as method='quasi' does" + capping_advice(found)
         )
     return (
         f"{cause}, so the Laplace fit will {fault} between levels and misstate its errors; "

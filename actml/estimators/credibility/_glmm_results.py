@@ -111,7 +111,7 @@ class GLMMResults(GLMTables):
             raise ValueError("inferred credibility needs relativities, and so a log link; read z")
         found, own = Combinations(self._groupings, Parts(seen)), self._level_tables[name]
         encoded = self._encoded(seen, self.unseen)
-        residuals = find_residuals(encoded.design, self._encoder.curves)
+        residuals = find_residuals(Parts(encoded.design), self._encoder.curves)
         problem = Problem(found.added_to(Parts(encoded)), residuals=residuals)
         plain = Solver(problem, self._link, Penalties(), self.max_iter).fit(self._family)
         mixed, levels = MixedProblem(problem, found.algebra(), plain), found.levels[name]

@@ -212,7 +212,7 @@ class GLMFitting(TableRegressor):
             *notices.coefficient_notices(encoder, fit),
             *notices.lonely_notices(encoder, inference.lonely, "cluster" in training.roles),
             *notices.curve_notices(self._support(), training),
-            *notices.family_notices(self.family, fit, goodness, power),
+            *notices.family_notices(self.family, fit, goodness, power, is_quasi),
             *remarks,
         ]
         return fit
@@ -274,11 +274,14 @@ class GLMFitting(TableRegressor):
             if not found.contradicts(self.dispersion_):
                 return False, []
             if self.std_errors == "model" or (self.std_errors == "auto" and self.cluster is None):
-                ratio = found.value / self.dispersion_
-                remarks = [notices.dispersion_notice(self.std_errors, self._family, ratio)]
+                remarks = [
+                    notices.dispersion_notice(
+                        self.std_errors, self._family, found, self.dispersion_
+                    )
+                ]
             if self.std_errors == "model":
                 return False, remarks
-        self.dispersion_, self._test_df = found.value, self.df_residual_
+        self.dispersion_, self._test_df = found.for_tests, self.df_residual_
         return True, remarks
 
     def _store_covariance(

@@ -1,13 +1,14 @@
 """What a user must be told about a fitted GLM."""
 
 from collections.abc import Callable, Collection, Iterator
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from actml._design.encoder import Encoder
 from actml._design.messages import count_of, listing
+from actml._solver.dispersion import ScoreDispersion
 from actml._solver.families import Family, Poisson
 from actml._solver.fit import Fit
 from actml._solver.inference import Goodness
@@ -55,11 +56,14 @@ def coefficient_notes(fit: Fit, penalties: Penalties) -> NDArray[np.str_]:
 def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
     """Name the coefficients that the data cannot settle."""
     if aliased := list(compress(encoder.labels, fit.aliased)):
+        powers = {t.columns[0] for t in encoder.terms if len(t.columns) == 1} & {
+            *chain(*encoder.curves)
+        }
         yield (
             f"not estimable, being constant or aliased with earlier columns: "
             f"{listing(aliased)}; predictions take these coefficients as 0, so drop the columns "
             "or merge the levels"
-        ) + (_RAW_POWERS if any(fit.aliased[curve].any() for curve in encoder.curves) else "")
+        ) + (_RAW_POWERS if any(fit.aliased[j] for j in powers) else "")
     factors = encoder.factors.values()
     if absent := [x for f in factors for x in compress(f.labels, f.experience.weight == 0)]:
         yield (
@@ -121,7 +125,7 @@ def lonely_notices(encoder: Encoder, lonely: Mask, clustered: bool) -> Iterator[
 
 
 def family_notices(
-    family_name: str, fit: Fit, goodness: Goodness, power: PowerEstimate | None
+    family_name: str, fit: Fit, goodness: Goodness, power: PowerEstimate | None, is_quasi: bool
 ) -> Iterator[str]:
     """Say where the family's own parameters could not be estimated."""
     if family_name == "negative_binomial" and isinstance(fit.family, Poisson):
@@ -135,7 +139,7 @@ def family_notices(
             f"the likelihood is highest at power {power.power:.2f}, the edge of the range "
             f"{POWER_RANGE}; {other} may suit these data better"
         )
-    if fit.family.estimates_dispersion and np.isnan(goodness.pearson_dispersion):
+    if (fit.family.estimates_dispersion or is_quasi) and np.isnan(goodness.pearson_dispersion):
         yield (
             "there are as many coefficients as rows, so there is no dispersion and no standard "
             "error; use fewer features"
@@ -151,13 +155,26 @@ def scatter_phrase(family: Family, ratio: float) -> str:
     )
 
 
-def dispersion_notice(std_errors: str, family: Family, ratio: float) -> str:
+def capping_advice(found: ScoreDispersion) -> str:
+    """Add that one row makes most of the score dispersion, if it does."""
+    if not found.largest_share > 0.5:
+        return ""
+    return (
+        f"; one row makes {found.largest_share:.0%} of that variance and may hide real effects, "
+        "so consider capping large losses"
+    )
+
+
+def dispersion_notice(
+    std_errors: str, family: Family, found: ScoreDispersion, assumed: float
+) -> str:
     """Say that the rows contradict the likelihood, and what became of that."""
+    ratio = found.value / assumed
     cause = scatter_phrase(family, ratio)
     if std_errors == "auto":
         return (
             f"{cause}, so the standard errors and tests use the rows' own dispersion instead, as "
-            "std_errors='quasi' does"
+            "std_errors='quasi' does" + capping_advice(found)
         )
     fault = "find effects in noise" if ratio > 1 else "miss real effects"
     return (

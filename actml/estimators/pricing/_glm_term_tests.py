@@ -9,6 +9,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from actml._design.design import NO_COLUMN
+from actml._design.observations import Observations
 from actml._design.terms import Term
 from actml._parts import Parts
 from actml._solver.conditioning import find_residuals
@@ -19,6 +20,7 @@ from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
 from actml.estimators._wald import UNBOUNDED
 from actml.estimators.pricing._glm_tables import GLMTables
+from actml.estimators.pricing._training import weights_count_rows
 from actml.exceptions import DataWarning
 
 
@@ -67,7 +69,7 @@ class GLMTermTests(GLMTables):
         def refit(*dropped: Term) -> tuple[Fit, float, Problem]:
             zeros = {int(j): 0.0 for term in dropped for j in term.columns if j != NO_COLUMN}
             curves = [[j for j in curve if j not in zeros] for curve in self._encoder.curves]
-            residuals = find_residuals(encoded.design, [c for c in curves if len(c) > 1])
+            residuals = find_residuals(Parts(encoded.design), curves)
             problem = Problem(Parts(encoded), residuals=residuals) if residuals else plain
             solver = Solver(problem, self._link, Penalties(fixed=zeros), self.max_iter)
             fit = solver.fit(self._family)
@@ -84,7 +86,7 @@ class GLMTermTests(GLMTables):
         if not np.allclose(problem.uncentre(full.coef)[finite], coef, rtol=1e-4):
             raise ValueError("drop_one needs the X, y and sample_weight that fit was given")
 
-        terms, tests, scale = self._encoder.terms, {}, self._test_dispersion(problem, full)
+        terms, tests, scale = self._encoder.terms, {}, self._test_dispersion(problem, full, rows)
         for term in terms:
             if not any(term.is_part_of(other) for other in terms):
                 fit, objective, _ = refit(term)
@@ -93,19 +95,22 @@ class GLMTermTests(GLMTables):
         names = ["df", "deviance", "statistic", "p_value"]
         return pd.DataFrame.from_dict(tests, orient="index", columns=names)
 
-    def _test_dispersion(self, problem: Problem, fit: Fit) -> tuple[float, float]:
+    def _test_dispersion(
+        self, problem: Problem, fit: Fit, rows: Observations
+    ) -> tuple[float, float]:
         """Return the dispersion for the tests, and its degrees of freedom."""
         if self.std_errors != "model" and fit.converged and can_mislead(problem, fit.family):
             found = Inference(problem, fit).score_dispersion()
-            if found.value > self.dispersion_ and found.contradicts(self.dispersion_):
+            is_larger = found.value > self.dispersion_ and found.contradicts(self.dispersion_)
+            if is_larger and not weights_count_rows(Parts(rows), fit.family):
                 warnings.warn(
-                    f"the rows' scores show {found.value / self.dispersion_:.3g} times the model's "
-                    "dispersion, so these tests use theirs; std_errors='quasi' gives standard "
-                    "errors to match",
+                    f"the rows' scores show {found.for_tests / self.dispersion_:.3g} times the "
+                    "model's dispersion, so these tests use theirs; std_errors='quasi' gives "
+                    "standard errors to match",
                     DataWarning,
                     stacklevel=3,
                 )
-                return found.value, self.df_residual_
+                return found.for_tests, self.df_residual_
         return self.dispersion_, self._test_df
 
     def _test_rise(

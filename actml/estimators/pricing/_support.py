@@ -12,7 +12,6 @@ from actml._design.design import Design
 from actml._design.encoder import Encoder
 from actml._design.messages import faulty_rows, listing
 from actml._design.table import Table
-from actml._parallel import row_slices
 from actml._solver import linalg
 from actml._solver.links import Link
 from actml._types import Floats, Mask
@@ -21,9 +20,8 @@ from actml.exceptions import DataWarning
 
 _ASTRAY = 1e-3  # of an aliased column's range, by which a row may break the aliasing
 _RUN_OFF = 7.0  # on the link scale: a factor of a thousand
-# A curve says too little of a price whose standard error, on the link scale, is over 1 and over
-# ten times that of the best-known price.
-_VAGUE, _VAGUER = 1.0, 10.0
+# A curve says too little of a price that it moves fivefold, with a standard error of over 1.
+_FAR, _VAGUE = np.log(5), 1.0
 CURVE_REMEDY = "cap the column where the rows thin out, use fewer knots, or add a ridge"
 
 
@@ -48,26 +46,28 @@ class Support:
     def vague_rows(self, design: Design) -> Mask:
         """Tell which rows lie where a curve is all but unknown, as at the thin end of a spline.
 
-        The variance is x' C x over the intercept and the numeric columns, so it is that of the
-        price at the base levels. Its least value over all x is 1 / inverse(C)[0, 0].
+        With C the covariance and c the curves' columns, not knowing the curves adds
+        d' inverse(C[c, c]) d to the variance of a row's linear predictor, where d = C[c] x. They
+        move it by d' inverse(C[c, c]) coef[c] from where it would be best known.
         """
-        vague = np.zeros(design.n_rows, dtype=bool)
-        known = [j for j in (0, *design.numeric) if 0 < self.covariance[j, j] < np.inf]
-        if not (self.link.is_unit_free and self.encoder.curves and known[:1] == [0]):
-            return vague
-        covariance = self.covariance[np.ix_(known, known)]
-        limit = np.fmax(_VAGUE**2, _VAGUER**2 / linalg.inverse(covariance)[0, 0])
-        for rows in row_slices(design.n_rows):
-            x = np.array([np.ones(len(vague[rows])), *(design.numeric[j][rows] for j in known[1:])])
-            rounding = 1e-14 * (np.sqrt(np.diag(covariance)) @ np.abs(x)) ** 2
-            vague[rows] = np.einsum("jr,jr->r", covariance @ x, x) - rounding > limit
+        known = (
+            np.nan_to_num(self.covariance, posinf=0) if self.encoder.curves else np.empty((0, 0))
+        )
+        columns = [j for curve in self.encoder.curves for j in curve if known[j, j] > 0]
+        root = linalg.factorise(known[np.ix_(columns, columns)], nudge=True) if columns else None
+        if root is None or not self.link.is_unit_free:
+            return np.zeros(design.n_rows, dtype=bool)
+        vague = np.abs(design.dot(root.solve(self.coef[columns]) @ known[columns])) > _FAR
+        if vague.any():
+            far, directions = design.take(np.flatnonzero(vague)), root.whitener() @ known[columns]
+            vague[vague] = sum(far.dot(each) ** 2 for each in directions) > _VAGUE**2
         return vague
 
     @property
     def curve_names(self) -> str:
         """The terms that draw curves."""
         columns = {column for curve in self.encoder.curves for column in curve}
-        return listing(term.name for term in self.encoder.terms if term.columns[0] in columns)
+        return listing(t.name for t in self.encoder.terms if not columns.isdisjoint(t.columns))
 
     def _report_inestimable(self, astray: Mask, table: Table, unseen: str) -> None:
         if not astray.any():
@@ -83,8 +83,9 @@ class Support:
 
     def _doubts(self, design: Design, table: Table) -> Iterator[str]:
         if self.link.is_unit_free and (unbounded := self.notes == UNBOUNDED).any():
-            shift = design.dot(self.coef * unbounded) - (self._typical() if unbounded[0] else 0)
-            if (certain := np.abs(shift) > _RUN_OFF).any():
+            # If the intercept has run off, another column brings the sound rows back.
+            is_moved = np.abs(design.dot(np.r_[0, (self.coef * unbounded)[1:]])) > _RUN_OFF
+            if (certain := is_moved != unbounded[0]).any():
                 yield (
                     f"the price in {faulty_rows(certain, table.index)} takes it as certain that a "
                     "group with no claims in training, or with one outcome only, will stay so (see "
@@ -98,9 +99,3 @@ class Support:
 
     def _noted(self, note: str) -> str:
         return listing(compress(self.encoder.labels, self.notes == note))
-
-    def _typical(self) -> float:
-        """Return the linear predictor of the training rows' mean, if a factor has kept it."""
-        for factor in self.encoder.factors.values():
-            return float(self.link(factor.experience.actual.sum() / factor.experience.weight.sum()))
-        return 0.0

@@ -44,9 +44,7 @@ class Training:
     @cached_property
     def unpenalised_problem(self) -> Problem:
         """The same, in a better basis where a curve's columns are all but aliased."""
-        if not (curves := self.encoder.curves):
-            return self.problem
-        residuals = self.encoded.first(lambda part: find_residuals(part.design, curves))
+        residuals = find_residuals(self.encoded.map(lambda part: part.design), self.encoder.curves)
         return self._lay_out(residuals) if residuals else self.problem
 
     def _lay_out(self, residuals: Sequence[Residual]) -> Problem:
@@ -65,6 +63,24 @@ class Training:
 
         encoded = self.encoded.map(widen, self.observations, columns)
         return replace(self, encoder=encoder, encoded=encoded)
+
+
+def weights_count_rows(rows: Parts[Observations], family: Family) -> bool:
+    """Tell whether each row of counts may stand for as many like rows as its sample weight.
+
+    The likelihood is then that of the rows in full, but their scatter can no longer be measured.
+    """
+
+    def survey(own: Observations) -> tuple[int, int]:
+        years = 1.0 if own.exposure is None else own.exposure
+        weights, counts = own.weight / years, own.y * years
+        fractions = sum(np.sum(np.abs(x - x.round()) > 1e-9) for x in (weights, counts))
+        return fractions, np.sum(weights > 1.5)
+
+    if not family.is_count:
+        return False
+    n_fractions, n_repeated = rows.sum(survey)
+    return bool(n_repeated and not n_fractions)
 
 
 def for_solver(
