@@ -111,7 +111,7 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             raise ValueError("strengths is empty; give at least one, or leave it out")
         model = clone(self.estimator)
         training = model._prepare(open_samples(Table(X), y, sample_weight))
-        if not model._penalties(training.encoder, training.link).is_soft:
+        if not model._penalties(training.encoder, training.link, training).is_soft:
             model.ridge = 1.0
 
         path = _Path(model, training, strengths)
@@ -177,7 +177,7 @@ class _Path:
 
     def __init__(self, model: GLM, training: Training, strengths: Floats) -> None:
         self.model, self.training, self.strengths = model, training, strengths
-        self.penalties = model._penalties(training.encoder, training.link)
+        self.penalties = model._penalties(training.encoder, training.link, training)
         self.failures: list[float] = []
         middle = self._solver(training.problem, strengths[len(strengths) // 2])
         self.family = model._solve(middle, training.family)[0].family
