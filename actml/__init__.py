@@ -3,6 +3,8 @@
 import typing as _typing
 from importlib import import_module as _import_module
 
+from actml import _pickles
+
 if _typing.TYPE_CHECKING:
     from actml.estimators import (
         GLM,
@@ -69,6 +71,8 @@ _MODULES = (
     "rules",
     "triangles",
 )
+
+_pickles.find_earlier_modules()
 
 
 def __getattr__(name: str) -> _typing.Any:

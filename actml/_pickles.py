@@ -1,12 +1,40 @@
 """Bring a pickle from an earlier release up to date.
 
-A pickle restores an object's attributes without running its constructor, so it lacks those that
-were added since. They get the values under which the object behaves as it did. A dataclass needs
-no entry here, since its defaults are attributes of the class.
+A pickle names each class by its module, so the names that have gone still resolve here. It restores
+attributes without running a constructor, so it lacks those that were added since; they get the
+values under which the object behaves as it did. A dataclass needs no entry for that, since its
+defaults are attributes of the class.
 """
 
+import sys
 from copy import deepcopy
+from functools import partial
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 from typing import Any
+
+_PRICING, _CREDIBILITY = "estimators.pricing", "estimators.credibility"
+_LAYERS, _RESERVING = "estimators.layers", "estimators.reserving"
+# By module of an earlier release: where each of its stored classes is now.
+MOVED: dict[str, dict[str, str]] = {
+    f"{_CREDIBILITY}._glmm_groups": {"Grouping": f"{_CREDIBILITY}._glmm.groupings.Grouping"},
+    f"{_CREDIBILITY}._nesting": {"Tier": f"{_CREDIBILITY}._buhlmann_straub.nesting.Tier"},
+    f"{_LAYERS}._blend": {"Blend": f"{_LAYERS}._layer_credibility.blend.Blend"},
+    f"{_PRICING}._halves": {"Half": f"{_PRICING}._frequency_severity.components.Half"},
+    f"{_PRICING}._part_year": {"PartYear": "estimators._linear.part_year.PartYear"},
+    f"{_PRICING}._peril_models": {"Part": f"{_PRICING}._multi_peril_iv.stages.Part"},
+    f"{_RESERVING}._settlements": {
+        "Settlements": f"{_RESERVING}._operational_time.settlements.Settlements"
+    },
+    f"{_RESERVING}._severity_curve": {
+        "Curve": f"{_RESERVING}._operational_time.severity_curve.Curve",
+        "SeverityFit": f"{_RESERVING}._operational_time.severity_curve.SeverityFit",
+    },
+    f"{_RESERVING}._shift_terms": {"Terms": f"{_RESERVING}._reserve_shift.terms.Terms"},
+    "report._dislocation_report": {"DislocationReport": "report.DislocationReport"},
+    "report._reserve_report": {"ReserveReport": "report.ReserveReport"},
+}
 
 # By class: what every object gained, and what a fitted one gained. The values are those that the
 # table of model-file kinds pins, and a test holds the two together.
@@ -29,3 +57,31 @@ class Upgradable:
                 added |= ADDED_RESULTS.get(cls.__name__, {})
         restore = getattr(super(), "__setstate__", vars(self).update)
         restore(deepcopy(added) | state)
+
+
+def earlier_name(module: str, name: str) -> Any:
+    """Return the class that a module once had under this name."""
+    if (place := MOVED[module.removeprefix("actml.")].get(name)) is None:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    home, _, new_name = place.rpartition(".")
+    return getattr(import_module(f"actml.{home}"), new_name)
+
+
+class _EarlierModules:
+    """Makes a module that has gone importable. Python asks it last, when no file was found."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        loader: Any = self
+        is_ours = name.startswith("actml.") and name.removeprefix("actml.") in MOVED
+        return ModuleSpec(name, loader) if is_ours else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = partial(earlier_name, module.__name__)
+
+
+def find_earlier_modules() -> None:
+    """Let pickle import the modules of earlier releases."""
+    sys.meta_path.append(_EarlierModules())

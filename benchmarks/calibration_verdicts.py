@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from actml.report._deviances import Deviances
-from actml.report._holdout import read_holdout
-from actml.report._verdict import name_winner, rank_models
+from actml.report._holdout.deviances import Deviances
+from actml.report._holdout.rows import read_holdout
+from actml.report._holdout.verdict import name_winner, rank_models
 
 Random = np.random.Generator
 # From the rows' true means and a maker of pricing errors: the premium, and the models' prices.

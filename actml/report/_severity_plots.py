@@ -11,7 +11,7 @@ from actml._types import Integers, Mask
 from actml.distributions import Severity
 from actml.distributions._severity import check_curve
 from actml.estimators import SeverityFitter
-from actml.estimators.layers._claims import Claims, open_listing
+from actml.estimators.layers._severity_fitter.claims import Claims, open_listing
 from actml.report._drawing import COLOURS, GREY, INK, MARKERS, axes, finish
 from actml.report._wording import amount
 

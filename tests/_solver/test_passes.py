@@ -14,9 +14,9 @@ from actml._solver.cells import find_cells
 from actml._solver.kernels import weighted_exp
 from actml._solver.links import LINKS
 from actml._solver.matrix import ModelMatrix
-from actml._solver.mixed import tangent
 from actml.datasets import simulate_portfolio
 from actml.distributions import Tweedie
+from actml.estimators.credibility._glmm import tangent
 
 
 @settings(max_examples=25)

@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV
 
 from actml import GLM, BuhlmannStraub, GLMMCredibility
 from actml._design.table import Table
-from actml.estimators.credibility._glmm_groups import Grouping
+from actml.estimators.credibility._glmm.groupings import Grouping
 from actml.exceptions import DataWarning
 from actml.metrics import gini_scorer
 from tests.estimators.mixed_rows import FAMILIES, ROWS, fit, simulate

@@ -11,9 +11,9 @@ from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_hess
 
 from actml import GLMMCredibility
-from actml._solver.mixed.experience import infer_credibility
-from actml._solver.mixed.levels import Levels, System
 from actml.distributions import Tweedie
+from actml.estimators.credibility._glmm.experience import infer_credibility
+from actml.estimators.credibility._glmm.levels import Levels, System
 from actml.exceptions import DataWarning
 from tests.estimators import r_figures
 from tests.estimators.mixed_rows import FAMILIES, ROWS, fit, simulate

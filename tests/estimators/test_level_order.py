@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from actml import GLM
 from actml._design.table import Table
-from actml.estimators.pricing._glm_rules import warn_of_broken_order
-from actml.estimators.pricing._level_order import in_order_of_size
+from actml.estimators._linear.level_order import in_order_of_size
+from actml.estimators._linear.rules import warn_of_broken_order
 from actml.exceptions import DataWarning
 from actml.rules import Bounded, Fuse, Monotone, Shrink
 

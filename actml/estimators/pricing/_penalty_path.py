@@ -24,9 +24,9 @@ from actml._solver.fit import Fit, Solver
 from actml._solver.problem import Problem
 from actml._types import Floats, Integers
 from actml.estimators._base import TableRegressor, announce
+from actml.estimators._linear.settings import check_mean
+from actml.estimators._linear.training import Training
 from actml.estimators.pricing._glm import GLM
-from actml.estimators.pricing._glm_settings import check_mean
-from actml.estimators.pricing._training import Training
 from actml.metrics._scorers import is_deviance_scorer
 
 # Two sets of prices differ in size if their spreads differ by both this ratio and this gap.

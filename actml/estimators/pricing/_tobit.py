@@ -21,9 +21,9 @@ from actml._solver.links import LINKS
 from actml._solver.tobit import fit_tobit
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor
+from actml.estimators._linear.notices import column_notices
+from actml.estimators._linear.support import Support
 from actml.estimators._wald import ALIASED, UNBOUNDED, wald_table
-from actml.estimators.pricing._glm_notices import column_notices
-from actml.estimators.pricing._support import Support
 
 
 class Tobit(TableRegressor):

@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from actml.estimators import GLM, BuhlmannStraub, FrequencySeverity, GLMMCredibility, MultiPerilIV
-from actml.estimators.pricing._part_year import PartYear
+from actml.estimators._linear.part_year import PartYear
 from actml.io._tariff.credibility import add_groupings, tiers_part
 from actml.io._tariff.formulas import (
     BASE,

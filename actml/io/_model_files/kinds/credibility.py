@@ -7,8 +7,8 @@ from sklearn.base import BaseEstimator
 
 from actml.credibility import SplitPlan
 from actml.estimators import BuhlmannStraub, GLMMCredibility, SplitCredibilityMod
-from actml.estimators.credibility._glmm_groups import Grouping
-from actml.estimators.credibility._nesting import Tier
+from actml.estimators.credibility._buhlmann_straub.nesting import Tier
+from actml.estimators.credibility._glmm.groupings import Grouping
 from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
 from actml.io._model_files.kinds.pricing import GENERALISED, check_linear
 from actml.io._model_files.schema import Codes, Field, Kind, added

@@ -15,7 +15,7 @@ from actml._design.variables import Experience, Factor, Numeric
 from actml._solver import families
 from actml._solver.links import LINKS, Link
 from actml._solver.part_year import FORMS, PartYearLink
-from actml.estimators.pricing._part_year import PartYear
+from actml.estimators._linear.part_year import PartYear
 from actml.io._model_files.kinds.estimator import agree
 from actml.io._model_files.schema import Codes, Field, Kind, Vector, added
 

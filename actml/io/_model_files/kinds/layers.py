@@ -6,7 +6,7 @@ import pandas as pd
 
 from actml.distributions import Severity
 from actml.estimators import LargeAccountCredibility, LayerCredibility, SeverityFitter
-from actml.estimators.layers._blend import Blend
+from actml.estimators.layers._layer_credibility.blend import Blend
 from actml.estimators.layers._tower import Tower
 from actml.io._model_files.kinds.estimator import COLUMNS, WARNINGS, agree, estimator
 from actml.io._model_files.schema import Cube, Field, Kind, Matrix, Vector

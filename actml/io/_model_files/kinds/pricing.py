@@ -12,9 +12,9 @@ from actml._solver.families import Family
 from actml._solver.links import Link
 from actml.endorsements import CoverageRatio
 from actml.estimators import GLM, FrequencySeverity, MultiPerilIV, PenaltyPathCV, Tobit, TweedieGLM
-from actml.estimators.pricing._halves import Half
-from actml.estimators.pricing._part_year import PartYear
-from actml.estimators.pricing._peril_models import Part
+from actml.estimators._linear.part_year import PartYear
+from actml.estimators.pricing._frequency_severity.components import Half
+from actml.estimators.pricing._multi_peril_iv.stages import Part
 from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
 from actml.io._model_files.schema import Field, Kind, Matrix, Vector, Words, added
 

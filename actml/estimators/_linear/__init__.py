@@ -1,0 +1,1 @@
+"""What every estimator with a linear predictor is built from."""

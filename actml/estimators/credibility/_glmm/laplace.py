@@ -1,0 +1,256 @@
+"""Maximise the Laplace approximation to a mixed model's likelihood.
+
+With D the deviance at the mode plus the sum of squared standard effects, and M as in `levels`,
+
+    log-likelihood = l(D) - log det(M) / 2
+
+where l is the family's own log-likelihood at that deviance, maximised over the dispersion.
+"""
+
+import copy
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from actml._solver import linalg
+from actml._solver.families import Family
+from actml._solver.misfit import misfit
+from actml._types import Floats
+from actml.estimators.credibility._glmm.modes import (
+    MixedFit,
+    Mode,
+    coupling,
+    find_mode,
+    first_spreads,
+    joint_mode,
+)
+from actml.estimators.credibility._glmm.problem import MixedProblem
+from actml.estimators.credibility._glmm.search import STEP, descend, is_minimum
+from actml.estimators.credibility._glmm.tangent import tangent_at
+
+_NEAR = 1e-4  # relative change in deviance over which the dispersion follows a power law
+
+
+class Shape(NamedTuple):
+    """A family's own parameter: its starting value, its rough standard error, and the family."""
+
+    start: float
+    scale: float
+    family: Callable[[float], Family]
+
+
+class _Likelihood:
+    """One family's l(D) and dispersion, computed from the rows only when D has moved far."""
+
+    def __init__(self, mixed: MixedProblem, mode: Mode) -> None:
+        self.outcomes, self.family = mixed.problem.outcomes, mode.family
+        self.anchor = misfit(mixed.problem, mode.model).deviance
+        self.constant = self.anchor - 2 * mode.sums.objective
+        self.value, self.dispersion = self._exact(self.anchor)
+        self.elasticity = np.nan if self.family.estimates_dispersion else 0.0
+
+    def __call__(self, mode: Mode) -> tuple[float, float]:
+        total = self.constant + 2 * mode.objective
+        if not self.family.estimates_dispersion:
+            return self.value - (total - self.anchor) / 2, 1.0
+        if np.isnan(self.elasticity) or abs(total / self.anchor - 1) > _NEAR:
+            self.anchor, (self.value, self.dispersion) = total, self._exact(total)
+            self.elasticity = np.log(
+                self._exact(total * (1 + _NEAR))[1] / self.dispersion
+            ) / np.log1p(_NEAR)
+        change = total / self.anchor - 1
+        fall = self.anchor * change * (1 - self.elasticity * change / 2) / (2 * self.dispersion)
+        return self.value - fall, self.dispersion * (1 + change) ** self.elasticity
+
+    def log_dispersion_variance(self) -> float:
+        """Return the variance of the log dispersion, were all else known."""
+        return self.elasticity and 2 * self.elasticity * self.dispersion / self.anchor
+
+    def _exact(self, total: float) -> tuple[float, float]:
+        return self.family.likelihood(self.outcomes, total)
+
+
+class _Objective:
+    """Minus the log-likelihood in scaled variables: coefficients, then spreads, then any shape."""
+
+    def __init__(self, mixed: MixedProblem, start: Mode, shape: Shape | None) -> None:
+        self.mixed, self.start, self.shape, self.latest = mixed, start, shape, start
+        self.likelihood = _Likelihood(mixed, start)
+        dispersion = self.likelihood(start)[1]
+        self.follow, hessian = coupling(start.system, mixed.products(start.model))
+        root = linalg.factorise(hessian / dispersion, nudge=True)
+        if root is None:
+            raise ValueError("the features leave the levels nothing to explain; use fewer features")
+        self.coef_scale = root.whitener().T
+        credibility = 1 - start.system.inverse_diagonal()
+        certainty = [2 * np.sum(credibility[span] ** 2) for span in mixed.levels.spans]
+        self.spread_scale = start.system.spreads / np.sqrt(np.maximum(certainty, 4))
+        n_coef = len(hessian)
+        self.spreads = slice(n_coef, n_coef + len(certainty))
+        self.size = self.spreads.stop + (shape is not None)
+
+    def mode(self, point: Floats) -> Mode | None:
+        """Return the mode at a point, starting from where the last one suggests that it is."""
+        mixed, start, family = self.mixed, self.start, self.start.family
+        if self.shape is not None:
+            family = self.shape.family(self.shape.start + self.shape.scale * point[-1])
+        part = start.coef[mixed.free] + self.coef_scale @ point[: self.spreads.start]
+        spreads = start.system.spreads + self.spread_scale * point[self.spreads]
+        spreads *= self._rescale(family)
+        guess = self.latest.effects + self.follow @ (part - self.latest.coef[mixed.free])
+        mode = find_mode(mixed, family, mixed.whole(start.coef, part), spreads, guess)
+        self.latest = mode or self.latest
+        return mode
+
+    def value(self, mode: Mode) -> tuple[float, float]:
+        """Return minus the log-likelihood, and the dispersion."""
+        if mode.family != self.likelihood.family:
+            self.likelihood = _Likelihood(self.mixed, mode)
+        value, dispersion = self.likelihood(mode)
+        return mode.system.log_determinant / 2 - value, dispersion
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        if (mode := self.mode(point)) is None:
+            return np.inf, np.zeros(self.size)
+        value, dispersion = self.value(mode)
+        gradient = self.gradient(mode, dispersion)
+        if self.shape is not None:
+            gradient = np.append(gradient, self.shape_slope(point))
+        return value, gradient
+
+    def shape_slope(self, point: Floats) -> float:
+        """Return the derivative in the shape, which has no closed form."""
+        above, below = self.beside(point, 10 * STEP)
+        return (above - below) / (20 * STEP)
+
+    def beside(self, point: Floats, step: float) -> list[float]:
+        """Return the values a step each way in the shape."""
+        modes = (self.mode(point + sign * step * np.eye(self.size)[-1]) for sign in (1, -1))
+        return [np.inf if mode is None else self.value(mode)[0] for mode in modes]
+
+    def gradient(self, mode: Mode, dispersion: float) -> Floats:
+        """Return the derivatives in the coefficients and the spreads.
+
+        The determinant also moves through the mode. One solve with M carries that back to the rows.
+        """
+        levels, system, sums = self.mixed.levels, mode.system, mode.sums
+        shares = system.row_shares()
+        leverage = sum(spread * share for spread, share in zip(system.spreads, shares, strict=True))
+        adjoint = system.solve(system.spread * levels.add_up(leverage * sums.bend / 2))
+        # How much a row's slope, curvature and bend each count in the derivative.
+        ones = np.ones(levels.n_rows)
+        weights = np.array(
+            [ones / dispersion, -levels.by_row(system.spread * adjoint), leverage / 2]
+        )
+        total = np.sum(weights * [sums.slope, sums.curvature, sums.bend], axis=0)
+
+        by_level = mode.standard * levels.add_up(total) - adjoint * levels.add_up(sums.slope)
+        by_spread = [
+            by_level[span].sum() + np.sum(sums.curvature * share)
+            for span, share in zip(levels.spans, shares, strict=True)
+        ]
+        by_coef = self.mixed.weighted_gradient(mode.model, weights) @ self.coef_scale
+        return np.r_[by_coef, self.spread_scale * self._rescale(mode.family) * by_spread]
+
+    def _rescale(self, family: Family) -> float:
+        """Keep the levels' credibility about the same while the shape changes the curvature."""
+        mean = self.mixed.problem.mean_y
+        return (
+            (family.variance(mean) / self.start.family.variance(mean)) ** 0.5 if self.shape else 1
+        )
+
+
+def fit_laplace(
+    mixed: MixedProblem, dispersion: float, shape: Shape | None, max_iter: int
+) -> MixedFit:
+    """Estimate everything, starting from the GLM without the groupings."""
+    plain, spreads = mixed.plain, first_spreads(mixed, dispersion)
+    mode = joint_mode(mixed, plain.family, plain.coef, spreads, np.zeros(mixed.levels.count))
+    n_iter = 0
+    for _ in range(3):  # a search that ends far from its start, or on a saddle, is scaled afresh
+        objective = _Objective(mixed, mode, shape)
+        point, steps = descend(objective, np.zeros(objective.size), max_iter - n_iter)
+        n_iter += steps
+        point = _without_idle_groupings(objective, point)
+        fit = _conclude(objective, point, n_iter)
+        is_far = (np.abs(fit.mode.system.spreads) > 10 * mode.system.spreads).any()
+        if (fit.converged and not is_far) or n_iter >= max_iter:
+            break
+        spreads = np.maximum(np.abs(fit.mode.system.spreads), mode.system.spreads / 10)
+        mode = joint_mode(mixed, fit.mode.family, fit.mode.coef, spreads, fit.mode.effects)
+        shape = shape and shape._replace(start=shape.start + shape.scale * point[-1])
+    return fit
+
+
+def _without_idle_groupings(objective: _Objective, point: Floats) -> Floats:
+    """Set to exactly 0 each spread that the search has all but taken there."""
+    zeros = -objective.start.system.spreads / objective.spread_scale
+    for k, zero in enumerate(zeros, objective.spreads.start):
+        if abs(point[k] - zero) < 0.1 * abs(zero):
+            trial = np.where(np.arange(len(point)) == k, zero, point)
+            if objective(trial)[0] <= objective(point)[0] + 1e-7:
+                point = trial
+    return point
+
+
+def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
+    """Take the full Hessian by differences of the gradient, for the errors and as a check."""
+    n_analytic, shape = objective.spreads.stop, objective.shape
+    zeros = -objective.start.system.spreads / objective.spread_scale
+    idle = point[objective.spreads] == zeros
+
+    def survey(at: Floats, objective: _Objective = objective) -> tuple[Mode, float, float, Floats]:
+        mode = objective.mode(at)
+        assert mode is not None  # it is next to a point that has one
+        value, dispersion = objective.value(mode)
+        variances = np.where(idle, 0, dispersion * mode.system.spreads**2)
+        return mode, value, dispersion, np.r_[objective.gradient(mode, dispersion), variances]
+
+    mode, value, dispersion, here = survey(point)
+    scatter = objective.likelihood.log_dispersion_variance()
+    nearby, moves = copy.copy(objective), STEP * np.eye(objective.size)
+    nearby.mixed = tangent_at(objective.mixed, mode.model)
+    found = [survey(point + move, nearby)[3] for move in moves[:n_analytic]]
+    found += [survey(point + move)[3] for move in moves[n_analytic:]]  # the shape needs the rows
+    slopes = (np.array(found) - here) / STEP
+    gradient, variances = here[:n_analytic], here[n_analytic:]
+    hessian, reach = np.zeros((objective.size, objective.size)), slopes[:, n_analytic:]
+    hessian[:, :n_analytic] = slopes[:, :n_analytic]
+    if shape is not None:
+        gradient = np.append(gradient, objective.shape_slope(point))
+        above, below = objective.beside(point, 50 * STEP)  # a second difference needs a long step
+        hessian[:, -1], hessian[-1, -1] = (
+            hessian[-1],
+            (above + below - 2 * value) / (50 * STEP) ** 2,
+        )
+        if hessian[-1, -1] < 1e-4:  # it has run to the edge of its range, where it stays
+            hessian[-1], hessian[:, -1], gradient[-1], hessian[-1, -1] = 0, 0, 0, np.inf
+    hessian = (hessian + hessian.T) / 2
+    kept = np.isfinite(np.diag(hessian))
+    covariance = np.zeros_like(hessian)
+    covariance[np.ix_(kept, kept)] = linalg.inverse(hessian[np.ix_(kept, kept)])
+
+    converged = is_minimum(gradient[kept], hessian[np.ix_(kept, kept)])
+    if converged:  # a last Newton step makes the answer independent of the way there
+        step = -covariance @ gradient
+        step[objective.spreads][idle] = 0
+        mode, value, dispersion, here = survey(point + step)
+        variances = here[n_analytic:]
+
+    n_coef = objective.spreads.start
+    errors = np.sqrt(np.einsum("ik,ij,jk->k", reach, covariance, reach) + scatter * variances**2)
+    if idle.any():  # the scaling leaves rounding where there should be a 0
+        spreads = np.where(idle, 0, mode.system.spreads)
+        mode = find_mode(objective.mixed, mode.family, mode.coef, spreads, mode.effects) or mode
+    return MixedFit(
+        mode=mode,
+        dispersion=dispersion,
+        variances=variances,
+        variance_errors=np.where(idle, np.nan, errors),
+        covariance=objective.coef_scale @ covariance[:n_coef, :n_coef] @ objective.coef_scale.T,
+        log_likelihood=-value,
+        shape_error=shape.scale * np.sqrt(covariance[-1, -1]) if shape and kept[-1] else np.nan,
+        n_iter=n_iter,
+        converged=converged,
+    )

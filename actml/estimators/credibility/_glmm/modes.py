@@ -1,0 +1,165 @@
+"""The likeliest effects of the levels, for given spreads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from actml._solver import newton
+from actml._solver.dispersion import ScoreDispersion
+from actml._solver.families import Family
+from actml._solver.fit import TOLERANCE
+from actml._solver.matrix import Derivatives
+from actml._solver.shard import Model
+from actml._types import Floats
+from actml.estimators.credibility._glmm.levels import System
+from actml.estimators.credibility._glmm.problem import MixedProblem, Products, Sums, with_bend
+
+_MOST_STEPS = 200
+_LAST_STEP = 1e-7  # its square is rounding, so the sums can follow it without a pass
+_UNSETTLED = (
+    "the levels' effects run off to infinity; look for extreme values, or use more rows a level"
+)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The effects at their mode, with the rows' sums there."""
+
+    model: Model
+    standard: Floats  # the effects over their spreads
+    sums: Sums
+    system: System
+
+    @property
+    def family(self) -> Family:
+        """The family, with any power or theta."""
+        return self.model.family
+
+    @property
+    def coef(self) -> Floats:
+        """The coefficients of the centred columns."""
+        return self.model.coef
+
+    @property
+    def effects(self) -> Floats:
+        """Each level's effect on the linear predictor."""
+        return self.system.spread * self.standard
+
+    @property
+    def objective(self) -> float:
+        """Half the deviance, up to a constant, plus half the sum of `standard` squared."""
+        return _penalised(self.sums, self.standard)
+
+
+@dataclass(frozen=True)
+class MixedFit:
+    """The estimates of any method."""
+
+    mode: Mode
+    dispersion: float
+    variances: Floats
+    variance_errors: Floats
+    covariance: Floats  # of the free, centred coefficients
+    log_likelihood: float
+    shape_error: float  # the standard error of an estimated power, or of log theta
+    n_iter: int
+    converged: bool
+
+
+def find_mode(
+    mixed: MixedProblem, family: Family, coef: Floats, spreads: Floats, effects: Floats
+) -> Mode | None:
+    """Find the effects by Newton's method from a guess; None if the coefficients overflow."""
+    levels, spread = mixed.levels, np.repeat(spreads, mixed.levels.sizes)
+
+    def model(standard: Floats) -> Model:
+        return Model(family, mixed.link, coef, levels.by_row(spread * standard))
+
+    standard = np.divide(effects, spread, out=np.zeros(levels.count), where=spread != 0)
+    sums = mixed.sums(model(standard))
+    if not np.isfinite(sums.objective):
+        return None
+    for _ in range(_MOST_STEPS):
+        system = System(levels, levels.curvatures(sums.curvature), spreads)
+        step = -system.solve(spread * levels.add_up(sums.slope) + standard)
+        if (size := np.abs(spread * step).max() / mixed.unit) < _LAST_STEP:
+            # The determinant is not stationary at the mode, so even this step must be taken.
+            sums = with_bend(_moved(sums, levels.by_row(spread * step)), family)
+            system = System(levels, levels.curvatures(sums.curvature), spreads)
+            return Mode(model(standard + step), standard + step, sums, system)
+        if mixed.link.is_unit_free and size > 2:
+            step *= max(2 / size, 0.01)
+        objective = _penalised(sums, standard)
+        while True:
+            sums = mixed.sums(model(standard + step))
+            rise = _penalised(sums, standard + step) - objective
+            if rise <= 1e-12 * abs(objective) or not size > 1e-4:
+                break
+            step, size = step / 2, size / 2
+        standard = standard + step
+    return None
+
+
+def joint_mode(
+    mixed: MixedProblem, family: Family, coef: Floats, spreads: Floats, effects: Floats
+) -> Mode:
+    """Find the coefficients and the effects together."""
+    if (latest := find_mode(mixed, family, coef, spreads, effects)) is None:
+        raise ValueError(_UNSETTLED)
+    guess, size = latest.effects, mixed.problem.column_sizes[mixed.free] / mixed.unit
+
+    def evaluate(part: Floats, observed: bool = True) -> Derivatives:
+        nonlocal guess
+        if (mode := find_mode(mixed, family, mixed.whole(coef, part), spreads, guess)) is None:
+            return Derivatives(np.inf, part, np.eye(len(part)))
+        guess, products = mode.effects, mixed.products(mode.model)
+        return Derivatives(mode.objective, products.gradient, coupling(mode.system, products)[1])
+
+    def is_settled(step: Floats, decrement: float) -> bool:
+        return np.abs(step * size).max() <= TOLERANCE or decrement < 1e-15 * scale
+
+    scale = float(latest.sums.curvature.sum()) * mixed.unit**2
+    walk = newton.minimize(evaluate, coef[mixed.free], is_settled, scale, _MOST_STEPS)
+    mode = find_mode(mixed, family, mixed.whole(coef, walk.coef), spreads, guess)
+    if mode is None or not walk.converged:
+        raise ValueError(_UNSETTLED)
+    return mode
+
+
+def coupling(system: System, products: Products) -> tuple[Floats, Floats]:
+    """Return how the effects follow the coefficients, and the latter's Hessian if they do."""
+    spread = system.spread[:, None]
+    follow = -spread * system.solve(spread * products.cross)
+    return follow, products.gram + np.einsum("lj,lk->jk", products.cross, follow, optimize=True)
+
+
+def dispersion_at(mixed: MixedProblem, mode: Mode) -> ScoreDispersion:
+    """Return the score dispersion, allowing for what the levels' effects have taken up."""
+    shares = zip(mode.system.spreads, mode.system.row_shares(), strict=True)
+    level_variance = np.sum([spread * share for spread, share in shares], axis=0)
+    return mixed.score_dispersion(mode.model, level_variance)
+
+
+def first_spreads(mixed: MixedProblem, dispersion: float, family: Family | None = None) -> Floats:
+    """Guess the spreads, from how far the levels' experience strays from the plain GLM."""
+    model = mixed.plain.model._replace(family=family or mixed.plain.family)
+    levels, sums = mixed.levels, mixed.sums(model, observed=False)
+    scores, information = levels.add_up(sums.slope), levels.add_up(sums.curvature)
+    squares = []
+    for span in levels.spans:
+        score, weight = scores[span], np.maximum(information[span], 1e-300)
+        excess = (np.sum(score**2 / weight) / dispersion - len(score)) / weight.sum()
+        square = max(excess, 0.2 / weight.mean())
+        squares.append(min(square, 0.5 / dispersion) if mixed.link.is_unit_free else square)
+    return np.sqrt(np.array(squares) / len(squares))
+
+
+def _penalised(sums: Sums, standard: Floats) -> float:
+    return sums.objective + float(np.sum(standard**2)) / 2
+
+
+def _moved(sums: Sums, move: Floats) -> Sums:
+    """Return the sums after a small move of each combination's linear predictor."""
+    objective, slope, curvature, bend = sums
+    objective += float(np.sum(move * (slope + curvature * move / 2)))
+    return Sums(objective, slope + curvature * move, curvature + bend * move, bend)

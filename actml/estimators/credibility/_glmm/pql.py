@@ -1,0 +1,189 @@
+"""Pseudo-likelihood: linearise, estimate the spreads of that linear model by REML, and repeat.
+
+For given spreads the linearisation is taken at the joint mode. That is where Fisher scoring would
+end, and Newton's method gets there on losses that make scoring diverge.
+
+Klinker's method estimates the dispersion with the spreads, which makes it Pearson's. The quasi
+method takes the score dispersion at each mode instead (see `dispersion`).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from actml._solver import linalg
+from actml._solver.families import Family
+from actml._solver.misfit import misfit
+from actml._types import Floats
+from actml.estimators.credibility._glmm.levels import System
+from actml.estimators.credibility._glmm.modes import (
+    MixedFit,
+    Mode,
+    coupling,
+    dispersion_at,
+    first_spreads,
+    joint_mode,
+)
+from actml.estimators.credibility._glmm.problem import MixedProblem
+from actml.estimators.credibility._glmm.search import STEP, central_differences, descend
+
+_TOLERANCE = 1e-5  # relative, on each level's 1 - Z
+
+
+class WorkingFit(NamedTuple):
+    """The working model's solution for some spreads."""
+
+    value: float  # minus the restricted log-likelihood
+    dispersion: float
+    hessian: Floats  # X' V^-1 X
+    system: System
+    effects: Floats
+
+
+class WorkingModel:
+    """The working linear model at a mode.
+
+    Its response is the random part plus the working residual; the fixed part would change nothing.
+    Unless a dispersion is given, each solution has the one that maximises its likelihood.
+    """
+
+    def __init__(self, mixed: MixedProblem, mode: Mode, dispersion: float | None = None) -> None:
+        self.levels, self.effects, self.dispersion = mixed.levels, mode.effects, dispersion
+        _, self.slope, self.weight, _ = mixed.sums(mode.model, observed=False)
+        self.products = mixed.products(mode.model, observed=False)
+        self.curvatures = self.levels.curvatures(self.weight)
+        self.pearson = misfit(mixed.problem, mode.model).pearson if dispersion is None else 0.0
+        self.df = mixed.problem.totals.n_rows - int(mixed.free.sum())
+        self.by_level = self.levels.add_up(self.weight * mode.model.shift - self.slope)
+        self.by_column = mode.effects @ self.products.cross - self.products.gradient
+
+    def solve(self, spreads: Floats) -> WorkingFit:
+        """Solve the mixed model equations, and measure the restricted likelihood."""
+        system, (gradient, gram, cross) = (
+            System(self.levels, self.curvatures, spreads),
+            self.products,
+        )
+        follow, hessian = coupling(system, self.products)
+        if (root := linalg.factorise(hessian)) is None:
+            return WorkingFit(np.inf, np.nan, hessian, system, self.effects)
+        coef = root.solve(self.by_column + self.by_level @ follow)
+        standard = system.solve(system.spread * (self.by_level - cross @ coef))
+        # Measured from the mode, the sum of squares loses no digits to a large variance.
+        change = system.spread * standard - self.effects
+        move = self.levels.by_row(change)
+        squares = self.pearson + float(np.sum(move * (2 * self.slope + self.weight * move)))
+        squares += float(coef @ (2 * (gradient + change @ cross) + gram @ coef))
+        squares += float(np.sum(standard**2))
+        determinants = system.log_determinant + root.log_determinant()
+        if (dispersion := self.dispersion) is None:
+            dispersion = max(squares, 1e-300) / self.df
+            fit = self.df * (1 + np.log(2 * np.pi * dispersion))
+        else:
+            fit = squares / dispersion
+        return WorkingFit(
+            (determinants + fit) / 2, dispersion, hessian, system, self.effects + change
+        )
+
+    def best_spreads(self, start: Floats, knee: Floats) -> Floats:
+        """Maximise the restricted likelihood, on a scale that is linear near 0 and then log."""
+
+        def value(point: Floats) -> float:
+            return self.solve(knee * np.sinh(np.clip(point / stretch, -30, 30))).value
+
+        stretch = np.sqrt(self.levels.sizes)
+        begin = stretch * np.arcsinh(start / knee)
+        point = descend(lambda x: (value(x), central_differences(value, x, STEP)), begin, 200).point
+        for k in range(len(point)):
+            trial = np.where(np.arange(len(point)) == k, 0, point)
+            point = trial if value(trial) <= value(point) + 1e-7 else point
+        return knee * np.sinh(np.abs(point) / stretch)
+
+    def variance_errors(self, spreads: Floats) -> Floats:
+        """Return the variances' standard errors, by the delta method; blank for a variance of 0."""
+        active, errors = spreads > 0, np.full(len(spreads), np.nan)
+
+        def at(point: Floats) -> Floats:
+            moved = spreads.copy()
+            moved[active] += point * spreads[active]
+            value, dispersion, *_ = self.solve(moved)
+            return np.r_[value, dispersion * moved[active] ** 2]
+
+        def slopes(point: Floats) -> Floats:
+            return central_differences(at, point, 3 * STEP)
+
+        if active.any():
+            origin = np.zeros(active.sum())
+            hessian = central_differences(lambda point: slopes(point)[:, 0], origin, 3 * STEP)
+            reach, variances = slopes(origin)[:, 1:], at(origin)[1:]
+            spread = np.einsum("ik,ij,jk->k", reach, linalg.inverse(hessian), reach)
+            errors[active] = np.sqrt(spread + 2 * variances**2 / self.df)
+        return errors
+
+
+def fit_pql(mixed: MixedProblem, dispersion: float, max_iter: int) -> MixedFit:
+    """Estimate everything, starting from the GLM without the groupings."""
+    first = first_spreads(mixed, dispersion)
+    family = mixed.plain.family
+    mode, n_iter, converged = _iterate(mixed, family, first, max_iter)
+    if converged and not mode.system.spreads.all():
+        # One large claim can inflate the dispersion so far that 0 repeats itself, although a
+        # positive variance, under which its level explains the claim, does too.
+        again = _iterate(mixed, family, 5 * first, max_iter)
+        before, after = (np.count_nonzero(each.system.spreads) for each in (mode, again[0]))
+        if again[2] and after > before:
+            mode, n_iter, converged = again
+    return _conclude(mixed, mode, None, n_iter, converged)
+
+
+def fit_quasi(mixed: MixedProblem, family: Family, dispersion: float, max_iter: int) -> MixedFit:
+    """Estimate all but the family's power or theta, starting from a rough score dispersion."""
+    first = first_spreads(mixed, dispersion, family)
+    least = 1e-10 * dispersion  # where the levels fit y exactly, this leaves them a variance
+
+    def by_scores(mode: Mode) -> float:
+        return max(dispersion_at(mixed, mode).value, least)
+
+    mode, n_iter, converged = _iterate(mixed, family, first, max_iter, by_scores)
+    return _conclude(mixed, mode, by_scores(mode), n_iter, converged)
+
+
+def _conclude(
+    mixed: MixedProblem, mode: Mode, given: float | None, n_iter: int, converged: bool
+) -> MixedFit:
+    spreads, linear = mode.system.spreads, WorkingModel(mixed, mode, given)
+    value, dispersion, hessian, *_ = linear.solve(spreads)
+    log_likelihood = np.nan
+    if mode.family.name == "normal" and given is None:  # the linear model is the model itself
+        log_likelihood = mixed.problem.outcomes.sum(lambda y, weight: np.log(weight)) / 2 - value
+    return MixedFit(
+        mode=mode,
+        dispersion=dispersion,
+        variances=dispersion * spreads**2,
+        variance_errors=linear.variance_errors(spreads),
+        covariance=dispersion * linalg.inverse(hessian),
+        log_likelihood=log_likelihood,
+        shape_error=np.nan,
+        n_iter=n_iter,
+        converged=converged,
+    )
+
+
+def _iterate(
+    mixed: MixedProblem,
+    family: Family,
+    first: Floats,
+    max_iter: int,
+    dispersion_of: Callable[[Mode], float | None] = lambda mode: None,
+) -> tuple[Mode, int, bool]:
+    """Alternate between the mode and the spreads, and say whether they settled."""
+    mode = joint_mode(mixed, family, mixed.plain.coef, first, np.zeros(mixed.levels.count))
+    for n_iter in range(1, max_iter + 1):
+        spreads, before = mode.system.spreads, mode.system.inverse_diagonal()
+        spreads = WorkingModel(mixed, mode, dispersion_of(mode)).best_spreads(
+            np.where(spreads > 0, spreads, first), first / 3
+        )
+        mode = joint_mode(mixed, family, mode.coef, spreads, mode.effects)
+        if np.abs(mode.system.inverse_diagonal() / before - 1).max() < _TOLERANCE:
+            return mode, n_iter, True
+    return mode, max_iter, False

@@ -1,0 +1,296 @@
+"""Multi-peril models with instrumental variables."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any, Self
+
+from actml._design.encoder import resolve_all
+from actml._design.formula import has_dot, write_out_dot
+from actml._design.messages import check_choice, listing
+from actml._design.observations import open_targets
+from actml._design.samples import open_samples
+from actml._design.table import Table
+from actml._parallel import map_blocks
+from actml._solver.part_year import FORMS
+from actml._types import Column
+from actml.estimators._linear.part_year import PartYear
+from actml.estimators.pricing._glm import GLM
+from actml.estimators.pricing._multi_peril_iv import stages as parts
+from actml.estimators.pricing._multi_peril_iv.results import MultiPerilResults
+from actml.estimators.pricing._multi_peril_iv.stages import Part, Stage
+
+_INSTRUMENTS = {"pure_premium": ("all",), "frequency_severity": ("frequency", "severity", "all")}
+
+
+class MultiPerilIV(MultiPerilResults):
+    r"""A model for each peril, refitted with the other perils' fitted values as features.
+
+    Stage 1 fits each peril alone. Stage 2 adds logs of stage 1's rates, the instruments. For pure
+    premiums,
+
+    .. math:: \log \mu_j = x_j'\beta_j + \sum_{k \ne j} \gamma_{jk} \log \hat\mu_k.
+
+    Instruments carry one peril's features to another, so they need perils with different features.
+    They do not always win: compare with ``instruments=None`` on a holdout.
+
+    Parameters
+    ----------
+    features : dict, list or str, optional
+        By peril, a list of columns or a formula; or one for all perils. The default is every column
+        but the exposures and those named as perils.
+    method : {"pure_premium", "frequency_severity"}, default="pure_premium"
+        A Tweedie GLM for each peril, or a logistic GLM of any loss times a gamma GLM of its size.
+    instruments : {"all", "frequency", "severity"} or None, default="all"
+        None gives the independence model. With "frequency_severity", "frequency" adds the other
+        perils' probabilities to each frequency (the paper's A), "severity" adds a peril's own
+        probability to its severity (B), and "all" adds both, and its severity to its frequency (C).
+    power : float, "auto" or dict, default=1.5
+        The Tweedie power of the pure premiums, for all perils or by peril.
+    exposure : column or dict, optional
+        For all perils or by peril. A row that did not buy a coverage has 0 for it, and needs finite
+        features there all the same, since its instruments are rates.
+    severity_features : dict, list or str, optional
+        For the severities, in place of `features`.
+    part_year : str, default="balducci"
+        How exposure enters the probabilities, as in `FrequencySeverity`.
+    categorical, base_levels, unseen, ridge
+        As in `GLM`, for every peril. The ridge shrinks the instruments too.
+
+    Attributes
+    ----------
+    perils_ : list of str
+        The columns of y and of `predict`.
+    powers_ : dict
+        The Tweedie power of each peril that has one.
+    instruments_ : dict
+        By peril, the instruments in use. Those that its own features already span are left out.
+    warnings_ : list of str
+        The warnings that fitting raised. A peril with no claim is priced at 0, and one with no more
+        claims than coefficients at one rate, so that a rare peril fails no fold.
+
+    References
+    ----------
+    Frees, Meyers and Cummings, "Predictive Modeling of Multi-Peril Homeowners Insurance", CAS
+    E-Forum, Winter 2011, section 3 and appendix C.
+
+    Examples
+    --------
+    >>> from actml.datasets import simulate_homeowners
+    >>> homes, losses, features = simulate_homeowners(40_000)
+    >>> model = MultiPerilIV(features, exposure="exposure").fit(homes, losses)
+    >>> model.predict(homes).shape, model.predict_total(homes).shape
+    ((40000, 9), (40000,))
+    """
+
+    def __init__(
+        self,
+        features: Any = None,
+        *,
+        method: str = "pure_premium",
+        instruments: str | None = "all",
+        power: Any = 1.5,
+        exposure: Column | Mapping[str, Column] | None = None,
+        severity_features: Any = None,
+        part_year: str = "balducci",
+        categorical: Iterable[Column] | None = None,
+        base_levels: Mapping[Any, Any] | None = None,
+        unseen: str = "base",
+        ridge: float = 0.0,
+    ) -> None:
+        self.features = features
+        self.method = method
+        self.instruments = instruments
+        self.power = power
+        self.exposure = exposure
+        self.severity_features = severity_features
+        self.part_year = part_year
+        self.categorical = categorical
+        self.base_levels = base_levels
+        self.unseen = unseen
+        self.ridge = ridge
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit both stages, the perils of each in parallel.
+
+        Parameters
+        ----------
+        X : table
+            One row a policy, with every peril's features and exposure.
+        y : table or array of shape (rows, perils)
+            Total losses. A table's columns are matched to the perils by name, and an array's to
+            the keys of `features` by position.
+        sample_weight : array-like, optional
+            Precision weights, for all perils.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        self._check_choices()
+        samples = open_samples(X, y, sample_weight)
+        header, perils = samples.header, self._name_perils(y)
+        exposures = {
+            peril: None if name is None else header.resolve(name, "exposure")
+            for peril, name in _by_peril(self.exposure, "exposure", perils).items()
+        }
+        templates = self._templates(header, perils, exposures)
+        losses = samples.parts.map(partial(parts.read_perils, exposures))
+        modelled, remarks = parts.parts_with_claims(losses, templates)
+        # Dask spreads each fit over its workers, which need then hold only one part at a time.
+        for_each: Any = map if losses.is_lazy else map_blocks
+
+        def fit_first(part: Part) -> Stage:
+            own = losses.map(lambda each: parts.response(part, *each[part.peril]))
+            return parts.fit_first(part, templates[part], samples.made_of(own))
+
+        first = dict(zip(modelled, for_each(fit_first, modelled), strict=True))
+        remarks += parts.leak_notices(first.values(), losses)
+        wanted = self._choose_instruments(first, remarks)
+        sources = {source: first[source].model for each in wanted.values() for source in each}
+        rates = samples.parts.map(lambda sample: parts.log_rates(sources, sample.table))
+
+        def fit_second(part: Part) -> GLM:
+            return parts.fit_second(part, first[part], [s.label for s in wanted[part]], rates)
+
+        refitted = [part for part in wanted if wanted[part]]
+        second = dict(zip(refitted, for_each(fit_second, refitted), strict=True))
+
+        self._remember_columns(header)
+        self.perils_, self._exposures = perils, exposures
+        self.n_rows_ = samples.parts.sum(lambda sample: sample.table.n_rows)
+        self._first = {part: stage.model for part, stage in first.items()}
+        self._final = self._first | second
+        self._store_findings(remarks)
+        self._announce()
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = tags.target_tags.multi_output = True
+        tags.target_tags.single_output = False
+        return tags
+
+    def _check_choices(self) -> None:
+        check_choice("method", self.method, _INSTRUMENTS)
+        check_choice("part_year", self.part_year, FORMS)
+        if self.instruments is not None:
+            check_choice("instruments", self.instruments, _INSTRUMENTS[self.method])
+        if self.method == "pure_premium" and self.severity_features is not None:
+            raise ValueError("severity_features needs method='frequency_severity'")
+
+    def _name_perils(self, y: Any) -> list[str]:
+        table = open_targets(y)
+        if not isinstance(self.features, Mapping) or table.has_names:
+            return table.names
+        if len(self.features) != len(table.names):
+            raise ValueError(
+                f"y has {len(table.names)} columns for the {len(self.features)} perils in features"
+            )
+        return list(map(str, self.features))
+
+    def _templates(
+        self, table: Table, perils: list[str], exposures: dict[str, str | None]
+    ) -> dict[Part, GLM]:
+        """Return each part's unfitted GLM."""
+        own = _by_peril(self.features, "features", perils)
+        for_severity = _by_peril(self.severity_features, "severity_features", perils)
+        powers = _by_peril(self.power, "power", perils)
+        factors = resolve_all(table, self.categorical, "categorical", "categorical")
+
+        def glm(family: str, terms: Any, **options: Any) -> GLM:
+            options |= {"base_levels": self.base_levels, "unseen": self.unseen, "ridge": self.ridge}
+            if isinstance(terms, str) and has_dot(terms):
+                terms = write_out_dot(terms, table, _default_features(table, perils, exposures))
+            if isinstance(terms, str):
+                used = [name for name in factors if name in terms]
+                return GLM(family, formula=terms, categorical=used, **options)
+            if terms is None:
+                terms = _default_features(table, perils, exposures)
+            names = resolve_all(table, terms, "features", "feature")
+            return GLM(
+                family, features=names, categorical=[n for n in factors if n in names], **options
+            )
+
+        templates = {}
+        for peril, terms in own.items():
+            if self.method == "pure_premium":
+                tweedie = glm("tweedie", terms, power=powers[peril], exposure=exposures[peril])
+                templates[Part(peril, "loss")] = tweedie
+                continue
+            logistic = templates[Part(peril, "frequency")] = glm("binomial", terms)
+            if exposures[peril] is not None:
+                logistic._part_year = PartYear(exposures[peril], self.part_year)
+            sized = terms if for_severity[peril] is None else for_severity[peril]
+            templates[Part(peril, "severity")] = glm("gamma", sized)
+        return templates
+
+    def _choose_instruments(
+        self, first: dict[Part, Stage], remarks: list[str]
+    ) -> dict[Part, list[Part]]:
+        wanted = {part: parts.sources_of(part, list(first), self.instruments) for part in first}
+        terms = {
+            part: {term.name for term in stage.training.encoder.terms}
+            for part, stage in first.items()
+        }
+        if len({frozenset(terms[part]) for part in first if part.kind != "severity"}) == 1:
+            # Under a logit they are not exactly aliased, but all that they add is its curvature.
+            wanted = {
+                part: [s for s in each if terms[s] != terms[part]] for part, each in wanted.items()
+            }
+        if curved := [
+            part.peril
+            for part, each in wanted.items()
+            if part.kind == "severity" and each and terms[each[0]] <= terms[part]
+        ]:
+            remarks.append(
+                f"the severity of {listing(curved)} has every feature of its frequency, so that "
+                "instrument adds only the logit's curvature, and its elasticity means little; "
+                "give severity_features, or use instruments='frequency'"
+            )
+        sources = dict.fromkeys(source for each in wanted.values() for source in each)
+        if unsound := [source for source in sources if first[source].fit.unbounded.any()]:
+            remarks.append(
+                f"{listing(source.label for source in unsound)} cannot serve as an instrument, "
+                "being minus infinity at a level without claims; merge such levels, or use a ridge"
+            )
+        return {part: [s for s in each if s not in unsound] for part, each in wanted.items()}
+
+    def _store_findings(self, remarks: list[str]) -> None:
+        self.powers_ = {p.peril: m.power_ for p, m in self._final.items() if p.kind == "loss"}
+        self.instruments_: dict[str, list[str]] = {peril: [] for peril in self.perils_}
+        for part in self._final:
+            self.instruments_[part.peril] += [source.label for source in self._sources(part)]
+        if self.instruments is not None and not any(self.instruments_.values()):
+            remarks.append(
+                "the instruments add nothing, so this is the independence model; they need perils "
+                "with different features"
+            )
+        models = [*self._first.items(), *self._final.items()]
+        found = (f"{part.peril} {part.kind}: {text}" for part, m in models for text in m.warnings_)
+        self.warnings_ = list(dict.fromkeys([*remarks, *found]))
+
+
+def _by_peril(value: Any, argument: str, perils: Iterable[str]) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(perils, value)
+    given = {str(peril): each for peril, each in value.items()}
+    if given.keys() != set(perils):
+        raise ValueError(
+            f"{argument} has the perils {listing(given)}, but y has {listing(perils)}; "
+            "make them agree"
+        )
+    return {peril: given[peril] for peril in perils}
+
+
+def _default_features(
+    table: Table, perils: list[str], exposures: dict[str, str | None]
+) -> list[str]:
+    """Return the columns that are neither an exposure nor a peril's own losses."""
+    outcomes = [peril for peril in perils if table.has_names and peril in table]
+    if outcomes and all(peril in (str(j), f"x{j}") for j, peril in enumerate(perils)):
+        raise ValueError(
+            f"y's columns are only numbered, so column {outcomes[0]!r} of X may be a feature or "
+            "that peril's losses; name the columns of y, or give features"
+        )
+    return [name for name in table.names if name not in {*exposures.values(), *outcomes}]

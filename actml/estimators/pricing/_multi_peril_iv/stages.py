@@ -1,0 +1,176 @@
+"""The GLMs inside a multi-peril model, and the instruments that pass between them."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from sklearn.base import clone
+
+from actml._design.messages import count_of, listing
+from actml._design.observations import read_targets
+from actml._design.samples import Sample, Samples
+from actml._design.table import Table
+from actml._parallel import map_blocks
+from actml._parts import Parts
+from actml._solver.fit import Fit
+from actml._types import Floats
+from actml.estimators._linear.training import Training
+from actml.estimators.pricing._frequency_severity.claims import read_losses
+from actml.estimators.pricing._glm import GLM
+
+
+class Part(NamedTuple):
+    """One peril's 'loss', 'frequency' or 'severity'."""
+
+    peril: str
+    kind: str
+
+    @property
+    def label(self) -> str:
+        """The name of its log as an instrument."""
+        return f"log {self.kind}({self.peril})"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A fitted GLM with what it was fitted on, for as long as fitting lasts."""
+
+    model: GLM
+    training: Training
+    fit: Fit
+
+
+def sources_of(part: Part, parts: list[Part], instruments: str | None) -> list[Part]:
+    """Return the parts whose first-stage fits the paper adds to this one."""
+    others = [other for other in parts if other.kind == part.kind and other != part]
+    if instruments is None:
+        return []
+    if part.kind == "severity":
+        return [] if instruments == "frequency" else [Part(part.peril, "frequency")]
+    if part.kind == "frequency" and instruments == "all":
+        return [*others, Part(part.peril, "severity")]
+    return [] if instruments == "severity" else others
+
+
+def read_perils(exposures: Mapping[str, str | None], sample: Sample) -> dict[str, Sample]:
+    """Return each peril's losses, and its weights, which are 0 where there is no cover."""
+    table, read = sample.table, {}
+    losses = read_targets(sample.y, table.n_rows).values()
+    for (peril, exposure), loss in zip(exposures.items(), losses, strict=True):
+        with naming(Part(peril, "loss")):
+            read[peril] = Sample(table, *read_losses(table, loss, exposure, sample.weight))
+    return read
+
+
+def parts_with_claims(
+    losses: Parts[dict[str, Sample]], parts: Collection[Part]
+) -> tuple[list[Part], list[str]]:
+    """Return the parts that can be fitted, and a remark on the perils that have no claims."""
+    found = losses.gather(lambda own: [p for p, (_, y, w) in own.items() if (w * y).any()])
+    claimed = {peril for each in found for peril in each}
+    if not claimed:
+        raise ValueError("there are no claims from any peril; check y, or use more rows")
+    quiet = dict.fromkeys(part.peril for part in parts if part.peril not in claimed)
+    remark = f"no claims from {listing(quiet)}, so it is priced at 0; merge it with another peril"
+    return [part for part in parts if part.peril in claimed], [remark] if quiet else []
+
+
+def response(part: Part, table: Table, loss: Floats, weight: Floats) -> Sample:
+    """Return what a part is fitted to."""
+    if part.kind == "frequency":
+        return Sample(table, (loss > 0).astype(float), weight)
+    return Sample(table, loss, weight * (loss > 0) if part.kind == "severity" else weight)
+
+
+def log_rates(models: Mapping[Part, GLM], table: Table) -> dict[str, Floats]:
+    """Return stage 1's log rates on every row, those without the coverage included."""
+
+    def log_rate(part: Part) -> Floats:
+        with naming(part):
+            eta = models[part]._linear_predictor(table, "quiet")
+        return special.log_expit(eta) if part.kind == "frequency" else eta
+
+    parts = list(models)
+    return dict(zip((part.label for part in parts), map_blocks(log_rate, parts), strict=True))
+
+
+def fit_first(part: Part, template: GLM, samples: Samples) -> Stage:
+    """Fit a part on its own features or, if its claims are too few to settle them, on none."""
+    model = _copy(template)
+    with naming(part):
+        training = model._prepare(samples)
+        claims, width = training.problem.totals.n_claims, training.problem.width
+        if claims <= width and width > 1 and not model.ridge:
+            model.set_params(features=[], formula=None, categorical=None, base_levels=None)
+            training = model._prepare(samples)
+            training.remarks.append(
+                f"{count_of(claims, 'claim')} cannot settle {width} coefficients, so every row "
+                "gets one rate; use fewer features, or a ridge"
+            )
+        fit = model._fit(training)
+    return Stage(model, replace(training), fit)  # a copy, which lets the laid-out rows go
+
+
+def fit_second(
+    part: Part, first: Stage, instruments: list[str], rates: Parts[Mapping[str, Floats]]
+) -> GLM:
+    """Refit a part with those instruments that add something, if the data can bear them."""
+    training, own = first.training.with_numeric(instruments, rates), len(first.fit.coef)
+    useful = training.problem.estimable(np.ones(training.problem.width, dtype=bool))[own:]
+    if not (kept := list(compress(instruments, useful))):
+        return first.model
+    if training.problem.totals.n_claims <= own + len(kept) and not first.model.ridge:
+        first.model.warnings_.append("too few claims for the instruments, so it goes without them")
+        return first.model
+    if len(kept) < len(instruments):
+        training = first.training.with_numeric(kept, rates)
+    model = _copy(first.model)
+    with naming(part):
+        fit = model._fit(training, near=first.fit)
+    if fit.converged and not fit.unbounded[own:].any():
+        return model
+    first.model.warnings_.append(
+        f"the data cannot settle the instruments {listing(kept)}, so it goes without them"
+    )
+    return first.model
+
+
+def leak_notices(stages: Iterable[Stage], losses: Parts[dict[str, Sample]]) -> list[str]:
+    """Name the features that are 0 wherever there is no loss, as losses and counts are."""
+    encoders = [stage.training.encoder for stage in stages]
+    names = sorted({x for e in encoders for x, is_factor in e.columns.items() if not is_factor})
+
+    def count(own: dict[str, Sample]) -> tuple[int, Floats]:
+        table = next(iter(own.values())).table
+        clean = np.sum([sample.y for sample in own.values()], axis=0) == 0
+        # Rows without the coverage may have no value, and text has none that is 0.
+        columns = (table.column(name, "feature") for name in names)
+        filled = ((column.notna() & (column != 0)).to_numpy(bool) for column in columns)
+        return int(clean.sum()), np.array([[np.any(x & clean), np.any(x)] for x in filled], int)
+
+    n_clean, counts = losses.sum(count)
+    suspects = [x for x, (clean, ever) in zip(names, counts, strict=True) if ever and not clean]
+    remark = (
+        f"the features {listing(suspects)} are 0 in every row without a loss, so they "
+        "give the answer away; name the features, or drop those columns from X"
+    )
+    return [remark] if suspects and n_clean > 20 else []
+
+
+@contextmanager
+def naming(part: Part) -> Iterator[None]:
+    """Say in an error which peril it concerns."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"peril {part.peril!r}: {error}") from error
+
+
+def _copy(model: GLM) -> GLM:
+    copy = clone(model)
+    copy._part_year = model._part_year
+    return copy

@@ -1,0 +1,57 @@
+"""The holdout peril by peril, for the models that predict each."""
+
+import numpy as np
+import pandas as pd
+
+from actml import metrics
+from actml.report._holdout.cautions import LEVEL_GAP
+from actml.report._holdout.rows import Holdout
+from actml.report._wording import amount, decimal, interval, noise_among, quoted
+
+COLUMNS = ["claims", "actual", "expected", "ratio", "gini", "gini_std_error", "ratio_std_error"]
+
+
+def peril_scores(holdout: Holdout, ranked: list[str]) -> pd.DataFrame:
+    """Measure each peril's predictions against a flat rate on that peril's exposure."""
+    rows, weight = {}, holdout.weight
+    for name, peril in holdout.perils.items():
+        for model in (model for model in ranked if model in peril.predictions):
+            predicted = peril.predictions[model]
+            actual, expected = np.sum(weight * peril.y), np.sum(weight * predicted)
+            gini = [np.nan, np.nan]
+            if actual > 0:
+                test = metrics.gini_test(
+                    peril.y, predicted, peril.base, weight, cluster=holdout.cluster
+                )
+                gini = [test.gini, test.std_error]
+            ratio = actual / expected if expected else np.nan
+            n_losses, error = (
+                np.count_nonzero(weight * peril.y),
+                holdout.ratio(peril.y, predicted)[1],
+            )
+            rows[name, model] = [n_losses, actual, expected, ratio, *gini, error]
+    index = pd.MultiIndex.from_tuples(list(rows), names=["peril", "model"])
+    return pd.DataFrame(list(rows.values()), index, COLUMNS)
+
+
+def peril_cautions(scores: pd.DataFrame) -> list[str]:
+    """Warn of each peril whose level is far off, for the best model that is wrong about it."""
+    found: dict[str, str] = {}
+    n_perils = len(scores.index.unique("peril"))
+    for (peril, model), score in scores.iterrows():
+        ratio = score["ratio"]
+        lower, upper = interval(ratio, score["ratio_std_error"], noise_among(n_perils))
+        if score["claims"] == 0 and score["expected"] > 0:
+            finding = "has no loss in the holdout, so its price is not tested"
+        elif score["actual"] > 0 and score["expected"] <= 0:
+            finding = "has losses, but no price"
+        elif (lower > 1 or upper < 1) and not 1 / LEVEL_GAP < ratio < LEVEL_GAP:
+            finding = f"cost {decimal(ratio, 2)} times its price, which is more than noise explains"
+        else:
+            continue
+        found.setdefault(
+            peril,
+            f"The peril {quoted(peril)} {finding}. Its losses were {amount(score['actual'])} "
+            f"where {quoted(model)} expected {amount(score['expected'])}.",
+        )
+    return list(found.values())
