@@ -16,14 +16,19 @@ from typing import Any
 
 _PRICING, _CREDIBILITY = "estimators.pricing", "estimators.credibility"
 _LAYERS, _RESERVING = "estimators.layers", "estimators.reserving"
+_FAMILIES = (
+    "Normal QuasiPoisson Poisson CompoundPoisson Gamma InverseGaussian Binomial NegativeBinomial"
+)
 # By module of an earlier release: where each of its stored classes is now.
 MOVED: dict[str, dict[str, str]] = {
+    "_solver.families": {name: f"_solver.families.{name}Family" for name in _FAMILIES.split()},
+    "_solver.part_year": {"PartYearLink": "estimators._linear.part_year.PartYearLink"},
     f"{_CREDIBILITY}._glmm_groups": {"Grouping": f"{_CREDIBILITY}._glmm.groupings.Grouping"},
     f"{_CREDIBILITY}._nesting": {"Tier": f"{_CREDIBILITY}._buhlmann_straub.nesting.Tier"},
     f"{_LAYERS}._blend": {"Blend": f"{_LAYERS}._layer_credibility.blend.Blend"},
-    f"{_PRICING}._halves": {"Half": f"{_PRICING}._frequency_severity.components.Half"},
+    f"{_PRICING}._halves": {"Half": f"{_PRICING}._frequency_severity.components.Component"},
     f"{_PRICING}._part_year": {"PartYear": "estimators._linear.part_year.PartYear"},
-    f"{_PRICING}._peril_models": {"Part": f"{_PRICING}._multi_peril_iv.stages.Part"},
+    f"{_PRICING}._peril_models": {"Part": f"{_PRICING}._multi_peril_iv.stages.PerilComponent"},
     f"{_RESERVING}._settlements": {
         "Settlements": f"{_RESERVING}._operational_time.settlements.Settlements"
     },

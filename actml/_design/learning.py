@@ -16,7 +16,7 @@ from actml._design.observations import NO_WEIGHT, Observations
 from actml._design.spelling import respelt
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, has_margin
-from actml._design.variables import Experience, LevelWishes, Numeric, Tally, learn_factor
+from actml._design.variables import Experience, LevelTally, LevelWishes, Numeric, learn_factor
 from actml._parts import Parts
 from actml._types import Floats, Integers
 
@@ -35,7 +35,7 @@ class Inheritance:
         """Return the names that a factor's levels take if the rows have them in another storage."""
         return []
 
-    def levels(self, name: str, terms: Sequence[Sequence[str]], found: Tally) -> list[str]:
+    def levels(self, name: str, terms: Sequence[Sequence[str]], found: LevelTally) -> list[str]:
         """Return the levels of a factor that get a column even without rows."""
         return []
 
@@ -46,10 +46,14 @@ class _Reading(NamedTuple):
     rows: Observations
     values: dict[str, Levels | list[Floats] | None]
 
-    def survey(self) -> dict[str, Tally | int]:
+    def survey(self) -> dict[str, LevelTally | int]:
         """Return each factor's tally, and each numeric's number of columns."""
         return {
-            name: Tally.of(own, self.rows) if isinstance(own, Levels) else len(own) if own else 1
+            name: LevelTally.of(own, self.rows)
+            if isinstance(own, Levels)
+            else len(own)
+            if own
+            else 1
             for name, own in self.values.items()
         }
 
@@ -90,7 +94,7 @@ def learn_encoder(
 
     def learn(source: "Source", found: list[Any]) -> Variable:
         name, priced = source[0], []
-        if all(isinstance(each, Tally) for each in found):
+        if all(isinstance(each, LevelTally) for each in found):
             if known := inherited.spellings(name, names):
                 found = [tally.spelt_as(known) for tally in found]
             priced = [f"{name}[{level}]" for level in inherited.levels(name, names, found[0])]
@@ -173,7 +177,7 @@ def _learn_variable(source: "Source", found: list[Any], wishes: LevelWishes) -> 
             f"{name!r} holds numbers in some partitions, and text or nothing in others; convert "
             "it, or list it in categorical"
         )
-    if isinstance(found[0], Tally):
+    if isinstance(found[0], LevelTally):
         return learn_factor(name, expression, found, wishes)
     return Numeric(name, expression, found[0])
 

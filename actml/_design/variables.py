@@ -127,7 +127,7 @@ class LevelWishes:
     preferred: Mapping[str, str]  # bases to take if they are there and none is given
 
 
-class Tally(NamedTuple):
+class LevelTally(NamedTuple):
     """The levels that one part of the rows has, and their experience there."""
 
     labels: list[str]
@@ -137,19 +137,19 @@ class Tally(NamedTuple):
     is_text: bool = True
 
     @classmethod
-    def of(cls, found: Levels, rows: Observations) -> "Tally":
+    def of(cls, found: Levels, rows: Observations) -> "LevelTally":
         """Add up a factor's rows."""
         experience = Experience.by_level(found.codes, len(found.labels), rows)
         return cls(found.labels, found.is_ordered, experience, found.usual_base, found.is_text)
 
-    def spelt_as(self, known: Collection[str]) -> "Tally":
+    def spelt_as(self, known: Collection[str]) -> "LevelTally":
         """Give levels the names that they had elsewhere, in another storage, unless two merge."""
         labels = respelt(Levels(np.zeros(0, int), self.labels, is_text=self.is_text), known).labels
         return self._replace(labels=labels) if len({*labels}) == len(labels) else self
 
 
 def learn_factor(
-    name: str, expression: "Expression | None", tallies: Sequence[Tally], wishes: LevelWishes
+    name: str, expression: "Expression | None", tallies: Sequence[LevelTally], wishes: LevelWishes
 ) -> Factor:
     """Find a factor's levels and its base."""
     is_ordered, prefix = tallies[0].is_ordered, f"{name}["

@@ -20,7 +20,7 @@ _SAMPLE_ROWS = 4096
 _ROUNDING = 1e-11  # what is left of a column, against its size, when it is truly aliased; as in R
 
 
-class Residual(NamedTuple):
+class Projection(NamedTuple):
     """A column that is replaced by itself less a sum of others. The first is the intercept."""
 
     column: int
@@ -28,7 +28,7 @@ class Residual(NamedTuple):
     slopes: Floats
 
 
-def find_residuals(designs: Parts[Design], curves: Sequence[Sequence[int]]) -> list[Residual]:
+def find_projections(designs: Parts[Design], curves: Sequence[Sequence[int]]) -> list[Projection]:
     """Return the replacements that the curves need, which is usually none."""
 
     def sample(design: Design) -> dict[int, Floats]:
@@ -50,23 +50,25 @@ def find_residuals(designs: Parts[Design], curves: Sequence[Sequence[int]]) -> l
             if left > _ROUNDING * np.linalg.norm(raw[:, j]):
                 slopes = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
                 level = means[j] - means[kept] @ slopes
-                found.append(Residual(column, [0, *(curve[k] for k in kept)], np.r_[level, slopes]))
+                found.append(
+                    Projection(column, [0, *(curve[k] for k in kept)], np.r_[level, slopes])
+                )
                 kept.append(j)
     return found
 
 
-def with_residuals(design: Design, residuals: Sequence[Residual]) -> Design:
+def with_projections(design: Design, projections: Sequence[Projection]) -> Design:
     """Return the design with those columns replaced."""
     numeric = dict(design.numeric)
-    for column, others, slopes in residuals:
+    for column, others, slopes in projections:
         fitted = sum(b * design.numeric[k] for k, b in zip(others[1:], slopes[1:], strict=True))
         numeric[column] = design.numeric[column] - fitted - slopes[0]
     return replace(design, numeric=numeric)
 
 
-def undo_residuals(values: Floats, residuals: Sequence[Residual]) -> Floats:
+def undo_projections(values: Floats, projections: Sequence[Projection]) -> Floats:
     """Turn coefficients, along the first axis, into those of the columns as they were."""
     raw = values.copy()
-    for column, others, slopes in residuals:
+    for column, others, slopes in projections:
         raw[others] -= np.multiply.outer(slopes, values[column])
     return raw

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy import special, stats
 
+from actml._pickles import earlier_name
 from actml._solver.likelihood import Likelihood, Outcomes, gamma_likelihood, tweedie_likelihood
 from actml._types import Floats, Mask
 from actml.distributions import Tweedie
@@ -88,7 +90,7 @@ class PowerVariance(Family):
 
 
 @dataclass(frozen=True)
-class Normal(PowerVariance):
+class NormalFamily(PowerVariance):
     """Constant variance."""
 
     power: float = 0.0
@@ -110,7 +112,7 @@ class Normal(PowerVariance):
 
 
 @dataclass(frozen=True)
-class QuasiPoisson(PowerVariance):
+class QuasiPoissonFamily(PowerVariance):
     """Variance in proportion to the mean. Only the mean need be positive."""
 
     power: float = 1.0
@@ -122,7 +124,7 @@ class QuasiPoisson(PowerVariance):
 
 
 @dataclass(frozen=True)
-class Poisson(PowerVariance):
+class PoissonFamily(PowerVariance):
     """Claim counts."""
 
     power: float = 1.0
@@ -146,7 +148,7 @@ class Poisson(PowerVariance):
 
 
 @dataclass(frozen=True)
-class CompoundPoisson(PowerVariance):
+class CompoundPoissonFamily(PowerVariance):
     """The Tweedie with a power between 1 and 2."""
 
     support = "0 or more (net recoveries off their claims, or floor them at 0)"
@@ -172,7 +174,7 @@ class PositivePower(PowerVariance):
 
 
 @dataclass(frozen=True)
-class Gamma(PositivePower):
+class GammaFamily(PositivePower):
     """Claim sizes with a constant coefficient of variation."""
 
     power: float = 2.0
@@ -188,7 +190,7 @@ class Gamma(PositivePower):
 
 
 @dataclass(frozen=True)
-class InverseGaussian(PositivePower):
+class InverseGaussianFamily(PositivePower):
     """Claim sizes with a longer tail than the gamma's."""
 
     power: float = 3.0
@@ -204,7 +206,7 @@ class InverseGaussian(PositivePower):
 
 
 @dataclass(frozen=True)
-class Binomial(Family):
+class BinomialFamily(Family):
     """The share of successes in `weight` trials."""
 
     name = "binomial"
@@ -247,7 +249,7 @@ class Binomial(Family):
 
 
 @dataclass(frozen=True)
-class NegativeBinomial(Family):
+class NegativeBinomialFamily(Family):
     """Counts of variance ``mean + mean**2 / theta``, summed over `weight` independent units."""
 
     theta: float
@@ -286,10 +288,10 @@ class NegativeBinomial(Family):
 def tweedie_family(power: float) -> PowerVariance:
     """Return the family with a power of 0, or of 1 or more."""
     if power in (0, 2, 3):
-        return {0: Normal(), 2: Gamma(), 3: InverseGaussian()}[int(power)]
+        return {0: NormalFamily(), 2: GammaFamily(), 3: InverseGaussianFamily()}[int(power)]
     if power == 1:
-        return QuasiPoisson()
-    return CompoundPoisson(power) if power < 2 else PositivePower(power)
+        return QuasiPoissonFamily()
+    return CompoundPoissonFamily(power) if power < 2 else PositivePower(power)
 
 
 def _count_likelihood(saturated: Any, outcomes: Outcomes, deviance: float) -> Likelihood:
@@ -304,3 +306,7 @@ def _saddle_point_likelihood(family: Family, outcomes: Outcomes, deviance: float
     dispersion = deviance / outcomes.n_rows
     logs = outcomes.sum(lambda y, w: np.log(2 * np.pi * dispersion * family.variance(y) / w))
     return Likelihood(-(logs + outcomes.n_rows) / 2, dispersion)
+
+
+if not TYPE_CHECKING:  # or a type checker would allow any name
+    __getattr__ = partial(earlier_name, __name__)

@@ -65,7 +65,7 @@ class Solver:
             start[: len(near.coef)] = near.coef
         first = problem.derivatives(Model(family, link, start))
         aliased, free, held = self._columns(first.hessian)
-        kinks = self.penalties.kinks(problem, information * unit, free, held)
+        nonsmooth = self.penalties.nonsmooth(problem, information * unit, free, held)
         size = problem.column_sizes / unit
 
         def whole(part: Floats, rest: Floats = held) -> Floats:
@@ -93,23 +93,26 @@ class Solver:
             )
 
         scale = information * unit**2
-        walk = newton.minimize(evaluate, start[free], is_settled, scale, self.max_iter, kinks)
+        optimum = newton.minimize(
+            evaluate, start[free], is_settled, scale, self.max_iter, nonsmooth
+        )
 
-        freedom, coef = sparse.eye_array(len(free), format="csr")[:, free], walk.coef
-        if kinks is not None:
-            basis, coef = kinks.ties(coef, tolerance=1e-12 / np.maximum(size[free], 1e-300))
+        freedom, coef = sparse.eye_array(len(free), format="csr")[:, free], optimum.coef
+        if nonsmooth is not None:
+            basis, coef = nonsmooth.ties(coef, tolerance=1e-12 / np.maximum(size[free], 1e-300))
             freedom = freedom @ basis
         return Fit(
             family=family,
             link=link,
             coef=whole(coef),
             aliased=aliased,
-            unbounded=still_running(problem, whole(walk.step, 0 * held) / unit),
+            unbounded=still_running(problem, whole(optimum.step, 0 * held) / unit),
             freedom=freedom,
             penalty=None if self._quadratic is None else information * self._quadratic.matrix,
             null_intercept=null_intercept,
-            n_iter=walk.n_iter,
-            converged=walk.converged and not _is_on_edge(problem, Model(family, link, whole(coef))),
+            n_iter=optimum.n_iter,
+            converged=optimum.converged
+            and not _is_on_edge(problem, Model(family, link, whole(coef))),
         )
 
     def null_vector(self, fit: Fit) -> Floats | None:
@@ -126,8 +129,11 @@ class Solver:
     def _columns(self, hessian: Floats | None) -> tuple[Mask, Mask, Floats]:
         """Return which columns are aliased, which are free, and the others' coefficients."""
         # With no rows to speak against it, an absolute penalty leaves a level on its target.
-        problem, pulls = self.problem, [pull for pull in self.penalties.absolute if pull.target]
-        values = {p.column: p.target for p in pulls if problem.moments[p.column, p.column] == 0}
+        problem, absolute = (
+            self.problem,
+            [each for each in self.penalties.absolute if each.target],
+        )
+        values = {p.column: p.target for p in absolute if problem.moments[p.column, p.column] == 0}
         values |= self.penalties.fixed
         held, fixed = np.zeros(problem.width), np.zeros(problem.width, dtype=bool)
         held[list(values)], fixed[list(values)] = list(values.values()), True

@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from actml._solver import linalg
+from actml._solver import kernels, linalg
 from actml._solver.dispersion import ScoreDispersion, score_dispersion
+from actml._solver.families import Family, PowerVariance
 from actml._solver.fit import Fit
 from actml._solver.likelihood import Likelihood
-from actml._solver.misfit import rows_misfit
+from actml._solver.links import Link
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Rows, Shard, row_terms
 from actml._types import Floats, Integers, Mask
@@ -40,7 +41,7 @@ class Inference:
         self._information = self._hessian(observed=False)
         self._bread = self._invert(self._information)
         # The coefficients that rest on a single cluster, once a sandwich has been asked for.
-        self.lonely = np.zeros(len(fit.coef), dtype=bool)
+        self.unmeasured = np.zeros(len(fit.coef), dtype=bool)
         self.n_clusters = 0
 
     def goodness(self) -> Goodness:
@@ -50,7 +51,9 @@ class Inference:
 
         def measure(rows: Rows, eta: Floats) -> tuple[float, ...]:
             null = intercept + (np.zeros(len(eta)) if rows.offset is None else rows.offset)
-            own, base = (rows_misfit(rows, x, model.family, model.link) for x in (eta, null))
+            own, base = (
+                block_residual_sums(rows, x, model.family, model.link) for x in (eta, null)
+            )
             return *own, base.deviance
 
         deviance, pearson, null_deviance = problem.shards.sum(lambda s: s.sum_rows(model, measure))
@@ -99,9 +102,9 @@ class Inference:
             meat = (totals.T @ totals).toarray() * n / max(n - 1, 1)
         if squares > 0:
             scaled = meat * self._information[0, 0] / squares
-            self.lonely = self._rest_on_no_scatter(scaled)
-            if clustered and self.lonely.any():  # few clusters alone make the meat singular too
-                self.lonely = self._rest_on_no_scatter(scaled + self._between_clusters())
+            self.unmeasured = self._rest_on_no_scatter(scaled)
+            if clustered and self.unmeasured.any():  # few clusters alone make the meat singular too
+                self.unmeasured = self._rest_on_no_scatter(scaled + self._between_clusters())
         with np.errstate(invalid="ignore", over="ignore"):
             return self._publish(self._bread @ meat @ self._bread)
 
@@ -122,17 +125,17 @@ class Inference:
         the sandwich sees none of its error. A base level's c moves the intercept and all the other
         levels of its factor. The meat comes scaled to be about the information elsewhere.
         """
-        fit, lonely = self.fit, np.zeros(len(meat), dtype=bool)
+        fit, unmeasured = self.fit, np.zeros(len(meat), dtype=bool)
         basis = fit.freedom[:, fit.freedom.T @ fit.unbounded == 0]
         total = self._information if fit.penalty is None else self._information + fit.penalty
         meat, total = (basis.T @ square @ basis for square in (meat, total))
         if fit.penalty is not None:  # where a penalty settles a coefficient, no rows need to
             meat += basis.T @ fit.penalty @ basis
         if not len(meat) or linalg.factorise(meat - _NO_SCATTER * total) is not None:
-            return lonely
-        if (root := linalg.factorise(total, nudge=True)) is None:
-            return lonely
-        whitener = root.whitener()
+            return unmeasured
+        if (cholesky := linalg.factorise(total, nudge=True)) is None:
+            return unmeasured
+        whitener = cholesky.whitener()
         shares, directions = np.linalg.eigh(whitener @ meat @ whitener.T)
         parts = self.problem.uncentre(basis @ (whitener.T @ directions)) ** 2
         return parts[:, shares < _NO_SCATTER].sum(axis=1) > 1e-6 * parts.sum(axis=1)
@@ -157,7 +160,7 @@ class Inference:
     def _publish(self, centred: Floats) -> Floats:
         """Undo the centring, and claim no precision for what was not freely estimated."""
         covariance = self.problem.uncentre(self.problem.uncentre(centred).T)
-        unknown = (self.fit.freedom.sum(axis=1) == 0) | self.fit.unbounded | self.lonely
+        unknown = (self.fit.freedom.sum(axis=1) == 0) | self.fit.unbounded | self.unmeasured
         covariance[unknown] = covariance[:, unknown] = np.nan
         return covariance
 
@@ -183,3 +186,43 @@ def _by_cluster(model: Model, shard: Shard) -> tuple[Any, Any, float]:
 
 def _members(groups: Integers) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+
+
+class ResidualSums(NamedTuple):
+    """How far rows lie from their means."""
+
+    deviance: float
+    pearson: float
+
+
+def residual_sums(problem: Problem, model: Model) -> ResidualSums:
+    """Measure a model on all the rows."""
+
+    def measure(rows: Rows, eta: Floats) -> ResidualSums:
+        return block_residual_sums(rows, eta, model.family, model.link)
+
+    return problem.shards.sum(lambda shard: shard.sum_rows(model, measure))
+
+
+def block_residual_sums(rows: Rows, eta: Floats, family: Family, link: Link) -> ResidualSums:
+    """Measure some rows against a linear predictor."""
+    deviance = pearson = 0.0
+    if link.name == "log" and isinstance(family, PowerVariance) and 1 <= family.power < 2:
+        # Most rows have no loss, and for those both measures are multiples of one exponential.
+        claims, excess = np.flatnonzero(rows.y != 0), 2 - family.power
+        sizes = kernels.weighted_exp(rows.weight, excess, eta)
+        sizes[claims] = 0
+        pearson = float(sizes.sum())
+        deviance, rows, eta = 2 * pearson / excess, rows.take(claims), eta[claims]
+    mean = link.over(rows.duration).mean(eta)
+    return ResidualSums(
+        deviance + float((rows.weight * family.unit_deviance(rows.y, mean)).sum()),
+        pearson + float((pearson_residuals(rows.y, mean, rows.weight, family) ** 2).sum()),
+    )
+
+
+def pearson_residuals(y: Floats, mean: Floats, weight: Floats, family: Family) -> Floats:
+    """Return errors over their standard deviation at unit dispersion."""
+    variance = family.variance(mean)
+    # A level without claims can be fitted so closely that its variance underflows.
+    return (y - mean) * np.sqrt(weight) / np.sqrt(np.where(variance > 0, variance, 1))

@@ -13,7 +13,7 @@ _CLEARLY_MORE = 1e-6  # a share that leaves no doubt, in whatever order the colu
 _LARGE_FACTOR = 200
 
 
-class Root(NamedTuple):
+class CholeskyFactor(NamedTuple):
     """The Cholesky factor of a matrix scaled to a unit diagonal, and that scaling.
 
     No row has two levels of one factor, so a large factor's block is diagonal. Taken first, it
@@ -59,7 +59,7 @@ class Root(NamedTuple):
         return rows * self.scale
 
 
-def factorise(matrix: Floats, nudge: bool = False) -> Root | None:
+def factorise(matrix: Floats, nudge: bool = False) -> CholeskyFactor | None:
     """Return a matrix's root, or None if it is not positive definite, even when nudged."""
     scale, plain = _unit_scale(matrix), _diagonal_block(matrix)
     rest = np.delete(np.arange(len(matrix)), plain)
@@ -69,22 +69,22 @@ def factorise(matrix: Floats, nudge: bool = False) -> Root | None:
     for added in (0, 1e-14, 1e-12, 1e-10) if nudge else (0,):
         lower = _cholesky(reduced + added * np.eye(len(rest)) if added else reduced)
         if lower is not None:
-            return Root(scale, plain, rest, beside, lower)
+            return CholeskyFactor(scale, plain, rest, beside, lower)
     return None
 
 
 def inverse(matrix: Floats) -> Floats:
     """Invert a positive semi-definite matrix, nudged if rounding has left it singular."""
-    if (root := factorise(matrix, nudge=True)) is None:
+    if (cholesky := factorise(matrix, nudge=True)) is None:
         return np.full_like(matrix, np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
-        return root.inverse()
+        return cholesky.inverse()
 
 
 def is_clearly_regular(matrix: Floats) -> bool:
     """Tell whether a matrix is positive definite, with room to spare."""
-    root = factorise(matrix) if np.isfinite(np.diag(matrix)).all() else None
-    return root is not None and bool(np.diag(root.lower).min() ** 2 > _CLEARLY_MORE)
+    cholesky = factorise(matrix) if np.isfinite(np.diag(matrix)).all() else None
+    return cholesky is not None and bool(np.diag(cholesky.lower).min() ** 2 > _CLEARLY_MORE)
 
 
 def independent_columns(gram: Floats) -> Mask:

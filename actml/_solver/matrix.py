@@ -1,6 +1,7 @@
 """Products with the model matrix, a block of rows at a time."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from actml._design.design import Design
+from actml._design.design import NO_COLUMN, Design, FactorCodes
 from actml._parallel import BLOCK_ROWS, map_blocks, one_blas_thread, row_slices, sum_blocks
 from actml._solver import kernels
-from actml._solver.packing import Packing
 from actml._types import Floats, Integers, Mask
 
 _BLAS_WIDTH = 16  # numeric columns from which BLAS beats the kernel
@@ -39,11 +39,11 @@ class _Block:
     sparse: sparse.csr_array | None
 
 
-class _Sums(dict[str, Any]):
+class _BlockSums(dict[str, Any]):
     """One block's named sums, which add to another's."""
 
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums({name: value + other[name] for name, value in self.items()})
+    def __add__(self, other: "_BlockSums") -> "_BlockSums":
+        return _BlockSums({name: value + other[name] for name, value in self.items()})
 
 
 class ModelMatrix:
@@ -64,10 +64,10 @@ class ModelMatrix:
         """Make one pass over the rows, finishing each block while it is in the cache."""
         predictor = self._predictor(coef)
 
-        def block_sums(block: _Block) -> _Sums:
+        def block_sums(block: _Block) -> _BlockSums:
             with np.errstate(all="ignore"):  # the line search rejects a step that overflows
                 objective, slope, curvature = row_terms(block.rows, predictor(block))
-                return _Sums(self._sums(block, slope, curvature), objective=objective)
+                return _BlockSums(self._sums(block, slope, curvature), objective=objective)
 
         with np.errstate(all="ignore"):
             sums = self._add_up(block_sums)
@@ -96,9 +96,9 @@ class ModelMatrix:
         """Return X' v, for values that depend on a block's rows and their linear predictor."""
         packing, predictor = self._packing, self._predictor(coef)
 
-        def block_product(block: _Block) -> _Sums:
+        def block_product(block: _Block) -> _BlockSums:
             own = values(block.rows, predictor(block))
-            return _Sums(
+            return _BlockSums(
                 level=kernels.totals_by_level(block.codes, own, packing.n_levels),
                 numeric=kernels.numeric_totals(block.numeric, own),
                 sparse=0.0 if block.sparse is None else own @ block.sparse,
@@ -148,7 +148,7 @@ class ModelMatrix:
             for b in self._blocks
         )
 
-    def _add_up(self, work: Callable[[_Block], _Sums]) -> _Sums:
+    def _add_up(self, work: Callable[[_Block], _BlockSums]) -> _BlockSums:
         with one_blas_thread if self._is_wide else nullcontext():
             return sum_blocks(work, self._blocks)
 
@@ -184,10 +184,10 @@ class ModelMatrix:
 
         return predictor
 
-    def _sums(self, block: _Block, slope: Floats, curvature: Floats) -> _Sums:
+    def _sums(self, block: _Block, slope: Floats, curvature: Floats) -> _BlockSums:
         numeric, codes, n_levels = block.numeric, block.codes, self._packing.n_levels
         dense = _numeric_sums_by_blas if self._is_wide else kernels.numeric_sums
-        sums = _Sums(numeric=dense(numeric, slope, curvature))
+        sums = _BlockSums(numeric=dense(numeric, slope, curvature))
         if len(codes):
             sums["level"] = kernels.level_sums(numeric, codes, slope, curvature, n_levels)
         if len(codes) > 1:
@@ -213,7 +213,7 @@ class ModelMatrix:
             sums["sparse_level"] = weighted @ self._levels(block)
         return sums
 
-    def _assemble(self, sums: _Sums) -> tuple[Floats, Floats]:
+    def _assemble(self, sums: _BlockSums) -> tuple[Floats, Floats]:
         """Return the gradient and the Hessian. `half` takes each off-diagonal block once."""
         dense, packing = self._dense, self._packing
         gradient, half = np.zeros(self.width), np.zeros((self.width, self.width))
@@ -249,3 +249,69 @@ def _numeric_sums_by_blas(numeric: Floats, slope: Floats, curvature: Floats) -> 
         else:
             sums[2:, 1:] += (x * h) @ x.T
     return sums
+
+
+_MOST_LEVELS = 256  # a table of two such factors still fits in a core's own cache
+
+
+class Packing:
+    """Which factors share a code, and which model columns each joint level switches on.
+
+    A Hessian costs each row one addition for every pair of factors. Six factors make fifteen pairs;
+    packed into two joint factors they make one, and the sums are unpacked once for all rows.
+    """
+
+    def __init__(self, factors: Sequence[FactorCodes], n_rows: int, width: int) -> None:
+        self._sizes = [len(factor.columns) for factor in factors]
+        self._groups = _group(self._sizes, min(_MOST_LEVELS, math.isqrt(n_rows) // 2))
+        shapes = [[self._sizes[member] for member in group] for group in self._groups]
+        self.starts = np.cumsum([0, *map(math.prod, shapes)])
+        self.n_levels = int(self.starts[-1])
+
+        levels, columns = [np.empty(0, int)], [np.empty(0, int)]
+        for group, shape, start in zip(self._groups, shapes, self.starts, strict=False):
+            joint = np.arange(math.prod(shape))
+            for member, own in zip(group, np.unravel_index(joint, shape), strict=True):
+                column = factors[member].columns[own]
+                levels.append(start + joint[column != NO_COLUMN])
+                columns.append(column[column != NO_COLUMN])
+        entries = np.concatenate(levels), np.concatenate(columns)
+        self.indicators = sparse.csr_array(
+            (np.ones(len(entries[0])), entries), shape=(self.n_levels, width)
+        )
+        self.by_column = self.indicators.T.tocsr()
+
+    def add_within(self, sums: Floats, by_level: Floats) -> None:
+        """Unpack sums by joint level into sums by pair of columns."""
+        kernels.unpack_levels(sums, by_level, self.indicators.indptr, self.indicators.indices)
+
+    def add_between(self, sums: Floats, by_pair_of_levels: Floats) -> None:
+        """Unpack `kernels.cross_sums` likewise."""
+        starts, columns = self.indicators.indptr, self.indicators.indices
+        kernels.unpack_pairs(sums, by_pair_of_levels, self.starts[1], starts, columns)
+
+    def codes(self, factors: Sequence[FactorCodes], n_rows: int) -> Integers:
+        """Return the rows' joint levels, numbered in one series."""
+        codes = np.zeros((len(self._groups), n_rows), np.int32)
+        for joint, group, start in zip(codes, self._groups, self.starts, strict=False):
+            for member in group:
+                joint *= self._sizes[member]
+                joint += factors[member].codes
+            joint += int(start)
+        return codes.view(np.uint32)  # so that kernels need not allow for negative indices
+
+
+def _group(sizes: Sequence[int], limit: int) -> list[list[int]]:
+    """Put each factor, largest first, in the first group with room. The largest comes last."""
+    groups: list[list[int]] = []
+
+    def levels(group: list[int]) -> int:
+        return math.prod(sizes[member] for member in group)
+
+    for factor in sorted(range(len(sizes)), key=lambda i: -sizes[i]):
+        home = next((group for group in groups if levels([*group, factor]) <= limit), None)
+        if home is None:
+            groups.append([factor])
+        else:
+            home.append(factor)
+    return sorted(groups, key=levels)

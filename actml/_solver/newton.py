@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from actml._solver import linalg
-from actml._solver.kinks import Kinks
 from actml._solver.matrix import Derivatives
+from actml._solver.nonsmooth import NonsmoothPenalty
 from actml._types import Floats
 
 _SUFFICIENT_DECREASE = 1e-4
@@ -15,7 +15,7 @@ _ROUNDING = 1e-11  # relative error that a long sum may carry
 _MOST_BACKTRACKS = 60
 
 
-class Walk(NamedTuple):
+class NewtonResult(NamedTuple):
     """Where Newton's method stopped, and the last step that it proposed."""
 
     coef: Floats
@@ -30,16 +30,16 @@ def minimize(
     is_settled: Callable[[Floats, float], bool],
     scale: float,
     max_iter: int,
-    kinks: Kinks | None = None,
-) -> Walk:
+    nonsmooth: NonsmoothPenalty | None = None,
+) -> NewtonResult:
     """Step with the observed Hessian, or with the expected one where that is not convex.
 
     `evaluate(coef, observed)` makes a pass over the rows. `is_settled(step, decrement)` says
     whether a step is the last. `scale` is the size of the terms that make up the objective,
-    to which `kinks` adds what is not smooth.
+    to which `nonsmooth` adds what is not smooth.
     """
-    cost = kinks.cost if kinks else lambda coef: 0.0
-    coef = kinks.nearest_allowed(start) if kinks else start
+    cost = nonsmooth.cost if nonsmooth else lambda coef: 0.0
+    coef = nonsmooth.nearest_allowed(start) if nonsmooth else start
     here = evaluate(coef, True)
     if not _is_finite(here):
         raise ValueError(
@@ -47,17 +47,19 @@ def minimize(
             "family; check that the offset is on the link scale (a log, for the log link)"
         )
     for iteration in range(1, max_iter + 1):
-        hessian, root = here.hessian, linalg.factorise(here.hessian)
-        if root is None:
+        hessian, cholesky = here.hessian, linalg.factorise(here.hessian)
+        if cholesky is None:
             hessian = evaluate(coef, False).hessian
-            if (root := linalg.factorise(hessian, nudge=True)) is None:
+            if (cholesky := linalg.factorise(hessian, nudge=True)) is None:
                 break
         step = (
-            kinks.step(coef, here.gradient, root, hessian) if kinks else -root.solve(here.gradient)
+            nonsmooth.step(coef, here.gradient, cholesky, hessian)
+            if nonsmooth
+            else -cholesky.solve(here.gradient)
         )
         decrement = cost(coef) - cost(coef + step) - float(here.gradient @ step)
         if is_settled(step, decrement):
-            return Walk(coef + step, step, iteration, converged=True)
+            return NewtonResult(coef + step, step, iteration, converged=True)
 
         slack, length = _ROUNDING * (abs(here.objective) + scale), 1.0
         for _ in range(_MOST_BACKTRACKS):
@@ -71,7 +73,7 @@ def minimize(
         else:
             break
         coef, here = coef + length * step, trial
-    return Walk(coef, np.zeros_like(coef), iteration, converged=False)
+    return NewtonResult(coef, np.zeros_like(coef), iteration, converged=False)
 
 
 def _is_finite(point: Derivatives) -> bool:

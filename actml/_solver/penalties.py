@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from actml._design.design import NO_COLUMN
-from actml._solver.kinks import Kinks
+from actml._solver.nonsmooth import NonsmoothPenalty
 from actml._solver.problem import Problem
 from actml._types import Floats, Mask
 
 
-class Pull(NamedTuple):
+class CoefficientPenalty(NamedTuple):
     """A penalty on one coefficient's distance from a target, in units of its column's spread."""
 
     column: int
@@ -41,8 +41,8 @@ class Penalties:
     The intercept is never penalised, so all this holds for centred columns too.
     """
 
-    squared: list[Pull] = field(default_factory=list)
-    absolute: list[Pull] = field(default_factory=list)
+    squared: list[CoefficientPenalty] = field(default_factory=list)
+    absolute: list[CoefficientPenalty] = field(default_factory=list)
     combinations: list[Combination] = field(default_factory=list)
     fused: list[tuple[int, int, float]] = field(default_factory=list)  # two columns and a strength
     # The first column's coefficient is at most the second's plus a gap. NO_COLUMN stands for 0.
@@ -80,7 +80,9 @@ class Penalties:
             linear[columns] += strength * target * row
         return Quadratic(matrix, linear)
 
-    def kinks(self, problem: Problem, price: float, free: Mask, held: Floats) -> Kinks | None:
+    def nonsmooth(
+        self, problem: Problem, price: float, free: Mask, held: Floats
+    ) -> NonsmoothPenalty | None:
         """Return what is not smooth, in terms of the free coefficients, the others being held.
 
         `price` is the objective's unit over the linear predictor's.
@@ -96,4 +98,6 @@ class Penalties:
         place = np.append(np.where(free, np.cumsum(free) - 1, NO_COLUMN), NO_COLUMN)
         known = np.append(held, 0.0)
         gap = gap - known[first] + known[second]
-        return Kinks.among(int(free.sum()), place[first], place[second], gap, below, above)
+        return NonsmoothPenalty.among(
+            int(free.sum()), place[first], place[second], gap, below, above
+        )

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, stats
 
-from actml._solver.families import CompoundPoisson
+from actml._solver.families import CompoundPoissonFamily
 from actml._solver.fit import Fit, Solver
+from actml._solver.inference import residual_sums
 from actml._solver.likelihood import tweedie_likelihood
-from actml._solver.misfit import misfit
 from actml._types import Floats
 
 POWER_RANGE = (1.01, 1.99)
@@ -42,10 +42,10 @@ class _Profile:
 
     def __call__(self, power: float) -> float:
         if power not in self.values:
-            problem, family = self.solver.problem, CompoundPoisson(float(power))
+            problem, family = self.solver.problem, CompoundPoissonFamily(float(power))
             nearest = min(self.fits, key=lambda tried: abs(tried - power), default=power)
             fit = self.fits[power] = self.solver.fit(family, near=self.fits.get(nearest))
-            deviance = misfit(problem, fit.model).deviance
+            deviance = residual_sums(problem, fit.model).deviance
             self.values[power] = tweedie_likelihood(problem.outcomes.claims, power, deviance)[0]
         return self.values[power]
 
@@ -92,7 +92,7 @@ def _refuse_exact_fit(solver: Solver, profile: _Profile) -> None:
     problem, power = solver.problem, 1.5
     profile(power)
     size = problem.totals.weight * problem.mean_y ** (2 - power)
-    if misfit(problem, profile.fits[power].model).deviance < 1e-9 * size:
+    if residual_sums(problem, profile.fits[power].model).deviance < 1e-9 * size:
         raise ValueError(
             "the model fits y exactly, which leaves no scatter from which to estimate the power; "
             "give a fixed power, or more rows"

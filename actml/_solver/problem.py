@@ -8,7 +8,7 @@ import numpy as np
 from actml._parallel import row_slices
 from actml._parts import Parts, add_up
 from actml._solver import linalg
-from actml._solver.conditioning import Residual, undo_residuals, with_residuals
+from actml._solver.conditioning import Projection, undo_projections, with_projections
 from actml._solver.families import Family
 from actml._solver.likelihood import Outcomes
 from actml._solver.links import Link
@@ -22,15 +22,15 @@ class Problem:
 
     The rows lie in `shards`: one in memory, or one for each partition. Only sums leave them.
     Numeric columns are centred, and so are all coefficients until `uncentre` has had them.
-    `residuals` change the basis further, so they suit only a fit without penalties.
+    `projections` change the basis further, so they suit only a fit without penalties.
     """
 
     def __init__(
-        self, parts: Parts[Encoded], collapse: bool = True, residuals: Sequence[Residual] = ()
+        self, parts: Parts[Encoded], collapse: bool = True, projections: Sequence[Projection] = ()
     ) -> None:
-        self.residuals = residuals
-        if residuals:
-            parts = parts.map(lambda p: p._replace(design=with_residuals(p.design, residuals)))
+        self.projections = projections
+        if projections:
+            parts = parts.map(lambda p: p._replace(design=with_projections(p.design, projections)))
         # Any centre among the values will do, since it serves only to keep digits.
         centre, numeric = parts.first(lambda part: (part.design.centre(), [*part.design.numeric]))
         self.centre, self.width = centre, len(centre)
@@ -72,7 +72,7 @@ class Problem:
     def uncentre(self, values: Floats) -> Floats:
         """Turn centred coefficients, along the first axis, into those of the columns as given."""
         values = self.without_centre(values)
-        return undo_residuals(values, self.residuals) if self.residuals else values
+        return undo_projections(values, self.projections) if self.projections else values
 
     def without_centre(self, values: Floats) -> Floats:
         """Undo the centring alone."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
-from actml._solver.families import NegativeBinomial, Poisson
+from actml._solver.families import NegativeBinomialFamily, PoissonFamily
 from actml._solver.fit import Fit, Solver
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Rows
@@ -20,13 +20,13 @@ def fit_negative_binomial(solver: Solver) -> Fit:
 
     Counts that vary no more than a Poisson's have an infinite theta, and get the Poisson fit.
     """
-    fit = poisson = solver.fit(Poisson())
+    fit = poisson = solver.fit(PoissonFamily())
     log_theta, n_iter = np.inf, fit.n_iter
     for _ in range(solver.max_iter):
         previous, log_theta = log_theta, _best_log_theta(solver.problem, fit.model, log_theta)
         if log_theta == np.inf:
             return poisson
-        fit = solver.fit(NegativeBinomial(float(np.exp(log_theta))), near=fit)
+        fit = solver.fit(NegativeBinomialFamily(float(np.exp(log_theta))), near=fit)
         n_iter = max(n_iter, fit.n_iter)
         # A large theta is known only as well as it matters: through the variance that it adds.
         share = special.expit(np.log(solver.problem.mean_y) - log_theta)

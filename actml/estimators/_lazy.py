@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from actml._design.samples import empty_like
+from actml._design.observations import empty_like
 from actml._parts import is_dask
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])

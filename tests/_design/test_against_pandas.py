@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from actml._design.formula import Expression
-from actml._design.samples import open_samples
+from actml._design.observations import open_samples
 from actml._design.table import Table
 from actml._parts import Parts
 

@@ -10,10 +10,10 @@ from scipy import sparse
 from actml import GLM, GLMMCredibility, TweedieGLM
 from actml._design.design import NO_COLUMN, Design, FactorCodes
 from actml._solver import families, linalg, shard
-from actml._solver.cells import find_cells
 from actml._solver.kernels import weighted_exp
 from actml._solver.links import LINKS
 from actml._solver.matrix import ModelMatrix
+from actml._solver.shard import find_cells
 from actml.datasets import simulate_portfolio
 from actml.distributions import Tweedie
 from actml.estimators.credibility._glmm import tangent
@@ -65,8 +65,8 @@ def test_sums_equal_those_of_the_dense_matrix(n_rows, n_numeric, sizes, n_sparse
         (family, link)
         for family in (
             *map(families.tweedie_family, (0, 1, 1.3, 2, 3)),
-            families.Binomial(),
-            families.NegativeBinomial(2.0),
+            families.BinomialFamily(),
+            families.NegativeBinomialFamily(2.0),
         )
         for link in family.links
     ],
@@ -124,8 +124,8 @@ def test_wild_losses_converge_to_a_zero_score(seed, power):
     weight = random.lognormal(0, 2, 200)
     model = TweedieGLM(power).fit(X, y, weight)
     mean, ones = model.predict(X), np.c_[np.ones(200), X]
-    pull = weight * mean ** (1 - power)
-    assert np.all(np.abs(pull * (y - mean) @ ones) < 1e-8 * (pull * (y + mean) @ np.abs(ones)))
+    factor = weight * mean ** (1 - power)
+    assert np.all(np.abs(factor * (y - mean) @ ones) < 1e-8 * (factor * (y + mean) @ np.abs(ones)))
 
 
 def test_a_level_with_a_tiny_share_of_the_weight_is_fitted_exactly():
@@ -180,12 +180,12 @@ def test_a_large_factors_root_is_the_dense_one(at):
     others = random.normal(size=(3000, 30))
     x = np.c_[others[:, :at], np.eye(250)[random.integers(250, size=3000)], others[:, at:]]
     matrix, right = x.T @ x, random.normal(size=280)
-    root, inverse = linalg.factorise(matrix), np.linalg.inv(matrix)
-    assert len(root.lower) < 35
-    assert_allclose(root.solve(right), inverse @ right, atol=1e-13)
-    assert_allclose(root.inverse(), inverse, atol=1e-14)
-    assert_allclose(root.whitener().T @ root.whitener(), inverse, atol=1e-14)
-    assert root.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1])
+    cholesky, inverse = linalg.factorise(matrix), np.linalg.inv(matrix)
+    assert len(cholesky.lower) < 35
+    assert_allclose(cholesky.solve(right), inverse @ right, atol=1e-13)
+    assert_allclose(cholesky.inverse(), inverse, atol=1e-14)
+    assert_allclose(cholesky.whitener().T @ cholesky.whitener(), inverse, atol=1e-14)
+    assert cholesky.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1])
 
 
 def test_sparse_rows_give_the_dense_fit_by_either_route(monkeypatch):

@@ -13,7 +13,7 @@ from statsmodels.tools.numdiff import approx_hess
 from actml import GLMMCredibility
 from actml.distributions import Tweedie
 from actml.estimators.credibility._glmm.experience import infer_credibility
-from actml.estimators.credibility._glmm.levels import Levels, System
+from actml.estimators.credibility._glmm.levels import LevelStructure, System
 from actml.exceptions import DataWarning
 from tests.estimators import r_figures
 from tests.estimators.mixed_rows import FAMILIES, ROWS, fit, simulate
@@ -151,7 +151,7 @@ def test_the_sparse_algebra_is_the_dense(sizes, nested, seed):
         np.unique(codes[0] % size if nested else own, return_inverse=True)[1]
         for own, size in zip(codes, sizes, strict=True)
     ]
-    levels = Levels(codes, [own.max() + 1 for own in codes])
+    levels = LevelStructure(codes, [own.max() + 1 for own in codes])
     curvature, spreads = random.uniform(size=25), random.uniform(size=len(sizes))
     system = System(levels, levels.curvatures(curvature), spreads)
     scaled = np.hstack([np.eye(own.max() + 1)[own] for own in codes]) * system.spread

@@ -13,10 +13,9 @@ from actml._design.columns import check_group_count
 from actml._design.encoder import Encoder, choose_terms, resolve_all
 from actml._design.learning import Inheritance, learn_encoder
 from actml._design.messages import check_choice, check_count, faulty_rows
-from actml._design.observations import Observations, observe
-from actml._design.samples import Sample, Samples, open_samples
+from actml._design.observations import Observations, Sample, Samples, observe, open_samples
 from actml._design.table import Table
-from actml._solver.families import Family, NegativeBinomial
+from actml._solver.families import Family, NegativeBinomialFamily
 from actml._solver.fit import Fit, Solver, sinks_on_negative_total
 from actml._solver.inference import Goodness, Inference
 from actml._solver.links import Link
@@ -27,7 +26,8 @@ from actml._solver.theta import fit_negative_binomial
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, read_exposure
 from actml.estimators._lazy import by_partition
-from actml.estimators._linear import notices, settings
+from actml.estimators._linear import notices
+from actml.estimators._linear import training as settings
 from actml.estimators._linear.part_year import PartYear
 from actml.estimators._linear.rules import (
     RuleInheritance,
@@ -209,7 +209,7 @@ class GLMFitting(TableRegressor):
             *([] if fit.converged else [notices.convergence_notice(fit, self.max_iter)]),
             *training.remarks,
             *notices.coefficient_notices(encoder, fit),
-            *notices.lonely_notices(encoder, inference.lonely, "cluster" in training.roles),
+            *notices.sandwich_notices(encoder, inference.unmeasured, "cluster" in training.roles),
             *notices.curve_notices(self._support(), training),
             *notices.family_notices(self.family, fit, goodness, power, is_quasi),
             *remarks,
@@ -219,7 +219,7 @@ class GLMFitting(TableRegressor):
     def _solve(
         self, solver: Solver, family: Family, near: Fit | None = None
     ) -> tuple[Fit, PowerEstimate | None]:
-        if isinstance(family, NegativeBinomial):
+        if isinstance(family, NegativeBinomialFamily):
             return fit_negative_binomial(solver), None
         if self.power == "auto":
             return estimate_power(solver)

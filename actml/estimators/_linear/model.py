@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from actml._design.messages import check_choice, faulty_rows
 from actml._design.observations import Observations, read_observations, read_target, read_weights
 from actml._design.table import Table
-from actml._solver.misfit import pearson_residuals
+from actml._solver.inference import pearson_residuals
 from actml._solver.shard import Encoded
 from actml._types import Floats, Integers
 from actml.estimators._base import read_amounts, read_exposure, read_probabilities

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from actml._design.encoder import Encoder
 from actml._design.messages import count_of, listing
 from actml._solver.dispersion import ScoreDispersion
-from actml._solver.families import Family, Poisson
+from actml._solver.families import Family, PoissonFamily
 from actml._solver.fit import Fit
 from actml._solver.inference import Goodness
 from actml._solver.penalties import Penalties
@@ -114,9 +114,9 @@ def curve_notices(support: Support, training: Training) -> Iterator[str]:
         )
 
 
-def lonely_notices(encoder: Encoder, lonely: Mask, clustered: bool) -> Iterator[str]:
+def sandwich_notices(encoder: Encoder, unmeasured: Mask, clustered: bool) -> Iterator[str]:
     """Name the coefficients that a sandwich can give no standard error."""
-    if labels := list(compress(encoder.labels, lonely)):
+    if labels := list(compress(encoder.labels, unmeasured)):
         unit = "cluster" if clustered else "row"
         yield (
             f"no standard error for {listing(labels)}, since a sandwich needs more than one {unit} "
@@ -128,7 +128,7 @@ def family_notices(
     family_name: str, fit: Fit, goodness: Goodness, power: PowerEstimate | None, is_quasi: bool
 ) -> Iterator[str]:
     """Say where the family's own parameters could not be estimated."""
-    if family_name == "negative_binomial" and isinstance(fit.family, Poisson):
+    if family_name == "negative_binomial" and isinstance(fit.family, PoissonFamily):
         yield (
             "the counts vary no more than a Poisson's, so theta is infinite and this is the "
             "Poisson fit; use family='poisson'"

@@ -1,14 +1,76 @@
 """How a two-part model allows for time on risk and for over-sampled claims."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from actml._design.messages import faulty_rows
 from actml._design.table import Table
 from actml._solver.links import Link
-from actml._solver.part_year import PartYearLink, part_year_chance
 from actml._types import Floats
+
+FORMS = ("balducci", "uniform", "constant_hazard")
+
+
+def part_year_chance(form: str, chance: Floats, duration: Floats) -> Floats:
+    """Return the chance of a claim in a row's own time on risk."""
+    return _FORMS[form](chance, duration)[0]
+
+
+@dataclass(frozen=True)
+class PartYearLink(Link):
+    """A link for the full-year chance q, seen through a row's duration and the sampling.
+
+    Until `over` gives it durations it is the plain link, which is what prediction wants.
+    """
+
+    plain: Link
+    form: str
+    sampling_odds: float  # how many times likelier a row with a claim was to be sampled
+    duration: Floats | None = None
+
+    def __call__(self, mean: Any) -> Any:
+        """Return the linear predictor of a sampled chance, as if every row lasted a year."""
+        return self.plain(_scale_odds(mean, 1 / self.sampling_odds)[0])
+
+    def over(self, duration: Floats | None) -> Link:
+        """Return the link for rows that last so long."""
+        return replace(self, duration=duration)
+
+    def mean(self, eta: Floats) -> Floats:
+        """Return the chance that a sampled row has a claim."""
+        return self.plain.mean(eta) if self.duration is None else self.slopes(eta)[0]
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return that chance and its derivatives, by the chain rule."""
+        mean, slope, curvature = self.plain.slopes(eta)
+        if self.duration is None:
+            return mean, slope, curvature
+        for change, by in ((_FORMS[self.form], self.duration), (_scale_odds, self.sampling_odds)):
+            mean, first, second = change(mean, by)
+            slope, curvature = first * slope, second * slope**2 + first * curvature
+        return np.minimum(mean, 1 - 2e-16), slope, curvature
+
+
+def _scale_odds(q: Floats, factor: Any) -> tuple[Floats, Floats, Floats]:
+    """Multiply the odds. Balducci's E q / (1 - (1 - E) q) is this, and so is over-sampling."""
+    total = 1 - q + factor * q
+    return factor * q / total, factor / total**2, 2 * factor * (1 - factor) / total**3
+
+
+def _uniform(q: Floats, duration: Any) -> tuple[Floats, Floats, Floats]:
+    return duration * q, duration, 0 * q
+
+
+def _constant_hazard(q: Floats, duration: Any) -> tuple[Floats, Floats, Floats]:
+    q = np.minimum(q, 1 - 2e-16)
+    log_none = duration * np.log1p(-q)
+    first = duration * np.exp(log_none) / (1 - q)
+    return -np.expm1(log_none), first, first * (1 - duration) / (1 - q)
+
+
+_FORMS = {"balducci": _scale_odds, "uniform": _uniform, "constant_hazard": _constant_hazard}
 
 
 @dataclass(frozen=True)

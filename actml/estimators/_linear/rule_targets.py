@@ -20,7 +20,7 @@ from actml._design.messages import listing
 from actml._design.observations import Observations
 from actml._design.terms import Term, Variable
 from actml._design.variables import Factor, Numeric
-from actml._solver.families import Normal
+from actml._solver.families import NormalFamily
 from actml._solver.fit import Solver
 from actml._solver.links import LINKS, Link
 from actml._solver.penalties import Penalties
@@ -342,7 +342,9 @@ def _add_nearest(
     unrelated = [j for t in encoder.terms if not t.source_columns & columns for j in t.columns]
     held = Penalties(fixed={int(j): 0.0 for j in unrelated if j != NO_COLUMN})
     problem = Problem(parts)
-    nearest = problem.uncentre(Solver(problem, LINKS["identity"], held, 100).fit(Normal()).coef)
+    nearest = problem.uncentre(
+        Solver(problem, LINKS["identity"], held, 100).fit(NormalFamily()).coef
+    )
     targets.effects = {j: effect + nearest[j] for j, effect in targets.effects.items()}
 
     gap = max(parts.gather(lambda part: np.abs(part.rows.y - part.design.dot(nearest)).max()))

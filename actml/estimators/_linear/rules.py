@@ -21,10 +21,10 @@ from actml._design.messages import check_choice, faulty_rows, listing, suggestio
 from actml._design.spelling import name_among
 from actml._design.table import Table
 from actml._design.terms import Term
-from actml._design.variables import Factor, Tally
+from actml._design.variables import Factor, LevelTally
 from actml._solver.fit import Fit
 from actml._solver.links import Link
-from actml._solver.penalties import Combination, Penalties, Pull
+from actml._solver.penalties import CoefficientPenalty, Combination, Penalties
 from actml._solver.problem import Problem
 from actml.estimators._linear.level_order import in_order_of_size
 from actml.estimators._linear.rule_targets import (
@@ -70,7 +70,7 @@ class RuleInheritance(Inheritance):
         """Return the levels that have a relativity in a rule."""
         return _priced_levels(self.rules, name, terms)
 
-    def levels(self, name: str, terms: _Terms, found: Tally) -> list[str]:
+    def levels(self, name: str, terms: _Terms, found: LevelTally) -> list[str]:
         """Return the levels that have a relativity in a rule, or a place in a monotone order."""
         levels = _priced_levels(self.rules, name, terms)
         orders = [r for r in self.rules if isinstance(r, Monotone) and r.term == name]
@@ -95,8 +95,12 @@ def build_penalties(
 ) -> Penalties:
     """Return all that is asked of the model's coefficients."""
     builder, columns = _Builder(encoder, link, rules, training), range(1, len(encoder.labels))
-    builder.penalties.squared += [Pull(column, 0.0, ridge) for column in columns if ridge]
-    builder.penalties.absolute += [Pull(column, 0.0, lasso) for column in columns if lasso]
+    builder.penalties.squared += [
+        CoefficientPenalty(column, 0.0, ridge) for column in columns if ridge
+    ]
+    builder.penalties.absolute += [
+        CoefficientPenalty(column, 0.0, lasso) for column in columns if lasso
+    ]
     for rule in rules:
         builder.add(rule)
     if training is not None:
@@ -193,8 +197,10 @@ class _Builder:
         else:
             targets = from_table(self.encoder, self._table(rule, terms), terms, unlisted=0.0)
         self.notices += targets.notices
-        pulls = self.penalties.squared if rule.kind == "ridge" else self.penalties.absolute
-        pulls += [Pull(column, targets.effects[column], strength) for column in columns]
+        listed = self.penalties.squared if rule.kind == "ridge" else self.penalties.absolute
+        listed += [
+            CoefficientPenalty(column, targets.effects[column], strength) for column in columns
+        ]
 
     def restrict(self, rule: Restrict) -> None:
         weights = {self._cell(label)[1]: float(w) for label, w in _as_dict(rule.weights).items()}
@@ -395,13 +401,13 @@ def _hold_what_rows_cannot_move(penalties: Penalties, problem: Problem) -> None:
     That is so for a spline's column beyond this year's range, which has no spread for a penalty to
     be measured in, and under a lasso for any column that others make redundant.
     """
-    if pulls := [pull for pull in penalties.squared + penalties.absolute if pull.target]:
+    if targeted := [each for each in penalties.squared + penalties.absolute if each.target]:
         free = ~np.isin(np.arange(problem.width), list(penalties.fixed))
         squares = penalties.quadratic(problem)
         aliased = free & ~problem.estimable(free, squares and squares.matrix)
         for column, _, _ in penalties.absolute:  # the solver sees to a lasso's empty columns
             aliased[column] &= problem.moments[column, column] > 0
-        penalties.fixed |= {pull.column: pull.target for pull in pulls if aliased[pull.column]}
+        penalties.fixed |= {each.column: each.target for each in targeted if aliased[each.column]}
 
 
 def _given(rule: Any) -> Any:

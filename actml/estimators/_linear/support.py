@@ -54,12 +54,17 @@ class Support:
             np.nan_to_num(self.covariance, posinf=0) if self.encoder.curves else np.empty((0, 0))
         )
         columns = [j for curve in self.encoder.curves for j in curve if known[j, j] > 0]
-        root = linalg.factorise(known[np.ix_(columns, columns)], nudge=True) if columns else None
-        if root is None or not self.link.is_unit_free:
+        cholesky = (
+            linalg.factorise(known[np.ix_(columns, columns)], nudge=True) if columns else None
+        )
+        if cholesky is None or not self.link.is_unit_free:
             return np.zeros(design.n_rows, dtype=bool)
-        vague = np.abs(design.dot(root.solve(self.coef[columns]) @ known[columns])) > _FAR
+        vague = np.abs(design.dot(cholesky.solve(self.coef[columns]) @ known[columns])) > _FAR
         if vague.any():
-            far, directions = design.take(np.flatnonzero(vague)), root.whitener() @ known[columns]
+            far, directions = (
+                design.take(np.flatnonzero(vague)),
+                cholesky.whitener() @ known[columns],
+            )
             vague[vague] = sum(far.dot(each) ** 2 for each in directions) > _VAGUE**2
         return vague
 

@@ -12,7 +12,7 @@ from actml._design.design import NO_COLUMN
 from actml._design.observations import Observations
 from actml._design.terms import Term
 from actml._parts import Parts
-from actml._solver.conditioning import find_residuals
+from actml._solver.conditioning import find_projections
 from actml._solver.dispersion import can_mislead
 from actml._solver.fit import Fit, Solver
 from actml._solver.inference import Inference
@@ -69,8 +69,8 @@ class GLMTermTests(GLMTables):
         def refit(*dropped: Term) -> tuple[Fit, float, Problem]:
             zeros = {int(j): 0.0 for term in dropped for j in term.columns if j != NO_COLUMN}
             curves = [[j for j in curve if j not in zeros] for curve in self._encoder.curves]
-            residuals = find_residuals(Parts(encoded.design), curves)
-            problem = Problem(Parts(encoded), residuals=residuals) if residuals else plain
+            projections = find_projections(Parts(encoded.design), curves)
+            problem = Problem(Parts(encoded), projections=projections) if projections else plain
             solver = Solver(problem, self._link, Penalties(fixed=zeros), self.max_iter)
             fit = solver.fit(self._family)
             if not fit.converged:

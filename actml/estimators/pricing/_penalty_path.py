@@ -15,8 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.columns import read_vector
 from actml._design.fitted_columns import remember_columns
-from actml._design.observations import read_target, read_weights
-from actml._design.samples import open_samples
+from actml._design.observations import open_samples, read_target, read_weights
 from actml._design.table import Table
 from actml._parallel import map_blocks
 from actml._parts import Parts
@@ -24,8 +23,7 @@ from actml._solver.fit import Fit, Solver
 from actml._solver.problem import Problem
 from actml._types import Floats, Integers
 from actml.estimators._base import TableRegressor, announce
-from actml.estimators._linear.settings import check_mean
-from actml.estimators._linear.training import Training
+from actml.estimators._linear.training import Training, check_mean
 from actml.estimators.pricing._glm import GLM
 from actml.metrics._scorers import is_deviance_scorer
 
@@ -114,7 +112,7 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         if not model._penalties(training.encoder, training.link, training).is_soft:
             model.ridge = 1.0
 
-        path = _Path(model, training, strengths)
+        path = _PenaltyPath(model, training, strengths)
         is_columns = isinstance(X, dict) and not sparse.issparse(X)
         X, y = indexable(pd.DataFrame(X) if is_columns else X, y)
         folds = list(check_cv(self.cv).split(X, y, groups))
@@ -172,7 +170,7 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         return self.estimator.__sklearn_tags__()
 
 
-class _Path:
+class _PenaltyPath:
     """Fits and scores the strengths on rows that were encoded once."""
 
     def __init__(self, model: GLM, training: Training, strengths: Floats) -> None:

@@ -1,25 +1,31 @@
 """Tobit regression."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from itertools import compress
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.design import Design
 from actml._design.encoder import choose_terms, resolve_all
 from actml._design.learning import learn_encoder
 from actml._design.messages import check_choice, check_count, faulty_rows, listing
-from actml._design.observations import read_observations
-from actml._design.samples import name_of
+from actml._design.observations import name_of, read_observations
 from actml._design.table import Table
 from actml._parts import Parts
+from actml._solver import linalg, newton
+from actml._solver.conditioning import find_projections
+from actml._solver.fit import FLAT, TOLERANCE, still_running
 from actml._solver.links import LINKS
-from actml._solver.tobit import fit_tobit
-from actml._types import Column, Floats
+from actml._solver.matrix import Derivatives
+from actml._solver.problem import Problem
+from actml._solver.shard import Encoded, Rows
+from actml._types import Column, Floats, Mask
 from actml.estimators._base import TableRegressor
 from actml.estimators._linear.notices import column_notices
 from actml.estimators._linear.support import Support
@@ -167,3 +173,90 @@ def _limits(table: Table, limit: Any) -> Floats:
     if not np.isfinite(float(limit)):
         raise ValueError(f"limit must be finite, not {limit}; without one, use GLM('normal')")
     return np.full(table.n_rows, float(limit))
+
+
+@dataclass(frozen=True)
+class TobitFit:
+    """The latent variable's coefficients and scale."""
+
+    coef: Floats
+    scale: float
+    covariance: Floats
+    log_likelihood: float
+    aliased: Mask
+    unbounded: Mask
+    null_vector: Floats | None  # see `Problem.null_vector`
+    n_iter: int
+    converged: bool
+
+
+def fit_tobit(
+    design: Design, curves: list[list[int]], y: Floats, censored: Mask, max_iter: int
+) -> TobitFit:
+    """Maximise the likelihood, in Olsen's parameters.
+
+    Divided by sigma, the coefficients make the log-likelihood concave, and y becomes one more
+    column: each row's predictor is x' beta / sigma - y / sigma, minus its standardised residual.
+    """
+    n_seen, last = int((~censored).sum()), design.width
+    if n_seen == 0:
+        raise ValueError("every y is at its limit, so there is nothing to fit; use more rows")
+    wider = design.with_numeric({"y": -y})
+    parts = Parts(Encoded(wider, Rows(y, np.ones(len(y)))))
+    problem = Problem(parts, collapse=False, projections=find_projections(Parts(design), curves))
+    free = problem.estimable(np.ones(last + 1, dtype=bool))
+    if not free[last]:
+        raise ValueError(
+            f"the features fit y exactly (n_samples = {len(y)}), which leaves no scale to "
+            "estimate; use fewer features or more rows"
+        )
+
+    def whole(part: Floats) -> Floats:
+        coef = np.zeros(last + 1)
+        coef[free] = part
+        return coef
+
+    def terms(rows: slice, eta: Floats) -> tuple[float, Floats, Floats]:
+        hidden, log_chance = censored[rows], special.log_ndtr(-eta)
+        hazard = np.exp(-(eta**2) / 2 - log_chance) / np.sqrt(2 * np.pi)
+        objective = np.where(hidden, -log_chance, (eta**2 + np.log(2 * np.pi)) / 2).sum()
+        return (
+            objective,
+            np.where(hidden, hazard, eta),
+            np.where(hidden, hazard * (hazard - eta), 1),
+        )
+
+    def evaluate(part: Floats, observed: bool = True) -> Derivatives:
+        objective, gradient, hessian = problem.shards.only.matrix.derivatives(whole(part), terms)
+        gradient[last] -= n_seen / part[-1]
+        hessian[last, last] += n_seen / part[-1] ** 2
+        jacobian = n_seen * np.log(part[-1]) if part[-1] > 0 else -np.inf
+        return Derivatives(objective - jacobian, gradient[free], hessian[np.ix_(free, free)])
+
+    def is_settled(step: Floats, decrement: float) -> bool:
+        small = np.abs(step * problem.column_sizes[free]).max() <= TOLERANCE
+        return bool(small) or decrement <= FLAT * n_seen
+
+    start = np.r_[np.zeros(free.sum() - 1), 1 / y.std()]
+    found = newton.minimize(evaluate, start, is_settled, float(len(y)), max_iter)
+    final, scale = evaluate(found.coef), 1 / found.coef[-1]
+    coef = problem.uncentre(whole(found.coef))[:last] * scale
+
+    # The delta method, from the centred and scaled coefficients to beta.
+    change = problem.uncentre(np.eye(last + 1))[:last] * scale
+    change[:, last] -= coef * scale
+    covariance = change[:, free] @ linalg.inverse(final.hessian) @ change[:, free].T
+    unbounded = still_running(problem, whole(found.step))[:last]
+    unknown = ~free[:last] | unbounded
+    covariance[unknown] = covariance[:, unknown] = np.nan
+    return TobitFit(
+        coef,
+        float(scale),
+        covariance,
+        -final.objective,
+        ~free[:last],
+        unbounded,
+        None if free.all() else problem.null_vector(np.r_[free[:last], False], ~free)[:last],
+        found.n_iter,
+        found.converged,
+    )

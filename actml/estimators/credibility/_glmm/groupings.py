@@ -95,10 +95,12 @@ class Combinations:
         # By grouping, each combination's level.
         self.levels = {grouping.name: grouping.combine(self._columns) for grouping in groupings}
 
-    def algebra(self) -> algebra.Levels:
+    def algebra(self) -> algebra.LevelStructure:
         """Return the levels as the solver takes them."""
         levels = self.levels.values()
-        return algebra.Levels([own.codes for own in levels], [len(own.labels) for own in levels])
+        return algebra.LevelStructure(
+            [own.codes for own in levels], [len(own.labels) for own in levels]
+        )
 
     def added_to(self, encoded: Parts[Encoded]) -> Parts[Encoded]:
         """Give each row its combination."""

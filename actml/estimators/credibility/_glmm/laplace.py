@@ -15,7 +15,7 @@ import numpy as np
 
 from actml._solver import linalg
 from actml._solver.families import Family
-from actml._solver.misfit import misfit
+from actml._solver.inference import residual_sums
 from actml._types import Floats
 from actml.estimators.credibility._glmm.modes import (
     MixedFit,
@@ -40,12 +40,12 @@ class Shape(NamedTuple):
     family: Callable[[float], Family]
 
 
-class _Likelihood:
+class _ProfileLikelihood:
     """One family's l(D) and dispersion, computed from the rows only when D has moved far."""
 
     def __init__(self, mixed: MixedProblem, mode: Mode) -> None:
         self.outcomes, self.family = mixed.problem.outcomes, mode.family
-        self.anchor = misfit(mixed.problem, mode.model).deviance
+        self.anchor = residual_sums(mixed.problem, mode.model).deviance
         self.constant = self.anchor - 2 * mode.sums.objective
         self.value, self.dispersion = self._exact(self.anchor)
         self.elasticity = np.nan if self.family.estimates_dispersion else 0.0
@@ -76,13 +76,13 @@ class _Objective:
 
     def __init__(self, mixed: MixedProblem, start: Mode, shape: Shape | None) -> None:
         self.mixed, self.start, self.shape, self.latest = mixed, start, shape, start
-        self.likelihood = _Likelihood(mixed, start)
+        self.likelihood = _ProfileLikelihood(mixed, start)
         dispersion = self.likelihood(start)[1]
         self.follow, hessian = coupling(start.system, mixed.products(start.model))
-        root = linalg.factorise(hessian / dispersion, nudge=True)
-        if root is None:
+        cholesky = linalg.factorise(hessian / dispersion, nudge=True)
+        if cholesky is None:
             raise ValueError("the features leave the levels nothing to explain; use fewer features")
-        self.coef_scale = root.whitener().T
+        self.coef_scale = cholesky.whitener().T
         credibility = 1 - start.system.inverse_diagonal()
         certainty = [2 * np.sum(credibility[span] ** 2) for span in mixed.levels.spans]
         self.spread_scale = start.system.spreads / np.sqrt(np.maximum(certainty, 4))
@@ -106,7 +106,7 @@ class _Objective:
     def value(self, mode: Mode) -> tuple[float, float]:
         """Return minus the log-likelihood, and the dispersion."""
         if mode.family != self.likelihood.family:
-            self.likelihood = _Likelihood(self.mixed, mode)
+            self.likelihood = _ProfileLikelihood(self.mixed, mode)
         value, dispersion = self.likelihood(mode)
         return mode.system.log_determinant / 2 - value, dispersion
 
@@ -137,13 +137,13 @@ class _Objective:
         levels, system, sums = self.mixed.levels, mode.system, mode.sums
         shares = system.row_shares()
         leverage = sum(spread * share for spread, share in zip(system.spreads, shares, strict=True))
-        adjoint = system.solve(system.spread * levels.add_up(leverage * sums.bend / 2))
+        adjoint = system.solve(system.spread * levels.add_up(leverage * sums.third / 2))
         # How much a row's slope, curvature and bend each count in the derivative.
         ones = np.ones(levels.n_rows)
         weights = np.array(
             [ones / dispersion, -levels.by_row(system.spread * adjoint), leverage / 2]
         )
-        total = np.sum(weights * [sums.slope, sums.curvature, sums.bend], axis=0)
+        total = np.sum(weights * [sums.slope, sums.curvature, sums.third], axis=0)
 
         by_level = mode.standard * levels.add_up(total) - adjoint * levels.add_up(sums.slope)
         by_spread = [

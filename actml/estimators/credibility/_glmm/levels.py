@@ -29,7 +29,7 @@ class Curvatures(NamedTuple):
     sets: Floats
 
 
-class Levels:
+class LevelStructure:
     """The levels of all groupings in one series, and where each row falls among them."""
 
     def __init__(self, codes: Sequence[Integers], sizes: Sequence[int]) -> None:
@@ -107,7 +107,7 @@ class Levels:
 class System:
     """M, factorised for some curvatures and spreads."""
 
-    def __init__(self, levels: Levels, sums: Curvatures, spreads: Floats) -> None:
+    def __init__(self, levels: LevelStructure, sums: Curvatures, spreads: Floats) -> None:
         self.levels, self.spreads = levels, spreads
         self.spread = np.repeat(spreads, levels.sizes)  # by level
         first, rest = spreads[levels.largest], self.spread[levels.rest]

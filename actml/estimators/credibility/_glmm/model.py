@@ -11,8 +11,8 @@ from scipy import optimize, special
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.messages import check_choice
-from actml._design.samples import open_samples
-from actml._solver.families import CompoundPoisson, NegativeBinomial
+from actml._design.observations import open_samples
+from actml._solver.families import CompoundPoissonFamily, NegativeBinomialFamily
 from actml._solver.fit import Fit, Solver
 from actml._solver.inference import Inference
 from actml._solver.penalties import Penalties
@@ -231,7 +231,7 @@ class GLMMCredibility(GLMMResults):
     def _fit_plain(self, training: Training) -> tuple[Fit, float]:
         """Fit the GLM without the groupings, as a start, and return it with its dispersion."""
         family, problem = training.family, training.unpenalised_problem
-        if isinstance(family, NegativeBinomial):
+        if isinstance(family, NegativeBinomialFamily):
             family = _negative_binomial(problem.mean_y, 0.0)
         plain = Solver(problem, training.link, Penalties(), _GLM_ITERATIONS).fit(family)
         goodness = Inference(problem, plain).goodness()
@@ -271,7 +271,7 @@ class GLMMCredibility(GLMMResults):
         if self.power == "auto":
             low, high = POWER_RANGE
             return Shape(
-                0.0, scale, lambda t: CompoundPoisson(low + (high - low) * special.expit(t))
+                0.0, scale, lambda t: CompoundPoissonFamily(low + (high - low) * special.expit(t))
             )
         if self.family == "negative_binomial":
             return Shape(0.0, 2 * scale, partial(_negative_binomial, mixed.problem.mean_y))
@@ -327,6 +327,6 @@ class GLMMCredibility(GLMMResults):
             self._new_level_effects = dict(zip(self.variance_, effects, strict=True))
 
 
-def _negative_binomial(mean: float, shape: float) -> NegativeBinomial:
+def _negative_binomial(mean: float, shape: float) -> NegativeBinomialFamily:
     """Add half the Poisson's variance at a shape of 0, and next to none at -1, a smooth minimum."""
-    return NegativeBinomial(2 * mean / (1e-7 + (1 + shape) ** 2))
+    return NegativeBinomialFamily(2 * mean / (1e-7 + (1 + shape) ** 2))

@@ -12,7 +12,12 @@ from actml._solver.matrix import Derivatives
 from actml._solver.shard import Model
 from actml._types import Floats
 from actml.estimators.credibility._glmm.levels import System
-from actml.estimators.credibility._glmm.problem import MixedProblem, Products, Sums, with_bend
+from actml.estimators.credibility._glmm.problem import (
+    CombinationSums,
+    MixedProblem,
+    Products,
+    with_third,
+)
 
 _MOST_STEPS = 200
 _LAST_STEP = 1e-7  # its square is rounding, so the sums can follow it without a pass
@@ -27,7 +32,7 @@ class Mode:
 
     model: Model
     standard: Floats  # the effects over their spreads
-    sums: Sums
+    sums: CombinationSums
     system: System
 
     @property
@@ -84,7 +89,7 @@ def find_mode(
         step = -system.solve(spread * levels.add_up(sums.slope) + standard)
         if (size := np.abs(spread * step).max() / mixed.unit) < _LAST_STEP:
             # The determinant is not stationary at the mode, so even this step must be taken.
-            sums = with_bend(_moved(sums, levels.by_row(spread * step)), family)
+            sums = with_third(_moved(sums, levels.by_row(spread * step)), family)
             system = System(levels, levels.curvatures(sums.curvature), spreads)
             return Mode(model(standard + step), standard + step, sums, system)
         if mixed.link.is_unit_free and size > 2:
@@ -119,9 +124,9 @@ def joint_mode(
         return np.abs(step * size).max() <= TOLERANCE or decrement < 1e-15 * scale
 
     scale = float(latest.sums.curvature.sum()) * mixed.unit**2
-    walk = newton.minimize(evaluate, coef[mixed.free], is_settled, scale, _MOST_STEPS)
-    mode = find_mode(mixed, family, mixed.whole(coef, walk.coef), spreads, guess)
-    if mode is None or not walk.converged:
+    found = newton.minimize(evaluate, coef[mixed.free], is_settled, scale, _MOST_STEPS)
+    mode = find_mode(mixed, family, mixed.whole(coef, found.coef), spreads, guess)
+    if mode is None or not found.converged:
         raise ValueError(_UNSETTLED)
     return mode
 
@@ -154,12 +159,12 @@ def first_spreads(mixed: MixedProblem, dispersion: float, family: Family | None 
     return np.sqrt(np.array(squares) / len(squares))
 
 
-def _penalised(sums: Sums, standard: Floats) -> float:
+def _penalised(sums: CombinationSums, standard: Floats) -> float:
     return sums.objective + float(np.sum(standard**2)) / 2
 
 
-def _moved(sums: Sums, move: Floats) -> Sums:
+def _moved(sums: CombinationSums, move: Floats) -> CombinationSums:
     """Return the sums after a small move of each combination's linear predictor."""
-    objective, slope, curvature, bend = sums
+    objective, slope, curvature, third = sums
     objective += float(np.sum(move * (slope + curvature * move / 2)))
-    return Sums(objective, slope + curvature * move, curvature + bend * move, bend)
+    return CombinationSums(objective, slope + curvature * move, curvature + third * move, third)

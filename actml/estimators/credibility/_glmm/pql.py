@@ -14,7 +14,7 @@ import numpy as np
 
 from actml._solver import linalg
 from actml._solver.families import Family
-from actml._solver.misfit import misfit
+from actml._solver.inference import residual_sums
 from actml._types import Floats
 from actml.estimators.credibility._glmm.levels import System
 from actml.estimators.credibility._glmm.modes import (
@@ -53,7 +53,9 @@ class WorkingModel:
         _, self.slope, self.weight, _ = mixed.sums(mode.model, observed=False)
         self.products = mixed.products(mode.model, observed=False)
         self.curvatures = self.levels.curvatures(self.weight)
-        self.pearson = misfit(mixed.problem, mode.model).pearson if dispersion is None else 0.0
+        self.pearson = (
+            residual_sums(mixed.problem, mode.model).pearson if dispersion is None else 0.0
+        )
         self.df = mixed.problem.totals.n_rows - int(mixed.free.sum())
         self.by_level = self.levels.add_up(self.weight * mode.model.shift - self.slope)
         self.by_column = mode.effects @ self.products.cross - self.products.gradient
@@ -65,9 +67,9 @@ class WorkingModel:
             self.products,
         )
         follow, hessian = coupling(system, self.products)
-        if (root := linalg.factorise(hessian)) is None:
+        if (cholesky := linalg.factorise(hessian)) is None:
             return WorkingFit(np.inf, np.nan, hessian, system, self.effects)
-        coef = root.solve(self.by_column + self.by_level @ follow)
+        coef = cholesky.solve(self.by_column + self.by_level @ follow)
         standard = system.solve(system.spread * (self.by_level - cross @ coef))
         # Measured from the mode, the sum of squares loses no digits to a large variance.
         change = system.spread * standard - self.effects
@@ -75,7 +77,7 @@ class WorkingModel:
         squares = self.pearson + float(np.sum(move * (2 * self.slope + self.weight * move)))
         squares += float(coef @ (2 * (gradient + change @ cross) + gram @ coef))
         squares += float(np.sum(standard**2))
-        determinants = system.log_determinant + root.log_determinant()
+        determinants = system.log_determinant + cholesky.log_determinant()
         if (dispersion := self.dispersion) is None:
             dispersion = max(squares, 1e-300) / self.df
             fit = self.df * (1 + np.log(2 * np.pi * dispersion))

@@ -12,21 +12,21 @@ import numpy as np
 from actml._parallel import kernel
 from actml._solver import linalg
 from actml._solver.dispersion import ScoreDispersion, score_dispersion
-from actml._solver.families import Family, NegativeBinomial, PowerVariance
+from actml._solver.families import Family, NegativeBinomialFamily, PowerVariance
 from actml._solver.fit import Fit
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Shard
 from actml._types import Floats, Integers
-from actml.estimators.credibility._glmm.levels import Levels
+from actml.estimators.credibility._glmm.levels import LevelStructure
 
 
-class Sums(NamedTuple):
+class CombinationSums(NamedTuple):
     """The objective and, by combination, its first three derivatives in the linear predictor."""
 
     objective: float
     slope: Floats
     curvature: Floats
-    bend: Floats
+    third: Floats
 
 
 class Products(NamedTuple):
@@ -40,7 +40,7 @@ class Products(NamedTuple):
 class MixedProblem:
     """A problem whose rows have levels, and the GLM that leaves the levels out."""
 
-    def __init__(self, problem: Problem, levels: Levels, plain: Fit) -> None:
+    def __init__(self, problem: Problem, levels: LevelStructure, plain: Fit) -> None:
         self.problem, self.levels, self.plain = problem, levels, plain
         self.link, self.free = plain.link, ~plain.aliased
         low, high = problem.y_range
@@ -48,11 +48,11 @@ class MixedProblem:
         if plain.unbounded.any():
             self._hold_what_is_certain()
 
-    def sums(self, model: Model, observed: bool = True) -> Sums:
+    def sums(self, model: Model, observed: bool = True) -> CombinationSums:
         """Make one pass."""
         size = self.levels.n_rows
         objective, sums = self.problem.shards.sum(lambda shard: _sums(shard, model, observed, size))
-        return with_bend(Sums(objective, *sums), model.family)
+        return with_third(CombinationSums(objective, *sums), model.family)
 
     def products(self, model: Model, observed: bool = True) -> Products:
         """Return the sums that tie the coefficients to one another and to the levels."""
@@ -81,7 +81,7 @@ class MixedProblem:
         """Return X' v, where v weights each row's three derivatives by its combination."""
         family = model.family
         if isinstance(family, PowerVariance):
-            weights = weights[:2] + np.outer(bend_shares(family.power), weights[2])
+            weights = weights[:2] + np.outer(third_shares(family.power), weights[2])
 
         def product(shard: Shard) -> Floats:
             terms = shard.row_terms(model, True)
@@ -90,7 +90,7 @@ class MixedProblem:
                 own, (_, slope, curvature) = shard.cells.combination[block], terms(block, eta)
                 mixture = _mix(own, weights[0], slope, weights[1], curvature)
                 if len(weights) == 3:
-                    mixture += weights[2][own] * _bend(model, eta, curvature)
+                    mixture += weights[2][own] * _third(model, eta, curvature)
                 return mixture
 
             return shard.matrix.transpose_dot(model.coef, values)
@@ -149,41 +149,43 @@ class MixedProblem:
         self.free[self.free] = linalg.independent_columns(square)
 
 
-def with_bend(sums: Sums, family: Family) -> Sums:
+def with_third(sums: CombinationSums, family: Family) -> CombinationSums:
     """Fill in the third derivative, for the families in which the first two settle it."""
     if not isinstance(family, PowerVariance):
         return sums
-    of_slope, of_curvature = bend_shares(family.power)
+    of_slope, of_curvature = third_shares(family.power)
     with np.errstate(invalid="ignore"):
-        return sums._replace(bend=of_slope * sums.slope + of_curvature * sums.curvature)
+        return sums._replace(third=of_slope * sums.slope + of_curvature * sums.curvature)
 
 
-def bend_shares(power: float) -> tuple[float, float]:
+def third_shares(power: float) -> tuple[float, float]:
     """Return the third derivative in terms of the first two, each a sum of two exponentials."""
     return ((2 - power) * (power - 1), 3 - 2 * power) if power else (0.0, 0.0)
 
 
-def _bend(model: Model, eta: Floats, curvature: Floats) -> Floats:
+def _third(model: Model, eta: Floats, curvature: Floats) -> Floats:
     """Return the rows' third derivatives, for the binomial and the negative binomial."""
     family, mean = model.family, model.link.mean(eta)
-    share = mean / (mean + family.theta) if isinstance(family, NegativeBinomial) else mean
+    share = mean / (mean + family.theta) if isinstance(family, NegativeBinomialFamily) else mean
     return curvature * (1 - 2 * share)
 
 
 def _sums(shard: Shard, model: Model, observed: bool, size: int) -> tuple[float, Floats]:
     terms = shard.row_terms(model, observed)
-    needs_bend = not isinstance(model.family, PowerVariance)
+    needs_third = not isinstance(model.family, PowerVariance)
 
-    def with_third(block: slice, eta: Floats) -> tuple[float, Floats, Floats, Floats | None]:
+    def three_terms(block: slice, eta: Floats) -> tuple[float, Floats, Floats, Floats | None]:
         objective, slope, curvature = terms(block, eta)
-        return objective, slope, curvature, _bend(model, eta, curvature) if needs_bend else None
+        return objective, slope, curvature, _third(model, eta, curvature) if needs_third else None
 
     total, sums = 0.0, np.zeros((3, size))
-    for block, (objective, slope, curvature, bend) in shard.matrix.by_block(model.coef, with_third):
+    for block, (objective, slope, curvature, third) in shard.matrix.by_block(
+        model.coef, three_terms
+    ):
         own, total = shard.cells.combination[block], total + objective
         _add_by(own, slope, sums[0], curvature, sums[1])
-        if bend is not None:
-            sums[2] += np.bincount(own, bend, size)
+        if third is not None:
+            sums[2] += np.bincount(own, third, size)
     return total, sums
 
 

@@ -10,7 +10,7 @@ from actml._design.columns import Levels
 from actml._design.messages import check_choice
 from actml._design.table import Table
 from actml._parts import Parts
-from actml._solver.conditioning import find_residuals
+from actml._solver.conditioning import find_projections
 from actml._solver.fit import Solver
 from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
@@ -111,8 +111,8 @@ class GLMMResults(GLMTables):
             raise ValueError("inferred credibility needs relativities, and so a log link; read z")
         found, own = Combinations(self._groupings, Parts(seen)), self._level_tables[name]
         encoded = self._encoded(seen, self.unseen)
-        residuals = find_residuals(Parts(encoded.design), self._encoder.curves)
-        problem = Problem(found.added_to(Parts(encoded)), residuals=residuals)
+        projections = find_projections(Parts(encoded.design), self._encoder.curves)
+        problem = Problem(found.added_to(Parts(encoded)), projections=projections)
         plain = Solver(problem, self._link, Penalties(), self.max_iter).fit(self._family)
         mixed, levels = MixedProblem(problem, found.algebra(), plain), found.levels[name]
         totals = np.bincount(levels.codes, mixed.experience[2])

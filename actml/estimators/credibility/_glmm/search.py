@@ -35,8 +35,8 @@ def descend(
 
 def is_minimum(gradient: Floats, hessian: Floats) -> bool:
     """Tell whether a point lies within a small part of a standard error of a minimum."""
-    root = linalg.factorise(hessian)
-    return root is not None and bool(gradient @ root.solve(gradient) < _SETTLED**2)
+    cholesky = linalg.factorise(hessian)
+    return cholesky is not None and bool(gradient @ cholesky.solve(gradient) < _SETTLED**2)
 
 
 def central_differences(

@@ -10,7 +10,12 @@ import numpy as np
 from actml._solver.families import PowerVariance
 from actml._solver.shard import Model, Shard
 from actml._types import Floats
-from actml.estimators.credibility._glmm.problem import MixedProblem, Sums, bend_shares, with_bend
+from actml.estimators.credibility._glmm.problem import (
+    CombinationSums,
+    MixedProblem,
+    third_shares,
+    with_third,
+)
 
 _MOST_SUMS = 10_000_000
 
@@ -30,8 +35,8 @@ class _Tangent(MixedProblem):
     def __init__(self, mixed: MixedProblem, origin: Model, power: float) -> None:
         vars(self).update(vars(mixed))
         size, self._origin = mixed.levels.n_rows, origin
-        self._bend = np.array(bend_shares(power))
-        self._derivative = np.array([[0, 1], self._bend])  # of a row's slope and curvature
+        self._third = np.array(third_shares(power))
+        self._derivative = np.array([[0, 1], self._third])  # of a row's slope and curvature
 
         def sums(shard: Shard) -> tuple[float, Floats]:
             objective, *terms = _cell_terms(shard, origin)
@@ -43,18 +48,18 @@ class _Tangent(MixedProblem):
         self._hessian = mixed.problem.derivatives(origin).hessian
         self._gram: Floats | None = None
 
-    def sums(self, model: Model, observed: bool = True) -> Sums:
+    def sums(self, model: Model, observed: bool = True) -> CombinationSums:
         """Return what a pass would."""
         step, shift = self._moves(model)
         (slope, curvature), stepped = (plain := self._sums[:, :, 0]), self._sums @ step
         rise = stepped[0] + shift * (slope + stepped[1] + curvature * shift / 2)
         objective = self._objective + rise.sum() + step @ self._hessian @ step / 2
         slope, curvature = plain + self._derivative @ (stepped + plain * shift)
-        return with_bend(Sums(objective, slope, curvature, slope), model.family)
+        return with_third(CombinationSums(objective, slope, curvature, slope), model.family)
 
     def weighted_gradient(self, model: Model, weights: Floats) -> Floats:
         """Return what a pass would."""
-        (step, shift), weights = self._moves(model), weights[:2] + np.outer(self._bend, weights[2])
+        (step, shift), weights = self._moves(model), weights[:2] + np.outer(self._third, weights[2])
         rates = self._derivative.T @ weights
         if self._gram is None:  # it multiplies the step, so any nearby weights will do
             self._gram = self._weighted_gram(rates)

@@ -5,17 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from actml._design.messages import count_of, faulty_rows, first_row
-from actml._design.observations import NO_WEIGHT, observe, read_target, read_weights
-from actml._design.samples import Sample
+from actml._design.observations import NO_WEIGHT, Sample, observe, read_target, read_weights
 from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver import likelihood
 from actml._types import Floats, Mask
 from actml.distributions._deviance import power_deviance
-from actml.estimators.pricing._frequency_severity.components import Half
+from actml.estimators.pricing._frequency_severity.components import Component
 
 
-class Claims(NamedTuple):
+class PolicyClaims(NamedTuple):
     """Some rows' losses, and the number of claims in each: without counts, 0 or 1."""
 
     table: Table
@@ -34,19 +33,21 @@ class Claims(NamedTuple):
         return Sample(self.table, _share(self.losses, self.counts), self.weight * self.counts)
 
 
-def read_claims(roles: dict[str, str], sample: Sample) -> Claims:
+def read_claims(roles: dict[str, str], sample: Sample) -> PolicyClaims:
     """Read the losses, and any count and exposure columns."""
     table, exposure, name = sample.table, roles.get("exposure"), roles.get("count")
     losses, weight = read_losses(table, sample.y, exposure, sample.weight)
     if name is None:
-        return Claims(table, losses, weight, np.sign(losses), 1.0, np.zeros(len(losses), bool))
+        return PolicyClaims(
+            table, losses, weight, np.sign(losses), 1.0, np.zeros(len(losses), bool)
+        )
     counts = table.numbers(name, "count", signed=False)
     if (uncounted := (counts == 0) & (losses > 0)).any():
         rows = faulty_rows(uncounted, table.index, "with a loss")
         raise ValueError(f"count column {name!r} is 0 in {rows}; correct or drop them")
     nil = (counts > 0) & (losses == 0)
     years = 1.0 if exposure is None else table.numbers(exposure, "exposure")
-    return Claims(table, losses, weight, np.where(nil, 0, counts), years, nil)
+    return PolicyClaims(table, losses, weight, np.where(nil, 0, counts), years, nil)
 
 
 def read_losses(
@@ -65,10 +66,10 @@ def read_losses(
     return losses, weight
 
 
-def survey_claims(claims: Parts[Claims], count: str | None) -> tuple[int, list[str]]:
+def survey_claims(claims: Parts[PolicyClaims], count: str | None) -> tuple[int, list[str]]:
     """Refuse rows that leave a half nothing to fit. Return those with weight, and any remark."""
 
-    def survey(own: Claims) -> tuple[Any, ...]:
+    def survey(own: PolicyClaims) -> tuple[Any, ...]:
         sizes = map(np.count_nonzero, (own.weight, own.weight * own.losses, own.nil))
         return *sizes, [first_row(own.nil, own.table.index)] if own.nil.any() else []
 
@@ -86,7 +87,7 @@ def survey_claims(claims: Parts[Claims], count: str | None) -> tuple[int, list[s
     ]
 
 
-def claim_shape(severity: Half, sizes: Parts[Sample]) -> float:
+def claim_shape(severity: Component, sizes: Parts[Sample]) -> float:
     """Return the likeliest shape of gamma claims about a fitted severity model."""
 
     def fitted(sample: Sample) -> tuple[Floats, Floats, float] | None:

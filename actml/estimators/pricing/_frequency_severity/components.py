@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from actml._design.encoder import resolve_all
 from actml._design.formula import write_out_dot
 from actml._design.messages import listing
-from actml._design.samples import Sample, Samples
+from actml._design.observations import Sample, Samples
 from actml._design.table import Table
 from actml._types import Floats
 from actml.estimators._base import unannounced
@@ -26,7 +26,7 @@ _LOG_ODDS = "(log odds of time and sampling)"
 
 
 @dataclass
-class Half:
+class Component:
     """An unfitted estimator, and the columns that it may see."""
 
     role: str

@@ -9,18 +9,17 @@ from sklearn.base import is_classifier
 
 from actml._design.encoder import resolve_all
 from actml._design.messages import check_choice
-from actml._design.samples import open_samples
+from actml._design.observations import open_samples
 from actml._design.table import Table
-from actml._solver.part_year import FORMS
 from actml._types import Column
-from actml.estimators._linear.part_year import PartYear
+from actml.estimators._linear.part_year import FORMS, PartYear
 from actml.estimators.pricing._frequency_severity.claims import (
-    Claims,
+    PolicyClaims,
     claim_shape,
     read_claims,
     survey_claims,
 )
-from actml.estimators.pricing._frequency_severity.components import Half
+from actml.estimators.pricing._frequency_severity.components import Component
 from actml.estimators.pricing._frequency_severity.results import FrequencySeverityResults
 from actml.estimators.pricing._glm import GLM
 
@@ -147,10 +146,10 @@ class FrequencySeverity(FrequencySeverityResults):
 
         claims = samples.parts.map(partial(read_claims, roles))
         n_rows, remarks = survey_claims(claims, roles.get("count"))
-        frequency.fit(samples.made_of(claims.map(Claims.frequency)), forbidden, part_year)
+        frequency.fit(samples.made_of(claims.map(PolicyClaims.frequency)), forbidden, part_year)
         # With the same base levels, the halves' relativities multiply.
         bases = frequency.estimator._encoder.bases if frequency.is_linear else None
-        sizes = claims.map(Claims.severity)
+        sizes = claims.map(PolicyClaims.severity)
         severity.fit(samples.made_of(sizes), forbidden, bases=bases)
 
         self._remember_columns(header)
@@ -174,14 +173,14 @@ class FrequencySeverity(FrequencySeverityResults):
             return GLM("gamma")
         return GLM("binomial" if self.count is None else "poisson")
 
-    def _half(self, role: str, table: Table, roles: dict[str, str]) -> Half:
+    def _half(self, role: str, table: Table, roles: dict[str, str]) -> Component:
         own = getattr(self, f"{role}_features")
         chosen = self.features if own is None else own
         columns = [name for name in table.names if name not in roles.values()]
         if chosen is not None:
             columns = resolve_all(table, chosen, "features", "feature")
         categorical = resolve_all(table, self.categorical, "categorical", "categorical")
-        half = Half(role, self._estimator(role), columns, chosen is not None, categorical)
+        half = Component(role, self._estimator(role), columns, chosen is not None, categorical)
         if is_classifier(half.estimator) and (role == "severity" or "count" in roles):
             raise ValueError(
                 f"the {role} model is a classifier, which can only give the chance of a claim; "
@@ -189,7 +188,7 @@ class FrequencySeverity(FrequencySeverityResults):
             )
         return half
 
-    def _part_year(self, roles: dict[str, str], frequency: Half) -> PartYear | None:
+    def _part_year(self, roles: dict[str, str], frequency: Component) -> PartYear | None:
         """Return how a two-part model treats time and sampling; None if there are counts."""
         check_choice("part_year", self.part_year, FORMS)
         rates = np.asarray((1, 1) if self.sampling_rates is None else self.sampling_rates, float)

@@ -17,7 +17,7 @@ from actml.estimators._base import TableRegressor, read_amounts, read_exposure, 
 from actml.estimators._lazy import by_partition
 from actml.estimators._linear.part_year import PartYear
 from actml.estimators._wald import critical_value
-from actml.estimators.pricing._frequency_severity.components import Half
+from actml.estimators.pricing._frequency_severity.components import Component
 from actml.exceptions import DataWarning
 
 
@@ -27,7 +27,7 @@ class FrequencySeverityResults(TableRegressor):
     frequency_: Any
     severity_: Any
     claim_shape_: float
-    _halves: tuple[Half, Half]
+    _halves: tuple[Component, Component]
     _roles: dict[str, str]
     _timing: PartYear | None  # None where there are counts
 
@@ -168,7 +168,7 @@ class FrequencySeverityResults(TableRegressor):
         return rows, NegativeBinomialSum(frequency, size, claim, self.claim_shape_)
 
 
-def _relativities(half: Half) -> pd.DataFrame:
+def _relativities(half: Component) -> pd.DataFrame:
     """Return a half's relativities, those of any groupings too, with the errors of their logs."""
     if not half.is_linear or half.odds != 1:
         raise ValueError(

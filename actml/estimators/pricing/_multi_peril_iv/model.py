@@ -7,17 +7,15 @@ from typing import Any, Self
 from actml._design.encoder import resolve_all
 from actml._design.formula import has_dot, write_out_dot
 from actml._design.messages import check_choice, listing
-from actml._design.observations import open_targets
-from actml._design.samples import open_samples
+from actml._design.observations import open_samples, open_targets
 from actml._design.table import Table
 from actml._parallel import map_blocks
-from actml._solver.part_year import FORMS
 from actml._types import Column
-from actml.estimators._linear.part_year import PartYear
+from actml.estimators._linear.part_year import FORMS, PartYear
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_iv import stages as parts
 from actml.estimators.pricing._multi_peril_iv.results import MultiPerilResults
-from actml.estimators.pricing._multi_peril_iv.stages import Part, Stage
+from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent, Stage
 
 _INSTRUMENTS = {"pure_premium": ("all",), "frequency_severity": ("frequency", "severity", "all")}
 
@@ -140,7 +138,7 @@ class MultiPerilIV(MultiPerilResults):
         # Dask spreads each fit over its workers, which need then hold only one part at a time.
         for_each: Any = map if losses.is_lazy else map_blocks
 
-        def fit_first(part: Part) -> Stage:
+        def fit_first(part: PerilComponent) -> Stage:
             own = losses.map(lambda each: parts.response(part, *each[part.peril]))
             return parts.fit_first(part, templates[part], samples.made_of(own))
 
@@ -150,7 +148,7 @@ class MultiPerilIV(MultiPerilResults):
         sources = {source: first[source].model for each in wanted.values() for source in each}
         rates = samples.parts.map(lambda sample: parts.log_rates(sources, sample.table))
 
-        def fit_second(part: Part) -> GLM:
+        def fit_second(part: PerilComponent) -> GLM:
             return parts.fit_second(part, first[part], [s.label for s in wanted[part]], rates)
 
         refitted = [part for part in wanted if wanted[part]]
@@ -191,7 +189,7 @@ class MultiPerilIV(MultiPerilResults):
 
     def _templates(
         self, table: Table, perils: list[str], exposures: dict[str, str | None]
-    ) -> dict[Part, GLM]:
+    ) -> dict[PerilComponent, GLM]:
         """Return each part's unfitted GLM."""
         own = _by_peril(self.features, "features", perils)
         for_severity = _by_peril(self.severity_features, "severity_features", perils)
@@ -216,18 +214,18 @@ class MultiPerilIV(MultiPerilResults):
         for peril, terms in own.items():
             if self.method == "pure_premium":
                 tweedie = glm("tweedie", terms, power=powers[peril], exposure=exposures[peril])
-                templates[Part(peril, "loss")] = tweedie
+                templates[PerilComponent(peril, "loss")] = tweedie
                 continue
-            logistic = templates[Part(peril, "frequency")] = glm("binomial", terms)
+            logistic = templates[PerilComponent(peril, "frequency")] = glm("binomial", terms)
             if exposures[peril] is not None:
                 logistic._part_year = PartYear(exposures[peril], self.part_year)
             sized = terms if for_severity[peril] is None else for_severity[peril]
-            templates[Part(peril, "severity")] = glm("gamma", sized)
+            templates[PerilComponent(peril, "severity")] = glm("gamma", sized)
         return templates
 
     def _choose_instruments(
-        self, first: dict[Part, Stage], remarks: list[str]
-    ) -> dict[Part, list[Part]]:
+        self, first: dict[PerilComponent, Stage], remarks: list[str]
+    ) -> dict[PerilComponent, list[PerilComponent]]:
         wanted = {part: parts.sources_of(part, list(first), self.instruments) for part in first}
         terms = {
             part: {term.name for term in stage.training.encoder.terms}

@@ -23,7 +23,7 @@ from actml.estimators.pricing._multi_peril_iv.covariance import (
     Instrument,
     two_stage_covariance,
 )
-from actml.estimators.pricing._multi_peril_iv.stages import Part
+from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent
 
 
 class MultiPerilResults(TableRegressor):
@@ -31,8 +31,8 @@ class MultiPerilResults(TableRegressor):
 
     perils_: list[str]
     _exposures: dict[str, str | None]
-    _first: dict[Part, GLM]
-    _final: dict[Part, GLM]
+    _first: dict[PerilComponent, GLM]
+    _final: dict[PerilComponent, GLM]
 
     @by_partition_and_peril
     def predict(self, X: Any) -> Floats:
@@ -109,7 +109,7 @@ class MultiPerilResults(TableRegressor):
             None if cluster is None else read_groups(table.column(cluster, "cluster"), "cluster")
         )
 
-        def equations(part: Part, model: GLM) -> Equations:
+        def equations(part: PerilComponent, model: GLM) -> Equations:
             read = read_losses(
                 table, losses[part.peril], self._exposures[part.peril], sample_weight
             )
@@ -136,13 +136,13 @@ class MultiPerilResults(TableRegressor):
     def _features_read(self) -> dict[str, bool]:
         return {k: v for model in self._first.values() for k, v in model._features_read().items()}
 
-    def _sources(self, part: Part) -> list[Part]:
+    def _sources(self, part: PerilComponent) -> list[PerilComponent]:
         """Return the parts whose log rates are this one's last columns, in their order."""
         by_label = {source.label: source for source in self._first}
         added = self._final[part]._encoder.labels[len(self._first[part]._encoder.labels) :]
         return [by_label[label] for label in added]
 
-    def _all_sources(self) -> list[Part]:
+    def _all_sources(self) -> list[PerilComponent]:
         return list(dict.fromkeys(source for part in self._final for source in self._sources(part)))
 
     def _instrumented(self, X: Any) -> Table:
@@ -172,7 +172,7 @@ class MultiPerilResults(TableRegressor):
         return product
 
 
-def _log_rate_slope(source: Part, table: Table) -> Floats:
+def _log_rate_slope(source: PerilComponent, table: Table) -> Floats:
     """Return the derivative of an instrument in its own model's linear predictor."""
     if source.kind == "frequency":
         return -np.expm1(table.numbers(source.label, "instrument"))

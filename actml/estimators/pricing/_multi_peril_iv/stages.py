@@ -11,8 +11,7 @@ from scipy import special
 from sklearn.base import clone
 
 from actml._design.messages import count_of, listing
-from actml._design.observations import read_targets
-from actml._design.samples import Sample, Samples
+from actml._design.observations import Sample, Samples, read_targets
 from actml._design.table import Table
 from actml._parallel import map_blocks
 from actml._parts import Parts
@@ -23,7 +22,7 @@ from actml.estimators.pricing._frequency_severity.claims import read_losses
 from actml.estimators.pricing._glm import GLM
 
 
-class Part(NamedTuple):
+class PerilComponent(NamedTuple):
     """One peril's 'loss', 'frequency' or 'severity'."""
 
     peril: str
@@ -44,15 +43,17 @@ class Stage:
     fit: Fit
 
 
-def sources_of(part: Part, parts: list[Part], instruments: str | None) -> list[Part]:
+def sources_of(
+    part: PerilComponent, parts: list[PerilComponent], instruments: str | None
+) -> list[PerilComponent]:
     """Return the parts whose first-stage fits the paper adds to this one."""
     others = [other for other in parts if other.kind == part.kind and other != part]
     if instruments is None:
         return []
     if part.kind == "severity":
-        return [] if instruments == "frequency" else [Part(part.peril, "frequency")]
+        return [] if instruments == "frequency" else [PerilComponent(part.peril, "frequency")]
     if part.kind == "frequency" and instruments == "all":
-        return [*others, Part(part.peril, "severity")]
+        return [*others, PerilComponent(part.peril, "severity")]
     return [] if instruments == "severity" else others
 
 
@@ -61,14 +62,14 @@ def read_perils(exposures: Mapping[str, str | None], sample: Sample) -> dict[str
     table, read = sample.table, {}
     losses = read_targets(sample.y, table.n_rows).values()
     for (peril, exposure), loss in zip(exposures.items(), losses, strict=True):
-        with naming(Part(peril, "loss")):
+        with naming(PerilComponent(peril, "loss")):
             read[peril] = Sample(table, *read_losses(table, loss, exposure, sample.weight))
     return read
 
 
 def parts_with_claims(
-    losses: Parts[dict[str, Sample]], parts: Collection[Part]
-) -> tuple[list[Part], list[str]]:
+    losses: Parts[dict[str, Sample]], parts: Collection[PerilComponent]
+) -> tuple[list[PerilComponent], list[str]]:
     """Return the parts that can be fitted, and a remark on the perils that have no claims."""
     found = losses.gather(lambda own: [p for p, (_, y, w) in own.items() if (w * y).any()])
     claimed = {peril for each in found for peril in each}
@@ -79,17 +80,17 @@ def parts_with_claims(
     return [part for part in parts if part.peril in claimed], [remark] if quiet else []
 
 
-def response(part: Part, table: Table, loss: Floats, weight: Floats) -> Sample:
+def response(part: PerilComponent, table: Table, loss: Floats, weight: Floats) -> Sample:
     """Return what a part is fitted to."""
     if part.kind == "frequency":
         return Sample(table, (loss > 0).astype(float), weight)
     return Sample(table, loss, weight * (loss > 0) if part.kind == "severity" else weight)
 
 
-def log_rates(models: Mapping[Part, GLM], table: Table) -> dict[str, Floats]:
+def log_rates(models: Mapping[PerilComponent, GLM], table: Table) -> dict[str, Floats]:
     """Return stage 1's log rates on every row, those without the coverage included."""
 
-    def log_rate(part: Part) -> Floats:
+    def log_rate(part: PerilComponent) -> Floats:
         with naming(part):
             eta = models[part]._linear_predictor(table, "quiet")
         return special.log_expit(eta) if part.kind == "frequency" else eta
@@ -98,7 +99,7 @@ def log_rates(models: Mapping[Part, GLM], table: Table) -> dict[str, Floats]:
     return dict(zip((part.label for part in parts), map_blocks(log_rate, parts), strict=True))
 
 
-def fit_first(part: Part, template: GLM, samples: Samples) -> Stage:
+def fit_first(part: PerilComponent, template: GLM, samples: Samples) -> Stage:
     """Fit a part on its own features or, if its claims are too few to settle them, on none."""
     model = _copy(template)
     with naming(part):
@@ -116,7 +117,7 @@ def fit_first(part: Part, template: GLM, samples: Samples) -> Stage:
 
 
 def fit_second(
-    part: Part, first: Stage, instruments: list[str], rates: Parts[Mapping[str, Floats]]
+    part: PerilComponent, first: Stage, instruments: list[str], rates: Parts[Mapping[str, Floats]]
 ) -> GLM:
     """Refit a part with those instruments that add something, if the data can bear them."""
     training, own = first.training.with_numeric(instruments, rates), len(first.fit.coef)
@@ -162,7 +163,7 @@ def leak_notices(stages: Iterable[Stage], losses: Parts[dict[str, Sample]]) -> l
 
 
 @contextmanager
-def naming(part: Part) -> Iterator[None]:
+def naming(part: PerilComponent) -> Iterator[None]:
     """Say in an error which peril it concerns."""
     try:
         yield

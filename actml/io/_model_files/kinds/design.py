@@ -14,20 +14,23 @@ from actml._design.terms import Term, cell_count
 from actml._design.variables import Experience, Factor, Numeric
 from actml._solver import families
 from actml._solver.links import LINKS, Link
-from actml._solver.part_year import FORMS, PartYearLink
-from actml.estimators._linear.part_year import PartYear
+from actml.estimators._linear.part_year import FORMS, PartYear, PartYearLink
 from actml.io._model_files.kinds.estimator import agree
 from actml.io._model_files.schema import Codes, Field, Kind, Vector, added
 
 _FIXED_FAMILIES = {
-    "normal": families.Normal(),
-    "poisson": families.Poisson(),
-    "quasi_poisson": families.QuasiPoisson(),
-    "gamma": families.Gamma(),
-    "inverse_gaussian": families.InverseGaussian(),
-    "binomial": families.Binomial(),
+    "normal": families.NormalFamily(),
+    "poisson": families.PoissonFamily(),
+    "quasi_poisson": families.QuasiPoissonFamily(),
+    "gamma": families.GammaFamily(),
+    "inverse_gaussian": families.InverseGaussianFamily(),
+    "binomial": families.BinomialFamily(),
 }
-_SHAPED_FAMILIES = (families.CompoundPoisson, families.PositivePower, families.NegativeBinomial)
+_SHAPED_FAMILIES = (
+    families.CompoundPoissonFamily,
+    families.PositivePower,
+    families.NegativeBinomialFamily,
+)
 
 
 def _family(name: str, shape: float | None) -> families.Family:
@@ -35,7 +38,11 @@ def _family(name: str, shape: float | None) -> families.Family:
         check_choice("family", name, _FIXED_FAMILIES)
         return _FIXED_FAMILIES[name]
     check_choice("family", name, ("tweedie", "negative_binomial"))
-    return families.tweedie_family(shape) if name == "tweedie" else families.NegativeBinomial(shape)
+    return (
+        families.tweedie_family(shape)
+        if name == "tweedie"
+        else families.NegativeBinomialFamily(shape)
+    )
 
 
 def _family_fields(family: Any) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from actml._solver.links import Link
 from actml.endorsements import CoverageRatio
 from actml.estimators import GLM, FrequencySeverity, MultiPerilIV, PenaltyPathCV, Tobit, TweedieGLM
 from actml.estimators._linear.part_year import PartYear
-from actml.estimators.pricing._frequency_severity.components import Half
-from actml.estimators.pricing._multi_peril_iv.stages import Part
+from actml.estimators.pricing._frequency_severity.components import Component
+from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent
 from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
 from actml.io._model_files.schema import Field, Kind, Matrix, Vector, Words, added
 
@@ -143,7 +143,7 @@ KINDS = [
             "frequency_": BaseEstimator,
             "severity_": BaseEstimator,
             "claim_shape_": float,
-            "halves": Field("_halves", tuple[Half, Half]),
+            "halves": Field("_halves", tuple[Component, Component]),
             "roles": Field("_roles", dict[str, str]),
             "timing": Field("_timing", PartYear | None),
             "n_rows_": int,
@@ -154,12 +154,12 @@ KINDS = [
     ),
     Kind(
         "half",
-        Half,
+        Component,
         {"role": str, "columns": list[str], "is_chosen": bool, "categorical": list[str]},
         {"estimator": BaseEstimator, "warnings": list[str], "odds": float},
         check=lambda half: check_is_fitted(half.estimator),
         # The constructor clones its estimator, so the fitted one is put in afterwards.
-        build=lambda **arguments: Half(estimator=GLM(), **arguments),
+        build=lambda **arguments: Component(estimator=GLM(), **arguments),
     ),
     estimator(
         "MultiPerilIV",
@@ -168,8 +168,8 @@ KINDS = [
         "base_levels unseen ridge",
         {
             "perils_": list[str],
-            "final_stage": Field("_final", dict[Part, GLM]),
-            "first_stage": Field("_first", dict[Part, GLM]),
+            "final_stage": Field("_final", dict[PerilComponent, GLM]),
+            "first_stage": Field("_first", dict[PerilComponent, GLM]),
             "exposures": Field("_exposures", dict[str, str | None]),
             "instruments_": dict[str, list[str]],
             "powers_": dict[str, float],
@@ -179,7 +179,7 @@ KINDS = [
         },
         _check_perils,
     ),
-    Kind("peril_part", Part, {"peril": str, "part": Field("kind", str)}),
+    Kind("peril_part", PerilComponent, {"peril": str, "part": Field("kind", str)}),
     estimator(
         "CoverageRatio",
         CoverageRatio,

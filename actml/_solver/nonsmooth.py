@@ -28,7 +28,7 @@ _WARNING_FILTERS = Lock()  # they are shared by all threads
 
 
 @dataclass(frozen=True)
-class Kinks:
+class NonsmoothPenalty:
     """Kinks among n coefficients. NO_COLUMN in `first` or `second` stands for 0."""
 
     n: int
@@ -72,11 +72,13 @@ class Kinks:
             raise ValueError(_CONTRADICTION)
         return x + move.x[: self.n] - move.x[self.n :]
 
-    def step(self, x: Floats, gradient: Floats, root: linalg.Root, hessian: Floats) -> Floats:
+    def step(
+        self, x: Floats, gradient: Floats, cholesky: linalg.CholeskyFactor, hessian: Floats
+    ) -> Floats:
         """Return the step to the least of the quadratic model plus the kinks."""
-        slopes = self._dual(x, gradient, root)
+        slopes = self._dual(x, gradient, cholesky)
         self._last_slopes[:] = [slopes]
-        rough = x - root.solve(gradient + self._matrix().T @ slopes)
+        rough = x - cholesky.solve(gradient + self._matrix().T @ slopes)
         binding = (self.below < slopes) & (slopes < self.above)
 
         def model(point: Floats) -> float:
@@ -105,7 +107,7 @@ class Kinks:
         matrix[rows, self.first], matrix[rows, self.second] = 1, -1
         return matrix[:, :-1]
 
-    def _dual(self, x: Floats, gradient: Floats, root: linalg.Root) -> Floats:
+    def _dual(self, x: Floats, gradient: Floats, cholesky: linalg.CholeskyFactor) -> Floats:
         """Return the slope that each kink takes at the optimum.
 
         Each is measured from the slope on x's side, which makes the dual's linear term a lasso.
@@ -114,7 +116,7 @@ class Kinks:
         is_above = (t > 0) & np.isfinite(self.above)
         own, other = np.where(is_above, [self.above, self.below], [self.below, self.above])
         direction, matrix = np.where(is_above, -1.0, 1.0), self._matrix()
-        whitener = root.whitener()
+        whitener = cholesky.whitener()
         columns, target = whitener @ matrix.T * direction, -whitener @ (gradient + matrix.T @ own)
         lengths, size = np.linalg.norm(columns, axis=0), np.linalg.norm(target)
         if size == 0:
@@ -134,8 +136,8 @@ class Kinks:
     ) -> Floats:
         basis, pinned = self._groups(binding)
         landed = pinned + basis @ (basis.T @ x / basis.sum(axis=0))
-        pull = gradient + self._matrix().T @ slopes + hessian @ (landed - x)
-        return landed - basis @ (linalg.inverse(basis.T @ hessian @ basis) @ (basis.T @ pull))
+        slope = gradient + self._matrix().T @ slopes + hessian @ (landed - x)
+        return landed - basis @ (linalg.inverse(basis.T @ hessian @ basis) @ (basis.T @ slope))
 
     def _groups(self, binding: Mask) -> tuple[sparse.csr_array, Floats]:
         """Return a column for each tied group that is still free, and the rest's values."""
