@@ -1,14 +1,105 @@
-"""Phrases for errors and warnings about input."""
+"""Notices, and the phrases that they share with errors."""
 
 import difflib
+import warnings
 from collections.abc import Collection, Iterable
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from actml._types import Mask
+from actml.exceptions import DataWarning
 
 MOST_LISTED = 8
+
+
+class RowCount(str):
+    """'4 rows (first: row 3430)', which remembers what it says."""
+
+    n_rows: int
+    first: str
+    detail: str
+
+    def __new__(cls, n_rows: int, first: str, detail: str = "") -> Self:
+        rows = " ".join(filter(None, [count_of(n_rows, "row"), detail]))
+        text = super().__new__(cls, f"{rows} (first: {first})")
+        text.n_rows, text.first, text.detail = n_rows, first, detail
+        return text
+
+    def plus(self, other: "RowCount") -> "RowCount":
+        """Count later rows too."""
+        return RowCount(self.n_rows + other.n_rows, self.first, self.detail)
+
+
+class LevelList(str):
+    """The first few of some levels, which remembers them."""
+
+    levels: list[str]
+    has_more: bool
+
+    def __new__(cls, levels: Iterable[str], text: str | None = None) -> Self:
+        every = list(levels)
+        made = super().__new__(cls, text or listing(every))
+        made.levels, made.has_more = every[:MOST_LISTED], bool(text) or len(every) > MOST_LISTED
+        return made
+
+    def plus(self, other: "LevelList") -> "LevelList":
+        """Name later levels too. Only a few were kept, so the rest can no longer be counted."""
+        levels = list(dict.fromkeys([*self.levels, *other.levels]))
+        if self.has_more or other.has_more or len(levels) > MOST_LISTED:
+            return LevelList(levels, f"{listing(levels[:MOST_LISTED])} and others")
+        return LevelList(levels)
+
+
+class Notice(str):
+    """The text of a warning, with its category and the rows and levels that it is about.
+
+    It is made of pieces: plain text, and any `RowCount` or `LevelList`. So code can add up the
+    notices of many batches without reading English.
+    """
+
+    pieces: tuple[str, ...]
+    category: type[Warning]
+
+    def __new__(cls, *pieces: str, category: type[Warning] = DataWarning) -> Self:
+        notice = super().__new__(cls, "".join(pieces))
+        notice.pieces, notice.category = pieces, category
+        return notice
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)  # a stored model keeps the text alone
+
+    @classmethod
+    def of(cls, text: str, subject: str = "") -> "Notice":
+        """Return any text as a notice, opened by the part of a larger model that it concerns."""
+        own = text if isinstance(text, Notice) else Notice(text)
+        return Notice(f"{subject}: ", *own.pieces, category=own.category) if subject else own
+
+    @property
+    def n_rows(self) -> int | None:
+        """The rows that it counts, if any."""
+        return next((x.n_rows for x in self.pieces if isinstance(x, RowCount)), None)
+
+    @property
+    def levels(self) -> list[str]:
+        """The first few of the levels that it names."""
+        return [level for x in self.pieces if isinstance(x, LevelList) for level in x.levels]
+
+    @property
+    def kind(self) -> tuple[str, ...]:
+        """What it shares with the notices that differ only in their rows and levels."""
+        return tuple(x for x in self.pieces if not isinstance(x, RowCount | LevelList))
+
+    def plus(self, other: "Notice") -> "Notice":
+        """Return one notice for this and a later one of the same kind."""
+        pairs: Any = zip(self.pieces, other.pieces, strict=True)
+        pieces = (a.plus(b) if isinstance(a, RowCount | LevelList) else a for a, b in pairs)
+        return Notice(*pieces, category=self.category)
+
+    def warn(self, stacklevel: int = 1) -> None:
+        """Raise it. The warning's first argument is the notice itself."""
+        warnings.warn(self, self.category, stacklevel=stacklevel + 1)
 
 
 def count_of(n: int, noun: str) -> str:
@@ -16,10 +107,9 @@ def count_of(n: int, noun: str) -> str:
     return f"{n:,} {noun}" + ("" if n == 1 else "s")
 
 
-def faulty_rows(faulty: Mask, index: pd.Index | None = None, detail: str = "") -> str:
+def faulty_rows(faulty: Mask, index: pd.Index | None = None, detail: str = "") -> RowCount:
     """Return '4 rows (first: row 3430)', by the frame's own row labels where it has them."""
-    rows = count_of(int(faulty.sum()), "row")
-    return f"{rows}{' ' if detail else ''}{detail} (first: {first_row(faulty, index)})"
+    return RowCount(int(faulty.sum()), first_row(faulty, index), detail)
 
 
 def first_row(faulty: Mask, index: pd.Index | None = None) -> str:

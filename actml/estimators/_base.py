@@ -1,7 +1,6 @@
 """What every estimator shares: columns known by name, and one score."""
 
 import sys
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
 
 from actml._design.design import NO_COLUMN
 from actml._design.fitted_columns import open_new_rows, remember_columns
+from actml._design.messages import Notice
 from actml._design.observations import has_columns, read_target, read_total, read_weights
 from actml._design.table import Table
 from actml._parts import is_dask
 from actml._pickles import Upgradable
 from actml._types import Floats
-from actml.exceptions import DataWarning
 from actml.metrics import deviance_explained
 from actml.metrics._columns import total_of
 
@@ -135,6 +133,7 @@ class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, Base
 
     def _announce(self) -> None:
         """Raise the warnings that fitting kept."""
+        self.warnings_ = [Notice.of(text) for text in self.warnings_]
         announce(self.warnings_, stacklevel=4)
 
     def _remember_columns(self, table: Table) -> None:
@@ -149,8 +148,7 @@ def announce(messages: Iterable[str], stacklevel: int = 3) -> None:
     if _is_part.get():
         return
     for message in messages:
-        category = ConvergenceWarning if "has not converged" in message else DataWarning
-        warnings.warn(message, category, stacklevel=stacklevel)
+        Notice.of(message).warn(stacklevel)
 
 
 @contextmanager

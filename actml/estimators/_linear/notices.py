@@ -5,9 +5,10 @@ from itertools import chain, compress
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.exceptions import ConvergenceWarning
 
 from actml._design.encoder import Encoder
-from actml._design.messages import count_of, listing
+from actml._design.messages import Notice, count_of, listing
 from actml._solver.dispersion import ScoreDispersion
 from actml._solver.families import Family, PoissonFamily
 from actml._solver.fit import Fit
@@ -182,16 +183,17 @@ def dispersion_notice(
     )
 
 
-def convergence_notice(fit: Fit, max_iter: int) -> str:
+def convergence_notice(fit: Fit, max_iter: int) -> Notice:
     """Say that a fit has not converged, and what may help."""
     remedy = "raise max_iter, or " if fit.n_iter >= max_iter else ""
     suspect = "look for extreme values in the features, the offset or y"
     usual = fit.family.links[0]
     if fit.link.name != usual:
         suspect = f"try link={usual!r}, since the best means may be at the edge of their range"
-    return (
+    return Notice(
         f"the fit has not converged after {count_of(fit.n_iter, 'iteration')}, so do not rely "
-        f"on its numbers; {remedy}{suspect}"
+        f"on its numbers; {remedy}{suspect}",
+        category=ConvergenceWarning,
     )
 
 

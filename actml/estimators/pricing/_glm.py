@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from actml._types import Column
+from actml.estimators._linear.summary import summarise
 from actml.estimators._linear.term_tests import GLMTermTests
-from actml.estimators._summary import summarise
 
 
 class GLM(GLMTermTests):

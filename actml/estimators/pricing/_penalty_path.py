@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, indexable
@@ -15,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.columns import read_vector
 from actml._design.fitted_columns import remember_columns
+from actml._design.messages import Notice
 from actml._design.observations import open_samples, read_target, read_weights
 from actml._design.table import Table
 from actml._parallel import map_blocks
@@ -126,10 +128,11 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             )
 
         scores = cross_validate(self.scoring)
-        notices = []
+        notices: list[str] = []
         if path.failures:
             count = len(path.failures)
-            notices.append(f"the path has not converged in {count} of its fits; raise max_iter")
+            text = f"the path has not converged in {count} of its fits; raise max_iter"
+            notices.append(Notice(text, category=ConvergenceWarning))
         announce(notices)
 
         index = pd.Index(strengths, name="strength")

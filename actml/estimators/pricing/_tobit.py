@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import special, stats
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.design import Design
 from actml._design.encoder import choose_terms, resolve_all
 from actml._design.learning import learn_encoder
-from actml._design.messages import check_choice, check_count, faulty_rows, listing
+from actml._design.messages import Notice, check_choice, check_count, faulty_rows, listing
 from actml._design.observations import name_of, read_observations
 from actml._design.table import Table
 from actml._parts import Parts
@@ -123,9 +124,8 @@ class Tobit(TableRegressor):
         if not censored.any():
             self.warnings_.append("no y is at its limit, so this is least squares; check the limit")
         if not fit.converged:
-            self.warnings_.append(
-                "the fit has not converged; raise max_iter, or use fewer features"
-            )
+            text = "the fit has not converged; raise max_iter, or use fewer features"
+            self.warnings_.append(Notice(text, category=ConvergenceWarning))
         for note, remedy in (
             (ALIASED, "drop them"),
             (UNBOUNDED, "merge levels that are all censored"),

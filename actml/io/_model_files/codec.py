@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from actml._design.messages import listing
+from actml._design.messages import Notice, listing
 from actml.io._model_files import arrays
 from actml.io._model_files.faults import DEEPEST, TOO_DEEP, Budget, Damaged, Refusal
 from actml.io._model_files.kinds import KINDS
@@ -49,7 +49,7 @@ class _Writer:
     def write(self, value: Any, place: Place) -> Any:
         if len(place) > DEEPEST:
             raise Refusal(f"{TOO_DEEP}; check that {_shown(place[:3])} does not contain itself")
-        if value is None or type(value) in (bool, int, str, np.str_):
+        if value is None or type(value) in (bool, int, str, np.str_, Notice):
             return str(value) if isinstance(value, str) else value
         if type(value) is float:
             return value if math.isfinite(value) else {KIND: "float", "value": str(value)}

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 from actml._design.columns import Levels
+from actml._design.messages import Notice
 from actml._solver.dispersion import ScoreDispersion
 from actml.estimators._linear.notices import capping_advice, scatter_phrase
 from actml.estimators._linear.training import Training
@@ -66,9 +68,10 @@ def variance_notices(
     """Say where a variance is 0, or cannot be trusted."""
     family, n_rows = fit.mode.family, mixed.problem.totals.n_rows
     if not fit.converged:
-        yield (
+        yield Notice(
             "the fit has not converged, so do not rely on its numbers; raise max_iter, or drop a "
-            "grouping that the features or another grouping repeat"
+            "grouping that the features or another grouping repeat",
+            category=ConvergenceWarning,
         )
     for (name, own), variance in zip(levels.items(), fit.variances, strict=True):
         if variance == 0:

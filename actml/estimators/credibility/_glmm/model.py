@@ -19,8 +19,8 @@ from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE
 from actml._types import Column
 from actml.estimators._linear import notices
+from actml.estimators._linear.summary import linear_page
 from actml.estimators._linear.training import Training, weights_count_rows
-from actml.estimators._summary import page
 from actml.estimators._wald import critical_value
 from actml.estimators.credibility._glmm.checks import (
     check_groupings,
@@ -214,7 +214,7 @@ class GLMMCredibility(GLMMResults):
         facts |= {
             name: f"{x:,.8g}" for name, x in numbers.items() if x is not None and np.isfinite(x)
         }
-        return page("GLMM", self, facts)
+        return linear_page("GLMM", self, facts)
 
     def _check_method(self) -> None:
         check_choice("family", self.family, _FAMILIES)

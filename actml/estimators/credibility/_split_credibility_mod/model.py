@@ -4,8 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
-from actml._design.messages import check_choice, count_of, faulty_rows
+from actml._design.messages import Notice, check_choice, count_of, faulty_rows
 from actml._design.observations import Observations, read_observations
 from actml._design.table import Table
 from actml._types import Column, Floats
@@ -160,7 +161,8 @@ class SplitCredibilityMod(TableRegressor):
         if self.objective == "quintiles":
             point, converged = backtest.most_level(point)
         plan, risks = backtest.plan_at(point), backtest.risks
-        notices = [] if converged else ["the search has not converged; try a simpler form"]
+        stalled = "the search has not converged; try a simpler form"
+        notices: list[str] = [] if converged else [Notice(stalled, category=ConvergenceWarning)]
         for part, z in zip(("primary", "excess"), plan._credibilities(risks), strict=True):
             if z.max() < _NEGLIGIBLE_Z:
                 notices.append(f"{part} losses do not predict y, so they get no credibility")

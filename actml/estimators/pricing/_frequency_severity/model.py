@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from actml._design.encoder import resolve_all
-from actml._design.messages import check_choice
+from actml._design.messages import Notice, check_choice
 from actml._design.observations import open_samples
 from actml._design.table import Table
 from actml._types import Column
@@ -156,7 +156,7 @@ class FrequencySeverity(FrequencySeverityResults):
         self._roles, self._timing, self._halves = roles, part_year, (frequency, severity)
         self.frequency_, self.severity_ = frequency.estimator, severity.estimator
         self.claim_shape_, self.n_rows_ = claim_shape(severity, sizes), n_rows
-        found = [f"{half.role}: {text}" for half in self._halves for text in half.warnings]
+        found = [Notice.of(text, half.role) for half in self._halves for text in half.warnings]
         self.warnings_ = remarks + found
         self._announce()
         return self

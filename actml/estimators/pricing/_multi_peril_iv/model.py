@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from actml._design.encoder import resolve_all
 from actml._design.formula import has_dot, write_out_dot
-from actml._design.messages import check_choice, listing
+from actml._design.messages import Notice, check_choice, listing
 from actml._design.observations import open_samples, open_targets
 from actml._design.table import Table
 from actml._parallel import map_blocks
@@ -265,7 +265,7 @@ class MultiPerilIV(MultiPerilResults):
                 "with different features"
             )
         models = [*self._first.items(), *self._final.items()]
-        found = (f"{part.peril} {part.kind}: {text}" for part, m in models for text in m.warnings_)
+        found = (Notice.of(text, " ".join(part)) for part, m in models for text in m.warnings_)
         self.warnings_ = list(dict.fromkeys([*remarks, *found]))
 
 
