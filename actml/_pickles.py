@@ -37,7 +37,12 @@ MOVED: dict[str, dict[str, str]] = {
         "SeverityFit": f"{_RESERVING}._operational_time.severity_curve.SeverityFit",
     },
     f"{_RESERVING}._shift_terms": {"Terms": f"{_RESERVING}._reserve_shift.terms.Terms"},
+    "metrics._gini_inference": {name: f"metrics.{name}" for name in ("GiniComparison", "GiniTest")},
+    "metrics._modification_scorers": {
+        name: f"metrics._scorers.{name}" for name in ("_SizeGroupScorer", "_negative_quintiles")
+    },
     "report._dislocation_report": {"DislocationReport": "report.DislocationReport"},
+    "report._holdout_report": {"HoldoutReport": "report.HoldoutReport"},
     "report._reserve_report": {"ReserveReport": "report.ReserveReport"},
 }
 

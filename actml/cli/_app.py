@@ -6,13 +6,16 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 import actml
-from actml.cli import _reading_flags as reading
+
+if TYPE_CHECKING:
+    from actml.io._read.options import ReadOptions
+
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -22,6 +25,45 @@ Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="A Dask scheduler, whose workers can read the Parquet files."),
 ]
+
+# How to read a file: the arguments of `read_table`, by the same names.
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="A text file's code page, such as cp1250.")
+]
+Delimiter = Annotated[
+    str | None, Option(metavar="MARK", help="What stands between fields, such as ';' or tab.")
+]
+Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")]
+DateOrder = Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")]
+Missing = Annotated[
+    str | None, Option(metavar="A,B", help="Words that stand for an empty cell, such as NA.")
+]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")]
+HeaderRow = Annotated[
+    int | None, Option(metavar="N", help="The row of the columns' names, counted from 1.")
+]
+FooterRows = Annotated[
+    int | None, Option(metavar="N", help="Rows of totals and notes to leave off the end.")
+]
+
+
+def _read_options(
+    encoding: Encoding,
+    delimiter: Delimiter,
+    decimal: Decimal,
+    date_order: DateOrder,
+    missing: Missing,
+    sheet: Sheet,
+    header_row: HeaderRow,
+    footer_rows: FooterRows,
+) -> "ReadOptions":
+    """Gather the flags, so that an error names them as flags."""
+    from actml.io._read.options import ReadOptions
+
+    words = missing.split(",") if missing else None
+    return ReadOptions(
+        encoding, delimiter, decimal, date_order, words, sheet, header_row, footer_rows, True
+    )
 
 
 def _column(text: str) -> typer.models.OptionInfo:
@@ -90,22 +132,21 @@ def validate(
         Option(metavar="NAME", help="Save frequency_severity or credibility. Default: tweedie."),
     ] = None,
     scheduler: Scheduler = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    missing: reading.Missing = None,
-    sheet: reading.Sheet = None,
-    header_row: reading.HeaderRow = None,
-    footer_rows: reading.FooterRows = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+    footer_rows: FooterRows = None,
 ) -> None:
     """Fit a Tweedie GLM, and report whether it beats the premium on a holdout."""
     from actml.cli._terminal import Run
 
     with Run(out, json, save, inputs={"the input file": file}) as run:
         from actml.cli._cluster import connected
-        from actml.cli._policies import Columns
-        from actml.cli._split import Split
+        from actml.cli._policies import Columns, Split
         from actml.cli._validate import Saving, choose_models, run_validation
 
         columns = Columns.from_flags(
@@ -114,7 +155,7 @@ def validate(
         split = Split.from_flags(holdout, test_size, seed)
         models = choose_models(columns, power)
         saving = Saving.from_flags(save, save_model, models)
-        options = reading.options(
+        options = _read_options(
             encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
         )
         with connected(scheduler) as client:
@@ -129,14 +170,14 @@ def predict(
         Path, Option(metavar="FILE", help="Where to write: .csv, .tsv, .csv.gz or .parquet.")
     ],
     scheduler: Scheduler = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    missing: reading.Missing = None,
-    sheet: reading.Sheet = None,
-    header_row: reading.HeaderRow = None,
-    footer_rows: reading.FooterRows = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+    footer_rows: FooterRows = None,
 ) -> None:
     """Copy a file's columns, and add a saved model's prediction for each row."""
     from actml.cli._terminal import Run
@@ -145,11 +186,72 @@ def predict(
         from actml.cli._cluster import connected
         from actml.cli._predict.steps import run_prediction
 
-        options = reading.options(
+        options = _read_options(
             encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
         )
         with connected(scheduler) as client:
             run_prediction(run, model, file, options, out, client)
+
+
+@app.command()
+def reserve(
+    file: Annotated[Path, Argument(help="A triangle: CSV, xlsx or Parquet.")],
+    target: Annotated[
+        str | None, _column("The losses, in a file with one row a cell. Default: value.")
+    ] = None,
+    origin: Annotated[
+        str | None, _column("The origin period. Default: origin, or with --wide the first column.")
+    ] = None,
+    age: Annotated[str | None, _column("The age, or the valuation date. Default: age.")] = None,
+    exposure: Annotated[str | None, _column("Each origin's claims or premium.")] = None,
+    wide: Annotated[
+        bool, Option("--wide", help="The file has one row an origin and one column an age.")
+    ] = False,
+    incremental: Annotated[
+        bool, Option("--incremental", help="The amounts are each period's own, not cumulative.")
+    ] = False,
+    shift: Annotated[
+        str, Option(metavar="FORM", help="level, slope, both, level_trend or slope_trend.")
+    ] = "level",
+    n_recent: Annotated[
+        str, Option(metavar="N|auto", help="The diagonals after the shift.")
+    ] = "auto",
+    branch_age: Annotated[
+        str, Option(metavar="N|auto", help="The valuations on the curve's early branch.")
+    ] = "auto",
+    average: Annotated[
+        str, Option(metavar="simple|volume", help="How link ratios are averaged.")
+    ] = "simple",
+    paid: Annotated[str | None, _column("For Berquist-Sherman: paid losses.")] = None,
+    open_claims: Annotated[str | None, _column("For Berquist-Sherman: open claims.")] = None,
+    severity_trend: Annotated[
+        float | None, Option(metavar="RATE", help="For Berquist-Sherman: 0.15 for 15% a period.")
+    ] = None,
+    out: Out = Path("report.html"),
+    json: Json = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    header_row: HeaderRow = None,
+    footer_rows: FooterRows = None,
+) -> None:
+    """Test a triangle for a shift in reserve adequacy, and restate its ultimates."""
+    from actml.cli._terminal import Run
+
+    with Run(out, json, inputs={"the input file": file}) as run:
+        from actml.cli._reserve import TriangleFile, choose_model, run_reserving
+
+        options = _read_options(
+            encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
+        )
+        source = TriangleFile(
+            file, options, target, origin, age, exposure, paid, open_claims, wide, incremental
+        )
+        model = choose_model(shift, n_recent, branch_age)
+        run_reserving(run, source, model, average, severity_trend)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

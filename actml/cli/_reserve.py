@@ -11,7 +11,7 @@ from actml.estimators.reserving._reserve_shift.model import ReserveShiftRegresso
 from actml.estimators.reserving._reserve_shift.terms import DRIFTS
 from actml.io._read.options import ReadOptions
 from actml.io._read.table import open_source, read_columns
-from actml.report._reserve.compute import reserve_report
+from actml.report._reserve.report import reserve_report
 from actml.report._wording import amount
 from actml.triangles import cumulate, from_wide
 from actml.triangles._cells import read_cells

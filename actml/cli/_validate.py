@@ -7,8 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from actml._design.messages import suggestion
-from actml.cli._policies import Columns, Reading
-from actml.cli._split import Split
+from actml.cli._policies import Columns, Reading, Split
 from actml.cli._terminal import Run, data_warnings
 from actml.estimators import GLM, FrequencySeverity, GLMMCredibility, TweedieGLM
 from actml.io import save

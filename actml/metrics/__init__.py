@@ -7,26 +7,32 @@ of a Dask frame, and leave the rows in their partitions.
 
 from actml.metrics._calibration import actual_expected, actual_expected_table
 from actml.metrics._dependence import dependence_ratios
-from actml.metrics._deviance import deviance_explained, mean_deviance
-from actml.metrics._deviance_inference import DevianceTest, deviance_difference_test
-from actml.metrics._gini import gini_index, lorenz_curve, normalized_gini
-from actml.metrics._gini_inference import (
+from actml.metrics._deviance import (
+    DevianceTest,
+    deviance_difference_test,
+    deviance_explained,
+    mean_deviance,
+)
+from actml.metrics._gini import (
     GiniComparison,
     GiniTest,
     compare_gini,
     gini_difference_test,
+    gini_index,
     gini_test,
+    lorenz_curve,
+    normalized_gini,
 )
-from actml.metrics._lift import double_lift_table, lift_table
-from actml.metrics._local_lift import local_lift
+from actml.metrics._lift import double_lift_table, lift_table, local_lift
 from actml.metrics._modification import QuintilesTest, efficiency_test, quintiles_test
-from actml.metrics._modification_scorers import efficiency_scorer, quintiles_scorer
 from actml.metrics._probability_integral import probability_integral
 from actml.metrics._scorers import (
     actual_expected_scorer,
     deviance_scorer,
+    efficiency_scorer,
     gini_scorer,
     lift_scorer,
+    quintiles_scorer,
     spearman_scorer,
 )
 from actml.metrics._spearman import spearman_correlation

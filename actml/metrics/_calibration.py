@@ -8,8 +8,7 @@ import pandas as pd
 from actml._design.columns import MISSING, Levels, holds_numbers, read_levels, read_vector
 from actml._design.messages import check_count
 from actml._types import Floats, Integers
-from actml.metrics._book import Book, rank_values
-from actml.metrics._books import open_books
+from actml.metrics._book import Book, open_books, rank_values
 from actml.metrics._groups import equal_bins, ratio_by_group
 
 

@@ -13,8 +13,7 @@ import numpy as np
 
 from actml._parts import Parts
 from actml._types import Floats, Integers, Mask
-from actml.metrics._book import Ranking
-from actml.metrics._books import Books, Part
+from actml.metrics._book import Books, Part, Ranking
 from actml.metrics._sketch import Masses, Sketch
 
 

@@ -1,12 +1,9 @@
 """Reports and plots: on a holdout, a change of prices, a reserve review, credibility and layers."""
 
 from actml.report._credibility import plot_credibility, plot_shrinkage
-from actml.report._dislocation.compute import dislocation_report
-from actml.report._dislocation.report import DislocationReport
-from actml.report._holdout.compute import holdout_report
-from actml.report._holdout.report import HoldoutReport
-from actml.report._reserve.compute import reserve_report
-from actml.report._reserve.report import ReserveReport
+from actml.report._dislocation.report import DislocationReport, dislocation_report
+from actml.report._holdout.report import HoldoutReport, holdout_report
+from actml.report._reserve.report import ReserveReport, reserve_report
 from actml.report._severity_plots import plot_mean_excess, plot_qq
 from actml.report._tower_plot import plot_tower
 

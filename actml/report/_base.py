@@ -1,11 +1,31 @@
-"""What every report has: a verdict, and the forms in which it is written."""
+"""What every report has: a verdict, and its forms as one HTML page and as JSON."""
 
+import base64
+import io
 import json
+import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+import actml
 from actml._files import FilePath, write_atomically
+from actml.report import _wording
+from actml.report._listening import listen
+
+_MOST_FACTOR_PLOTS, _MOST_TABLE_ROWS = 24, 300
+_DRAWING = threading.Lock()  # the style is the whole process's
+_STYLE = {
+    "font.size": 9.5,
+    "font.sans-serif": ["Helvetica Neue", "Arial", "Liberation Sans", "DejaVu Sans"],
+    "axes.edgecolor": "#8a94a0",
+    "svg.fonttype": "none",  # the browser has fonts for every script; matplotlib does not
+    "svg.hashsalt": "actml",  # the same figures give the same file
+}
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -41,3 +61,59 @@ def _deliver(text: str, path: FilePath | None) -> str:
     if path is not None:
         write_atomically(path, text.encode())
     return text
+
+
+def render(template: str, **values: Any) -> str:
+    """Return the page. The template escapes every value."""
+    import jinja2
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("actml.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "amount": _wording.amount,
+        "change": _wording.change,
+        "share": _wording.share,
+        "five_figures": _wording.five_figures,
+        "percent": _wording.percent,
+        "decimal": _wording.decimal,
+        "p_value": _wording.p_value,
+    }
+    return templates.get_template(template).render(
+        **values,
+        picture=_picture,
+        noise=_wording.NOISE,
+        interval=_wording.interval,
+        most_plots=_MOST_FACTOR_PLOTS,
+        most_rows=_MOST_TABLE_ROWS,
+        version=actml.__version__,
+    )
+
+
+def _picture(plot: Callable[..., Any], *args: Any, alone: bool, height: float = 3.8) -> str:
+    """Return a plot as the address of an image, in which no script could run."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    drawing = io.BytesIO()
+    # Matplotlib warns of glyphs that its fonts lack, but it is the browser that draws the text.
+    with _DRAWING, style.context(_STYLE, after_reset=True), listen():
+        figure = Figure(figsize=(8.2 if alone else 5.4, height), layout="constrained")
+        plot(*args, ax=figure.subplots())
+        figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
+    return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
+
+
+def to_plain(value: Any) -> Any:
+    """Turn tables into lists of rows, and blanks into None."""
+    if isinstance(value, pd.DataFrame):
+        return to_plain(value.reset_index(drop=value.index.names == [None]).to_dict("records"))
+    if isinstance(value, dict):
+        return {key: to_plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [to_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -8,7 +8,7 @@ import pytest
 
 from actml import TweedieGLM
 from actml.cli import main
-from actml.cli._split import Split
+from actml.cli._policies import Split
 from actml.metrics import gini_test
 
 FLAGS = ["--target", "loss", "--features", "area,bonus_level", "--exposure", "exposure"]

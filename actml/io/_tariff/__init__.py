@@ -2,5 +2,5 @@
 
 `models` restates an estimator in the vocabulary of `formulas`, through `credibility`, `terms`,
 `curves` and `expressions`. `sql` writes the result as an expression, through `dialects` and
-`levels`, and `listing` as the rows that `text` and `workbook` save.
+`levels`, and `listing` as the rows that a CSV file or `workbook` holds.
 """

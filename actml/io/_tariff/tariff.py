@@ -11,10 +11,9 @@ from actml._files import FilePath, write_atomically
 from actml.exceptions import DataWarning
 from actml.io._tariff.dialects import dialect_named
 from actml.io._tariff.formulas import Named, Operation, Part, walk
-from actml.io._tariff.listing import Listing, list_tariff
+from actml.io._tariff.listing import Listing, list_tariff, write_csv
 from actml.io._tariff.models import Cover, covers_of, final_model
 from actml.io._tariff.sql import write_sql
-from actml.io._tariff.text import write_csv
 
 
 class Tariff:

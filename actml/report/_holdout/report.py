@@ -1,21 +1,40 @@
-"""The finished report on a holdout, and the forms that it takes."""
+"""The report on a holdout, and the function that makes it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from actml import metrics
 from actml._design.messages import check_choice
+from actml._types import Column
+from actml.estimators import GLMMCredibility
 from actml.metrics import GiniComparison
+from actml.metrics._estimators import unwrap
 from actml.report import _credibility
-from actml.report._base import Report
+from actml.report._base import Report, render, to_plain
 from actml.report._drawing import axes
 from actml.report._holdout import plots as _plots
-from actml.report._output import render, to_plain
+from actml.report._holdout.cautions import cautions, factor_notes
+from actml.report._holdout.deviances import Deviances
+from actml.report._holdout.perils import peril_cautions, peril_scores
+from actml.report._holdout.rows import PREMIUM, Holdout, read_holdout
+from actml.report._holdout.tails import exceedances, tail_notes
+from actml.report._holdout.verdict import judge, rank_models
+from actml.report._listening import keeps_own_warnings
+from actml.report._models import factors_to_show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LORENZ_POINTS = 250
+_AMPLE_LOSSES = 5000  # rows with a loss that suit the paper's bandwidth
+
+# By model and label, a mixed model and its own name for the grouping.
+_Groupings = dict[tuple[str, str], tuple[GLMMCredibility, str]]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -199,3 +218,261 @@ def _pick(argument: str, name: str | None, choices: Mapping[str, Any]) -> str:
     name = next(iter(choices)) if name is None else name
     check_choice(argument, name, choices)
     return name
+
+
+@keeps_own_warnings
+def holdout_report(
+    models: Mapping[str, Any],
+    X: Any,
+    y: Any,
+    *,
+    premium: Column | None = None,
+    exposure: Column | None = None,
+    sample_weight: Any = None,
+    cluster: Column | None = None,
+    factors: Iterable[Column] | None = None,
+    n_bins: int = 10,
+    title: str = "Holdout report",
+    description: str = "",
+    rates: Iterable[str] | None = None,
+    power: float = 1.0,
+) -> HoldoutReport:
+    """Judge fitted models on rows that they have not seen, against the premium and each other.
+
+    A model wins if `deviance_difference_test` puts it ahead of both the premium and a flat rate.
+
+    Parameters
+    ----------
+    models : dict
+        By name: any fitted regressor, pipeline or search, or a vector of predictions. Each must
+        predict in the unit of y, or be named in `rates`. A regressor gets the columns of X that it
+        was fitted on.
+    X : table
+        The holdout rows.
+    y : array-like or table
+        Their losses. With one column a peril, the report is on the total, and also shows each peril
+        for the models that predict them.
+    premium : column, optional
+        The premium now charged, in the unit of y. The default base is a flat rate on the exposure.
+    exposure : column, optional
+        The rows' exposure, where y holds totals. The default is the first model's that has one.
+    sample_weight : array-like, optional
+        Multiplies each row's loss, premium and exposure; where y is a rate, it is the exposure.
+    cluster : column, optional
+        A label, such as the policyholder, whose rows the tests allow to be correlated.
+    factors : list of columns, optional
+        Those by which to show actual against expected. The default is the models' features.
+    n_bins : int, default=10
+        The most bins for lift, and the most bands for a numeric factor.
+    title, description : str
+        Plain text for the head of the page.
+    rates : list of str, optional
+        The models that predict for one unit of exposure. Their predictions are multiplied by it.
+    power : float, default=1.0
+        The power of the deviance, the same for every model; see `mean_deviance`.
+
+    Returns
+    -------
+    HoldoutReport
+        The verdict, tables and plots, with `to_html` and `to_json`.
+
+    References
+    ----------
+    Frees, Meyers and Cummings, "Predictive Modeling of Multi-Peril Homeowners Insurance", CAS
+    E-Forum, Winter 2011, sections 4 to 6.
+
+    Examples
+    --------
+    >>> from actml import TweedieGLM
+    >>> from actml.datasets import simulate_portfolio
+    >>> policies = simulate_portfolio()
+    >>> train, test = policies[policies["year"] < 2025], policies[policies["year"] == 2025]
+    >>> features = ["area", "driver_age", "vehicle", "bonus_level", "log_value"]
+    >>> model = TweedieGLM(features=features, exposure="exposure").fit(train, train["loss"])
+    >>> report = holdout_report({"tweedie": model}, test, test["loss"], premium="premium")
+    >>> report.verdict[0]
+    'The model “tweedie” beats the premium.'
+    """
+    if not isinstance(models, Mapping) or not models or not all(isinstance(n, str) for n in models):
+        raise ValueError("models must be a dict of at least one name, such as {'tweedie': model}")
+    columns = {"premium": premium, "exposure": exposure, "cluster": cluster}
+    holdout = read_holdout(models, X, y, columns, sample_weight, rates)
+    inner = {name: unwrap(model)[0] for name, model in models.items()}
+
+    scores, comparison = _scores(holdout), _comparison(holdout)
+    deviances = Deviances.of(holdout, power)
+    ranked = rank_models(list(models), deviances)
+    scores, by_price = scores.loc[ranked], deviances.table(holdout, ranked)
+    perils, mixed = peril_scores(holdout, ranked), _mixed_models({n: inner[n] for n in ranked})
+    tails = exceedances(holdout, {name: models[name] for name in ranked}, X)
+    shown = factors_to_show(holdout.table, models.values(), factors, columns.values())
+    train_rows = set(holdout.n_train.values())
+    central, about_rivals = cautions(holdout, scores, deviances, by_price, inner)
+
+    def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
+        return {
+            name: measure(
+                holdout.y, holdout.predictions[name], holdout.base, holdout.weight, **options
+            )
+            for name in scores.index
+        }
+
+    return HoldoutReport(
+        title=title,
+        description=description,
+        base=holdout.base_name,
+        rows={
+            "train": train_rows.pop() if len(train_rows) == 1 else None,
+            "holdout": len(holdout.y),
+        },
+        verdict=judge(holdout, scores, deviances, comparison),
+        warnings=[*central, *peril_cautions(perils), *about_rivals],
+        notes=tail_notes(tails) + ([] if shown or factors is not None else factor_notes(inner)),
+        power=float(power),
+        deviance=by_price,
+        deviance_tests=deviances.tests(ranked),
+        scores=scores,
+        differences=_differences(holdout, scores),
+        comparison=comparison,
+        lorenz={name: _thin(curve) for name, curve in each(metrics.lorenz_curve).items()},
+        lift=each(metrics.lift_table, n_bins=n_bins),
+        double_lift=_double_lifts(holdout, ranked, n_bins),
+        local_lift={name: _local_lift(holdout, name) for name in scores.index},
+        actual_expected={
+            name: _by_factor(holdout, ranked, name, None if coded else n_bins)
+            for name, coded in shown.items()
+        },
+        relativities={n: t for n in ranked if (t := _relativities(inner[n])) is not None},
+        credibility={key: m.credibility_table(grouping) for key, (m, grouping) in mixed.items()},
+        variances=_variances(mixed),
+        perils=perils,
+        exceedances=tails,
+        _about_rivals=about_rivals,
+        _has_exposure=holdout.has_exposure,
+    )
+
+
+def _scores(holdout: Holdout) -> pd.DataFrame:
+    y, base, weight = holdout.y, holdout.base, holdout.weight
+    rows = {}
+    for name, predicted in holdout.predictions.items():
+        test = metrics.gini_test(y, predicted, base, weight, cluster=holdout.cluster)
+        ratio, std_error = holdout.ratio(y, predicted)
+        rows[name] = {
+            "gini": test.gini,
+            "gini_std_error": test.std_error,
+            "p_value": test.p_value,
+            "normalized_gini": metrics.normalized_gini(y, predicted, base, weight),
+            "actual": np.sum(weight * y),
+            "expected": np.sum(weight * predicted),
+            "ratio": ratio,
+            "ratio_std_error": std_error,
+            "spearman": metrics.spearman_correlation(y, predicted, sample_weight=weight),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _differences(holdout: Holdout, scores: pd.DataFrame) -> pd.DataFrame:
+    tests = []
+    for model, other in combinations(scores.index, 2):
+        pair = holdout.predictions[model], holdout.predictions[other]
+        test = metrics.gini_difference_test(
+            holdout.y, *pair, holdout.base, holdout.weight, cluster=holdout.cluster
+        )
+        tests.append({"model": model, "other": other, **asdict(test)})
+    return pd.DataFrame(tests, columns=["model", "other", "gini", "std_error", "p_value"])
+
+
+def _comparison(holdout: Holdout) -> metrics.GiniComparison:
+    """Take each model as the premium, which cannot go below 0."""
+    usable = {name: np.maximum(values, 0) for name, values in holdout.predictions.items()}
+    result = metrics.compare_gini(
+        holdout.y, usable, holdout.base, holdout.weight, cluster=holdout.cluster
+    )
+    names = {PREMIUM: holdout.base_name}
+    return metrics.GiniComparison(
+        result.gini.rename(index=names, columns=names),
+        result.std_error.rename(index=names, columns=names),
+        result.worst.rename(names),
+        names.get(result.minimax, result.minimax),
+    )
+
+
+def _double_lifts(
+    holdout: Holdout, ranked: list[str], n_bins: int
+) -> dict[tuple[str, str], pd.DataFrame]:
+    """Set the leader against the base and against each other model, in bins of equal exposure."""
+    leader, y, weight = ranked[0], holdout.y, holdout.weight
+    rivals = {holdout.base_name: holdout.base, **{n: holdout.predictions[n] for n in ranked[1:]}}
+    return {
+        (leader, name): metrics.double_lift_table(
+            y,
+            holdout.predictions[leader],
+            np.maximum(rival, 0),
+            holdout.exposure,
+            weight,
+            n_bins=n_bins,
+        ).rename(columns={"premium": "exposure"})
+        for name, rival in rivals.items()
+    }
+
+
+def _local_lift(holdout: Holdout, name: str) -> pd.DataFrame:
+    """Widen the window from a tenth of the mean relativity to a half, as losses get fewer."""
+    predicted, weight = holdout.predictions[name], holdout.weight
+    mean = np.sum(weight * np.abs(predicted)) / np.sum(weight * holdout.base)
+    width = np.clip(0.1 * np.sqrt(_AMPLE_LOSSES / np.count_nonzero(weight * holdout.y)), 0.1, 0.5)
+    return metrics.local_lift(
+        holdout.y, predicted, holdout.base, weight, bandwidth=width * mean, kernel="epanechnikov"
+    )
+
+
+def _relativities(model: Any) -> pd.DataFrame | None:
+    """Return the relativities of a model whose effects multiply."""
+    try:
+        return model.relativities() if hasattr(model, "relativities") else None
+    except ValueError:
+        return None
+
+
+def _mixed_models(models: Mapping[str, Any]) -> _Groupings:
+    """Find each credibility factor, in a model or in one of its halves."""
+    found: _Groupings = {}
+    for name, model in models.items():
+        halves = {f" ({x})": getattr(model, f"{x}_", None) for x in ("frequency", "severity")}
+        for suffix, part in {"": model, **halves}.items():
+            if isinstance(mixed := unwrap(part)[0], GLMMCredibility):
+                found |= {(name, f"{each}{suffix}"): (mixed, each) for each in mixed.variance_}
+    return found
+
+
+def _variances(groupings: _Groupings) -> pd.DataFrame:
+    rows = {
+        key: [
+            model.variance_[grouping],
+            model.variance_std_error_[grouping],
+            model.buhlmann_k_[grouping],
+            model.off_balance_,
+        ]
+        for key, (model, grouping) in groupings.items()
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=["model", "grouping"])
+    return pd.DataFrame(list(rows.values()), index, ["variance", "std_error", "k", "off_balance"])
+
+
+def _by_factor(holdout: Holdout, ranked: list[str], name: str, n_bins: int | None) -> pd.DataFrame:
+    options = {"exposure": holdout.exposure, "sample_weight": holdout.weight, "n_bins": n_bins}
+    by = holdout.table.column(name, "factor")
+    tables = {
+        model: metrics.actual_expected_table(holdout.y, holdout.predictions[model], by, **options)
+        for model in ranked
+    }
+    return pd.concat(tables, names=["model"])
+
+
+def _thin(curve: pd.DataFrame) -> pd.DataFrame:
+    """Keep points evenly spaced along the curve, and both ends of any jump."""
+    travelled = curve[["premium_share", "loss_share"]].diff().abs().sum(axis=1).cumsum().to_numpy()
+    marks = np.searchsorted(travelled, np.linspace(0, travelled[-1], _LORENZ_POINTS))
+    kept = np.unique(np.r_[marks, marks - 1, len(curve) - 1].clip(0, len(curve) - 1))
+    return curve.iloc[kept].reset_index(drop=True)

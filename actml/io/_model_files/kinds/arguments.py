@@ -12,7 +12,7 @@ from actml._design.messages import check_choice
 from actml.credibility import CredibilityCurve, SplitPlan
 from actml.distributions._derived import ProportionalHazards, Truncated
 from actml.io._model_files.schema import Kind, added, anything
-from actml.metrics import _modification_scorers, _scorers
+from actml.metrics import _scorers
 from actml.model_selection import DiagonalSplit, OutOfTimeSplit
 
 # Each measure that a scorer can hold, with the public function and the arguments that choose it.
@@ -25,7 +25,7 @@ _MEASURES: dict[Any, tuple[str, dict[str, Any]]] = {
     _scorers._negative_imbalance: ("actual_expected_scorer", {}),
     _scorers._spearman_of_rates: ("spearman_scorer", {}),
     metrics.spearman_correlation: ("spearman_scorer", {}),  # in pickles of the first release
-    _modification_scorers._negative_quintiles: ("quintiles_scorer", {}),
+    _scorers._negative_quintiles: ("quintiles_scorer", {}),
     metrics.efficiency_test: ("efficiency_scorer", {}),
 }
 _SCORERS = {name: getattr(metrics, name) for name, _ in _MEASURES.values()}
@@ -101,7 +101,7 @@ KINDS = [
     Kind("SplitPlan", SplitPlan, anything("primary excess basis caps ballast_step")),
     Kind(
         "scorer",
-        (_scorers._Scorer, _modification_scorers._SizeGroupScorer),
+        (_scorers._Scorer, _scorers._SizeGroupScorer),
         {"name": str, "arguments": dict[str, Any], "exposure": added("exposure", Any, None)},
         take_apart=_scorer_fields,
         build=_scorer,
