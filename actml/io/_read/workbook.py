@@ -6,7 +6,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -39,13 +39,13 @@ class Workbook(Source):
         super().__init__(path, options)
         options.refuse_unused("a workbook", "encoding", "delimiter")
         awaits_calculation = _inspect(path)
-        with _opened(path, formulas=True) as book:
-            sheet = self._choose_sheet(book, wanted)
+        with _opened(path, formulas=True) as reader:
+            sheet = self._choose_sheet(reader.wb, wanted)
             rows, formulas = self._read_cells(sheet)
-            merges = list(_merged_ranges(sheet))
+            merges = list(_merged_ranges(reader, sheet.title))
         if formulas:
-            with _opened(path, formulas=False) as book:
-                _fill_results(rows, formulas, book[sheet.title], awaits_calculation)
+            with _opened(path, formulas=False) as reader:
+                _fill_results(rows, formulas, reader.wb[sheet.title], awaits_calculation)
 
         start = rows[: SAMPLE_ROWS + (options.header_row or 0)]
         texts = [[_text(v) for v in row] for row in start]
@@ -156,15 +156,18 @@ def _naming_damage(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _opened(path: Path, formulas: bool) -> Iterator[Any]:
-    from openpyxl import load_workbook  # slow to import
+    """Yield the reader behind `load_workbook`, which holds the archive as well as the book."""
+    from openpyxl.reader.excel import ExcelReader  # slow to import
 
     with ExitStack() as stack:
         stack.enter_context(_naming_damage(path))
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and charts
         stream = stack.enter_context(path.open("rb"))  # given a name, openpyxl judges by its ending
-        book = load_workbook(stream, read_only=True, data_only=not formulas, keep_links=False)
-        yield stack.enter_context(closing(book))
+        reader = ExcelReader(stream, read_only=True, data_only=not formulas, keep_links=False)
+        stack.enter_context(reader.archive)
+        reader.read()
+        yield reader
 
 
 def _rows_of(sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -202,11 +205,12 @@ def _fill_results(
             rows[i][j] = UNCALCULATED
 
 
-def _merged_ranges(sheet: Any) -> Iterator[tuple[int, int, int, int]]:
+def _merged_ranges(reader: Any, title: str) -> Iterator[tuple[int, int, int, int]]:
     """Yield left, top, right and bottom, which openpyxl's streaming mode does not offer."""
     from openpyxl.utils import range_boundaries
 
-    with sheet._get_source() as stream:
+    places = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+    with reader.archive.open(places[title]) as stream:
         tail = b""
         while block := stream.read(2**20):
             for found in _MERGE.findall(tail + block):
