@@ -79,7 +79,7 @@ class NonsmoothPenalty:
         slopes = self._dual(x, gradient, cholesky)
         self._last_slopes[:] = [slopes]
         rough = x - cholesky.solve(gradient + self._matrix().T @ slopes)
-        binding = (self.below < slopes) & (slopes < self.above)
+        active = (self.below < slopes) & (slopes < self.above)
 
         def model(point: Floats) -> float:
             step = point - x
@@ -87,19 +87,21 @@ class NonsmoothPenalty:
 
         # A kink that the rough answer overshoots binds too.
         for _ in range(len(slopes) + 1):
-            exact = self._on_kinks(x, gradient, hessian, binding, np.where(binding, 0, slopes))
+            exact = self._solve_active_set(
+                x, gradient, hessian, active, np.where(active, 0, slopes)
+            )
             t = self.distances(exact)
-            crossed = ~binding & np.where(slopes == self.below, t > 0, t < 0)
+            crossed = ~active & np.where(slopes == self.below, t > 0, t < 0)
             if not crossed.any():
                 break
-            binding |= crossed
+            active |= crossed
         rounding = 1e-12 * (abs(model(exact)) + self.cost(x))
         return (rough if model(rough) < model(exact) - rounding else exact) - x
 
     def ties(self, x: Floats, tolerance: Floats) -> tuple[sparse.csr_array, Floats]:
         """Return the directions in which x can move along its kinks, and x set exactly on them."""
-        on_kink = np.abs(self.distances(x)) <= tolerance[np.maximum(self.first, self.second)]
-        basis, pinned = self._groups(on_kink)
+        active = np.abs(self.distances(x)) <= tolerance[np.maximum(self.first, self.second)]
+        basis, pinned = self._groups(active)
         return basis, pinned + basis @ (basis.T @ x / basis.sum(axis=0))
 
     def _matrix(self) -> Floats:
@@ -131,17 +133,17 @@ class NonsmoothPenalty:
             moved >= limit * (1 - 1e-12), other, own + direction * moved * size / lengths
         )
 
-    def _on_kinks(
-        self, x: Floats, gradient: Floats, hessian: Floats, binding: Mask, slopes: Floats
+    def _solve_active_set(
+        self, x: Floats, gradient: Floats, hessian: Floats, active: Mask, slopes: Floats
     ) -> Floats:
-        basis, pinned = self._groups(binding)
+        basis, pinned = self._groups(active)
         landed = pinned + basis @ (basis.T @ x / basis.sum(axis=0))
         slope = gradient + self._matrix().T @ slopes + hessian @ (landed - x)
         return landed - basis @ (linalg.inverse(basis.T @ hessian @ basis) @ (basis.T @ slope))
 
-    def _groups(self, binding: Mask) -> tuple[sparse.csr_array, Floats]:
+    def _groups(self, active: Mask) -> tuple[sparse.csr_array, Floats]:
         """Return a column for each tied group that is still free, and the rest's values."""
-        first, second, gap = self.first[binding], self.second[binding], self.gap[binding]
+        first, second, gap = self.first[active], self.second[active], self.gap[active]
         paired = (first != NO_COLUMN) & (second != NO_COLUMN)
         links = (np.ones(paired.sum()), (first[paired], second[paired]))
         n_groups, group = connected_components(sparse.csr_array(links, (self.n, self.n)), False)
@@ -154,21 +156,21 @@ class NonsmoothPenalty:
 
 
 def _bounded_lasso(
-    columns: Floats, target: Floats, prices: Floats, limits: Floats, start: Floats
+    columns: Floats, target: Floats, l1_weights: Floats, limits: Floats, start: Floats
 ) -> Floats:
     """Minimise |target - columns v|^2 / 2 + prices v over 0 <= v <= limits."""
     from glum import GeneralizedLinearRegressor  # slow to import
 
-    start = _better_start(columns.T @ columns, target @ columns - prices, limits, start)
+    start = _active_set_start(columns.T @ columns, target @ columns - l1_weights, limits, start)
     # A row of zeros keeps glum from refusing a target that is constant or has one value.
-    columns, target = np.vstack([columns, np.zeros(len(prices))]), np.append(target, 0.0)
+    columns, target = np.vstack([columns, np.zeros(len(l1_weights))]), np.append(target, 0.0)
     lasso = GeneralizedLinearRegressor(
         family="normal",
         alpha=1 / len(target),
         l1_ratio=1.0,
-        P1=np.minimum(prices, 1e6),
+        P1=np.minimum(l1_weights, 1e6),
         fit_intercept=False,
-        lower_bounds=np.zeros(len(prices)),
+        lower_bounds=np.zeros(len(l1_weights)),
         upper_bounds=limits,
         solver="irls-cd",
         gradient_tol=1e-12,
@@ -180,7 +182,7 @@ def _bounded_lasso(
         return lasso.fit(columns, target).coef_
 
 
-def _better_start(gram: Floats, linear: Floats, limits: Floats, start: Floats) -> Floats:
+def _active_set_start(gram: Floats, linear: Floats, limits: Floats, start: Floats) -> Floats:
     """Guess which bounds hold, solve for the rest, and repeat until the guess does.
 
     Coordinate descent takes thousands of sweeps to carry a change along a long chain of bands.

@@ -81,8 +81,8 @@ def _limit(profile: _Profile, best: float, edge: float, std_error: float) -> flo
     def excess(power: float) -> float:  # nearly a straight line, so few fits are needed
         return np.sqrt(2 * max(profile(best) - profile(power), 0)) - _CRITICAL
 
-    reach = min(1.2 * _CRITICAL * std_error, abs(edge - best))
-    for outer in (best + np.sign(edge - best) * reach, edge):
+    distance = min(1.2 * _CRITICAL * std_error, abs(edge - best))
+    for outer in (best + np.sign(edge - best) * distance, edge):
         if excess(outer) > 0:
             return optimize.brentq(excess, best, outer, xtol=1e-5)
     return edge

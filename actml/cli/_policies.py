@@ -119,7 +119,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Reading:
+class PolicyReader:
     """The columns to read, and which of them must be numbers or must stay codes."""
 
     columns: Columns

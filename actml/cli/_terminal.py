@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Protocol, Self
+from typing import TYPE_CHECKING, Self
 
 from rich import box
 from rich.console import Console
@@ -14,21 +14,11 @@ from rich.table import Table
 from actml._files import check_writable, expand_home
 from actml.exceptions import DataWarning
 
+if TYPE_CHECKING:
+    from actml.report._base import Report
+
 # For a terminal or pipe that lacks them. A minus that came out as ? would lose a figure's sign.
 _STAND_INS = {"\u2212": "-", "\u2013": "-", "\u00d7": "x", "…": "...", "∞": "inf"}
-
-
-class Report(Protocol):
-    """What a command hands back."""
-
-    verdict: list[str]
-    warnings: list[str]
-
-    def to_html(self, path: Path) -> str:
-        """Write the page."""
-
-    def to_json(self, path: Path) -> str:
-        """Write the figures."""
 
 
 class Run:
@@ -69,7 +59,7 @@ class Run:
         """Say what is happening now."""
         self._progress.update(self._task, description=description, refresh=self._animated)
 
-    def deliver(self, report: Report, rows: Sequence[Sequence[str]]) -> None:
+    def deliver(self, report: "Report", rows: Sequence[Sequence[str]]) -> None:
         """Write the files, and print the verdict with a short table, its head first."""
         self.step("Drawing the report")
         report.to_html(self._out)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from actml._design.messages import suggestion
-from actml.cli._policies import Columns, Reading, Split
+from actml.cli._policies import Columns, PolicyReader, Split
 from actml.cli._terminal import Run, data_warnings
 from actml.estimators import GLM, FrequencySeverity, GLMMCredibility, TweedieGLM
 from actml.io import save
@@ -55,7 +55,7 @@ def run_validation(
 ) -> None:
     """Read, split, fit, measure and report."""
     run.step(f"Reading {file.name}")
-    reading = Reading.of(columns, split, signed=models["tweedie"].power in (0, 1))
+    reading = PolicyReader.of(columns, split, signed=models["tweedie"].power in (0, 1))
     with data_warnings() as about_file:
         source = open_source(file, options, reading.names)
         divide = reading.divide_on_cluster if on_cluster else reading.divide

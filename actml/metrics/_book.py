@@ -43,7 +43,7 @@ class Ranking:
         """Return the share of a total that lies below the middle of each group."""
         return middle_shares(self.cumulate(size))
 
-    def spread(self, by_group: np.ndarray[Any, Any]) -> Any:
+    def by_row(self, by_group: np.ndarray[Any, Any]) -> Any:
         """Give each row, in the book's own order, its group's value."""
         by_row = np.empty(len(self.order), by_group.dtype)
         by_row[self.order] = np.repeat(by_group, np.diff(self.ends, prepend=0))
@@ -173,7 +173,7 @@ def _is_single(column: pd.Series) -> bool:
     return str(column.dtype).lower() in ("float32", "float[pyarrow]")
 
 
-class Part(Book):
+class BookPart(Book):
     """Some of a book's rows, with every vector that was given for them, by name."""
 
     def __init__(self, given: dict[str, Any], base_name: str, may_be_empty: bool = False) -> None:
@@ -190,7 +190,7 @@ class Part(Book):
         return self.rebased(self.given[name], name)
 
 
-class Totals(NamedTuple):
+class BookTotals(NamedTuple):
     """The sums over a whole book."""
 
     loss: float
@@ -198,10 +198,10 @@ class Totals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Books:
+class PartitionedBook:
     """The parts of a book, which stay where their rows are."""
 
-    parts: Parts[Part]
+    parts: Parts[BookPart]
     base_name: str
 
     def keep(self) -> Self:
@@ -220,9 +220,9 @@ class Books:
         return total
 
     @cached_property
-    def totals(self) -> Totals:
+    def totals(self) -> BookTotals:
         """The total loss and premium."""
-        return self.sum(lambda part: Totals(part.loss.sum(), part.premium.sum()))
+        return self.sum(lambda part: BookTotals(part.loss.sum(), part.premium.sum()))
 
     def clusters(self, cluster: Any) -> Integers | None:
         """Return the rows' clusters, numbered from 0."""
@@ -240,23 +240,23 @@ class Books:
         check_total_loss(self.totals.loss, measure)
 
 
-def open_books(
+def open_book(
     y_true: Any,
     premium: Any,
     sample_weight: Any,
     predictions: dict[str, Any],
     base_name: str = "premium",
-) -> Books:
+) -> PartitionedBook:
     """Take vectors that are all in memory or all in Dask. Errors call predictions by their keys."""
     given = {"y_true": y_true, base_name: premium, "sample_weight": sample_weight, **predictions}
     if not any(map(is_dask, given.values())):
-        return Books(Parts(Part(given, base_name)), base_name)
+        return PartitionedBook(Parts(BookPart(given, base_name)), base_name)
     read = partial(_read_partition, list(given), base_name)
-    return Books(partitions(**given).map(read), base_name)
+    return PartitionedBook(partitions(**given).map(read), base_name)
 
 
-def _read_partition(names: list[str], base_name: str, vectors: tuple[Any, ...]) -> Part | None:
+def _read_partition(names: list[str], base_name: str, vectors: tuple[Any, ...]) -> BookPart | None:
     # A column that was a view would keep its whole frame in memory.
     copies = (each.copy() if isinstance(each, pd.Series) else each for each in vectors)
-    part = Part(dict(zip(names, copies, strict=True)), base_name, may_be_empty=True)
+    part = BookPart(dict(zip(names, copies, strict=True)), base_name, may_be_empty=True)
     return part if len(part.y) else None

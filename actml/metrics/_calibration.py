@@ -8,7 +8,7 @@ import pandas as pd
 from actml._design.columns import MISSING, Levels, holds_numbers, read_levels, read_vector
 from actml._design.messages import check_count
 from actml._types import Floats, Integers
-from actml.metrics._book import Book, open_books, rank_values
+from actml.metrics._book import Book, open_book, rank_values
 from actml.metrics._groups import equal_bins, ratio_by_group
 
 
@@ -30,8 +30,8 @@ def actual_expected(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> f
     >>> actual_expected([0, 300], [100, 150])
     1.2
     """
-    books = open_books(y_true, None, sample_weight, {"y_pred": y_pred})
-    actual, expected = books.sum(lambda part: (part.loss.sum(), part.weigh(part.predicted()).sum()))
+    book = open_book(y_true, None, sample_weight, {"y_pred": y_pred})
+    actual, expected = book.sum(lambda part: (part.loss.sum(), part.weigh(part.predicted()).sum()))
     if expected == 0:
         raise ValueError("y_pred adds up to 0, so there is no ratio; check the predictions")
     return float(actual / expected)

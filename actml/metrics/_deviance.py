@@ -12,7 +12,7 @@ from scipy import special, stats
 from actml._design.messages import faulty_rows
 from actml._types import Floats, Mask
 from actml.distributions._deviance import power_deviance
-from actml.metrics._book import SINGLE_TIE, Books, Part, open_books
+from actml.metrics._book import SINGLE_TIE, BookPart, PartitionedBook, open_book
 from actml.metrics._variance import Contributions, guarded_variance
 
 _NAMES = "y_pred", "y_other"
@@ -58,8 +58,8 @@ def mean_deviance(
     >>> mean_deviance([0, 4], [1, 4], power=1.5)
     2.0
     """
-    books = open_books(y_true, exposure, sample_weight, {"y_pred": y_pred}, base_name="exposure")
-    return _mean_deviance(books, Part.predicted, power)
+    book = open_book(y_true, exposure, sample_weight, {"y_pred": y_pred}, base_name="exposure")
+    return _mean_deviance(book, BookPart.predicted, power)
 
 
 def deviance_explained(
@@ -85,12 +85,12 @@ def deviance_explained(
     >>> deviance_explained([1, 3], [1.5, 2.5], power=0)
     0.75
     """
-    books = open_books(y_true, None, sample_weight, {"y_pred": y_pred}).keep()
-    deviance = _mean_deviance(books, Part.predicted, power)
-    if np.ptp(books.parts.gather(lambda part: (part.y.min(), part.y.max()))) == 0:
-        return float(all(books.parts.gather(_is_perfect)))
-    mean = books.totals.loss / books.totals.premium
-    return 1 - deviance / _mean_deviance(books, lambda part: np.full(len(part.y), mean), power)
+    book = open_book(y_true, None, sample_weight, {"y_pred": y_pred}).keep()
+    deviance = _mean_deviance(book, BookPart.predicted, power)
+    if np.ptp(book.parts.gather(lambda part: (part.y.min(), part.y.max()))) == 0:
+        return float(all(book.parts.gather(_is_perfect)))
+    mean = book.totals.loss / book.totals.premium
+    return 1 - deviance / _mean_deviance(book, lambda part: np.full(len(part.y), mean), power)
 
 
 def check_power(power: float) -> None:
@@ -99,13 +99,15 @@ def check_power(power: float) -> None:
         raise ValueError(f"power must be 0, or a number of 1 or more, not {power!r}")
 
 
-def _is_perfect(part: Part) -> bool:
+def _is_perfect(part: BookPart) -> bool:
     return np.allclose(part.predicted(), part.y, rtol=1e-9, atol=0)
 
 
-def _mean_deviance(books: Books, predict: Callable[[Part], Floats], power: float) -> float:
+def _mean_deviance(
+    book: PartitionedBook, predict: Callable[[BookPart], Floats], power: float
+) -> float:
     check_power(power)
-    deviance, weight = books.sum(
+    deviance, weight = book.sum(
         lambda part: (
             _total_deviance(part, predict(part), power),
             len(part.y) if part.weight is None else part.weight.sum(),
@@ -114,7 +116,7 @@ def _mean_deviance(books: Books, predict: Callable[[Part], Floats], power: float
     return float(deviance / weight)
 
 
-def _total_deviance(part: Part, predicted: Floats, power: float) -> float:
+def _total_deviance(part: BookPart, predicted: Floats, power: float) -> float:
     lowest = part.y.min()
     if (power >= 1 and lowest < 0) or (power >= 2 and lowest == 0):
         raise ValueError(
@@ -209,17 +211,17 @@ def deviance_difference_test(
     """
     check_power(power)
     predictions = dict(zip(_NAMES, (y_pred, y_other), strict=True))
-    books = open_books(y_true, exposure, sample_weight, predictions, base_name="exposure")
-    clusters = books.clusters(cluster)
-    books = books.keep()
-    scales = _scales(books) if rebalance else np.ones(2)
-    pairs = books.parts.map(partial(_read_pair, scales, power))
+    book = open_book(y_true, exposure, sample_weight, predictions, base_name="exposure")
+    clusters = book.clusters(cluster)
+    book = book.keep()
+    scales = _scales(book) if rebalance else np.ones(2)
+    pairs = book.parts.map(partial(_read_pair, scales, power))
     gain, weight, n_unlike, by_scale = pairs.sum(partial(_totals, power))
     if not n_unlike:
         return DevianceTest(0.0, 0.0, 1.0)
 
     difference = gain / weight
-    by_loss = by_scale / books.totals.loss if rebalance else np.zeros(2)
+    by_loss = by_scale / book.totals.loss if rebalance else np.zeros(2)
     rows = pairs.map(partial(_contributions, power, difference, by_loss))
     variance, n = guarded_variance(rows, clusters)
     std_error = np.sqrt(variance) / weight
@@ -239,16 +241,16 @@ class _Pair(NamedTuple):
     loading: Floats
 
 
-def _scales(books: Books) -> Floats:
-    books.require_losses("rebalancing")
-    totals = books.sum(lambda part: np.array([part.weigh(part.predicted(x)).sum() for x in _NAMES]))
+def _scales(book: PartitionedBook) -> Floats:
+    book.require_losses("rebalancing")
+    totals = book.sum(lambda part: np.array([part.weigh(part.predicted(x)).sum() for x in _NAMES]))
     for name, total in zip(_NAMES, totals, strict=True):
         if not total > 0:
             raise ValueError(f"{name} adds up to {total:g}, so it cannot be rebalanced; check it")
-    return books.totals.loss / totals
+    return book.totals.loss / totals
 
 
-def _read_pair(scales: Floats, power: float, part: Part) -> _Pair:
+def _read_pair(scales: Floats, power: float, part: BookPart) -> _Pair:
     exposure = 1.0 if part.base is None else part.base
     y, rates = part.y / exposure, np.array([part.predicted(name) for name in _NAMES])
     rates *= scales[:, None] / exposure
@@ -270,7 +272,7 @@ def _read_pair(scales: Floats, power: float, part: Part) -> _Pair:
     return _Pair(y, rates, weight, precision, unit, gain, loading)
 
 
-def _refuse(part: Part, name: str, impossible: Mask, power: float) -> None:
+def _refuse(part: BookPart, name: str, impossible: Mask, power: float) -> None:
     if impossible.any():
         rows = faulty_rows(impossible, part.column(part.given[name], name).index)
         raise ValueError(

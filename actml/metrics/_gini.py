@@ -12,8 +12,8 @@ from scipy import stats
 from actml._parallel import kernel
 from actml._parts import Parts
 from actml._types import Floats, Integers
-from actml.metrics._book import Ranking, open_books
-from actml.metrics._ordering import Ordering, order_books, order_by_each
+from actml.metrics._book import Ranking, open_book
+from actml.metrics._ordering import Ordering, order_book, order_by_each
 
 
 def lorenz_curve(
@@ -49,9 +49,9 @@ def lorenz_curve(
     1         1.0            0.5        0.25
     2         2.0            1.0        1.00
     """
-    ordering = order_books(open_books(y_true, premium, sample_weight, {"y_pred": y_pred}))
-    ordering.books.require_losses("the Lorenz curve")
-    premiums, losses = ordering.books.sum(
+    ordering = order_book(open_book(y_true, premium, sample_weight, {"y_pred": y_pred}))
+    ordering.book.require_losses("the Lorenz curve")
+    premiums, losses = ordering.book.sum(
         lambda part, ranking: (ranking.cumulate(part.premium), ranking.cumulate(part.loss)),
         ordering.rankings,
     )
@@ -102,7 +102,9 @@ def gini_index(y_true: Any, y_pred: Any, premium: Any = None, sample_weight: Any
     >>> gini_index([0, 1], [1, 2], sample_weight=[3, 1])
     0.75
     """
-    return Curve(order_books(open_books(y_true, premium, sample_weight, {"y_pred": y_pred}))).gini
+    return LorenzCurve(
+        order_book(open_book(y_true, premium, sample_weight, {"y_pred": y_pred}))
+    ).gini
 
 
 def normalized_gini(
@@ -128,8 +130,8 @@ def normalized_gini(
     >>> normalized_gini([0, 0, 1, 3], [1, 2, 4, 3])
     0.6
     """
-    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred})
-    perfect, found = (Curve(each).gini for each in order_by_each(books, ["y_true", "y_pred"]))
+    book = open_book(y_true, premium, sample_weight, {"y_pred": y_pred})
+    perfect, found = (LorenzCurve(each).gini for each in order_by_each(book, ["y_true", "y_pred"]))
     if perfect < 1e-14:
         raise ValueError("every row has the same loss ratio, so no ordering is better than another")
     return found / perfect
@@ -224,9 +226,9 @@ def gini_test(
     >>> gini_test([0, 0, 1, 3], [1, 2, 3, 4]).gini
     0.625
     """
-    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred})
-    clusters = books.clusters(cluster)
-    return _test_curve(Curve(order_books(books)), clusters)
+    book = open_book(y_true, premium, sample_weight, {"y_pred": y_pred})
+    clusters = book.clusters(cluster)
+    return _test_curve(LorenzCurve(order_book(book)), clusters)
 
 
 def gini_difference_test(
@@ -261,9 +263,9 @@ def gini_difference_test(
     >>> gini_difference_test([0, 0, 1, 3], [1, 2, 3, 4], [1, 2, 4, 3]).gini
     0.25
     """
-    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred, "y_other": y_other})
-    clusters = books.clusters(cluster)
-    first, second = map(Curve, order_by_each(books, ["y_pred", "y_other"]))
+    book = open_book(y_true, premium, sample_weight, {"y_pred": y_pred, "y_other": y_other})
+    clusters = book.clusters(cluster)
+    first, second = map(LorenzCurve, order_by_each(book, ["y_pred", "y_other"]))
     influence = first.influence().map(
         _subtract_by_row, first.rankings, second.influence(), second.rankings
     )
@@ -318,16 +320,16 @@ def compare_gini(
         raise ValueError("a comparison needs two models, or one and a premium")
 
     label = {name: f"prediction {name!r}" for name in scores}
-    books = open_books(y_true, premium, sample_weight, {label[n]: scores[n] for n in scores})
-    clusters = books.clusters(cluster)
-    books = books.keep()
+    book = open_book(y_true, premium, sample_weight, {label[n]: scores[n] for n in scores})
+    clusters = book.clusters(cluster)
+    book = book.keep()
     names = pd.Index(list(scores), name="base")
     gini = pd.DataFrame(0.0, index=names, columns=names.rename("challenger"))
     std_error, worst = gini.copy(), pd.Series(-np.inf, index=names, name="worst")
     for base in scores:
-        rebased = books.against(label[base])
+        rebased = book.against(label[base])
         for rival in (name for name in scores if name != base):
-            test = _test_curve(Curve(order_books(rebased, label[rival])), clusters)
+            test = _test_curve(LorenzCurve(order_book(rebased, label[rival])), clusters)
             gini.loc[base, rival], std_error.loc[base, rival] = test.gini, test.std_error
             worst[base] = max(worst[base], test.gini)
     return GiniComparison(gini, std_error, worst, worst.idxmin())
@@ -341,7 +343,7 @@ class _Shares(NamedTuple):
     ends: Integers
 
 
-class _Path(NamedTuple):
+class _Midpoints(NamedTuple):
     """The shares that lie below the middle of each group, and the area under their curve."""
 
     loss_middle: Floats
@@ -349,14 +351,14 @@ class _Path(NamedTuple):
     area: float
 
 
-class Curve:
+class LorenzCurve:
     """The Lorenz curve of one prediction, and its Gini index."""
 
     def __init__(self, ordering: Ordering) -> None:
-        books, self.rankings = ordering.books, ordering.rankings
-        books.require_losses("the Gini index")
-        loss, premium = books.totals
-        self._shares = books.parts.map(
+        book, self.rankings = ordering.book, ordering.rankings
+        book.require_losses("the Gini index")
+        loss, premium = book.totals
+        self._shares = book.parts.map(
             lambda part, ranking: _Shares(
                 (part.loss / loss)[ranking.order],
                 (part.premium / premium)[ranking.order],
@@ -364,15 +366,15 @@ class Curve:
             ),
             self.rankings,
         )
-        self._path = _Path(*_walk_curve(*self._shares.sum(_group_shares)))
-        self._is_flat = len(self._path.loss_middle) == 1
-        self.gini = 0.0 if self._is_flat else 1 - 2 * self._path.area
+        self._midpoints = _Midpoints(*_midpoints_and_area(*self._shares.sum(_group_shares)))
+        self._is_flat = len(self._midpoints.loss_middle) == 1
+        self.gini = 0.0 if self._is_flat else 1 - 2 * self._midpoints.area
 
     def influence(self) -> Parts[Floats]:
         """Return each row's contribution to the index's error, in its ranking's order."""
         if self._is_flat:
             return self._shares.map(lambda rows: np.zeros(len(rows.loss)))
-        return self._shares.map(partial(_row_influence, self._path))
+        return self._shares.map(partial(_row_influence, self._midpoints))
 
 
 # Workers find these two by name. A kernel that was sent to them would be compiled again.
@@ -380,8 +382,8 @@ def _group_shares(rows: _Shares) -> tuple[Floats, Floats]:
     return _add_groups(rows.loss, rows.ends), _add_groups(rows.premium, rows.ends)
 
 
-def _row_influence(path: _Path, rows: _Shares) -> Floats:
-    return _influence(*rows, *path)
+def _row_influence(midpoints: _Midpoints, rows: _Shares) -> Floats:
+    return _influence(*rows, *midpoints)
 
 
 @kernel
@@ -395,7 +397,7 @@ def _add_groups(values: Floats, ends: Integers) -> Floats:
 
 
 @kernel
-def _walk_curve(loss: Floats, premium: Floats) -> tuple[Floats, Floats, float]:
+def _midpoints_and_area(loss: Floats, premium: Floats) -> tuple[Floats, Floats, float]:
     loss_middle, premium_middle = np.empty(len(loss)), np.empty(len(loss))
     loss_below = premium_below = area = 0.0
     for group in range(len(loss)):
@@ -425,7 +427,7 @@ def _influence(
     return influence
 
 
-def _test_curve(curve: Curve, clusters: Integers | None) -> GiniTest:
+def _test_curve(curve: LorenzCurve, clusters: Integers | None) -> GiniTest:
     ordered = None if clusters is None else clusters[curve.rankings.only.order]
     return _test(curve.gini, curve.influence(), ordered)
 

@@ -17,7 +17,7 @@ def equal_bins(ranking: Ranking, size: Floats, n_bins: int) -> Integers:
     A group of ties goes whole to the bin that holds its middle, so there may be fewer bins.
     """
     check_count("n_bins", n_bins)
-    return ranking.spread(bins_of_groups(ranking.cumulate(size), n_bins))
+    return ranking.by_row(bins_of_groups(ranking.cumulate(size), n_bins))
 
 
 def bins_of_groups(through: Floats, n_bins: int) -> Integers:

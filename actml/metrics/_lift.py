@@ -12,9 +12,9 @@ from actml._design.columns import read_vector
 from actml._design.messages import check_choice, check_count
 from actml._parts import Parts
 from actml._types import Floats, Integers
-from actml.metrics._book import Part, Ranking, open_books
+from actml.metrics._book import BookPart, Ranking, open_book
 from actml.metrics._groups import bins_of_groups, ratio_over_parts
-from actml.metrics._ordering import Ordering, order_books
+from actml.metrics._ordering import Ordering, order_book
 from actml.metrics._sketch import Masses, quantiles
 
 _TAIL = 0.01  # the share of premium at each end that the default grid does not reach
@@ -57,8 +57,8 @@ def lift_table(
     2           3.0         3.0        2.0
     """
     check_count("n_bins", n_bins)
-    books = open_books(y_true, premium, sample_weight, {"y_pred": y_pred})
-    return _tabulate(order_books(books), n_bins, {"": "y_pred"})
+    book = open_book(y_true, premium, sample_weight, {"y_pred": y_pred})
+    return _tabulate(order_book(book), n_bins, {"": "y_pred"})
 
 
 def double_lift_table(
@@ -98,29 +98,29 @@ def double_lift_table(
     """
     check_count("n_bins", n_bins)
     predictions = {"y_pred": y_pred, "y_other": y_other}
-    books = open_books(y_true, premium, sample_weight, predictions)
-    ordering = order_books(books, over="y_other")
+    book = open_book(y_true, premium, sample_weight, predictions)
+    ordering = order_book(book, over="y_other")
     return _tabulate(ordering, n_bins, {"": "y_pred", "_other": "y_other"})
 
 
 def _tabulate(ordering: Ordering, n_bins: int, names: dict[str, str]) -> pd.DataFrame:
     """Take the predictions' names by the suffix of their columns."""
-    books = ordering.books
-    through = books.sum(lambda part, ranking: ranking.cumulate(part.premium), ordering.rankings)
+    book = ordering.book
+    through = book.sum(lambda part, ranking: ranking.cumulate(part.premium), ordering.rankings)
     bin_of_group = bins_of_groups(through, n_bins)
     n_filled = int(bin_of_group[-1]) + 1
-    bins = ordering.rankings.map(lambda ranking: ranking.spread(bin_of_group))
+    bins = ordering.rankings.map(lambda ranking: ranking.by_row(bin_of_group))
 
-    def add_up_bins(part: Part, own: Integers) -> tuple[Any, ...]:
+    def add_up_bins(part: BookPart, own: Integers) -> tuple[Any, ...]:
         expected = (part.weigh(part.predicted(name)) for name in names.values())
         amounts = None, part.premium, part.loss, *expected
         return tuple(np.bincount(own, amount, n_filled) for amount in amounts)
 
-    rows, premium, actual, *expected = books.sum(add_up_bins, bins)
+    rows, premium, actual, *expected = book.sum(add_up_bins, bins)
     table = {"rows": rows, "premium": premium, "actual": actual}
     table |= {f"expected{suffix}": total for suffix, total in zip(names, expected, strict=True)}
     table |= {f"relativity{suffix}": table[f"expected{suffix}"] / premium for suffix in names}
-    binned = books.parts.map(lambda part, own: (own, part.loss, part.premium), bins)
+    binned = book.parts.map(lambda part, own: (own, part.loss, part.premium), bins)
     table["loss_ratio"], table["std_error"] = ratio_over_parts(binned, rows, actual, premium)
     return pd.DataFrame(table, index=pd.RangeIndex(1, n_filled + 1, name="bin"))
 
@@ -184,9 +184,9 @@ def local_lift(
     """
     check_choice("kernel", kernel, ("uniform", "epanechnikov"))
     check_choice("weighting", weighting, ("premium", "equal"))
-    ordering = order_books(open_books(y_true, premium, sample_weight, {"y_pred": y_pred}))
-    arrange = partial(_arrange, ordering.books.totals.premium, weighting)
-    parts = ordering.books.parts.map(arrange, ordering.rankings).keep()
+    ordering = order_book(open_book(y_true, premium, sample_weight, {"y_pred": y_pred}))
+    arrange = partial(_arrange, ordering.book.totals.premium, weighting)
+    parts = ordering.book.parts.map(arrange, ordering.rankings).keep()
 
     if bandwidth is None:
         bandwidth = 0.1 * float(parts.sum(lambda rows: np.sum(rows.share * abs(rows.relativity))))
@@ -211,7 +211,7 @@ def local_lift(
     return pd.DataFrame(columns)[n > 0].reset_index(drop=True)
 
 
-class _Rows(NamedTuple):
+class _RankedRows(NamedTuple):
     """A part's rows in rising order of relativity."""
 
     relativity: Floats
@@ -220,13 +220,13 @@ class _Rows(NamedTuple):
     weight: Floats
 
 
-def _arrange(total_premium: float, weighting: str, part: Part, ranking: Ranking) -> _Rows:
+def _arrange(total_premium: float, weighting: str, part: BookPart, ranking: Ranking) -> _RankedRows:
     share = part.premium[ranking.order] / total_premium
     weight = share if weighting == "premium" else part.weigh(np.ones(len(share)))[ranking.order]
-    return _Rows(ranking.relativity, share, (part.loss / part.premium)[ranking.order], weight)
+    return _RankedRows(ranking.relativity, share, (part.loss / part.premium)[ranking.order], weight)
 
 
-def _default_grid(parts: Parts[_Rows], bandwidth: float) -> Floats:
+def _default_grid(parts: Parts[_RankedRows], bandwidth: float) -> Floats:
     step, mean = bandwidth / 2, float(parts.sum(lambda rows: np.sum(rows.share * rows.relativity)))
     # Rounded to whole steps first, the relativities are few enough for a sketch to hold them all.
     steps = parts.map(
@@ -249,7 +249,7 @@ class _Windows:
     bandwidth: float
     kernel: str
 
-    def totals(self, rows: _Rows) -> Floats:
+    def totals(self, rows: _RankedRows) -> Floats:
         """Return each window's rows, premium share, weight, and weighted ratio and relativity."""
         sums = np.zeros((5, len(self.points)))
         for i, near, weight in self._weights(rows):
@@ -257,14 +257,14 @@ class _Windows:
             sums[:, i] = len(weight), rows.share[near].sum(), weight.sum(), *weighted
         return sums
 
-    def squares(self, means: Floats, rows: _Rows) -> Floats:
+    def squares(self, means: Floats, rows: _RankedRows) -> Floats:
         """Return each window's sum of squared, weighted deviations from its mean."""
         sums = np.zeros(len(self.points))
         for i, near, weight in self._weights(rows):
             sums[i] = np.sum((weight * (rows.ratio[near] - means[i])) ** 2)
         return sums
 
-    def _weights(self, rows: _Rows) -> Iterator[tuple[int, slice, Floats]]:
+    def _weights(self, rows: _RankedRows) -> Iterator[tuple[int, slice, Floats]]:
         # A row on the edge is in a flat window and out of a smooth one, whatever the rounding.
         reach = self.bandwidth * (1 + 1e-9 if self.kernel == "uniform" else 1 - 1e-9)
         starts = np.searchsorted(rows.relativity, self.points - reach, side="left")

@@ -103,7 +103,7 @@ def quintiles_test(
     modified = book.weigh(book.numbers(y_pred, signed=False))
     # Ranked as one book, which knows the precision that the numbers came in.
     ranking = book.rank(y_pred)
-    places = ranking.spread(np.arange(len(ranking.ends)))
+    places = ranking.by_row(np.arange(len(ranking.ends)))
     tables, summaries = {}, {}
     for label, rows in size_groups(book, size_group):
         bins = bins_by_number(places[rows], n_bins)

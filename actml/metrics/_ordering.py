@@ -13,7 +13,7 @@ import numpy as np
 
 from actml._parts import Parts
 from actml._types import Floats, Integers, Mask
-from actml.metrics._book import Books, Part, Ranking
+from actml.metrics._book import BookPart, PartitionedBook, Ranking
 from actml.metrics._sketch import Masses, Sketch
 
 
@@ -21,7 +21,7 @@ from actml.metrics._sketch import Masses, Sketch
 class Ordering:
     """Each part's ranking. Every group has a row, though not in every part."""
 
-    books: Books  # the rows that were ranked, held in memory
+    book: PartitionedBook  # the rows that were ranked, held in memory
     rankings: Parts[Ranking]
     _tops: Floats | None = None
 
@@ -39,41 +39,41 @@ class _Sorted(NamedTuple):
     tolerance: float
 
 
-def order_books(books: Books, name: str = "y_pred", over: str | None = None) -> Ordering:
+def order_book(book: PartitionedBook, name: str = "y_pred", over: str | None = None) -> Ordering:
     """Order the rows by a prediction over the premium, or over another prediction."""
-    return order_by_each(books, [name], over)[0]
+    return order_by_each(book, [name], over)[0]
 
 
-def order_by_each(books: Books, names: Sequence[str], over: str | None = None) -> list[Ordering]:
+def order_by_each(
+    book: PartitionedBook, names: Sequence[str], over: str | None = None
+) -> list[Ordering]:
     """Return an ordering for each prediction, all of the same rows."""
-    bases = (books if over is None else books.against(over)).parts
+    bases = (book if over is None else book.against(over)).parts
     if not bases.is_lazy:
         base = bases.only
-        return [Ordering(books, Parts(base.rank(base.given[name], name))) for name in names]
+        return [Ordering(book, Parts(base.rank(base.given[name], name))) for name in names]
 
-    kept = books.parts.map(
-        lambda part, base: (part, *(_sort(base, x) for x in names)), bases
-    ).keep()
+    kept = book.parts.map(lambda part, base: (part, *(_sort(base, x) for x in names)), bases).keep()
     held, *sorts = (kept.map(itemgetter(j)) for j in range(1 + len(names)))
-    books = replace(books, parts=held)
-    return [_group(books, rows) for rows in sorts]
+    book = replace(book, parts=held)
+    return [_group(book, rows) for rows in sorts]
 
 
-def _group(books: Books, rows: Parts[_Sorted]) -> Ordering:
-    sketch = books.sum(_sketch, rows)
+def _group(book: PartitionedBook, rows: Parts[_Sorted]) -> Ordering:
+    sketch = book.sum(_sketch, rows)
     edges = _Edges(sketch.finish().values, sketch.tolerance)
     occupied = np.diff(rows.sum(edges.ends), prepend=0) > 0
     rankings = rows.map(lambda each: edges.rank(each, occupied))
-    return Ordering(books, rankings, edges.tops()[occupied])
+    return Ordering(book, rankings, edges.tops()[occupied])
 
 
-def _sort(part: Part, name: str) -> _Sorted:
+def _sort(part: BookPart, name: str) -> _Sorted:
     relativity, tolerance = part.relativity(part.given[name], name)
     order = np.argsort(relativity)
     return _Sorted(order, relativity[order], tolerance)
 
 
-def _sketch(part: Part, rows: _Sorted) -> Sketch:
+def _sketch(part: BookPart, rows: _Sorted) -> Sketch:
     return Sketch.of(Masses(rows.relativity, part.premium[rows.order]), rows.tolerance)
 
 

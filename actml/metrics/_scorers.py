@@ -12,7 +12,7 @@ from actml._design.observations import has_columns, read_weights
 from actml._design.table import Table
 from actml._parts import is_dask
 from actml._types import Column
-from actml.metrics._book import Book, open_books
+from actml.metrics._book import Book, open_book
 from actml.metrics._calibration import actual_expected
 from actml.metrics._columns import amounts_in, total_of
 from actml.metrics._deviance import mean_deviance
@@ -284,9 +284,9 @@ def _negative_local_error(y: Any, predicted: Any, premium: Any, sample_weight: A
 
 
 def _loss_ratio(y: Any, premium: Any, sample_weight: Any) -> float:
-    books = open_books(y, premium, sample_weight, {})
-    books.require_losses("lift")
-    return float(books.totals.loss / books.totals.premium)
+    book = open_book(y, premium, sample_weight, {})
+    book.require_losses("lift")
+    return float(book.totals.loss / book.totals.premium)
 
 
 def _negative_deviance(y: Any, predicted: Any, **options: Any) -> float:

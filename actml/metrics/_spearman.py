@@ -51,4 +51,4 @@ def rank_correlation(book: Book, y_true: Any, y_pred: Any) -> float:
 
 
 def _centred_ranks(ranking: Ranking, weight: Floats) -> Floats:
-    return ranking.spread(ranking.middles(weight) - 0.5)
+    return ranking.by_row(ranking.middles(weight) - 0.5)

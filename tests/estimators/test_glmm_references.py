@@ -154,7 +154,7 @@ def test_the_sparse_algebra_is_the_dense(sizes, nested, seed):
     levels = LevelStructure(codes, [own.max() + 1 for own in codes])
     curvature, spreads = random.uniform(size=25), random.uniform(size=len(sizes))
     system = System(levels, levels.curvatures(curvature), spreads)
-    scaled = np.hstack([np.eye(own.max() + 1)[own] for own in codes]) * system.spread
+    scaled = np.hstack([np.eye(own.max() + 1)[own] for own in codes]) * system.level_sds
     inverse = np.linalg.inv(np.eye(levels.count) + scaled.T * curvature @ scaled)
     assert system.log_determinant == pytest.approx(-np.linalg.slogdet(inverse)[1])
     assert_allclose(system.solve(np.eye(levels.count)), inverse, atol=1e-12)

@@ -25,7 +25,7 @@ from actml.io._read.header import SAMPLE_ROWS, find_header, guess_header, is_dat
 from actml.io._read.options import ReadOptions
 from actml.io._read.source import Source
 from actml.io._read.text import TextFile
-from actml.io._read.tidy import Rows, tidy
+from actml.io._read.tidy import TextRows, tidy
 
 BLOCK_CHARACTERS = 2**22
 _SAMPLE_CHARACTERS = 2**18
@@ -78,7 +78,7 @@ class DelimitedFile(Source):
         with closing(TextFile(self.path, self.options)) as file:
             for _ in range(self._lines_above):
                 file.read()
-            parser, n_rows = _Parser(self, file, self._short_rows), 0
+            parser, n_rows = _BlockParser(self, file, self._short_rows), 0
             for batch in data_rows(parser.blocks(), self.path, self.options, self.rows_apart):
                 n_rows += len(batch)
                 if parser.ragged is not None and parser.ragged[0] < n_rows:  # not in the footer
@@ -99,7 +99,7 @@ class DelimitedFile(Source):
             )
 
 
-class _Parser:
+class _BlockParser:
     """One pass over the lines below the header."""
 
     def __init__(self, source: DelimitedFile, file: TextFile, short_rows: bool) -> None:
@@ -216,7 +216,7 @@ def _first_rows(text: str, delimiter: str, n_rows: int) -> tuple[list[list[str]]
     return rows, last_lines
 
 
-def _lacks_a_name(rows: Rows) -> bool:
+def _lacks_a_name(rows: TextRows) -> bool:
     """Tell whether every row has one cell more than the first, and not just a last delimiter."""
     below = [row for row in rows[1:] if row]
     return any(row[-1] for row in below) and {len(row) - 1 for row in below} == {len(rows[0])}
@@ -239,7 +239,7 @@ def _guess_delimiter(text: str, wanted: Collection[str], n_rows: int) -> str:
     return max(_DELIMITERS, key=fit)
 
 
-def _fit_header(header: list[str], rows: Rows) -> list[str]:
+def _fit_header(header: list[str], rows: TextRows) -> list[str]:
     """Allow for a delimiter at the end of the header only, or of every row but the header.
 
     One row with a cell too many is no such case: an unquoted comma may have shifted its cells.

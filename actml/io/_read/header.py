@@ -11,7 +11,7 @@ from typing import NoReturn
 from actml.io._read.dates import DATE
 from actml.io._read.numbers import is_number
 from actml.io._read.options import ReadOptions
-from actml.io._read.tidy import Rows, tidy
+from actml.io._read.tidy import TextRows, tidy
 
 SAMPLE_ROWS = 200
 _DEEPEST_HEADER = 50  # among the rows that are not blank
@@ -28,7 +28,7 @@ def count_names(row: Sequence[str], wanted: Collection[str]) -> int:
     return len(set(map(name_key, row)) & set(map(name_key, wanted)))
 
 
-def guess_header(rows: Rows, wanted: Collection[str]) -> int | None:
+def guess_header(rows: TextRows, wanted: Collection[str]) -> int | None:
     """Return the position of the first row that is not a title, or None if all are blank."""
     filled = {i: {j for j, cell in enumerate(row) if cell.strip()} for i, row in enumerate(rows)}
     filled = {i: columns for i, columns in filled.items() if columns}
@@ -58,7 +58,7 @@ def is_data(row: Sequence[str]) -> bool:
     return bool(row and tidy(row[0])) and all(map(is_number, filter(None, map(tidy, row))))
 
 
-def find_header(rows: Rows, wanted: Collection[str], path: Path, options: ReadOptions) -> int:
+def find_header(rows: TextRows, wanted: Collection[str], path: Path, options: ReadOptions) -> int:
     """Return the position of the header that the user gave, or else of the one that shows."""
     if options.header_row is not None:
         if options.header_row > len(rows) or not "".join(rows[options.header_row - 1]).strip():
@@ -98,7 +98,7 @@ def refuse_two_rows(row: int, path: Path, options: ReadOptions, other: str = "")
     )
 
 
-def _is_continued(rows: Rows) -> bool:
+def _is_continued(rows: TextRows) -> bool:
     """Tell whether the second row divides a name of the first, as 2023 and 2024 do under 'Paid'.
 
     It then has a cell under a name and under the gap or repeat beside it, and it alone leaves
@@ -115,7 +115,7 @@ def _is_continued(rows: Rows) -> bool:
     return divides and any(name and not part and all(cells) for name, part, *cells in columns)
 
 
-def _may_be_first_row(rows: Rows, position: int) -> bool:
+def _may_be_first_row(rows: TextRows, position: int) -> bool:
     """Tell whether a row has several cells right above it, and nothing to set it off from data."""
     above, row, *below = ([tidy(cell) for cell in row] for row in rows[position - 1 :])
     below = [cells for cells in below if any(cells)]

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from actml._types import Mask
 from actml.io._read.distinct import Distinct
 from actml.io._read.options import ReadOptions
-from actml.io._read.tidy import Rows, tidy
+from actml.io._read.tidy import TextRows, tidy
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _MINUS = "-−–"  # noqa: RUF001
@@ -76,12 +76,12 @@ def is_number(text: str) -> bool:
     return bool(_form_of(text).marks)
 
 
-def marks_shown(rows: Rows) -> set[str]:
+def marks_shown(rows: TextRows) -> set[str]:
     """Return the decimal marks that the columns of numbers prove."""
     return {mark for mark, _ in _proofs(rows)}
 
 
-def _proofs(rows: Rows) -> Iterator[tuple[str, str]]:
+def _proofs(rows: TextRows) -> Iterator[tuple[str, str]]:
     """Yield a mark and a cell, for each that proves one in a column of numbers."""
     for column in zip_longest(*rows, fillvalue=""):
         marks = {text: _form_of(text).marks for text in map(tidy, set(column)) if text}
@@ -119,7 +119,7 @@ def _shapes(texts: pa.Array) -> pa.Array:
 class NumberReader:
     """Converts one column, and holds each batch to the decimal mark and unit of those before."""
 
-    def __init__(self, options: ReadOptions, sample: Rows, delimiter: str | None) -> None:
+    def __init__(self, options: ReadOptions, sample: TextRows, delimiter: str | None) -> None:
         self._options, self._sample, self._delimiter = options, sample, delimiter
         self._mark = options.decimal
         self._unit: str | None = None

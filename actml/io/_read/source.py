@@ -13,14 +13,14 @@ from actml.io._read.footer import RowsApart, are_blank
 from actml.io._read.header import name_key
 from actml.io._read.numbers import marks_shown
 from actml.io._read.options import ReadOptions
-from actml.io._read.tidy import Rows, tidy
+from actml.io._read.tidy import TextRows, tidy
 
 
 class Source(ABC):
     """A table in a file. In a batch, a column's name is its position: '0', '1' and so on."""
 
     header: list[str]
-    sample: Rows = ()  # the text in the first rows of data
+    sample: TextRows = ()  # the text in the first rows of data
     delimiter: str | None = None
     needs_byte_order_mark = False  # whatever wrote the file may not take UTF-8 for granted
     header_row: int | None = None

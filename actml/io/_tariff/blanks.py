@@ -16,7 +16,7 @@ from actml.io._tariff.formulas import (
     Checked,
     Choice,
     Formula,
-    Operation,
+    SqlOperation,
     function,
     walk,
 )
@@ -28,8 +28,8 @@ BLANK = Value(NULL)
 def null_if_blank(x: Formula) -> Formula:
     """Return a formula that is NULL only for a blank, since the premium is NULL at its poles."""
     for inner in list(walk(x)):
-        if isinstance(inner, Operation) and inner.pole is not None:
-            x = Checked(x, Operation(f"({inner.pole}) IS NOT TRUE", inner.operands, COMPARISON))
+        if isinstance(inner, SqlOperation) and inner.pole is not None:
+            x = Checked(x, SqlOperation(f"({inner.pole}) IS NOT TRUE", inner.operands, COMPARISON))
     return x
 
 
@@ -37,7 +37,7 @@ def spelt_out(x: Formula) -> Formula:
     """Return a formula in which people too see that a blank condition chooses nothing."""
     if isinstance(x, Checked):
         return replace(x, value=spelt_out(x.value))
-    if not isinstance(x, Operation):
+    if not isinstance(x, SqlOperation):
         return x
     template = x.guarded if isinstance(x, Choice) and x.guarded else x.template
     return replace(x, template=template, operands=tuple(map(spelt_out, x.operands)))
@@ -52,7 +52,7 @@ def or_else(x: Formula, *others: Formula) -> Formula:
 def _is_missing(x: Value) -> Value:
     if x.kind == TEXT:
         return values.is_missing(x)
-    return Value(Operation("({}) IS NULL", (null_if_blank(x.formula),), COMPARISON), CONDITION)
+    return Value(SqlOperation("({}) IS NULL", (null_if_blank(x.formula),), COMPARISON), CONDITION)
 
 
 def _is_there(x: Value) -> Value:
@@ -60,7 +60,9 @@ def _is_there(x: Value) -> Value:
 
 
 def _holds(x: Value) -> Value:
-    return Value(Operation("({}) IS TRUE", (null_if_blank(condition(x)),), COMPARISON), CONDITION)
+    return Value(
+        SqlOperation("({}) IS TRUE", (null_if_blank(condition(x)),), COMPARISON), CONDITION
+    )
 
 
 def _filled(x: Value, value: Any) -> Any:

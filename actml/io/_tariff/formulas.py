@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
-Formula: TypeAlias = "float | str | Number | Level | Operation | Checked | Named | Part"
+Formula: TypeAlias = (
+    "float | str | Number | Level | SqlOperation | Checked | Named | LinearPredictor"
+)
 
 # How tightly each operator holds its operands. Any other is a comparison.
 _BINDING = {"OR": 1, "AND": 2, "+": 4, "-": 4, "*": 5, "/": 5}
@@ -28,7 +30,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Operation:
+class SqlOperation:
     """A piece of SQL with places for its operands."""
 
     template: str
@@ -39,7 +41,7 @@ class Operation:
 
 
 @dataclass(frozen=True)
-class Choice(Operation):
+class Choice(SqlOperation):
     """A CASE, whose `guarded` form is NULL if a condition is."""
 
 
@@ -88,13 +90,13 @@ class Row(NamedTuple):
 
 
 BASE = Heading("base rate")
-NULL = Operation("NULL", ())
+NULL = SqlOperation("NULL", ())
 BLANK_LEVEL = 9e307  # stands for the missing level among levels that are numbers
 
 
 @dataclass(eq=False)
-class Part:
-    """A linear predictor: the sum of the effects of all the rows that apply to a policy.
+class LinearPredictor:
+    """A part of a tariff: the sum of the effects of all the rows that apply to a policy.
 
     As a formula it stands for the exponential of that sum, or for the sum itself if its link does
     not multiply.
@@ -124,7 +126,9 @@ class Part:
         """Note some of a column's levels, which tell SQL how to read it."""
         self.known.setdefault(column, set()).update(labels)
 
-    def absorb(self, other: "Part", change: Callable[[Cell, Row], Row] | None = None) -> None:
+    def absorb(
+        self, other: "LinearPredictor", change: Callable[[Cell, Row], Row] | None = None
+    ) -> None:
         """Add all the rows of another part, perhaps after changing each."""
         for heading, rows in other.tables.items():
             for cell, row in rows.items():
@@ -139,31 +143,31 @@ class Part:
 
 def function(
     template: str, *operands: Formula, guarded: str | None = None, pole: str | None = None
-) -> Operation:
+) -> SqlOperation:
     """Return a call or a CASE, which never needs brackets."""
-    return Operation(template, operands, guarded=guarded, pole=pole)
+    return SqlOperation(template, operands, guarded=guarded, pole=pole)
 
 
-def infix(left: Formula, operator: str, right: Formula) -> Operation:
+def infix(left: Formula, operator: str, right: Formula) -> SqlOperation:
     """Return two operands joined by an operator, with the brackets that keep their order."""
     binding = _BINDING.get(operator, COMPARISON)
     first = "({0})" if _binding(left) < binding else "{0}"
     second = "({1})" if _binding(right) <= binding else "{1}"
-    joined = Operation(f"{first} {operator} {second}", (left, right), binding)
+    joined = SqlOperation(f"{first} {operator} {second}", (left, right), binding)
     if operator == "/" and not (isinstance(right, float) and right):
         return replace(joined, guarded=f"{first} / NULLIF({{1}}, 0)", pole="{1} = 0 AND {0} <> 0")
     return joined
 
 
-def among(value: Formula, choices: Iterable[Formula]) -> Operation:
+def among(value: Formula, choices: Iterable[Formula]) -> SqlOperation:
     """Return the condition that a value is one of some choices."""
     if not (listed := tuple(choices)):
         return infix(0.0, "=", 1.0)
     places = ", ".join(f"{{{j + 1}}}" for j in range(len(listed)))
-    return Operation(f"{{0}} IN ({places})", (value, *listed), COMPARISON)
+    return SqlOperation(f"{{0}} IN ({places})", (value, *listed), COMPARISON)
 
 
-def first_of(branches: Iterable[tuple[Formula, Formula]], default: Formula) -> Operation:
+def first_of(branches: Iterable[tuple[Formula, Formula]], default: Formula) -> SqlOperation:
     """Return the value beside the first condition that holds."""
     operands = [formula for branch in branches for formula in branch]
     pairs = [(f"{{{j}}}", f"{{{j + 1}}}") for j in range(0, len(operands), 2)]
@@ -183,13 +187,13 @@ def clipped(value: Formula, low: "Formula | None", high: "Formula | None") -> Fo
     return value if high is None else first_of([(infix(value, ">", high), high)], value)
 
 
-def single(value: Formula) -> Operation:
+def single(value: Formula) -> SqlOperation:
     """Return a double rounded to single precision, by Veltkamp's splitting at 2**29 + 1."""
     scaled = infix(value, "*", 2.0**29 + 1)
     return infix(scaled, "-", infix(scaled, "-", value))
 
 
-def is_finite(value: Formula) -> Operation:
+def is_finite(value: Formula) -> SqlOperation:
     """Return a condition that fails for NULL, NaN and infinity alike."""
     return infix(function("ABS({})", value), "<", 1e308)
 
@@ -223,18 +227,18 @@ def quote_text(text: str) -> str:
 def _binding(formula: Formula) -> int:
     if isinstance(formula, Checked | Named):  # SQL writes out what a name stands for
         return _binding(formula.value)
-    return formula.binding if isinstance(formula, Operation) else _ATOM
+    return formula.binding if isinstance(formula, SqlOperation) else _ATOM
 
 
 def _operands(formula: Formula) -> Iterable[Formula]:
     match formula:
-        case Operation():
+        case SqlOperation():
             return formula.operands
         case Checked():
             return formula.value, formula.condition
         case Named():
             return (formula.value,)
-        case Part():
+        case LinearPredictor():
             keys = [key.value for heading in formula.tables for key in heading.keys]
             numbers = [cell.per for rows in formula.tables.values() for cell in rows if cell.per]
             return [*keys, *numbers]

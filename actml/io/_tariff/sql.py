@@ -16,11 +16,11 @@ from actml.io._tariff.formulas import (
     Formula,
     Key,
     Level,
+    LinearPredictor,
     Named,
     Number,
-    Operation,
-    Part,
     Row,
+    SqlOperation,
     walk,
 )
 from actml.io._tariff.levels import LevelReader
@@ -33,26 +33,26 @@ _BREAK = "\0"  # stands for a line break until the end, so that none within a le
 
 def write_sql(covers: Sequence[Cover], table: str | None, dialect: Dialect) -> str:
     """Return the total premium of some covers."""
-    writer = _Writer([each for cover in covers for each in walk(cover.premium)], table, dialect)
+    writer = _SqlWriter([each for cover in covers for each in walk(cover.premium)], table, dialect)
     total = _chain("+", [writer.cover(cover) for cover in covers])
     return writer.with_inputs(total).replace(_BREAK, "\n")
 
 
-class _Writer:
+class _SqlWriter:
     def __init__(self, formulas: list[Formula], table: str | None, dialect: Dialect) -> None:
         self.dialect, self.zero = dialect, dialect.literal(0.0)
         self.prefix = "" if table is None else f"{dialect.name(table)}."
         columns = {each.name for each in formulas if isinstance(each, Number | Level)}
         _refuse_twins(columns, dialect)
         known: dict[str, set[str]] = defaultdict(set)
-        for part in (each for each in formulas if isinstance(each, Part)):
+        for part in (each for each in formulas if isinstance(each, LinearPredictor)):
             for name, labels in part.known.items():
                 known[name] |= labels
         self.readers = {
             name: LevelReader(name, self._column(name), labels, dialect)
             for name, labels in known.items()
         }
-        self.written: dict[Part | Number | Level, str] = {}
+        self.written: dict[LinearPredictor | Number | Level, str] = {}
         self.inputs: list[str] = []
         # The names within a subquery must not hide those of the policy.
         taken, self.lookup = [name.lower() for name in (*columns, table or "")], "tariff"
@@ -86,14 +86,18 @@ class _Writer:
         match formula:
             case Checked() | Named():
                 return self.write(formula.value)
-            case Operation("EXP({0})"):
+            case SqlOperation("EXP({0})"):
                 return self.dialect.exp.format(self.write(formula.operands[0]))
-            case Operation():
+            case SqlOperation():
                 template = formula.guarded or formula.template
                 return template.format(*map(self.write, formula.operands))
-            case Part() | Number() | Level():
+            case LinearPredictor() | Number() | Level():
                 if formula not in self.written:
-                    sql = self._part(formula) if isinstance(formula, Part) else self._input(formula)
+                    sql = (
+                        self._part(formula)
+                        if isinstance(formula, LinearPredictor)
+                        else self._input(formula)
+                    )
                     self.written[formula] = sql
                 return self.written[formula]
         return self.dialect.literal(formula)
@@ -129,7 +133,7 @@ class _Writer:
         for formula in formulas:
             if isinstance(formula, Checked):
                 yield self.write(formula.condition)
-            elif isinstance(formula, Part):
+            elif isinstance(formula, LinearPredictor):
                 yield from map(self.write, formula.conditions)
                 for key, levels in formula.allowed.items():
                     known = ", ".join(self._level(key, level) for level in sorted(levels))
@@ -140,7 +144,7 @@ class _Writer:
             return self.write(label)
         return self.write(BLANK_LEVEL if label == MISSING else float(label))
 
-    def _part(self, part: Part) -> str:
+    def _part(self, part: LinearPredictor) -> str:
         terms: list[str] = []
         for heading, rows in part.tables.items():
             rows = {cell: row for cell, row in rows.items() if row.effect}

@@ -27,9 +27,9 @@ from actml.io._tariff.formulas import (
     Heading,
     Key,
     Level,
+    LinearPredictor,
     Named,
     Number,
-    Part,
     Row,
     first_of,
     function,
@@ -40,9 +40,14 @@ from actml.io._tariff.levels import names_a_number, snapped
 from actml.io._tariff.values import TEXT, InexactError, Value, flag, number
 
 
-def glm_part(name: str, model: Any, unseen: str, terms: Sequence[Term] | None = None) -> Part:
+def glm_part(
+    name: str, model: Any, unseen: str, terms: Sequence[Term] | None = None
+) -> LinearPredictor:
     """Return a GLM's linear predictor, or its intercept and some of its terms."""
-    part, terms = Part(name, model._link.name), model._encoder.terms if terms is None else terms
+    part, terms = (
+        LinearPredictor(name, model._link.name),
+        model._encoder.terms if terms is None else terms,
+    )
     _add_terms(part, terms, np.r_[model.intercept_, model.coef_], model._notes)
     if unseen != "quiet":
         _note_support(part, model, terms, refuses=unseen == "error")
@@ -55,14 +60,14 @@ def glm_part(name: str, model: Any, unseen: str, terms: Sequence[Term] | None = 
     return part
 
 
-def _add_terms(part: Part, terms: Sequence[Term], coef: Floats, notes: Any) -> None:
+def _add_terms(part: LinearPredictor, terms: Sequence[Term], coef: Floats, notes: Any) -> None:
     part.add(BASE, Cell(), Row(float(coef[0])))
     coef, notes = np.append(coef, 0.0), np.append(notes, "base")  # NO_COLUMN reads the last
     for term in terms:
         _add_term(part, term, coef[term.columns], notes[term.columns])
 
 
-def _note_support(part: Part, model: Any, terms: Sequence[Term], refuses: bool) -> None:
+def _note_support(part: LinearPredictor, model: Any, terms: Sequence[Term], refuses: bool) -> None:
     """Note the prices that `predict` flags, as the training rows do not support them."""
 
     def noted(note: str) -> str:
@@ -70,7 +75,7 @@ def _note_support(part: Part, model: Any, terms: Sequence[Term], refuses: bool) 
 
     if model._null_vector is not None:
         if refuses:
-            astray = Part(part.name, "identity")
+            astray = LinearPredictor(part.name, "identity")
             _add_terms(astray, terms, model._null_vector, model._notes)
             part.conditions.append(infix(function("ABS({})", astray), "<=", _ASTRAY))
         forms = "the tables give" if refuses else "the tariff gives"
@@ -85,7 +90,7 @@ def _note_support(part: Part, model: Any, terms: Sequence[Term], refuses: bool) 
         )
 
 
-def _note_levels(part: Part, term: Term) -> None:
+def _note_levels(part: LinearPredictor, term: Term) -> None:
     for variable in term.variables:
         if variable.expression is not None:
             for column, categories in variable.expression.text_columns.items():
@@ -94,7 +99,7 @@ def _note_levels(part: Part, term: Term) -> None:
             part.know(variable.name, variable.levels)
 
 
-def _add_term(part: Part, term: Term, coef: Floats, notes: Any) -> None:
+def _add_term(part: LinearPredictor, term: Term, coef: Floats, notes: Any) -> None:
     keys = {factor.name: _key(factor) for factor in term.factors}
     bases = {v.name: _basis(v) for v in term.variables if isinstance(v, Numeric)}
     effects = coef.reshape([len(variable.levels) for variable in term.variables])

@@ -15,7 +15,7 @@ from actml.io._tariff.formulas import (
     NULL,
     Checked,
     Formula,
-    Operation,
+    SqlOperation,
     among,
     first_of,
     function,
@@ -66,7 +66,7 @@ def number(x: Any) -> Formula:
 def condition(x: Any) -> Formula:
     """Return an argument as a condition, which for a number is that it is not 0."""
     if isinstance(x, bool):
-        return Operation(str(x).upper(), ())
+        return SqlOperation(str(x).upper(), ())
     return x.formula if is_condition(x) else infix(number(x), "<>", 0.0)
 
 
@@ -81,7 +81,7 @@ def flag(x: Any) -> Value:
 
 def unless_false(x: Formula) -> Formula:
     """Return a condition that a blank does not fail."""
-    return Operation("({}) IS NOT FALSE", (x,), COMPARISON)
+    return SqlOperation("({}) IS NOT FALSE", (x,), COMPARISON)
 
 
 def text(x: Any) -> Formula:
@@ -93,7 +93,7 @@ def text(x: Any) -> Formula:
 
 def negated(x: Any) -> Value:
     """Return the opposite of a condition."""
-    return Value(Operation("NOT ({})", (condition(x),), COMPARISON), CONDITION)
+    return Value(SqlOperation("NOT ({})", (condition(x),), COMPARISON), CONDITION)
 
 
 def logical(word: str, left: Any, right: Any) -> Value:
@@ -157,7 +157,7 @@ def _select_level(conditions: list[Formula], options: list[Any]) -> Value:
     chosen: Formula = first_of(zip(conditions, choices, strict=True), last)
     if numbers := [level_label(x) for x in added if not is_text(x)]:
         # The model reads a new level as text, which a later step would tell from the number.
-        chosen = Checked(chosen, Operation("NOT ({})", (among(factor.formula, numbers),)))
+        chosen = Checked(chosen, SqlOperation("NOT ({})", (among(factor.formula, numbers),)))
     return Value(chosen, TEXT, (*factor.categories, *added))
 
 

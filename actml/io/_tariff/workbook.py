@@ -58,7 +58,7 @@ _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-
 
 
 @dataclass(frozen=True)
-class _Table:
+class _RatingTable:
     title: str
     factors: list[str]
     rows: pd.DataFrame
@@ -77,7 +77,7 @@ class _Table:
 @dataclass(frozen=True)
 class _Sheet:
     name: str
-    table: _Table
+    table: _RatingTable
     columns: list[str]  # of the table's rows, in the sheet's order
 
     def lookups(self) -> Iterator[tuple[str, str]]:
@@ -118,7 +118,7 @@ def write_workbook(tariff: Listing, model: str, warnings: Sequence[str]) -> byte
     return stream.getvalue()
 
 
-def _tables(tariff: Listing) -> list[_Table]:
+def _tables(tariff: Listing) -> list[_RatingTable]:
     """Gather the parts' tables of one name, and all the slopes that depend on no level."""
     columns = [f"factor_{j + 1}" for j in range(tariff.n_factors)]
     rows, tables = tariff.rows[tariff.rows["kind"] != "base"], []
@@ -133,11 +133,11 @@ def _tables(tariff: Listing) -> list[_Table]:
         }
         for closed in dict.fromkeys(rules.values()):
             alike = own["part"].isin([part for part in rules if rules[part] == closed])
-            tables.append(_Table(title, factors, own[alike], list(closed)))
+            tables.append(_RatingTable(title, factors, own[alike], list(closed)))
     return tables
 
 
-def _check_size(tariff: Listing, tables: list[_Table]) -> None:
+def _check_size(tariff: Listing, tables: list[_RatingTable]) -> None:
     for table in tables:
         if len(table.rows) > _MOST_ROWS:
             raise ValueError(
@@ -190,7 +190,7 @@ def _write_front(
     append_wrapped(sheet, rows)
 
 
-def _write_table(book: Any, table: _Table, has_parts: bool) -> _Sheet:
+def _write_table(book: Any, table: _RatingTable, has_parts: bool) -> _Sheet:
     """Write one table, with only the columns that it uses."""
     words = {"part": "Part"} if has_parts else {}
     words |= {f"level_{j + 1}": factor for j, factor in enumerate(table.factors)}

@@ -17,7 +17,7 @@ from actml.metrics._estimators import unwrap
 from actml.report import _credibility
 from actml.report._base import Report, render, to_plain
 from actml.report._drawing import axes
-from actml.report._holdout import plots as _plots
+from actml.report._holdout import plots
 from actml.report._holdout.cautions import cautions, factor_notes
 from actml.report._holdout.deviances import Deviances
 from actml.report._holdout.perils import peril_cautions, peril_scores
@@ -166,38 +166,38 @@ class HoldoutReport(Report):
 
     def plot_lorenz(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw every model's ordered Lorenz curve."""
-        return _plots.lorenz(self, axes(ax))
+        return plots.lorenz(self, axes(ax))
 
     def plot_lift(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one model's predicted and actual loss ratios, by bin."""
-        return _plots.lift(self, _pick("model", model, self.lift), axes(ax))
+        return plots.lift(self, _pick("model", model, self.lift), axes(ax))
 
     def plot_double_lift(self, other: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the leader against another model or, by default, against the base."""
         pairs = {pair[1]: pair for pair in self.double_lift}
-        return _plots.double_lift(self, pairs[_pick("other", other, pairs)], axes(ax))
+        return plots.double_lift(self, pairs[_pick("other", other, pairs)], axes(ax))
 
     def plot_local_lift(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one model's local loss ratio against its relativity."""
-        return _plots.local_lift(self, _pick("model", model, self.local_lift), axes(ax))
+        return plots.local_lift(self, _pick("model", model, self.local_lift), axes(ax))
 
     def plot_actual_expected(self, factor: str, *, ax: "Axes | None" = None) -> "Axes":
         """Draw actual and expected loss by one factor, over bars of exposure."""
         factor = _pick("factor", factor, self.actual_expected)
-        return _plots.actual_expected(self, factor, axes(ax))
+        return plots.actual_expected(self, factor, axes(ax))
 
     def plot_relativities(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one GLM's relativities with their intervals."""
-        return _plots.relativities(self, _pick("model", model, self.relativities), axes(ax))
+        return plots.relativities(self, _pick("model", model, self.relativities), axes(ax))
 
     def plot_perils(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each peril's Gini index under each model that predicts it."""
         _pick("peril", None, dict.fromkeys(self.perils.index.get_level_values("peril")))
-        return _plots.perils(self, axes(ax))
+        return plots.perils(self, axes(ax))
 
     def plot_exceedances(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one model's probability-integral check."""
-        return _plots.exceedances(self, _pick("model", model, self.exceedances), axes(ax))
+        return plots.exceedances(self, _pick("model", model, self.exceedances), axes(ax))
 
     def _page(self) -> str:
         return render(
@@ -205,7 +205,7 @@ class HoldoutReport(Report):
             report=self,
             asides=self._about_rivals,
             relativities={name: table for name, table in self.relativities.items() if len(table)},
-            drawable=_plots.drawable_relativities,
+            drawable=plots.drawable_relativities,
             draw=_credibility,
         )
 

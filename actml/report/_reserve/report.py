@@ -16,7 +16,7 @@ from actml.estimators.reserving._reserve_shift.permutation import LinkScores
 from actml.report._base import Report, render, to_plain
 from actml.report._drawing import axes
 from actml.report._listening import keeps_own_warnings, listen
-from actml.report._reserve import plots as _reserve_plots
+from actml.report._reserve import plots
 from actml.report._reserve.verdict import as_sentence, cautions, verdict
 from actml.triangles import berquist_sherman, link_ratios
 from actml.triangles._cells import Cells, read_triangle
@@ -95,15 +95,15 @@ class ReserveReport(Report):
     def plot_residuals(self, kind: str = "with_shift", *, ax: "Axes | None" = None) -> "Axes":
         """Draw a heat map of the residuals 'with_shift', 'without_shift' or of 'link_ratios'."""
         check_choice("kind", kind, self.residuals)
-        return _reserve_plots.heat_map(self, kind, axes(ax))
+        return plots.heat_map(self, kind, axes(ax))
 
     def plot_development(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each origin's losses by age, as they stand and as restated."""
-        return _reserve_plots.development(self, axes(ax))
+        return plots.development(self, axes(ax))
 
     def plot_ultimates(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each origin's ultimate by each method."""
-        return _reserve_plots.ultimates(self, axes(ax))
+        return plots.ultimates(self, axes(ax))
 
     def _page(self) -> str:
         return render("reserve.html", report=self, label=level_label)

@@ -8,7 +8,7 @@ from actml._solver import linalg
 from actml._solver.shard import Model
 from actml._types import Floats, Integers
 from actml.estimators.credibility._glmm.levels import System
-from actml.estimators.credibility._glmm.modes import MixedFit, coupling
+from actml.estimators.credibility._glmm.modes import MixedFit, eliminate_effects
 from actml.estimators.credibility._glmm.pql import WorkingFit, WorkingModel
 from actml.estimators.credibility._glmm.problem import MixedProblem, Products
 
@@ -34,7 +34,7 @@ def level_results(mixed: MixedProblem, fit: MixedFit) -> LevelResults:
     """Measure each level against the rest of the model."""
     levels, mode = mixed.levels, fit.mode
     information = levels.add_up(mixed.sums(mode.model, observed=False).curvature)
-    signal = information * mode.system.spread**2
+    signal = information * mode.system.level_sds**2
     products = mixed.products(mode.model)
     variance = _error_variance(mode.system, products, fit.dispersion, fit.covariance)
     for k in np.flatnonzero(~(fit.variance_errors < _WELL_KNOWN * fit.variances)).tolist():
@@ -69,7 +69,7 @@ def new_level_effects(mixed: MixedProblem, fit: MixedFit) -> Floats:
     system, link = fit.mode.system, mixed.link
     nodes, masses = np.polynomial.hermite_e.hermegauss(15)
     typical = link(np.float64(mixed.problem.mean_y))
-    unknown = np.sqrt(fit.dispersion * system.inverse_diagonal()) * np.abs(system.spread)
+    unknown = np.sqrt(fit.dispersion * system.inverse_diagonal()) * np.abs(system.level_sds)
     at_mode = link.mean(typical + fit.mode.effects)
     means = link.mean((typical + fit.mode.effects)[:, None] + unknown[:, None] * nodes) @ masses
     means /= masses.sum()
@@ -85,9 +85,9 @@ def _error_variance(
     system: System, products: Products, dispersion: float, covariance: Floats
 ) -> Floats:
     """Return the variance of each effect's error for known spreads, the fixed part's included."""
-    follow = coupling(system, products)[0]
-    own = dispersion * system.spread**2 * system.inverse_diagonal()
-    return own + np.einsum("lj,lj->l", follow @ covariance, follow)
+    sensitivity = eliminate_effects(system, products)[0]
+    own = dispersion * system.level_sds**2 * system.inverse_diagonal()
+    return own + np.einsum("lj,lj->l", sensitivity @ covariance, sensitivity)
 
 
 def _averaged_error_variance(mixed: MixedProblem, fit: MixedFit, k: int) -> Floats:
@@ -98,18 +98,26 @@ def _averaged_error_variance(mixed: MixedProblem, fit: MixedFit, k: int) -> Floa
     Z = 1/2 at the knee; in t = arcsinh(s / knee) its density is tanh(t). So an estimate of 0 is not
     taken as certain, and with few levels and Z near 1 the intervals are about as wide as Student's.
     """
-    working, spreads = WorkingModel(mixed, fit.mode, fit.dispersion), fit.mode.system.spreads
+    working, relative_sds = (
+        WorkingModel(mixed, fit.mode, fit.dispersion),
+        fit.mode.system.relative_sds,
+    )
     information = mixed.levels.add_up(working.weight)[mixed.levels.spans[k]]
-    knee = information.mean() ** -0.5
+    half_credible = information.mean() ** -0.5
 
     def solve(t: float) -> WorkingFit:
-        return working.solve(np.where(np.arange(len(spreads)) == k, knee * np.sinh(t), spreads))
+        return working.solve(
+            np.where(np.arange(len(relative_sds)) == k, half_credible * np.sinh(t), relative_sds)
+        )
 
     # The step is about one standard error of t, from Fisher's information for s.
-    s = max(abs(spreads[k]), np.sum(information**2 / 2) ** -0.25)
+    s = max(abs(relative_sds[k]), np.sum(information**2 / 2) ** -0.25)
     precision = 2 * np.sum((s * information / (1 + s**2 * information)) ** 2)
-    step = min(0.4, (precision * (knee**2 + s**2)) ** -0.5)
-    middle, centre = int(np.arcsinh(abs(spreads[k]) / knee) / step), working.solve(spreads)
+    step = min(0.4, (precision * (half_credible**2 + s**2)) ** -0.5)
+    middle, centre = (
+        int(np.arcsinh(abs(relative_sds[k]) / half_credible) / step),
+        working.solve(relative_sds),
+    )
     total, mass, least = np.zeros(mixed.levels.count), 0.0, centre.value
     for places in (range(middle, middle + _MOST_STEPS), range(middle - 1, -1, -1)):
         for place in places:
@@ -132,15 +140,15 @@ def _own_effects(mixed: MixedProblem, rest: Model, level: Integers) -> Floats:
     _, weight, actual = mixed.experience
     mean = np.bincount(level, actual) / np.bincount(level, weight)
     effects, (low, high) = np.zeros(len(mean)), rest.family.mean_range
-    inside, reach = (mean > low) & (mean < high), np.ones(len(mean))
+    inside, step_limit = (mean > low) & (mean < high), np.ones(len(mean))
     previous = np.zeros(len(mean))
     for _ in range(_MOST_STEPS):
         sums = mixed.sums(rest.shifted(effects[level]))
         slope, curvature = np.bincount(level, sums.slope), np.bincount(level, sums.curvature)
         step = np.where(inside, -slope / np.maximum(curvature, 1e-300), 0)
         if mixed.link.is_unit_free:  # a bound on each step, halved whenever a level overshoots
-            reach = np.where(step * previous < 0, reach / 2, reach)
-            step = previous = step.clip(-2 * reach, 2 * reach)
+            step_limit = np.where(step * previous < 0, step_limit / 2, step_limit)
+            step = previous = step.clip(-2 * step_limit, 2 * step_limit)
         effects += step
         if np.abs(step).max() < 1e-7 * mixed.unit:
             break

@@ -20,13 +20,13 @@ from actml._types import Floats
 from actml.estimators.credibility._glmm.modes import (
     MixedFit,
     Mode,
-    coupling,
+    eliminate_effects,
     find_mode,
-    first_spreads,
+    initial_sds,
     joint_mode,
 )
 from actml.estimators.credibility._glmm.problem import MixedProblem
-from actml.estimators.credibility._glmm.search import STEP, descend, is_minimum
+from actml.estimators.credibility._glmm.search import STEP, is_minimum, minimize_bfgs
 from actml.estimators.credibility._glmm.tangent import tangent_at
 
 _NEAR = 1e-4  # relative change in deviance over which the dispersion follows a power law
@@ -78,28 +78,28 @@ class _Objective:
         self.mixed, self.start, self.shape, self.latest = mixed, start, shape, start
         self.likelihood = _ProfileLikelihood(mixed, start)
         dispersion = self.likelihood(start)[1]
-        self.follow, hessian = coupling(start.system, mixed.products(start.model))
+        self.sensitivity, hessian = eliminate_effects(start.system, mixed.products(start.model))
         cholesky = linalg.factorise(hessian / dispersion, nudge=True)
         if cholesky is None:
             raise ValueError("the features leave the levels nothing to explain; use fewer features")
         self.coef_scale = cholesky.whitener().T
         credibility = 1 - start.system.inverse_diagonal()
-        certainty = [2 * np.sum(credibility[span] ** 2) for span in mixed.levels.spans]
-        self.spread_scale = start.system.spreads / np.sqrt(np.maximum(certainty, 4))
+        information = [2 * np.sum(credibility[span] ** 2) for span in mixed.levels.spans]
+        self.sd_scale = start.system.relative_sds / np.sqrt(np.maximum(information, 4))
         n_coef = len(hessian)
-        self.spreads = slice(n_coef, n_coef + len(certainty))
-        self.size = self.spreads.stop + (shape is not None)
+        self.sd_slots = slice(n_coef, n_coef + len(information))
+        self.size = self.sd_slots.stop + (shape is not None)
 
     def mode(self, point: Floats) -> Mode | None:
         """Return the mode at a point, starting from where the last one suggests that it is."""
         mixed, start, family = self.mixed, self.start, self.start.family
         if self.shape is not None:
             family = self.shape.family(self.shape.start + self.shape.scale * point[-1])
-        part = start.coef[mixed.free] + self.coef_scale @ point[: self.spreads.start]
-        spreads = start.system.spreads + self.spread_scale * point[self.spreads]
-        spreads *= self._rescale(family)
-        guess = self.latest.effects + self.follow @ (part - self.latest.coef[mixed.free])
-        mode = find_mode(mixed, family, mixed.whole(start.coef, part), spreads, guess)
+        part = start.coef[mixed.free] + self.coef_scale @ point[: self.sd_slots.start]
+        relative_sds = start.system.relative_sds + self.sd_scale * point[self.sd_slots]
+        relative_sds *= self._rescale(family)
+        guess = self.latest.effects + self.sensitivity @ (part - self.latest.coef[mixed.free])
+        mode = find_mode(mixed, family, mixed.whole(start.coef, part), relative_sds, guess)
         self.latest = mode or self.latest
         return mode
 
@@ -121,10 +121,10 @@ class _Objective:
 
     def shape_slope(self, point: Floats) -> float:
         """Return the derivative in the shape, which has no closed form."""
-        above, below = self.beside(point, 10 * STEP)
+        above, below = self.values_around(point, 10 * STEP)
         return (above - below) / (20 * STEP)
 
-    def beside(self, point: Floats, step: float) -> list[float]:
+    def values_around(self, point: Floats, step: float) -> list[float]:
         """Return the values a step each way in the shape."""
         modes = (self.mode(point + sign * step * np.eye(self.size)[-1]) for sign in (1, -1))
         return [np.inf if mode is None else self.value(mode)[0] for mode in modes]
@@ -136,22 +136,22 @@ class _Objective:
         """
         levels, system, sums = self.mixed.levels, mode.system, mode.sums
         shares = system.row_shares()
-        leverage = sum(spread * share for spread, share in zip(system.spreads, shares, strict=True))
-        adjoint = system.solve(system.spread * levels.add_up(leverage * sums.third / 2))
+        leverage = sum(sd * share for sd, share in zip(system.relative_sds, shares, strict=True))
+        adjoint = system.solve(system.level_sds * levels.add_up(leverage * sums.third / 2))
         # How much a row's slope, curvature and bend each count in the derivative.
         ones = np.ones(levels.n_rows)
         weights = np.array(
-            [ones / dispersion, -levels.by_row(system.spread * adjoint), leverage / 2]
+            [ones / dispersion, -levels.by_row(system.level_sds * adjoint), leverage / 2]
         )
         total = np.sum(weights * [sums.slope, sums.curvature, sums.third], axis=0)
 
-        by_level = mode.standard * levels.add_up(total) - adjoint * levels.add_up(sums.slope)
-        by_spread = [
+        by_level = mode.spherical * levels.add_up(total) - adjoint * levels.add_up(sums.slope)
+        by_sd = [
             by_level[span].sum() + np.sum(sums.curvature * share)
             for span, share in zip(levels.spans, shares, strict=True)
         ]
         by_coef = self.mixed.weighted_gradient(mode.model, weights) @ self.coef_scale
-        return np.r_[by_coef, self.spread_scale * self._rescale(mode.family) * by_spread]
+        return np.r_[by_coef, self.sd_scale * self._rescale(mode.family) * by_sd]
 
     def _rescale(self, family: Family) -> float:
         """Keep the levels' credibility about the same while the shape changes the curvature."""
@@ -165,28 +165,30 @@ def fit_laplace(
     mixed: MixedProblem, dispersion: float, shape: Shape | None, max_iter: int
 ) -> MixedFit:
     """Estimate everything, starting from the GLM without the groupings."""
-    plain, spreads = mixed.plain, first_spreads(mixed, dispersion)
-    mode = joint_mode(mixed, plain.family, plain.coef, spreads, np.zeros(mixed.levels.count))
+    plain, relative_sds = mixed.plain, initial_sds(mixed, dispersion)
+    mode = joint_mode(mixed, plain.family, plain.coef, relative_sds, np.zeros(mixed.levels.count))
     n_iter = 0
     for _ in range(3):  # a search that ends far from its start, or on a saddle, is scaled afresh
         objective = _Objective(mixed, mode, shape)
-        point, steps = descend(objective, np.zeros(objective.size), max_iter - n_iter)
+        point, steps = minimize_bfgs(objective, np.zeros(objective.size), max_iter - n_iter)
         n_iter += steps
-        point = _without_idle_groupings(objective, point)
+        point = _snap_to_zero(objective, point)
         fit = _conclude(objective, point, n_iter)
-        is_far = (np.abs(fit.mode.system.spreads) > 10 * mode.system.spreads).any()
+        is_far = (np.abs(fit.mode.system.relative_sds) > 10 * mode.system.relative_sds).any()
         if (fit.converged and not is_far) or n_iter >= max_iter:
             break
-        spreads = np.maximum(np.abs(fit.mode.system.spreads), mode.system.spreads / 10)
-        mode = joint_mode(mixed, fit.mode.family, fit.mode.coef, spreads, fit.mode.effects)
+        relative_sds = np.maximum(
+            np.abs(fit.mode.system.relative_sds), mode.system.relative_sds / 10
+        )
+        mode = joint_mode(mixed, fit.mode.family, fit.mode.coef, relative_sds, fit.mode.effects)
         shape = shape and shape._replace(start=shape.start + shape.scale * point[-1])
     return fit
 
 
-def _without_idle_groupings(objective: _Objective, point: Floats) -> Floats:
+def _snap_to_zero(objective: _Objective, point: Floats) -> Floats:
     """Set to exactly 0 each spread that the search has all but taken there."""
-    zeros = -objective.start.system.spreads / objective.spread_scale
-    for k, zero in enumerate(zeros, objective.spreads.start):
+    zeros = -objective.start.system.relative_sds / objective.sd_scale
+    for k, zero in enumerate(zeros, objective.sd_slots.start):
         if abs(point[k] - zero) < 0.1 * abs(zero):
             trial = np.where(np.arange(len(point)) == k, zero, point)
             if objective(trial)[0] <= objective(point)[0] + 1e-7:
@@ -196,30 +198,34 @@ def _without_idle_groupings(objective: _Objective, point: Floats) -> Floats:
 
 def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
     """Take the full Hessian by differences of the gradient, for the errors and as a check."""
-    n_analytic, shape = objective.spreads.stop, objective.shape
-    zeros = -objective.start.system.spreads / objective.spread_scale
-    idle = point[objective.spreads] == zeros
+    n_analytic, shape = objective.sd_slots.stop, objective.shape
+    zeros = -objective.start.system.relative_sds / objective.sd_scale
+    at_zero = point[objective.sd_slots] == zeros
 
-    def survey(at: Floats, objective: _Objective = objective) -> tuple[Mode, float, float, Floats]:
+    def evaluate(
+        at: Floats, objective: _Objective = objective
+    ) -> tuple[Mode, float, float, Floats]:
         mode = objective.mode(at)
         assert mode is not None  # it is next to a point that has one
         value, dispersion = objective.value(mode)
-        variances = np.where(idle, 0, dispersion * mode.system.spreads**2)
+        variances = np.where(at_zero, 0, dispersion * mode.system.relative_sds**2)
         return mode, value, dispersion, np.r_[objective.gradient(mode, dispersion), variances]
 
-    mode, value, dispersion, here = survey(point)
-    scatter = objective.likelihood.log_dispersion_variance()
+    mode, value, dispersion, here = evaluate(point)
+    log_dispersion_variance = objective.likelihood.log_dispersion_variance()
     nearby, moves = copy.copy(objective), STEP * np.eye(objective.size)
     nearby.mixed = tangent_at(objective.mixed, mode.model)
-    found = [survey(point + move, nearby)[3] for move in moves[:n_analytic]]
-    found += [survey(point + move)[3] for move in moves[n_analytic:]]  # the shape needs the rows
+    found = [evaluate(point + move, nearby)[3] for move in moves[:n_analytic]]
+    found += [evaluate(point + move)[3] for move in moves[n_analytic:]]  # the shape needs the rows
     slopes = (np.array(found) - here) / STEP
     gradient, variances = here[:n_analytic], here[n_analytic:]
-    hessian, reach = np.zeros((objective.size, objective.size)), slopes[:, n_analytic:]
+    hessian, jacobian = np.zeros((objective.size, objective.size)), slopes[:, n_analytic:]
     hessian[:, :n_analytic] = slopes[:, :n_analytic]
     if shape is not None:
         gradient = np.append(gradient, objective.shape_slope(point))
-        above, below = objective.beside(point, 50 * STEP)  # a second difference needs a long step
+        above, below = objective.values_around(
+            point, 50 * STEP
+        )  # a second difference needs a long step
         hessian[:, -1], hessian[-1, -1] = (
             hessian[-1],
             (above + below - 2 * value) / (50 * STEP) ** 2,
@@ -234,20 +240,25 @@ def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
     converged = is_minimum(gradient[kept], hessian[np.ix_(kept, kept)])
     if converged:  # a last Newton step makes the answer independent of the way there
         step = -covariance @ gradient
-        step[objective.spreads][idle] = 0
-        mode, value, dispersion, here = survey(point + step)
+        step[objective.sd_slots][at_zero] = 0
+        mode, value, dispersion, here = evaluate(point + step)
         variances = here[n_analytic:]
 
-    n_coef = objective.spreads.start
-    errors = np.sqrt(np.einsum("ik,ij,jk->k", reach, covariance, reach) + scatter * variances**2)
-    if idle.any():  # the scaling leaves rounding where there should be a 0
-        spreads = np.where(idle, 0, mode.system.spreads)
-        mode = find_mode(objective.mixed, mode.family, mode.coef, spreads, mode.effects) or mode
+    n_coef = objective.sd_slots.start
+    errors = np.sqrt(
+        np.einsum("ik,ij,jk->k", jacobian, covariance, jacobian)
+        + log_dispersion_variance * variances**2
+    )
+    if at_zero.any():  # the scaling leaves rounding where there should be a 0
+        relative_sds = np.where(at_zero, 0, mode.system.relative_sds)
+        mode = (
+            find_mode(objective.mixed, mode.family, mode.coef, relative_sds, mode.effects) or mode
+        )
     return MixedFit(
         mode=mode,
         dispersion=dispersion,
         variances=variances,
-        variance_errors=np.where(idle, np.nan, errors),
+        variance_errors=np.where(at_zero, np.nan, errors),
         covariance=objective.coef_scale @ covariance[:n_coef, :n_coef] @ objective.coef_scale.T,
         log_likelihood=-value,
         shape_error=shape.scale * np.sqrt(covariance[-1, -1]) if shape and kept[-1] else np.nan,

@@ -107,10 +107,10 @@ class LevelStructure:
 class System:
     """M, factorised for some curvatures and spreads."""
 
-    def __init__(self, levels: LevelStructure, sums: Curvatures, spreads: Floats) -> None:
-        self.levels, self.spreads = levels, spreads
-        self.spread = np.repeat(spreads, levels.sizes)  # by level
-        first, rest = spreads[levels.largest], self.spread[levels.rest]
+    def __init__(self, levels: LevelStructure, sums: Curvatures, relative_sds: Floats) -> None:
+        self.levels, self.relative_sds = levels, relative_sds
+        self.level_sds = np.repeat(relative_sds, levels.sizes)  # by level
+        first, rest = relative_sds[levels.largest], self.level_sds[levels.rest]
         self._diagonal = 1 + first**2 * sums.diagonal
         self.log_determinant = float(np.log(self._diagonal).sum())
         pairs = first * rest[levels.pair_rest] * sums.pairs
@@ -151,14 +151,14 @@ class System:
     def row_shares(self) -> list[Floats]:
         """Return, for each grouping, the inverse times L z at each row's level of it."""
         levels, (diagonal, at_pairs) = self.levels, self._inverse_at_pairs()
-        first = self.spreads[levels.largest]
+        first = self.relative_sds[levels.largest]
         shares = {levels.largest: (first * diagonal)[levels.first_of_row]}
         others = list(zip(levels.others, levels.rest_of_row, levels.pair_of_row, strict=True))
         for k, level, pair in others:
-            shares[levels.largest] += self.spreads[k] * at_pairs[pair]
+            shares[levels.largest] += self.relative_sds[k] * at_pairs[pair]
             shares[k] = first * at_pairs[pair]
             for j, other, _ in others:
-                shares[k] += self.spreads[j] * self._inverse[levels.cell(level, other)]
+                shares[k] += self.relative_sds[j] * self._inverse[levels.cell(level, other)]
         return [shares[k] for k in range(len(shares))]
 
     def _inverse_at_pairs(self) -> tuple[Floats, Floats]:

@@ -31,7 +31,7 @@ class Mode:
     """The effects at their mode, with the rows' sums there."""
 
     model: Model
-    standard: Floats  # the effects over their spreads
+    spherical: Floats  # the effects over their spreads
     sums: CombinationSums
     system: System
 
@@ -48,12 +48,12 @@ class Mode:
     @property
     def effects(self) -> Floats:
         """Each level's effect on the linear predictor."""
-        return self.system.spread * self.standard
+        return self.system.level_sds * self.spherical
 
     @property
     def objective(self) -> float:
-        """Half the deviance, up to a constant, plus half the sum of `standard` squared."""
-        return _penalised(self.sums, self.standard)
+        """Half the deviance, up to a constant, plus half the sum of `spherical` squared."""
+        return _penalised(self.sums, self.spherical)
 
 
 @dataclass(frozen=True)
@@ -72,80 +72,84 @@ class MixedFit:
 
 
 def find_mode(
-    mixed: MixedProblem, family: Family, coef: Floats, spreads: Floats, effects: Floats
+    mixed: MixedProblem, family: Family, coef: Floats, relative_sds: Floats, effects: Floats
 ) -> Mode | None:
     """Find the effects by Newton's method from a guess; None if the coefficients overflow."""
-    levels, spread = mixed.levels, np.repeat(spreads, mixed.levels.sizes)
+    levels, level_sds = mixed.levels, np.repeat(relative_sds, mixed.levels.sizes)
 
-    def model(standard: Floats) -> Model:
-        return Model(family, mixed.link, coef, levels.by_row(spread * standard))
+    def model(spherical: Floats) -> Model:
+        return Model(family, mixed.link, coef, levels.by_row(level_sds * spherical))
 
-    standard = np.divide(effects, spread, out=np.zeros(levels.count), where=spread != 0)
-    sums = mixed.sums(model(standard))
+    spherical = np.divide(effects, level_sds, out=np.zeros(levels.count), where=level_sds != 0)
+    sums = mixed.sums(model(spherical))
     if not np.isfinite(sums.objective):
         return None
     for _ in range(_MOST_STEPS):
-        system = System(levels, levels.curvatures(sums.curvature), spreads)
-        step = -system.solve(spread * levels.add_up(sums.slope) + standard)
-        if (size := np.abs(spread * step).max() / mixed.unit) < _LAST_STEP:
+        system = System(levels, levels.curvatures(sums.curvature), relative_sds)
+        step = -system.solve(level_sds * levels.add_up(sums.slope) + spherical)
+        if (size := np.abs(level_sds * step).max() / mixed.unit) < _LAST_STEP:
             # The determinant is not stationary at the mode, so even this step must be taken.
-            sums = with_third(_moved(sums, levels.by_row(spread * step)), family)
-            system = System(levels, levels.curvatures(sums.curvature), spreads)
-            return Mode(model(standard + step), standard + step, sums, system)
+            sums = with_third(_moved(sums, levels.by_row(level_sds * step)), family)
+            system = System(levels, levels.curvatures(sums.curvature), relative_sds)
+            return Mode(model(spherical + step), spherical + step, sums, system)
         if mixed.link.is_unit_free and size > 2:
             step *= max(2 / size, 0.01)
-        objective = _penalised(sums, standard)
+        objective = _penalised(sums, spherical)
         while True:
-            sums = mixed.sums(model(standard + step))
-            rise = _penalised(sums, standard + step) - objective
+            sums = mixed.sums(model(spherical + step))
+            rise = _penalised(sums, spherical + step) - objective
             if rise <= 1e-12 * abs(objective) or not size > 1e-4:
                 break
             step, size = step / 2, size / 2
-        standard = standard + step
+        spherical = spherical + step
     return None
 
 
 def joint_mode(
-    mixed: MixedProblem, family: Family, coef: Floats, spreads: Floats, effects: Floats
+    mixed: MixedProblem, family: Family, coef: Floats, relative_sds: Floats, effects: Floats
 ) -> Mode:
     """Find the coefficients and the effects together."""
-    if (latest := find_mode(mixed, family, coef, spreads, effects)) is None:
+    if (latest := find_mode(mixed, family, coef, relative_sds, effects)) is None:
         raise ValueError(_UNSETTLED)
     guess, size = latest.effects, mixed.problem.column_sizes[mixed.free] / mixed.unit
 
     def evaluate(part: Floats, observed: bool = True) -> Derivatives:
         nonlocal guess
-        if (mode := find_mode(mixed, family, mixed.whole(coef, part), spreads, guess)) is None:
+        if (mode := find_mode(mixed, family, mixed.whole(coef, part), relative_sds, guess)) is None:
             return Derivatives(np.inf, part, np.eye(len(part)))
         guess, products = mode.effects, mixed.products(mode.model)
-        return Derivatives(mode.objective, products.gradient, coupling(mode.system, products)[1])
+        return Derivatives(
+            mode.objective, products.gradient, eliminate_effects(mode.system, products)[1]
+        )
 
     def is_settled(step: Floats, decrement: float) -> bool:
         return np.abs(step * size).max() <= TOLERANCE or decrement < 1e-15 * scale
 
     scale = float(latest.sums.curvature.sum()) * mixed.unit**2
     found = newton.minimize(evaluate, coef[mixed.free], is_settled, scale, _MOST_STEPS)
-    mode = find_mode(mixed, family, mixed.whole(coef, found.coef), spreads, guess)
+    mode = find_mode(mixed, family, mixed.whole(coef, found.coef), relative_sds, guess)
     if mode is None or not found.converged:
         raise ValueError(_UNSETTLED)
     return mode
 
 
-def coupling(system: System, products: Products) -> tuple[Floats, Floats]:
+def eliminate_effects(system: System, products: Products) -> tuple[Floats, Floats]:
     """Return how the effects follow the coefficients, and the latter's Hessian if they do."""
-    spread = system.spread[:, None]
-    follow = -spread * system.solve(spread * products.cross)
-    return follow, products.gram + np.einsum("lj,lk->jk", products.cross, follow, optimize=True)
+    level_sds = system.level_sds[:, None]
+    sensitivity = -level_sds * system.solve(level_sds * products.cross)
+    return sensitivity, products.gram + np.einsum(
+        "lj,lk->jk", products.cross, sensitivity, optimize=True
+    )
 
 
 def dispersion_at(mixed: MixedProblem, mode: Mode) -> ScoreDispersion:
     """Return the score dispersion, allowing for what the levels' effects have taken up."""
-    shares = zip(mode.system.spreads, mode.system.row_shares(), strict=True)
-    level_variance = np.sum([spread * share for spread, share in shares], axis=0)
+    shares = zip(mode.system.relative_sds, mode.system.row_shares(), strict=True)
+    level_variance = np.sum([sd * share for sd, share in shares], axis=0)
     return mixed.score_dispersion(mode.model, level_variance)
 
 
-def first_spreads(mixed: MixedProblem, dispersion: float, family: Family | None = None) -> Floats:
+def initial_sds(mixed: MixedProblem, dispersion: float, family: Family | None = None) -> Floats:
     """Guess the spreads, from how far the levels' experience strays from the plain GLM."""
     model = mixed.plain.model._replace(family=family or mixed.plain.family)
     levels, sums = mixed.levels, mixed.sums(model, observed=False)
@@ -159,8 +163,8 @@ def first_spreads(mixed: MixedProblem, dispersion: float, family: Family | None 
     return np.sqrt(np.array(squares) / len(squares))
 
 
-def _penalised(sums: CombinationSums, standard: Floats) -> float:
-    return sums.objective + float(np.sum(standard**2)) / 2
+def _penalised(sums: CombinationSums, spherical: Floats) -> float:
+    return sums.objective + float(np.sum(spherical**2)) / 2
 
 
 def _moved(sums: CombinationSums, move: Floats) -> CombinationSums:

@@ -20,13 +20,13 @@ from actml.estimators.credibility._glmm.levels import System
 from actml.estimators.credibility._glmm.modes import (
     MixedFit,
     Mode,
-    coupling,
     dispersion_at,
-    first_spreads,
+    eliminate_effects,
+    initial_sds,
     joint_mode,
 )
 from actml.estimators.credibility._glmm.problem import MixedProblem
-from actml.estimators.credibility._glmm.search import STEP, central_differences, descend
+from actml.estimators.credibility._glmm.search import STEP, central_differences, minimize_bfgs
 
 _TOLERANCE = 1e-5  # relative, on each level's 1 - Z
 
@@ -60,23 +60,23 @@ class WorkingModel:
         self.by_level = self.levels.add_up(self.weight * mode.model.shift - self.slope)
         self.by_column = mode.effects @ self.products.cross - self.products.gradient
 
-    def solve(self, spreads: Floats) -> WorkingFit:
+    def solve(self, relative_sds: Floats) -> WorkingFit:
         """Solve the mixed model equations, and measure the restricted likelihood."""
         system, (gradient, gram, cross) = (
-            System(self.levels, self.curvatures, spreads),
+            System(self.levels, self.curvatures, relative_sds),
             self.products,
         )
-        follow, hessian = coupling(system, self.products)
+        sensitivity, hessian = eliminate_effects(system, self.products)
         if (cholesky := linalg.factorise(hessian)) is None:
             return WorkingFit(np.inf, np.nan, hessian, system, self.effects)
-        coef = cholesky.solve(self.by_column + self.by_level @ follow)
-        standard = system.solve(system.spread * (self.by_level - cross @ coef))
+        coef = cholesky.solve(self.by_column + self.by_level @ sensitivity)
+        spherical = system.solve(system.level_sds * (self.by_level - cross @ coef))
         # Measured from the mode, the sum of squares loses no digits to a large variance.
-        change = system.spread * standard - self.effects
+        change = system.level_sds * spherical - self.effects
         move = self.levels.by_row(change)
         squares = self.pearson + float(np.sum(move * (2 * self.slope + self.weight * move)))
         squares += float(coef @ (2 * (gradient + change @ cross) + gram @ coef))
-        squares += float(np.sum(standard**2))
+        squares += float(np.sum(spherical**2))
         determinants = system.log_determinant + cholesky.log_determinant()
         if (dispersion := self.dispersion) is None:
             dispersion = max(squares, 1e-300) / self.df
@@ -87,27 +87,29 @@ class WorkingModel:
             (determinants + fit) / 2, dispersion, hessian, system, self.effects + change
         )
 
-    def best_spreads(self, start: Floats, knee: Floats) -> Floats:
+    def best_sds(self, start: Floats, linear_below: Floats) -> Floats:
         """Maximise the restricted likelihood, on a scale that is linear near 0 and then log."""
 
         def value(point: Floats) -> float:
-            return self.solve(knee * np.sinh(np.clip(point / stretch, -30, 30))).value
+            return self.solve(linear_below * np.sinh(np.clip(point / stretch, -30, 30))).value
 
         stretch = np.sqrt(self.levels.sizes)
-        begin = stretch * np.arcsinh(start / knee)
-        point = descend(lambda x: (value(x), central_differences(value, x, STEP)), begin, 200).point
+        begin = stretch * np.arcsinh(start / linear_below)
+        point = minimize_bfgs(
+            lambda x: (value(x), central_differences(value, x, STEP)), begin, 200
+        ).point
         for k in range(len(point)):
             trial = np.where(np.arange(len(point)) == k, 0, point)
             point = trial if value(trial) <= value(point) + 1e-7 else point
-        return knee * np.sinh(np.abs(point) / stretch)
+        return linear_below * np.sinh(np.abs(point) / stretch)
 
-    def variance_errors(self, spreads: Floats) -> Floats:
+    def variance_errors(self, relative_sds: Floats) -> Floats:
         """Return the variances' standard errors, by the delta method; blank for a variance of 0."""
-        active, errors = spreads > 0, np.full(len(spreads), np.nan)
+        active, errors = relative_sds > 0, np.full(len(relative_sds), np.nan)
 
         def at(point: Floats) -> Floats:
-            moved = spreads.copy()
-            moved[active] += point * spreads[active]
+            moved = relative_sds.copy()
+            moved[active] += point * relative_sds[active]
             value, dispersion, *_ = self.solve(moved)
             return np.r_[value, dispersion * moved[active] ** 2]
 
@@ -117,22 +119,22 @@ class WorkingModel:
         if active.any():
             origin = np.zeros(active.sum())
             hessian = central_differences(lambda point: slopes(point)[:, 0], origin, 3 * STEP)
-            reach, variances = slopes(origin)[:, 1:], at(origin)[1:]
-            spread = np.einsum("ik,ij,jk->k", reach, linalg.inverse(hessian), reach)
-            errors[active] = np.sqrt(spread + 2 * variances**2 / self.df)
+            jacobian, variances = slopes(origin)[:, 1:], at(origin)[1:]
+            through_sds = np.einsum("ik,ij,jk->k", jacobian, linalg.inverse(hessian), jacobian)
+            errors[active] = np.sqrt(through_sds + 2 * variances**2 / self.df)
         return errors
 
 
 def fit_pql(mixed: MixedProblem, dispersion: float, max_iter: int) -> MixedFit:
     """Estimate everything, starting from the GLM without the groupings."""
-    first = first_spreads(mixed, dispersion)
+    first = initial_sds(mixed, dispersion)
     family = mixed.plain.family
     mode, n_iter, converged = _iterate(mixed, family, first, max_iter)
-    if converged and not mode.system.spreads.all():
+    if converged and not mode.system.relative_sds.all():
         # One large claim can inflate the dispersion so far that 0 repeats itself, although a
         # positive variance, under which its level explains the claim, does too.
         again = _iterate(mixed, family, 5 * first, max_iter)
-        before, after = (np.count_nonzero(each.system.spreads) for each in (mode, again[0]))
+        before, after = (np.count_nonzero(each.system.relative_sds) for each in (mode, again[0]))
         if again[2] and after > before:
             mode, n_iter, converged = again
     return _conclude(mixed, mode, None, n_iter, converged)
@@ -140,7 +142,7 @@ def fit_pql(mixed: MixedProblem, dispersion: float, max_iter: int) -> MixedFit:
 
 def fit_quasi(mixed: MixedProblem, family: Family, dispersion: float, max_iter: int) -> MixedFit:
     """Estimate all but the family's power or theta, starting from a rough score dispersion."""
-    first = first_spreads(mixed, dispersion, family)
+    first = initial_sds(mixed, dispersion, family)
     least = 1e-10 * dispersion  # where the levels fit y exactly, this leaves them a variance
 
     def by_scores(mode: Mode) -> float:
@@ -153,16 +155,16 @@ def fit_quasi(mixed: MixedProblem, family: Family, dispersion: float, max_iter: 
 def _conclude(
     mixed: MixedProblem, mode: Mode, given: float | None, n_iter: int, converged: bool
 ) -> MixedFit:
-    spreads, linear = mode.system.spreads, WorkingModel(mixed, mode, given)
-    value, dispersion, hessian, *_ = linear.solve(spreads)
+    relative_sds, linear = mode.system.relative_sds, WorkingModel(mixed, mode, given)
+    value, dispersion, hessian, *_ = linear.solve(relative_sds)
     log_likelihood = np.nan
     if mode.family.name == "normal" and given is None:  # the linear model is the model itself
         log_likelihood = mixed.problem.outcomes.sum(lambda y, weight: np.log(weight)) / 2 - value
     return MixedFit(
         mode=mode,
         dispersion=dispersion,
-        variances=dispersion * spreads**2,
-        variance_errors=linear.variance_errors(spreads),
+        variances=dispersion * relative_sds**2,
+        variance_errors=linear.variance_errors(relative_sds),
         covariance=dispersion * linalg.inverse(hessian),
         log_likelihood=log_likelihood,
         shape_error=np.nan,
@@ -181,11 +183,11 @@ def _iterate(
     """Alternate between the mode and the spreads, and say whether they settled."""
     mode = joint_mode(mixed, family, mixed.plain.coef, first, np.zeros(mixed.levels.count))
     for n_iter in range(1, max_iter + 1):
-        spreads, before = mode.system.spreads, mode.system.inverse_diagonal()
-        spreads = WorkingModel(mixed, mode, dispersion_of(mode)).best_spreads(
-            np.where(spreads > 0, spreads, first), first / 3
+        relative_sds, before = mode.system.relative_sds, mode.system.inverse_diagonal()
+        relative_sds = WorkingModel(mixed, mode, dispersion_of(mode)).best_sds(
+            np.where(relative_sds > 0, relative_sds, first), first / 3
         )
-        mode = joint_mode(mixed, family, mode.coef, spreads, mode.effects)
+        mode = joint_mode(mixed, family, mode.coef, relative_sds, mode.effects)
         if np.abs(mode.system.inverse_diagonal() / before - 1).max() < _TOLERANCE:
             return mode, n_iter, True
     return mode, max_iter, False

@@ -81,7 +81,7 @@ class MixedProblem:
         """Return X' v, where v weights each row's three derivatives by its combination."""
         family = model.family
         if isinstance(family, PowerVariance):
-            weights = weights[:2] + np.outer(third_shares(family.power), weights[2])
+            weights = weights[:2] + np.outer(third_coefficients(family.power), weights[2])
 
         def product(shard: Shard) -> Floats:
             terms = shard.row_terms(model, True)
@@ -153,12 +153,12 @@ def with_third(sums: CombinationSums, family: Family) -> CombinationSums:
     """Fill in the third derivative, for the families in which the first two settle it."""
     if not isinstance(family, PowerVariance):
         return sums
-    of_slope, of_curvature = third_shares(family.power)
+    of_slope, of_curvature = third_coefficients(family.power)
     with np.errstate(invalid="ignore"):
         return sums._replace(third=of_slope * sums.slope + of_curvature * sums.curvature)
 
 
-def third_shares(power: float) -> tuple[float, float]:
+def third_coefficients(power: float) -> tuple[float, float]:
     """Return the third derivative in terms of the first two, each a sum of two exponentials."""
     return ((2 - power) * (power - 1), 3 - 2 * power) if power else (0.0, 0.0)
 

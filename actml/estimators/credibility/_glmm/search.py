@@ -23,7 +23,7 @@ class Minimum(NamedTuple):
     n_iter: int
 
 
-def descend(
+def minimize_bfgs(
     function: Callable[[Floats], tuple[float, Floats]], start: Floats, max_iter: int
 ) -> Minimum:
     """Run BFGS on a function that returns its value and gradient."""

@@ -13,7 +13,7 @@ from actml._types import Floats
 from actml.estimators.credibility._glmm.problem import (
     CombinationSums,
     MixedProblem,
-    third_shares,
+    third_coefficients,
     with_third,
 )
 
@@ -35,7 +35,7 @@ class _Tangent(MixedProblem):
     def __init__(self, mixed: MixedProblem, origin: Model, power: float) -> None:
         vars(self).update(vars(mixed))
         size, self._origin = mixed.levels.n_rows, origin
-        self._third = np.array(third_shares(power))
+        self._third = np.array(third_coefficients(power))
         self._derivative = np.array([[0, 1], self._third])  # of a row's slope and curvature
 
         def sums(shard: Shard) -> tuple[float, Floats]:
