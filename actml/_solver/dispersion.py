@@ -7,8 +7,9 @@ several times too small for real losses. Pearson's gives each row the same say, 
 exposure inflates it.
 
 A large claim draws the fit towards itself and so hides its own score, from Pearson's dispersion
-too. Each score is therefore taken with the row's pull on the coefficients undone, at the predictor
-less v s, where v = x' inverse(information) x. With the leverage h = I v, a linear model then has
+too. Each score is therefore taken with the row's influence on the coefficients undone, at the
+predictor less v s, where v = x' inverse(information) x. With the leverage h = I v, a linear model
+then has
 
     E s^2 = dispersion I (1 - h) (1 + h)^2.
 
@@ -107,7 +108,7 @@ def score_dispersion(
 
 
 def _shard_sums(shard: Shard, model: Model, bread: Floats) -> _ScoreSums:
-    claims = shard.rows.y != 0  # the other rows are most of a book, and have next to no pull
+    claims = shard.rows.y != 0  # the other rows are most of a book, and have little influence
     v = claims * shard.for_rows(shard.matrix.quadratic_forms(bread, shard.by_cell(claims) > 0))
     eta = shard.for_rows(shard.predictor(model))
 

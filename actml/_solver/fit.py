@@ -33,7 +33,7 @@ class Fit:
     aliased: Mask
     unbounded: Mask  # the likelihood rises for ever as these coefficients run off
     # A column for each way in which the coefficients can move: one each, but for those that are
-    # aliased, fixed, held at a kink or tied together.
+    # aliased, fixed, held at a bound or by a lasso, or tied together.
     freedom: sparse.csr_array
     penalty: Floats | None  # what the squared penalties add to the Hessian
     null_intercept: float

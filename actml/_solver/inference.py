@@ -1,4 +1,13 @@
-"""Deviance, dispersion and the covariance of the coefficients."""
+"""Deviance, dispersion and the covariance of the coefficients.
+
+Let I = X' W X be the expected information at unit dispersion, and P the Hessian of any quadratic
+penalty. The columns of N are the directions in which the coefficients are free. Then
+
+    B = N (N' (I + P) N)^-1 N'
+
+is the bread of the sandwich, and simply I^-1 in a plain fit. The model's covariance is the
+dispersion times B, and the effective number of parameters is rank(N) - trace(B P).
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -82,14 +91,22 @@ class Inference:
     def joint_covariance(self, dispersion: float, drift: Floats) -> Floats:
         """Return the coefficients' block of the inverse of the likelihood's full Hessian.
 
-        That is their covariance at a known power, plus what the power's own error adds.
+        By the inverse of a partitioned matrix, that is dispersion H^-1 + d d'. The first term is
+        their covariance at a known power, from the observed Hessian H. The drift d is their
+        derivative along the power's profile, times its standard error. The dispersion's own error
+        adds nothing, since the coefficients do not depend on it.
         """
         with np.errstate(invalid="ignore", over="ignore"):
             known = dispersion * self._invert(self._hessian(observed=True))
             return self._publish(known + np.outer(drift, drift))
 
     def sandwich_covariance(self, clustered: bool) -> Floats:
-        """Return the HC0 estimate or, over G clusters, G / (G - 1) times its clustered form."""
+        """Return the HC0 estimate or, over G clusters, G / (G - 1) times its clustered form.
+
+        Both are B (sum of u u') B. For HC0, u is a row's score: its slope times its row of X
+        (White, Econometrica 48, 1980). For clusters, u is the sum of a cluster's scores (Liang and
+        Zeger, Biometrika 73, 1986).
+        """
         shards, model = self.problem.shards, self.fit.model
         if not clustered:
             meat = shards.sum(lambda s: s.matrix.gram(s.by_cell(_scores(s, model) ** 2)))

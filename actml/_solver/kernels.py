@@ -3,6 +3,14 @@
 `numeric` holds a row for each numeric column and `codes` a row for each factor. Codes number the
 levels of all factors in one series. `slope` and `curvature` are each row's first and second
 derivative of the objective in the linear predictor.
+
+With g for the slopes and h for the curvatures, the gradient is X' g and the Hessian X' diag(h) X.
+A factor's columns are indicators, so they are never formed, and the Hessian comes in blocks:
+
+    numeric by numeric    the sum of h x_a x_b                `numeric_sums`
+    level by numeric      the sum of h x_a over its rows      `level_sums`
+    level by itself       the sum of h over its rows          `level_sums`
+    level by level        the sum of h over the rows of both  `cross_sums`
 """
 
 import math
@@ -56,7 +64,11 @@ def add_effects(eta: Floats, levels: Integers, effects: Floats) -> None:
 def log_link_terms(
     y: Floats, weight: Floats, eta: Floats, power: float, observed: bool
 ) -> tuple[float, Floats, Floats]:
-    """Return the objective, slopes and curvatures for a log link and a power of 1 or more.
+    """Return the objective, slopes and curvatures for a log link and a power p of 1 or more.
+
+    With E = w exp((2 - p) eta) and A = w y exp((1 - p) eta), half a row's deviance is, up to a
+    constant, E / (2 - p) + A / (p - 1). At p = 1 it is E - A eta, and at p = 2 it is E eta + A.
+    Its slope is E - A. Its observed curvature is (2 - p) E + (p - 1) A, whose expectation is E.
 
     A row without a loss takes one exponential, and a mean that underflows does no harm.
     """
@@ -88,6 +100,9 @@ def weighted_exp(weight: Floats, scale: float, x: Floats) -> Floats:
 
     The C library's exp takes one number at a time, and was a third of a pass. This is
     2**k exp(r) with r within log(2) / 2 of zero, which compiles to vector instructions.
+
+    The reduction is Cody and Waite's: r = z - k log(2), with log(2) in two parts. exp(r) is
+    Taylor's series to r^13, and 2**k is made by writing k into a float's exponent.
     """
     out = np.empty(len(x))
     for i in range(len(x)):

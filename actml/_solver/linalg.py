@@ -17,7 +17,7 @@ class CholeskyFactor(NamedTuple):
     """The Cholesky factor of a matrix scaled to a unit diagonal, and that scaling.
 
     No row has two levels of one factor, so a large factor's block is diagonal. Taken first, it
-    needs no work: the root is [[I, 0], [beside, lower]].
+    needs no work: the factor is [[I, 0], [beside, lower]].
     """
 
     scale: Floats
@@ -60,7 +60,7 @@ class CholeskyFactor(NamedTuple):
 
 
 def factorise(matrix: Floats, nudge: bool = False) -> CholeskyFactor | None:
-    """Return a matrix's root, or None if it is not positive definite, even when nudged."""
+    """Return a matrix's Cholesky factor, or None if even nudged it is not positive definite."""
     scale, plain = _unit_scale(matrix), _diagonal_block(matrix)
     rest = np.delete(np.arange(len(matrix)), plain)
     rows = matrix[rest] * scale * scale[rest, None]

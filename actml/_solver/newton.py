@@ -1,4 +1,21 @@
-"""Newton's method with a line search."""
+"""Newton's method with a line search.
+
+To minimise f + P, where f is smooth with the gradient g and the Hessian H, each step s minimises
+
+    g' s + s' H s / 2 + P(coef + s).
+
+Without P that is s = -H^-1 g; with it, see `nonsmooth`. The decrement
+
+    d = -g' s + P(coef) - P(coef + s)
+
+is the fall that the step promises to first order, and is g' H^-1 g without P. A length t, at first
+1, is accepted on Armijo's condition that f + P falls by at least 1e-4 t d, less an allowance for
+rounding. Otherwise, if f + P rose by r, the parabola with the slope -d at 0 and the value r at t is
+least at t^2 d / (2 (r + t d)). That is the next length, kept between t / 10 and t / 2.
+
+See Nocedal and Wright, "Numerical Optimization" (2006), chapter 3, and for P, Lee, Sun and
+Saunders, "Proximal Newton-Type Methods for Minimizing Composite Functions" (2014).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,9 +1,24 @@
-"""Newton steps under absolute-value penalties and inequalities.
+"""Proximal Newton steps under absolute-value penalties and inequalities.
 
-Lasso, fusing, bounds and monotone orders are all one thing: a function of t = x[a] - x[b] - gap
-that is straight on either side of a kink at 0, with an infinite slope for a constraint. The rows
-are already summed into a Hessian, so what is left is a small problem. Its dual is a bounded lasso,
-which glum solves. That tells which kinks bind, and one linear system then lands on them exactly.
+Lasso, fusing, bounds and monotone orders are all sums of one kind of term,
+
+    max(below t, above t),    t = x[first] - x[second] - gap.
+
+An absolute value has below = -above, and the constraint t <= 0 has an infinite `above`. Write
+t(x) = A x - gap for all the terms, and P(x) for their sum. The rows are already summed into a
+gradient g and a Hessian H, so the step is a small problem:
+
+    minimise over s    g' s + s' H s / 2 + P(x + s).
+
+Each term is the greatest u t over the slopes below <= u <= above. For given slopes the best step is
+s = -H^-1 (g + A' u). Putting that back, with W' W = H^-1, leaves the dual problem
+
+    minimise over below <= u <= above    |W (g + A' u)|^2 / 2 - u' t(x).
+
+It is a bounded lasso, which glum solves. The terms whose slopes lie strictly between their limits
+have t = 0 after the step, and are called active. One linear system then meets those equations
+exactly. Tibshirani and Taylor derive this dual for absolute values, in "The Solution Path of the
+Generalized Lasso", Annals of Statistics 39 (2011).
 """
 
 import warnings
@@ -29,7 +44,7 @@ _WARNING_FILTERS = Lock()  # they are shared by all threads
 
 @dataclass(frozen=True)
 class NonsmoothPenalty:
-    """Kinks among n coefficients. NO_COLUMN in `first` or `second` stands for 0."""
+    """The terms of P, among n coefficients. NO_COLUMN in `first` or `second` stands for 0."""
 
     n: int
     first: Integers
@@ -43,7 +58,7 @@ class NonsmoothPenalty:
     def among(
         cls, n: int, first: Integers, second: Integers, gap: Floats, below: Floats, above: Floats
     ) -> Self | None:
-        """Keep the kinks that a free coefficient can reach."""
+        """Keep the terms that depend on a free coefficient."""
         settled = first == second
         if (settled & np.isinf(above) & (-gap > _SLACK)).any():
             raise ValueError(_CONTRADICTION)
@@ -52,7 +67,7 @@ class NonsmoothPenalty:
         return cls(n, *parts) if kept.any() else None
 
     def distances(self, x: Floats) -> Floats:
-        """Return each kink's t."""
+        """Return each term's t."""
         padded = np.append(x, 0.0)
         return padded[self.first] - padded[self.second] - self.gap
 
@@ -75,7 +90,7 @@ class NonsmoothPenalty:
     def step(
         self, x: Floats, gradient: Floats, cholesky: linalg.CholeskyFactor, hessian: Floats
     ) -> Floats:
-        """Return the step to the least of the quadratic model plus the kinks."""
+        """Return the step to the least of the quadratic model plus P."""
         slopes = self._dual(x, gradient, cholesky)
         self._last_slopes[:] = [slopes]
         rough = x - cholesky.solve(gradient + self._matrix().T @ slopes)
@@ -85,7 +100,7 @@ class NonsmoothPenalty:
             step = point - x
             return float(step @ (gradient + hessian @ step / 2)) + self.cost(point)
 
-        # A kink that the rough answer overshoots binds too.
+        # A term whose t the step carries past 0 is active too.
         for _ in range(len(slopes) + 1):
             exact = self._solve_active_set(
                 x, gradient, hessian, active, np.where(active, 0, slopes)
@@ -99,7 +114,7 @@ class NonsmoothPenalty:
         return (rough if model(rough) < model(exact) - rounding else exact) - x
 
     def ties(self, x: Floats, tolerance: Floats) -> tuple[sparse.csr_array, Floats]:
-        """Return the directions in which x can move along its kinks, and x set exactly on them."""
+        """Return the directions that keep the active terms at 0, and x with them exactly 0."""
         active = np.abs(self.distances(x)) <= tolerance[np.maximum(self.first, self.second)]
         basis, pinned = self._groups(active)
         return basis, pinned + basis @ (basis.T @ x / basis.sum(axis=0))
@@ -110,9 +125,10 @@ class NonsmoothPenalty:
         return matrix[:, :-1]
 
     def _dual(self, x: Floats, gradient: Floats, cholesky: linalg.CholeskyFactor) -> Floats:
-        """Return the slope that each kink takes at the optimum.
+        """Return the slope u that each term takes at the optimum.
 
-        Each is measured from the slope on x's side, which makes the dual's linear term a lasso.
+        Each is measured as a distance v >= 0 from the slope on x's side of t = 0. The dual's linear
+        term is then |t|' v plus a constant, which is a lasso's.
         """
         t = self.distances(x)
         is_above = (t > 0) & np.isfinite(self.above)
@@ -136,6 +152,11 @@ class NonsmoothPenalty:
     def _solve_active_set(
         self, x: Floats, gradient: Floats, hessian: Floats, active: Mask, slopes: Floats
     ) -> Floats:
+        """Minimise the model with the active terms at 0, and the others' slopes held.
+
+        From a point that meets those equations, this is Newton's step within a basis N of the
+        directions that keep them: -N (N' H N)^-1 N' slope.
+        """
         basis, pinned = self._groups(active)
         landed = pinned + basis @ (basis.T @ x / basis.sum(axis=0))
         slope = gradient + self._matrix().T @ slopes + hessian @ (landed - x)
@@ -158,7 +179,7 @@ class NonsmoothPenalty:
 def _bounded_lasso(
     columns: Floats, target: Floats, l1_weights: Floats, limits: Floats, start: Floats
 ) -> Floats:
-    """Minimise |target - columns v|^2 / 2 + prices v over 0 <= v <= limits."""
+    """Minimise |target - columns v|^2 / 2 + l1_weights' v over 0 <= v <= limits."""
     from glum import GeneralizedLinearRegressor  # slow to import
 
     start = _active_set_start(columns.T @ columns, target @ columns - l1_weights, limits, start)
@@ -185,7 +206,8 @@ def _bounded_lasso(
 def _active_set_start(gram: Floats, linear: Floats, limits: Floats, start: Floats) -> Floats:
     """Guess which bounds hold, solve for the rest, and repeat until the guess does.
 
-    Coordinate descent takes thousands of sweeps to carry a change along a long chain of bands.
+    This is the primal-dual active set method. Coordinate descent alone takes thousands of sweeps to
+    carry a change along a long chain of bands.
     """
 
     def objective(v: Floats) -> float:

@@ -2,6 +2,13 @@
 
 The deviance cannot choose a power, since each power measures it on another scale. The likelihood
 can: each trial power gets its own coefficients and dispersion, and the best profile wins.
+
+    profile(p) = max over coefficients and dispersion of the log-likelihood at the power p.
+
+The coefficients that maximise it are the GLM's at p, whatever the dispersion. The standard error is
+(-profile'')^(-1/2) at the peak, by a second difference. The 95% interval holds the powers that the
+likelihood-ratio test accepts: 2 (profile(best) - profile(p)) <= 1.96^2. See Dunn and Smyth, "Series
+Evaluation of Tweedie Exponential Dispersion Model Densities", Statistics and Computing 15 (2005).
 """
 
 from dataclasses import dataclass, replace

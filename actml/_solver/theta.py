@@ -1,4 +1,14 @@
-"""Estimate the negative binomial's theta by maximum likelihood."""
+"""Estimate the negative binomial's theta by maximum likelihood.
+
+A row of weight w has the count w y, with the mean w mu and the size w theta. For given means, the
+derivative of the log-likelihood in theta is the sum over rows of
+
+    w (digamma(w theta + w y) - digamma(w theta) - log(1 + mu / theta) + (mu - y) / (mu + theta)).
+
+The digammas cancel in a row without a claim, and the rest is linear in y, so it is summed by cell.
+The root is bracketed in log theta and found by Brent's method. Alternating that with the
+coefficients, as `glm.nb` does in R's MASS, ends at the peak of the profile likelihood.
+"""
 
 from dataclasses import replace
 
@@ -62,7 +72,10 @@ def _best_log_theta(problem: Problem, model: Model, guess: float) -> float:
 
 
 def _digamma_gap(x: Floats, gap: Floats) -> Floats:
-    """Return digamma(x + gap) - digamma(x), without the cancellation that a large x brings."""
+    """Return digamma(x + gap) - digamma(x), without the cancellation that a large x brings.
+
+    There it takes the difference of the series digamma(x) = log(x) - 1 / (2 x) - 1 / (12 x^2).
+    """
     top = x + gap
     series = np.log1p(gap / x) + gap / (2 * x * top) + gap * (x + top) / (12 * (x * top) ** 2)
     return np.where(x > 1e3, series, special.digamma(top) - special.digamma(x))

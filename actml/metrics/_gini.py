@@ -371,7 +371,22 @@ class LorenzCurve:
         self.gini = 0.0 if self._is_flat else 1 - 2 * self._midpoints.area
 
     def influence(self) -> Parts[Floats]:
-        """Return each row's contribution to the index's error, in its ranking's order."""
+        """Return each row's contribution to the index's error, in its ranking's order.
+
+        Let y and P be a row's shares of the loss and the premium, and FL and FP the shares that lie
+        below the middle of its group. The index is 1 - 2 m, where the area is a sum over pairs,
+
+            m = sum_i P_i FL_i = sum_ij P_i y_j [j ranks below i, a tie counting half].
+
+        Give row i the weight 1 + e. As the first of a pair it adds e P_i FL_i, and as the second
+        e y_i (1 - FP_i). The two totals grow too, which takes off e m (y_i + P_i). So the
+        derivative of the index in e, the row's influence, is
+
+            -2 (P_i FL_i + y_i (1 - FP_i) - m (y_i + P_i)).
+
+        Frees, Meyers and Cummings show that the index is asymptotically normal, in "Summarizing
+        Insurance Scores Using a Gini Index", JASA 106 (2011).
+        """
         if self._is_flat:
             return self._shares.map(lambda rows: np.zeros(len(rows.loss)))
         return self._shares.map(partial(_row_influence, self._midpoints))
@@ -433,7 +448,11 @@ def _test_curve(curve: LorenzCurve, clusters: Integers | None) -> GiniTest:
 
 
 def _test(gini: float, influence: Parts[Floats], clusters: Integers | None) -> GiniTest:
-    """Take each row's contribution to the error, which add up to 0."""
+    """Test an index, given the rows' influences, which add up to 0.
+
+    Its variance is n / (n - 1) times the sum of the squared influences of n independent units. A
+    cluster's influence is the sum of its rows', and a difference's is the difference of the two.
+    """
     if clusters is not None:
         influence = Parts(np.bincount(clusters, influence.only).astype(float))
     n, squares = influence.sum(lambda units: (len(units), np.sum(units**2)))

@@ -14,7 +14,7 @@ from actml.estimators.credibility._glmm.problem import MixedProblem, Products
 
 _MOST_STEPS = 200
 _WELL_KNOWN = 0.1  # a variance's relative error, which then adds under 1% to a level's variance
-_NEGLIGIBLE = 6.0  # the fall in log-likelihood at which an average over the spread stops
+_NEGLIGIBLE = 6.0  # the fall in log-likelihood at which an average over theta stops
 
 
 class LevelResults(NamedTuple):
@@ -84,19 +84,22 @@ def new_level_effects(mixed: MixedProblem, fit: MixedFit) -> Floats:
 def _error_variance(
     system: System, products: Products, dispersion: float, covariance: Floats
 ) -> Floats:
-    """Return the variance of each effect's error for known spreads, the fixed part's included."""
+    """Return the variance of each effect's error for a known theta, the fixed part's included.
+
+    That is the diagonal of phi L M^-1 L + U cov(beta) U', with U from `eliminate_effects`.
+    """
     sensitivity = eliminate_effects(system, products)[0]
     own = dispersion * system.level_sds**2 * system.inverse_diagonal()
     return own + np.einsum("lj,lj->l", sensitivity @ covariance, sensitivity)
 
 
 def _averaged_error_variance(mixed: MixedProblem, fit: MixedFit, k: int) -> Floats:
-    """Return the effects' mean squared errors, over all that grouping k's spread s might be.
+    """Return the effects' mean squared errors, over all the values s that theta_k might have.
 
     That is E[variance(s) + (effect(s) - effect)^2], under the working model's restricted
-    likelihood. The prior is Jeffreys's, flat in log(knee^2 + s^2), where a typical level has
-    Z = 1/2 at the knee; in t = arcsinh(s / knee) its density is tanh(t). So an estimate of 0 is not
-    taken as certain, and with few levels and Z near 1 the intervals are about as wide as Student's.
+    likelihood. The prior is Jeffreys's, flat in log(s0^2 + s^2), where a typical level has Z = 1/2
+    at s0; in t = arcsinh(s / s0) its density is tanh(t). So an estimate of 0 is not taken as
+    certain, and with few levels and Z near 1 the intervals are about as wide as Student's.
     """
     working, relative_sds = (
         WorkingModel(mixed, fit.mode, fit.dispersion),

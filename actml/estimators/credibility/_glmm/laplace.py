@@ -1,10 +1,64 @@
 """Maximise the Laplace approximation to a mixed model's likelihood.
 
-With D the deviance at the mode plus the sum of squared standard effects, and M as in `levels`,
+The model
+---------
+The linear predictor is eta = X beta + Z L b, plus any offset. Z marks each row's levels. The
+diagonal matrix L holds, for each level, its grouping's relative standard deviation theta_k. The
+spherical effects b are independent and normal, with the dispersion phi as their variance. This is
+the form of Bates, Maechler, Bolker and Walker, "Fitting Linear Mixed-Effects Models Using lme4",
+Journal of Statistical Software 67 (2015).
 
-    log-likelihood = l(D) - log det(M) / 2
+Write g, h and t for the first three derivatives in eta of half a row's weighted deviance (`slope`,
+`curvature` and `third`), and H for diag(h). The mode of b minimises
 
-where l is the family's own log-likelihood at that deviance, maximised over the dispersion.
+    Q = (deviance + b' b) / 2,
+
+so it solves L Z' g + b = 0. The Hessian of Q in b is M = I + L Z' H Z L; see `levels`.
+
+The approximation
+-----------------
+The likelihood is the integral over q effects of exp(c(phi) - Q / phi) / (2 pi phi)^(q / 2), where
+c is the log-likelihood of the saturated model. Laplace's method replaces Q by its quadratic at the
+mode, and the integral becomes exp(c(phi) - Q / phi) / sqrt(det M). Neither the mode nor M depends
+on phi, so phi can be profiled out. With D = 2 Q at the mode, the function to minimise is
+
+    F(beta, theta) = -l(D) + log det(M) / 2,    l(D) = max over phi of c(phi) - D / (2 phi).
+
+A family with a fixed dispersion has phi = 1. Either way l'(D) = -1 / (2 phi).
+
+The gradient
+------------
+Move beta and theta, and let e = X dbeta + Z dL b be the change in eta while b is held. The whole
+change is deta = e + Z L db, and
+
+    dF = dQ / phi + trace(M^-1 dM) / 2.
+
+1. Q is stationary in b, so dQ = g' e.
+
+2. M moves with L and with h:
+
+       dM = dL Z' H Z L + L Z' H Z dL + L Z' diag(t deta) Z L.
+
+   For row i, whose row of Z is z_i, let s_ik be the entry of M^-1 L z_i at the row's level of
+   grouping k (`shares`). Let v_i = z_i' L M^-1 L z_i = sum_k theta_k s_ik (`row_variance`). Then
+
+       trace(M^-1 dM) / 2 = sum_k dtheta_k sum_i h_i s_ik + (v t / 2)' deta.
+
+3. The last term needs db. Differentiating the mode's equation gives
+
+       M db = -L Z' H e - dL Z' g.
+
+   That would be a solve for each parameter. The adjoint a = M^-1 L Z' (v t / 2) is one for all:
+
+       (v t / 2)' Z L db = a' M db = -(Z L a)' H e - a' dL Z' g.
+
+4. Collect what multiplies e in each row, r = g / phi - (Z L a) h + v t / 2. Then
+
+       dF / dbeta = X' r,
+       dF / dtheta_k = sum over k's levels j of (b_j (Z' r)_j - a_j (Z' g)_j) + sum_i h_i s_ik.
+
+The weights of g, h and t in r are the same for all rows with one combination of levels, so only
+X' r needs a pass over the rows. The derivative in a family's shape is taken by differences.
 """
 
 import copy
@@ -41,7 +95,13 @@ class Shape(NamedTuple):
 
 
 class _ProfileLikelihood:
-    """One family's l(D) and dispersion, computed from the rows only when D has moved far."""
+    """One family's l(D) and dispersion, computed from the rows only when D has moved far.
+
+    Within `_NEAR` of an anchor D0, the dispersion follows phi = phi0 (1 + c)^e, where
+    c = D / D0 - 1 and e is the elasticity. Integrating l' = -1 / (2 phi) to second order gives
+
+        l(D) = l(D0) - D0 c (1 - e c / 2) / (2 phi0).
+    """
 
     def __init__(self, mixed: MixedProblem, mode: Mode) -> None:
         self.outcomes, self.family = mixed.problem.outcomes, mode.family
@@ -64,7 +124,11 @@ class _ProfileLikelihood:
         return self.value - fall, self.dispersion * (1 + change) ** self.elasticity
 
     def log_dispersion_variance(self) -> float:
-        """Return the variance of the log dispersion, were all else known."""
+        """Return the variance of the log dispersion, were all else known.
+
+        If J is the information for log phi, differentiating its score equation in D gives
+        e = D / (2 phi J). So 1 / J = 2 e phi / D.
+        """
         return self.elasticity and 2 * self.elasticity * self.dispersion / self.anchor
 
     def _exact(self, total: float) -> tuple[float, float]:
@@ -72,7 +136,12 @@ class _ProfileLikelihood:
 
 
 class _Objective:
-    """Minus the log-likelihood in scaled variables: coefficients, then spreads, then any shape."""
+    """F as a function of the coefficients, then theta, then any shape.
+
+    Each variable is measured from the start, in units of about one standard error. The coefficients
+    are whitened by their Hessian. The information for log theta_k is about twice the sum of its
+    levels' squared credibilities.
+    """
 
     def __init__(self, mixed: MixedProblem, start: Mode, shape: Shape | None) -> None:
         self.mixed, self.start, self.shape, self.latest = mixed, start, shape, start
@@ -130,18 +199,17 @@ class _Objective:
         return [np.inf if mode is None else self.value(mode)[0] for mode in modes]
 
     def gradient(self, mode: Mode, dispersion: float) -> Floats:
-        """Return the derivatives in the coefficients and the spreads.
-
-        The determinant also moves through the mode. One solve with M carries that back to the rows.
-        """
+        """Return the derivatives in the scaled coefficients and theta, as derived above."""
         levels, system, sums = self.mixed.levels, mode.system, mode.sums
         shares = system.row_shares()
-        leverage = sum(sd * share for sd, share in zip(system.relative_sds, shares, strict=True))
-        adjoint = system.solve(system.level_sds * levels.add_up(leverage * sums.third / 2))
-        # How much a row's slope, curvature and bend each count in the derivative.
+        row_variance = sum(
+            sd * share for sd, share in zip(system.relative_sds, shares, strict=True)
+        )
+        adjoint = system.solve(system.level_sds * levels.add_up(row_variance * sums.third / 2))
+        # The weights of g, h and t in r. `total` is r, summed by combination.
         ones = np.ones(levels.n_rows)
         weights = np.array(
-            [ones / dispersion, -levels.by_row(system.level_sds * adjoint), leverage / 2]
+            [ones / dispersion, -levels.by_row(system.level_sds * adjoint), row_variance / 2]
         )
         total = np.sum(weights * [sums.slope, sums.curvature, sums.third], axis=0)
 
@@ -186,7 +254,7 @@ def fit_laplace(
 
 
 def _snap_to_zero(objective: _Objective, point: Floats) -> Floats:
-    """Set to exactly 0 each spread that the search has all but taken there."""
+    """Set to exactly 0 each theta that the search has all but taken there."""
     zeros = -objective.start.system.relative_sds / objective.sd_scale
     for k, zero in enumerate(zeros, objective.sd_slots.start):
         if abs(point[k] - zero) < 0.1 * abs(zero):
@@ -197,7 +265,12 @@ def _snap_to_zero(objective: _Objective, point: Floats) -> Floats:
 
 
 def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
-    """Take the full Hessian by differences of the gradient, for the errors and as a check."""
+    """Take the full Hessian by differences of the gradient, for the errors and as a check.
+
+    Its inverse C is the covariance of the variables. A grouping's variance is phi theta^2, and the
+    delta method gives its squared error as J' C J + variance^2 var(log phi), where J holds its
+    derivatives in the variables.
+    """
     n_analytic, shape = objective.sd_slots.stop, objective.shape
     zeros = -objective.start.system.relative_sds / objective.sd_scale
     at_zero = point[objective.sd_slots] == zeros

@@ -1,8 +1,24 @@
-"""Solve systems in M = I + L Z' H Z L, where Z marks each row's levels and L holds the spreads.
+"""Solve systems in M = I + L Z' H Z L, the Hessian in the spherical effects (see `laplace`).
 
-The largest grouping's block is diagonal, and is eliminated. What remains falls apart into sets of
-levels that share rows, directly or through the largest grouping, and each set is inverted alone.
-Nested groupings give small sets; crossed ones give one, as large as the smaller groupings.
+No row has two levels of one grouping, so the largest grouping's block A is diagonal. With that
+block first, and S for its Schur complement,
+
+    M = [[A, B], [B', C]],    S = C - B' A^-1 B,    det M = det A det S.
+
+Block elimination solves M x = r in two steps:
+
+    x2 = S^-1 (r2 - B' A^-1 r1),    x1 = A^-1 (r1 - B x2).
+
+The inverse has the blocks
+
+    M^-1 = [[A^-1 (I - P B'), P], [P', S^-1]],    P = -A^-1 B S^-1.
+
+Only some of it is ever needed: the diagonal of the first block, S^-1, and P at the pairs of levels
+that share a row, which are the entries that B has.
+
+S is block diagonal. Each block is a set of levels that share rows, directly or through the largest
+grouping, and is inverted alone. Nested groupings give small sets; crossed ones give one, as large
+as the smaller groupings.
 
 A row here is a combination of levels, and stands for all the policies that have it.
 """
@@ -105,7 +121,7 @@ class LevelStructure:
 
 
 class System:
-    """M, factorised for some curvatures and spreads."""
+    """M, factorised for some curvatures and relative standard deviations."""
 
     def __init__(self, levels: LevelStructure, sums: Curvatures, relative_sds: Floats) -> None:
         self.levels, self.relative_sds = levels, relative_sds
@@ -149,7 +165,7 @@ class System:
         return diagonal
 
     def row_shares(self) -> list[Floats]:
-        """Return, for each grouping, the inverse times L z at each row's level of it."""
+        """Return, for each grouping, the entry of M^-1 L z at each row's level of it."""
         levels, (diagonal, at_pairs) = self.levels, self._inverse_at_pairs()
         first = self.relative_sds[levels.largest]
         shares = {levels.largest: (first * diagonal)[levels.first_of_row]}
@@ -162,7 +178,7 @@ class System:
         return [shares[k] for k in range(len(shares))]
 
     def _inverse_at_pairs(self) -> tuple[Floats, Floats]:
-        """Return the inverse on the largest grouping's diagonal, and where M has a pair."""
+        """Return the diagonal of the inverse's first block, and P at the pairs."""
         levels, pairs = self.levels, self._pairs.data
         if len(pairs) == 0:
             return 1 / self._diagonal, pairs
@@ -182,7 +198,7 @@ def _eliminate(
     place: Integers,
     sets: Floats,
 ) -> None:
-    """Turn the sets' matrices into their Schur complements, in place."""
+    """Turn C into S = C - B' A^-1 B, in place."""
     for level in range(len(diagonal)):
         for a in range(starts[level], starts[level + 1]):
             share = pairs[a] / diagonal[level]
@@ -199,7 +215,7 @@ def _through_sets(
     place: Integers,
     sets: Floats,
 ) -> Floats:
-    """Return the pairs' matrix times the sets', at the pairs alone."""
+    """Return B S^-1, at the pairs alone."""
     product = np.zeros(len(pairs))
     for level in range(len(starts) - 1):
         for a in range(starts[level], starts[level + 1]):

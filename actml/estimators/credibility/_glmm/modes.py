@@ -1,4 +1,8 @@
-"""The likeliest effects of the levels, for given spreads."""
+"""The likeliest effects of the levels, for given relative standard deviations.
+
+In the notation of `laplace`, the mode minimises Q = (deviance + b' b) / 2. Newton's step in b is
+-M^-1 (L Z' g + b), and is halved until Q does not rise.
+"""
 
 from dataclasses import dataclass
 
@@ -20,7 +24,7 @@ from actml.estimators.credibility._glmm.problem import (
 )
 
 _MOST_STEPS = 200
-_LAST_STEP = 1e-7  # its square is rounding, so the sums can follow it without a pass
+_LAST_STEP = 1e-7  # its square is rounding, so the sums are updated without a pass
 _UNSETTLED = (
     "the levels' effects run off to infinity; look for extreme values, or use more rows a level"
 )
@@ -31,7 +35,7 @@ class Mode:
     """The effects at their mode, with the rows' sums there."""
 
     model: Model
-    spherical: Floats  # the effects over their spreads
+    spherical: Floats  # b: the effects over their relative standard deviations
     sums: CombinationSums
     system: System
 
@@ -134,7 +138,11 @@ def joint_mode(
 
 
 def eliminate_effects(system: System, products: Products) -> tuple[Floats, Floats]:
-    """Return how the effects follow the coefficients, and the latter's Hessian if they do."""
+    """Return the modes' derivatives in the coefficients, and the Hessian with b profiled out.
+
+    Differentiating L Z' g + b = 0 gives the sensitivity of the effects u = L b,
+    U = du / dbeta = -L M^-1 L Z' H X. The Hessian is the Schur complement X' H X + (Z' H X)' U.
+    """
     level_sds = system.level_sds[:, None]
     sensitivity = -level_sds * system.solve(level_sds * products.cross)
     return sensitivity, products.gram + np.einsum(
@@ -150,7 +158,11 @@ def dispersion_at(mixed: MixedProblem, mode: Mode) -> ScoreDispersion:
 
 
 def initial_sds(mixed: MixedProblem, dispersion: float, family: Family | None = None) -> Floats:
-    """Guess the spreads, from how far the levels' experience strays from the plain GLM."""
+    """Guess the relative standard deviations by moments, from the GLM without the levels.
+
+    A level with the score s and the information w has E s^2 / w = phi (1 + theta^2 w). The guess
+    is kept away from 0, and shared among the groupings.
+    """
     model = mixed.plain.model._replace(family=family or mixed.plain.family)
     levels, sums = mixed.levels, mixed.sums(model, observed=False)
     scores, information = levels.add_up(sums.slope), levels.add_up(sums.curvature)

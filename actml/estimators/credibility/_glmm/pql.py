@@ -1,9 +1,13 @@
-"""Pseudo-likelihood: linearise, estimate the spreads of that linear model by REML, and repeat.
+"""Pseudo-likelihood: linearise, estimate that linear model's variances by REML, and repeat.
 
-For given spreads the linearisation is taken at the joint mode. That is where Fisher scoring would
+The method is that of Breslow and Clayton, "Approximate Inference in Generalized Linear Mixed
+Models", JASA 88 (1993), and of Wolfinger and O'Connell, "Generalized Linear Mixed Models: A
+Pseudo-Likelihood Approach" (1993). The notation is that of `laplace`.
+
+For a given theta the linearisation is taken at the joint mode. That is where Fisher scoring would
 end, and Newton's method gets there on losses that make scoring diverge.
 
-Klinker's method estimates the dispersion with the spreads, which makes it Pearson's. The quasi
+Klinker's method estimates the dispersion with theta, which makes it Pearson's. The quasi
 method takes the score dispersion at each mode instead (see `dispersion`).
 """
 
@@ -32,7 +36,7 @@ _TOLERANCE = 1e-5  # relative, on each level's 1 - Z
 
 
 class WorkingFit(NamedTuple):
-    """The working model's solution for some spreads."""
+    """The working model's solution for one theta."""
 
     value: float  # minus the restricted log-likelihood
     dispersion: float
@@ -42,10 +46,20 @@ class WorkingFit(NamedTuple):
 
 
 class WorkingModel:
-    """The working linear model at a mode.
+    """The working linear model at a mode, whose effects are u.
 
-    Its response is the random part plus the working residual; the fixed part would change nothing.
-    Unless a dispersion is given, each solution has the one that maximises its likelihood.
+    Its weights W are the expected curvatures, and its response is y = Z u - W^-1 g: the random part
+    plus the working residual. Adding the fixed part would only shift beta. The response has the
+    covariance phi V, with V = W^-1 + Z L L Z'. The mixed model equations give the beta and b at
+
+        R = min (y - X beta - Z L b)' W (y - X beta - Z L b) + b' b.
+
+    For n rows and p coefficients, minus twice the restricted log-likelihood is
+
+        log det M + log det(X' V^-1 X) + R / phi + (n - p) log(2 pi phi) - log det W.
+
+    The terms that stay constant are left out. Unless a dispersion is given, each solution has the
+    one that maximises its likelihood, R / (n - p).
     """
 
     def __init__(self, mixed: MixedProblem, mode: Mode, dispersion: float | None = None) -> None:
@@ -57,6 +71,7 @@ class WorkingModel:
             residual_sums(mixed.problem, mode.model).pearson if dispersion is None else 0.0
         )
         self.df = mixed.problem.totals.n_rows - int(mixed.free.sum())
+        # Z' W y and X' W y.
         self.by_level = self.levels.add_up(self.weight * mode.model.shift - self.slope)
         self.by_column = mode.effects @ self.products.cross - self.products.gradient
 
@@ -72,6 +87,7 @@ class WorkingModel:
         coef = cholesky.solve(self.by_column + self.by_level @ sensitivity)
         spherical = system.solve(system.level_sds * (self.by_level - cross @ coef))
         # Measured from the mode, the sum of squares loses no digits to a large variance.
+        # With m = X beta + Z (L b - u), R = Pearson's statistic + 2 g' m + m' W m + b' b.
         change = system.level_sds * spherical - self.effects
         move = self.levels.by_row(change)
         squares = self.pearson + float(np.sum(move * (2 * self.slope + self.weight * move)))
@@ -180,7 +196,7 @@ def _iterate(
     max_iter: int,
     dispersion_of: Callable[[Mode], float | None] = lambda mode: None,
 ) -> tuple[Mode, int, bool]:
-    """Alternate between the mode and the spreads, and say whether they settled."""
+    """Alternate between the mode and theta, and say whether they settled."""
     mode = joint_mode(mixed, family, mixed.plain.coef, first, np.zeros(mixed.levels.count))
     for n_iter in range(1, max_iter + 1):
         relative_sds, before = mode.system.relative_sds, mode.system.inverse_diagonal()

@@ -159,12 +159,21 @@ def with_third(sums: CombinationSums, family: Family) -> CombinationSums:
 
 
 def third_coefficients(power: float) -> tuple[float, float]:
-    """Return the third derivative in terms of the first two, each a sum of two exponentials."""
+    """Return c1 and c2, such that a row's third derivative is t = c1 g + c2 h.
+
+    Under a log link the slope is g = w (exp((2 - p) eta) - y exp((1 - p) eta)). Any sum of these
+    two exponentials has g'' = (3 - 2 p) g' + (2 - p) (p - 1) g. The normal's objective is
+    quadratic.
+    """
     return ((2 - power) * (power - 1), 3 - 2 * power) if power else (0.0, 0.0)
 
 
 def _third(model: Model, eta: Floats, curvature: Floats) -> Floats:
-    """Return the rows' third derivatives, for the binomial and the negative binomial."""
+    """Return the rows' third derivatives, for the binomial and the negative binomial.
+
+    In both, the curvature is proportional to s (1 - s) for a logistic function s of the predictor,
+    so t = h (1 - 2 s).
+    """
     family, mean = model.family, model.link.mean(eta)
     share = mean / (mean + family.theta) if isinstance(family, NegativeBinomialFamily) else mean
     return curvature * (1 - 2 * share)

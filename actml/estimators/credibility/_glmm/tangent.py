@@ -1,8 +1,13 @@
 """A mixed model's sums near one point, to first order, with no further pass over the rows.
 
 The Hessian of the Laplace likelihood takes two passes for each coefficient. Under a power variance
-the rows' slope and curvature settle all their higher derivatives, so their sums by combination and
-column can answer for all those passes.
+a row's third derivative is t = c1 g + c2 h (see `third_coefficients`). So when its predictor moves
+by d = x' step + shift, where the shift is that of its combination of levels,
+
+    (g, h) moves by d K (g, h),    K = [[0, 1], [c1, c2]],
+
+and its objective by g d + h d^2 / 2. Summed over a combination, the change in (g, h) needs only the
+sums of g x and h x, and one pass gives those for all the steps.
 """
 
 import numpy as np
@@ -49,7 +54,7 @@ class _Tangent(MixedProblem):
         self._gram: Floats | None = None
 
     def sums(self, model: Model, observed: bool = True) -> CombinationSums:
-        """Return what a pass would."""
+        """Return the objective to second order, and its derivatives to first."""
         step, shift = self._moves(model)
         (slope, curvature), stepped = (plain := self._sums[:, :, 0]), self._sums @ step
         rise = stepped[0] + shift * (slope + stepped[1] + curvature * shift / 2)
@@ -58,7 +63,7 @@ class _Tangent(MixedProblem):
         return with_third(CombinationSums(objective, slope, curvature, slope), model.family)
 
     def weighted_gradient(self, model: Model, weights: Floats) -> Floats:
-        """Return what a pass would."""
+        """Return the sum of x (w + d K' w)' (g, h), with t's weight folded into w."""
         (step, shift), weights = self._moves(model), weights[:2] + np.outer(self._third, weights[2])
         rates = self._derivative.T @ weights
         if self._gram is None:  # it multiplies the step, so any nearby weights will do
