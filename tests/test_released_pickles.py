@@ -4,6 +4,7 @@ A pickle also depends on the versions of pandas and scikit-learn, so none is kep
 the released code is taken from the history, and writes them here.
 """
 
+import inspect
 import io
 import json
 import os
@@ -67,5 +68,6 @@ def test_released_pickles_give_their_figures_and_can_be_cloned_and_saved(release
 def test_every_earlier_name_resolves_and_no_other():
     for module, names in _pickles.MOVED.items():
         for name in names:
-            assert isinstance(pickle.loads(f"cactml.{module}\n{name}\n.".encode()), type)
+            found = pickle.loads(f"cactml.{module}\n{name}\n.".encode())
+            assert isinstance(found, type) or inspect.isfunction(found)  # a scorer holds one
         assert not hasattr(sys.modules[f"actml.{module}"], "Unknown")
