@@ -23,8 +23,9 @@ _FAMILIES = (
 MOVED: dict[str, dict[str, str]] = {
     "_solver.families": {name: f"_solver.families.{name}Family" for name in _FAMILIES.split()},
     "_solver.part_year": {"PartYearLink": "estimators._linear.part_year.PartYearLink"},
+    "credibility._curve": {"CredibilityCurve": "credibility.CredibilityCurve"},
     f"{_CREDIBILITY}._glmm_groups": {"Grouping": f"{_CREDIBILITY}._glmm.groupings.Grouping"},
-    f"{_CREDIBILITY}._nesting": {"Tier": f"{_CREDIBILITY}._buhlmann_straub.nesting.Tier"},
+    f"{_CREDIBILITY}._nesting": {"Tier": f"{_CREDIBILITY}._buhlmann_straub.hierarchy.Tier"},
     f"{_LAYERS}._blend": {"Blend": f"{_LAYERS}._layer_credibility.blend.Blend"},
     f"{_PRICING}._halves": {"Half": f"{_PRICING}._frequency_severity.components.Component"},
     f"{_PRICING}._part_year": {"PartYear": "estimators._linear.part_year.PartYear"},
@@ -36,7 +37,7 @@ MOVED: dict[str, dict[str, str]] = {
         "Curve": f"{_RESERVING}._operational_time.severity_curve.Curve",
         "SeverityFit": f"{_RESERVING}._operational_time.severity_curve.SeverityFit",
     },
-    f"{_RESERVING}._shift_terms": {"Terms": f"{_RESERVING}._reserve_shift.terms.Terms"},
+    f"{_RESERVING}._shift_terms": {"Terms": f"{_RESERVING}._reserve_shift.regression.Terms"},
     "metrics._gini_inference": {name: f"metrics.{name}" for name in ("GiniComparison", "GiniTest")},
     "metrics._modification_scorers": {
         name: f"metrics._scorers.{name}" for name in ("_SizeGroupScorer", "_negative_quintiles")

@@ -8,7 +8,7 @@ import pandas as pd
 from actml._design.table import Table
 from actml.cli._terminal import Run, data_warnings
 from actml.estimators.reserving._reserve_shift.model import ReserveShiftRegressor
-from actml.estimators.reserving._reserve_shift.terms import DRIFTS
+from actml.estimators.reserving._reserve_shift.regression import DRIFTS
 from actml.io._read.options import ReadOptions
 from actml.io._read.table import open_source, read_columns
 from actml.report._reserve.report import reserve_report

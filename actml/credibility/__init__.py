@@ -7,11 +7,10 @@ from actml.credibility._accuracy import (
     credibility_from_errors,
     random_walk_weights,
 )
-from actml.credibility._curve import CredibilityCurve
 from actml.credibility._experience import split_experience
 from actml.credibility._filing import d_ratio_factors, expected_loss_factors, state_reference_point
 from actml.credibility._limited_fluctuation import full_credibility_standard, partial_credibility
-from actml.credibility._plan import SplitPlan
+from actml.credibility._plan import CredibilityCurve, SplitPlan
 
 __all__ = [
     "AccuracyCredibility",

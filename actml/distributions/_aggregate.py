@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from actml._arguments import number, numbers, probabilities
 from actml._types import Floats
-from actml.distributions._convolution import compound_cells, compound_points
 from actml.distributions._counts import ClaimCount
 from actml.distributions._grid import LayerClaim, choose_grid
 from actml.distributions._severity import Severity, check_curve
-from actml.distributions._total import TotalOnGrid
+from actml.distributions._total import TotalOnGrid, compound_cells, compound_points
 from actml.distributions._tower import check_covered
 from actml.exceptions import DataWarning
 

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from actml._types import Floats
-from actml.distributions._quantile import positive_quantile
-from actml.distributions._tweedie import Tweedie
+from actml.distributions._tweedie import Tweedie, positive_quantile
 
 _NEGLIGIBLE = 1e-14
 

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from actml._types import Floats
-from actml.distributions._convolution import compound_points
 from actml.distributions._counts import ClaimCount
 from actml.distributions._severity import Severity
+from actml.distributions._total import compound_points
 
 FEWEST_POINTS, MOST_POINTS = 2**16, 2**20
 _TRIAL_POINTS = 2**11

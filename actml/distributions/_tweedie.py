@@ -1,15 +1,16 @@
 """The Tweedie distribution with a power between 1 and 2."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+from scipy.optimize.elementwise import find_root
 
 from actml._types import Floats
 from actml.distributions._deviance import power_deviance
 from actml.distributions._draws import check_draws
-from actml.distributions._quantile import positive_quantile
 from actml.distributions._tweedie_series import count_strides, log_series, poisson_mass
 
 
@@ -169,3 +170,22 @@ class Tweedie:
 
         sd = np.sqrt(dispersion * mu**self.power)
         return positive_quantile(excess, q, mu, sd, (mu, dispersion))
+
+
+def positive_quantile(
+    excess: Callable[..., Floats], q: Floats, mean: Floats, sd: Floats, rest: tuple[Floats, ...]
+) -> Floats:
+    """Return where ``excess(y, q, *rest)``, the CDF less q, is 0, for q above the mass at zero."""
+    if len(q) == 0:
+        return q
+    # Cantelli's inequality bounds any quantile by the mean and the standard deviation.
+    odds = np.sqrt(q / (1 - q))
+    low, high = np.log(np.maximum(mean - sd / odds, 1e-300)), np.log(mean + sd * odds)
+    root = find_root(
+        lambda log_y, *args: excess(np.exp(log_y), *args),
+        (low, high),
+        args=(q, *rest),
+        tolerances={"xatol": 1e-13, "fatol": 0.0},
+    )
+    # Only a quantile too small for a double falls outside the bracket.
+    return np.exp(np.where(root.status == -1, low, root.x))

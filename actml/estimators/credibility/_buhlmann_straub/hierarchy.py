@@ -4,12 +4,63 @@ Experience goes up the tree, each tier estimating its variance from the tier bel
 come down, each level's serving as the complement of credibility for its children.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
-from actml._types import Floats, Integers
+from actml._design.columns import read_levels
+from actml._design.messages import faulty_rows
+from actml._design.spelling import as_in_training
+from actml._design.table import Table
+from actml._types import Floats, Integers, Mask
+
+
+@dataclass(frozen=True)
+class Tier:
+    """A grouping's levels, and where each stands in the grouping outside it."""
+
+    name: str
+    labels: pd.Index
+    parents: Integers
+
+
+def learn_tiers(table: Table, names: list[str]) -> tuple[list[Tier], list[Integers]]:
+    """Return the tiers, outermost first, and each row's level in each."""
+    tiers = []
+    codes: list[Integers] = [np.zeros(table.n_rows, dtype=np.intp)]
+    for name in names:
+        levels = read_levels(table.column(name, "groups"))
+        present, first, own = np.unique(levels.codes, return_index=True, return_inverse=True)
+        tier = Tier(name, pd.Index(levels.labels, name=name)[present], codes[-1][first])
+        _refuse_strays(table, tier, own, tier.parents[own] != codes[-1])
+        tiers.append(tier)
+        codes.append(own)
+    return tiers, codes[1:]
+
+
+def locate(table: Table, tiers: list[Tier]) -> list[Integers]:
+    """Return each row's level in each tier, or -1 where training did not see it."""
+    codes: list[Integers] = [np.zeros(table.n_rows, dtype=np.intp)]
+    for tier in tiers:
+        levels = read_levels(table.column(tier.name, "groups"))
+        levels = as_in_training(levels, tier.labels.tolist(), f"grouping {tier.name!r}")
+        own = tier.labels.get_indexer(levels.labels)[levels.codes]
+        _refuse_strays(table, tier, own, (own >= 0) & (tier.parents[own] != codes[-1]))
+        codes.append(own)
+    return codes[1:]
+
+
+def _refuse_strays(table: Table, tier: Tier, codes: Integers, stray: Mask) -> None:
+    if stray.any():
+        raise ValueError(
+            f"groups must nest, outermost first, but {tier.name!r} has levels such as "
+            f"{tier.labels[codes[stray][0]]!r} under a second outer level in "
+            f"{faulty_rows(stray, table.index)}; reorder groups, give each inner level a label of "
+            "its own, or use GLMMCredibility for crossed groupings"
+        )
+
 
 # Means that agree to this share of their size differ by rounding alone.
 _ROUNDING = 1e-13
@@ -89,3 +140,54 @@ def iterative_variance(means: Means, parents: Integers) -> float:
     if surplus(-100) <= 0:  # the unbiased estimate was 0 but for rounding
         return 0.0
     return float(start * np.exp(optimize.brentq(surplus, -100, 100, xtol=1e-13)))
+
+
+METHODS = {"unbiased": unbiased_variance, "iterative": iterative_variance}
+
+
+def go_up(
+    rows: Means,
+    codes: Integers,
+    tiers: list[Tier],
+    method: str,
+    dispersion: float | None,
+    known: dict[str, float],
+) -> tuple[list[Means], dict[str, float]]:
+    """Return the means of the whole book and then of each tier, and the tiers' variances."""
+    if dispersion is None and freedom(codes) == 0:
+        raise ValueError(
+            f"every level of {tiers[-1].name!r} has 1 sample, so the variance within levels "
+            "is unknown; give one row a period or policy, or set dispersion"
+        )
+    within = rows.squares(codes) / freedom(codes) if dispersion is None else dispersion
+    means, variances = [replace(rows, scale=float(within)).pooled(codes, 0)], {}
+    for tier in reversed(tiers):
+        if tier.name in known:
+            variances[tier.name] = float(known[tier.name])
+        elif freedom(tier.parents) == 0:
+            raise ValueError(
+                f"no two levels of {tier.name!r} share a complement, so the variance between "
+                "them is unknown; drop the grouping, or give its variance"
+            )
+        else:
+            variances[tier.name] = METHODS[method](means[0], tier.parents)
+        means.insert(0, means[0].pooled(tier.parents, variances[tier.name]))
+    return means, dict(reversed(variances.items()))
+
+
+def come_down(
+    outer: Estimates, means: list[Means], tiers: list[Tier], variances: dict[str, float]
+) -> dict[str, pd.DataFrame]:
+    """Return each tier's credibilities and estimates, starting from the whole book's."""
+    tables = {}
+    for tier, own in zip(tiers, means, strict=True):
+        estimates = outer.passed_down(own, tier.parents, variances[tier.name])
+        columns = {
+            "z": own.credibility(variances[tier.name]),
+            "unshrunk": own.value,
+            "complement": outer.value[tier.parents],
+            "shrunk": estimates.value,
+            "std_error": np.sqrt(estimates.error),
+        }
+        tables[tier.name], outer = pd.DataFrame(columns, index=tier.labels), estimates
+    return tables

@@ -15,9 +15,15 @@ from actml._design.observations import Observations, read_observations
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor, read_exposure
-from actml.estimators.credibility._buhlmann_straub.hierarchy import Estimates, Means
-from actml.estimators.credibility._buhlmann_straub.nesting import learn_tiers, locate
-from actml.estimators.credibility._buhlmann_straub.passes import METHODS, come_down, go_up
+from actml.estimators.credibility._buhlmann_straub.hierarchy import (
+    METHODS,
+    Estimates,
+    Means,
+    come_down,
+    go_up,
+    learn_tiers,
+    locate,
+)
 from actml.estimators.credibility._buhlmann_straub.prior import fit_prior, prior_rate
 from actml.metrics._estimators import features_of
 

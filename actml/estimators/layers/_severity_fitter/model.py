@@ -14,12 +14,13 @@ from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._types import Column
 from actml.estimators._base import announce
 from actml.estimators.layers._severity_fitter.claims import Claims, open_listing
-from actml.estimators.layers._severity_fitter.families import (
+from actml.estimators.layers._severity_fitter.maximum_likelihood import (
     FAMILIES,
     SMALLEST_SCALE,
+    Fit,
     describe_family,
+    fit_family,
 )
-from actml.estimators.layers._severity_fitter.maximum_likelihood import Fit, fit_family
 
 _CRITERIA = ("bic", "aic", "ks", "ad")
 

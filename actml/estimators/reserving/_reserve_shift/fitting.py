@@ -12,8 +12,14 @@ from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor
 from actml.estimators.reserving._linear import orthonormalise
 from actml.estimators.reserving._reserve_shift.permutation import LinkScores, link_ratio_factor
-from actml.estimators.reserving._reserve_shift.search import Search, Trial
-from actml.estimators.reserving._reserve_shift.terms import FORMS, JUMPS, Terms, stack
+from actml.estimators.reserving._reserve_shift.regression import (
+    FORMS,
+    JUMPS,
+    Search,
+    Terms,
+    Trial,
+    stack,
+)
 from actml.triangles._cells import Calendar, Cells
 
 _MOST_BRANCHES = 12

@@ -12,7 +12,7 @@ from scipy import stats
 
 from actml._types import Floats, Integers
 from actml.estimators.reserving._linear import orthonormalise
-from actml.estimators.reserving._reserve_shift.terms import Terms, stack
+from actml.estimators.reserving._reserve_shift.regression import Terms, stack
 from actml.triangles._cells import Cells
 
 _ROUNDING = 1e-9

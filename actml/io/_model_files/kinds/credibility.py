@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator
 
 from actml.credibility import SplitPlan
 from actml.estimators import BuhlmannStraub, GLMMCredibility, SplitCredibilityMod
-from actml.estimators.credibility._buhlmann_straub.nesting import Tier
+from actml.estimators.credibility._buhlmann_straub.hierarchy import Tier
 from actml.estimators.credibility._glmm.groupings import Grouping
 from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
 from actml.io._model_files.kinds.pricing import GENERALISED, check_linear

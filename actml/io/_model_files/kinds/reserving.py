@@ -9,7 +9,7 @@ from actml._design.messages import check_choice
 from actml.estimators import GLM, OperationalTimeGLM, ReserveShiftRegressor, TrendDevelopmentGLM
 from actml.estimators.reserving._operational_time.settlements import Settlements
 from actml.estimators.reserving._operational_time.severity_curve import CURVES, Curve, SeverityFit
-from actml.estimators.reserving._reserve_shift.terms import FORMS, Terms
+from actml.estimators.reserving._reserve_shift.regression import FORMS, Terms
 from actml.io._model_files.kinds.estimator import COLUMNS, WARNINGS, agree, estimator
 from actml.io._model_files.schema import Codes, Field, Kind, Matrix, Vector
 from actml.triangles._cells import Calendar, Cells

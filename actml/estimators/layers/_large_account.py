@@ -1,11 +1,13 @@
 """Marcus's experience rating of a large account."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import optimize, special
 
 from actml._arguments import number
 from actml._design.messages import check_choice
@@ -14,9 +16,49 @@ from actml._types import Column, Floats
 from actml.distributions import Severity
 from actml.distributions._tower import layer_labels
 from actml.estimators.layers._experience import ExperienceRater
-from actml.estimators.layers._large_account.manual_test import DISTRIBUTIONS, ManualTest
 from actml.estimators.layers._minimum_variance import blend_variance, minimum_variance_weights
 from actml.estimators.layers._tower import Tower, process_covariance
+
+DISTRIBUTIONS = ("gamma", "lognormal")
+
+
+@dataclass(frozen=True)
+class ManualTest:
+    """The working layer's total loss over the experience, for any supposed mean."""
+
+    distribution: str
+    spread: float  # the total's variance over its mean
+    mean_claim: float  # among the claims that reach the layer
+    actual: float
+
+    def chance_at_most(self, mean: float) -> float:
+        """Return the chance of a total no larger than the actual one."""
+        # Neither curve has the mass at zero, and without it no clean record could be luck.
+        return max(self._tails(mean)[0], float(np.exp(-mean / self.mean_claim)))
+
+    def p_value(self, mean: float) -> float:
+        """Return the chance of a total as far out as the actual one, on its side of the mean."""
+        return self.chance_at_most(mean) if self.actual < mean else self._tails(mean)[1]
+
+    def cautious_mean(self, percentile: float, most: float) -> float:
+        """Return the mean, up to `most`, at which the actual total is that percentile."""
+        if self.chance_at_most(most) >= percentile:
+            return most
+        least = max(self.actual, 1e-12 * most)
+        return optimize.brentq(
+            lambda mean: self.chance_at_most(mean) - percentile, least, most, xtol=1e-14 * most
+        )
+
+    def _tails(self, mean: float) -> tuple[float, float]:
+        if self.actual == 0:
+            return 0.0, 1.0
+        if self.distribution == "gamma":
+            shape, x = mean / self.spread, self.actual / self.spread
+            return float(special.gammainc(shape, x)), float(special.gammaincc(shape, x))
+        sigma = np.sqrt(np.log1p(self.spread / mean))
+        z = np.log(self.actual / mean) / sigma + sigma / 2
+        return float(special.ndtr(z)), float(special.ndtr(-z))
+
 
 _SOURCES = ["experience", "ilf", "manual"]
 
