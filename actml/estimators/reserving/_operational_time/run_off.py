@@ -1,6 +1,7 @@
 """The claims still to close, their inflation, and the errors of their total."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,16 @@ from scipy import stats
 
 from actml._arguments import number
 from actml._types import Floats
+from actml.estimators.reserving._operational_time.severity_curve import (
+    Curve,
+    MeanClaimModel,
+    SeverityFit,
+)
 
+OpenRatio = float | Callable[[Floats], Floats] | None
+
+_LARGE_SHARE = 0.25  # of the reserve, resting on the curve beyond the data
+_FAST_GROWTH = 0.8  # the reserve is infinite at 1
 _MOST_POINTS = 50_000
 ERRORS = ["parameter_error", "inflation_error", "process_error", "count_error"]
 
@@ -48,6 +58,7 @@ class FutureInflation:
     @property
     def error(self) -> float:
         """The standard error of force times delay, for each unit of delay."""
+        # A product of independent i and H, with E[H] = 1, has variance Vi VH + i^2 VH + Vi.
         variance, stretch = self.force_error**2, self.half_life_cv**2
         return float(np.sqrt(variance * stretch + self.force**2 * stretch + variance))
 
@@ -63,6 +74,85 @@ class FutureInflation:
         return quantile(tau) - quantile(reached)
 
 
+@dataclass(frozen=True)
+class RunOff:
+    """The fitted curve, carried over the claims still to close (Wright, sections 5 to 7).
+
+    With M claims in all, N of them closed, and H the wait until each future operational time,
+
+        reserve = sum of m(tau) exp(i H(tau)),
+        process variance = phi * sum of m(tau)^p / exp(c0 R), each term inflated as its claim is,
+        count error = (tau0 m(tau0) + reserve / M) * standard error of M, where tau0 = N / M.
+    """
+
+    model: MeanClaimModel
+    curve: Curve
+    fit: SeverityFit
+    future: FutureInflation
+    open_ratio: OpenRatio
+
+    def project(
+        self, closed: float, ultimate: float, count_error: float
+    ) -> tuple[dict[str, float], Floats]:
+        """Return one origin's figures, and its reserve's derivative by each coefficient."""
+        model, future = self.model, self.future
+        tau, claims = future_times(closed, ultimate)
+        reached = min(closed / ultimate, 1)
+        mean, gradient, ratio = self._average_claim(tau)
+        delay = future.delay(tau, reached)
+        growth = np.exp(future.force * delay)
+        cost = claims * growth * mean
+
+        # A fit on deflated payments describes real amounts, which inflation only rescales.
+        scaling = growth ** (model.power if model.estimates_force else 2)
+        variance = claims * scaling * mean**model.power / np.exp(model.partial_prior * ratio)
+        # One more ultimate claim adds to those open, and moves the closed ones to earlier times.
+        edge = reached and reached * self._average_claim(np.array([reached]))[0][0]
+        figures = {
+            "reserve": cost.sum(),
+            "inflation_error": future.error * (delay @ cost),
+            "process_error": np.sqrt(self.fit.dispersion * variance.sum()),
+            "count_error": (edge + cost.sum() / ultimate) * count_error,
+            "beyond_the_data": cost[tau > self.curve.reach].sum(),
+        }
+        return figures, claims * growth @ gradient
+
+    def _average_claim(self, tau: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the average claim in today's money, its derivatives, and the open ratio."""
+        given = self.open_ratio(tau) if callable(self.open_ratio) else self.open_ratio or 0
+        ratio = np.broadcast_to(np.asarray(given, dtype=float), tau.shape)
+        if not (np.isfinite(ratio) & (ratio >= 0)).all():
+            raise ValueError(
+                "open_ratio is negative or not finite at some operational times; make it 0 or "
+                "more from 0 to 1"
+            )
+        today = {"inflation": np.zeros(len(tau)), "open_ratio": ratio}
+        return (*self.fit.mean(self.curve.columns(tau) | today), ratio)
+
+    def cautions(self, by_origin: pd.DataFrame) -> list[str]:
+        """Tell of a reserve that rests on little: the curve beyond the data, or a few claims."""
+        cautions, reach = [], self.curve.reach
+        beyond, reserve = by_origin[["beyond_the_data", "reserve"]].sum()
+        if beyond > 0:
+            at_reach, at_end = replace(self, open_ratio=None)._average_claim(np.array([reach, 1]))[
+                0
+            ]
+            falls = at_end < at_reach and reach < 0.95
+            if falls or beyond > _LARGE_SHARE * reserve:
+                course = f", where the curve falls by {1 - at_end / at_reach:.0%}" if falls else ""
+                cautions.append(
+                    f"{beyond / reserve:.0%} of the reserve is for operational times beyond the "
+                    f"data's {reach:.2f}{course}; the errors do not cover the curve's shape "
+                    "there, so compare other curves"
+                )
+        if self.future.growth > _FAST_GROWTH:
+            cautions.append(
+                "inflation nearly outruns the closing of claims, so the last few claims dominate "
+                "the reserve; check future_inflation and half_life"
+            )
+        return cautions
+
+
 def future_times(closed: float, ultimate: float) -> tuple[Floats, float]:
     """Return the operational times of the claims still to close, and the claims at each."""
     remaining = max(ultimate - closed, 0)
@@ -75,6 +165,7 @@ def add_total(by_origin: pd.DataFrame, gradients: Floats, covariance: Floats) ->
     """Add the parameter errors, the total of all origins, and the root mean square errors.
 
     Every origin shares the coefficients and the future's inflation; the other errors are its own.
+    The parameter variance is g'Vg, by the delta method, for a gradient g and a covariance V.
     """
     total = by_origin.sum()
     for independent in ("process_error", "count_error"):

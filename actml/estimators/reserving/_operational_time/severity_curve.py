@@ -1,7 +1,7 @@
 """The average claim as a function of operational time, fitted by the shared GLM."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from actml._types import Floats
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.reserving._linear import orthonormalise
+from actml.estimators.reserving._operational_time.settlements import Settlements
 
 # Each curve's link and terms; Wright's models 1 to 4, their union, and his model 0.
 CURVES = {
@@ -40,6 +41,11 @@ class Curve:
     def link(self) -> str:
         """The scale on which the terms add up."""
         return CURVES[self.name][0]
+
+    @property
+    def bands(self) -> Self:
+        """The flexible curve, against which this one is tested."""
+        return replace(self, name="bands")
 
     def columns(self, tau: Floats) -> dict[str, Floats]:
         """Return the terms at these operational times. The last band runs on for ever."""
@@ -102,3 +108,79 @@ class SeverityFit:
                 "beyond the data; choose another curve"
             )
         return mean, slope[:, None] * design
+
+
+@dataclass(frozen=True)
+class MeanClaimModel:
+    """All that Wright's GLM assumes besides its curve: inflation, partial payments, variance.
+
+    A cell's average payment S has mean m = m(tau) exp(i t + c R), and variance phi m^p / w, where
+    the weight w is its closed claims, raised for partial payments (equations 3.2 and 4.1, and
+    section 7). A known force of inflation i is taken out of S; otherwise t is a term.
+    """
+
+    latest_diagonal: int
+    diagonals_per_period: int
+    power: float
+    partial_payments: str | None
+    partial_prior: float
+    estimates_force: bool
+    known_force: float
+
+    def fit(
+        self,
+        curve: Curve,
+        counts: Settlements,
+        paid: Floats,
+        extra: dict[str, Floats] | None = None,
+    ) -> SeverityFit:
+        """Fit one curve, and any extra terms, to the active cells."""
+        severity, weight = self.average_payments(counts, paid)
+        columns = self.columns(curve, counts) | (extra or {})
+        return SeverityFit.estimate(columns, severity, weight, curve.link, self.power)
+
+    def average_payments(self, counts: Settlements, paid: Floats) -> tuple[Floats, Floats]:
+        """Return the active cells' average payments, less any known inflation, and weights."""
+        closed, ratio = counts.closed[counts.active], counts.open_ratio[counts.active]
+        severity = paid[counts.active] / closed * self.deflator(counts)
+        if self.partial_payments == "exponential":
+            return severity, closed * np.exp(self.partial_prior * ratio)
+        if self.partial_payments == "linear":
+            return severity, closed * (1 + self.partial_prior * ratio)
+        return severity, closed
+
+    def columns(self, curve: Curve, counts: Settlements) -> dict[str, Floats]:
+        """Return the terms of the active cells."""
+        columns = curve.columns(counts.operational_time[counts.active])
+        if self.estimates_force:
+            columns["inflation"] = self.time(counts)
+        if self.partial_payments is not None:
+            columns["open_ratio"] = counts.open_ratio[counts.active]
+        return columns
+
+    def time(self, counts: Settlements) -> Floats:
+        """Return the active cells' dates, in origin periods after the latest diagonal."""
+        diagonals = counts.cells.diagonal[counts.active] - self.latest_diagonal
+        return diagonals / self.diagonals_per_period
+
+    def deflator(self, counts: Settlements) -> Floats:
+        """Return the factors that bring the active cells to the latest diagonal's money."""
+        return np.exp(-self.known_force * self.time(counts))
+
+    def force(self, fit: SeverityFit) -> float:
+        """Return the force of past inflation, estimated or known."""
+        if not self.estimates_force:
+            return self.known_force
+        if "inflation" in fit.aliased:
+            raise ValueError(
+                "these cells cannot tell inflation from the growth of claims with operational "
+                "time; add origins, or give inflation as a rate"
+            )
+        return float(fit.coef["inflation"])
+
+    def for_link(self, curve: Curve, counts: Settlements, paid: Floats) -> Self:
+        """Inflation is a term only on the log scale, so for other links the bands estimate it."""
+        if curve.link == "log" or not self.estimates_force:
+            return self
+        force = self.force(self.fit(curve.bands, counts, paid))
+        return replace(self, estimates_force=False, known_force=force)

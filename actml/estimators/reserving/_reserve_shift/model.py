@@ -1,20 +1,36 @@
 """Duvall's test for a shift in reserve adequacy."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._design.observations import read_target
-from actml._types import Column, Floats
+from actml._design.table import Table
+from actml._types import Column, Floats, Integers
+from actml.estimators._base import TableRegressor
 from actml.estimators._wald import ALIASED, wald_table
-from actml.estimators.reserving._reserve_shift.fitting import ShiftFitting, logarithm
-from actml.triangles._cells import Cells
+from actml.estimators.reserving._linear import orthonormalise
+from actml.estimators.reserving._reserve_shift.permutation import LinkScores, link_ratio_factor
+from actml.estimators.reserving._reserve_shift.regression import (
+    FORMS,
+    Search,
+    Trial,
+    candidate_terms,
+    goodness_of_fit,
+    least_squares,
+    linear_predictor,
+    stack,
+)
+from actml.triangles._cells import Calendar, Cells
 from actml.triangles._chain_ladder import develop
 
+_LEAST_USUAL_LINK = 0.8
 
-class ReserveShiftRegressor(ShiftFitting):
+
+class ReserveShiftRegressor(TableRegressor):
     r"""Test whether case reserves were strengthened, and restate the triangle for it.
 
     The cumulative loss of origin :math:`n` at its :math:`k`-th valuation is fitted by least
@@ -102,6 +118,8 @@ class ReserveShiftRegressor(ShiftFitting):
     (1.274, 0.0087, 0.185)
     """
 
+    _allows_negative_y = True  # triangles are scored by R-squared
+
     def __init__(
         self,
         origin: Column = "origin",
@@ -122,6 +140,77 @@ class ReserveShiftRegressor(ShiftFitting):
         self.branch_age = branch_age
         self.n_resamples = n_resamples
         self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Estimate the model, and test its shift.
+
+        Parameters
+        ----------
+        X : table
+            One row a cell of the triangle, in any order.
+        y : array-like
+            Cumulative reported or paid losses, all above zero.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        self._check_arguments()
+        table = Table(X)
+        table.check_row_order(y=y)
+        calendar = Calendar.learn(table, self.origin, self.age)
+        exposure = None if self.exposure is None else table.resolve(self.exposure, "exposure")
+        cells, fixed, offset, log_losses = _read_sorted(table, y, calendar, exposure)
+        target = log_losses - offset
+
+        candidates = candidate_terms(cells, self.shift, self.n_recent, self.branch_age)
+        search = Search(cells, stack(fixed, len(cells)), candidates)
+        links = LinkScores.of(cells, log_losses)
+        chosen = self._choose(search, links, target)
+        fit = least_squares(fixed | chosen.terms.columns(cells), target)
+        goodness = goodness_of_fit(fit.residuals, log_losses)
+        tests = self._test_shift(search, chosen, links, target)
+
+        self._remember_columns(table)
+        self._calendar, self._exposure, self._terms = calendar, exposure, chosen.terms
+        self._latest, first = int(cells.diagonal.max()), chosen.terms.first_recent
+        self.branch_age_ = int(min(chosen.terms.branch, cells.valuation.max()))
+        self.n_recent_ = None if first is None else self._latest - first + 1
+        self._estimate, self._std_error, _, self.sigma_, self.df_residual_ = fit
+        coef = fit.estimate.fillna(0).to_numpy()
+        self.intercept_, self.coef_ = float(coef[0]), coef[1:]
+        self.trend_ = float(np.expm1(fit.estimate["origin"]))
+        self.r_squared_, self.durbin_watson_, self.smearing_factor_ = goodness
+        self.f_statistic_, self.shift_p_value_, self.permutation_p_value_ = tests
+        self.shift_factor_ = self._average_restatement(cells, log_losses)
+        self.link_ratio_factor_ = link_ratio_factor(cells, log_losses, first) if first else None
+        self.n_rows_, self.warnings_ = len(cells), self._notices(links, log_losses)
+        self._announce()
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Return each cell's fitted cumulative loss.
+
+        It is a median; multiply by `smearing_factor_` for a mean. Diagonals after the training
+        data count as recent. The curve never levels off, so do not read a tail factor from it.
+
+        Parameters
+        ----------
+        X : table
+            Cells, with the origin, age and any exposure column.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            In the unit of y.
+        """
+        table = self._table(X)
+        cells = self._calendar.place(table)
+        fixed = _fixed_columns(cells, _log_exposure(table, cells, self._exposure))
+        offset = 0 if "log_exposure" in self._estimate else fixed.pop("log_exposure", 0)
+        columns = fixed | self._terms.columns(cells)
+        return np.exp(offset + linear_predictor(columns, self._estimate, len(cells)))
 
     def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the coefficients, with the paper's t-tests.
@@ -203,9 +292,128 @@ class ReserveShiftRegressor(ShiftFitting):
             Divide by `sigma_` to standardise them.
         """
         cells, losses = self._read(X, y)
-        return logarithm(losses, cells, "y") - np.log(self.predict(X))
+        return _logarithm(losses, cells, "y") - np.log(self.predict(X))
 
     def _read(self, X: Any, y: Any) -> tuple[Cells, Floats]:
         table = self._table(X)
         table.check_row_order(y=y)
         return self._calendar.place(table), read_target(y, table.n_rows)
+
+    def _check_arguments(self) -> None:
+        if self.shift is not None:
+            check_choice("shift", self.shift, FORMS)
+        for argument, value in (("n_recent", self.n_recent), ("branch_age", self.branch_age)):
+            if isinstance(value, str):
+                check_choice(argument, value, ("auto",))
+            else:
+                check_count(argument, value)
+        check_count("n_resamples", self.n_resamples, least=19)
+
+    def _choose(self, search: Search, links: LinkScores, target: Floats) -> Trial:
+        """Date the shift by the link ratios, which find it far more often than the fit does."""
+        trials = list(search.trials(target[:, None]))
+        if not trials:
+            raise ValueError(
+                f"{count_of(len(target), 'cell')} are too few to fit the development curve and "
+                f"test shift={self.shift!r}; add origins or ages, or choose a simpler form"
+            )
+        date = links.likeliest_date([trial.terms for trial in trials])
+        dated = [trial for trial in trials if trial.terms.first_recent == date]
+        return min(dated, key=lambda trial: np.log(trial.variance[0]).round(9))
+
+    def _test_shift(
+        self, search: Search, chosen: Trial, links: LinkScores, target: Floats
+    ) -> tuple[float | None, float | None, float | None]:
+        """Return the F statistic, its p-value, and the permutation test's."""
+        rng = np.random.default_rng(self.random_state)
+        if self.shift is None:
+            return None, None, None
+        f_test = float(chosen.f_statistic[0]), search.p_value(chosen, target, self.n_resamples, rng)
+        if self.shift == "level_trend":  # moves every link ratio of an age alike, so none shows it
+            return *f_test, None
+        return *f_test, links.p_value(search.candidates, self.n_resamples, rng)
+
+    def _effect(self, valuation: Integers, diagonal: Integers) -> Floats:
+        shift = self._terms.shift(valuation, diagonal)
+        return linear_predictor(shift, self._estimate, len(valuation))
+
+    def _restating_factors(self, cells: Cells) -> Floats:
+        today = self._effect(cells.valuation, np.full(len(cells), self._latest))
+        return np.exp(today - self._effect(cells.valuation, cells.diagonal))
+
+    def _average_restatement(self, cells: Cells, log_losses: Floats) -> float:
+        earlier = cells.diagonal < (self._terms.first_recent or self._latest)
+        factors, losses = self._restating_factors(cells)[earlier], np.exp(log_losses[earlier])
+        return float(np.average(factors, weights=losses))
+
+    def _notices(self, links: LinkScores, log_losses: Floats) -> list[str]:
+        notices = []
+        steps = log_losses[links.end] - log_losses[links.start]
+        if len(steps) and np.median(steps) < np.log(_LEAST_USUAL_LINK):
+            notices.append(
+                "losses mostly fall steeply with age, as if y were incremental; if it is, add it "
+                "up with actml.triangles.cumulate, or --incremental"
+            )
+        if self._exposure is not None and "log_exposure" not in self._estimate:
+            notices.append(
+                f"exposure column {self._exposure!r} is constant or grows at a constant rate, so "
+                "its power cannot be told from the trend; losses are taken as proportional to it"
+            )
+        if aliased := list(self._estimate.index[self._estimate.isna()]):
+            notices.append(
+                f"not estimable from these cells, and taken as 0: {listing(aliased)}; another "
+                "branch_age or n_recent may leave enough cells on each side"
+            )
+        effect = self._effect(links.cells.valuation, links.cells.diagonal)
+        if (self.permutation_p_value_ or 1) <= 0.05 and links.contradict(effect):
+            notices.append(
+                "the link ratios show a shift in the opposite direction to the regression's, so "
+                "do not rely on the restated losses; the curve may fit badly, so try another "
+                "branch_age or form of shift"
+            )
+        return notices
+
+
+def _logarithm(values: Floats, cells: Cells, what: str) -> Floats:
+    """Return logarithms, or name the cells that have none."""
+    if (faulty := values <= 0).any():
+        raise ValueError(
+            f"{what} is zero or negative in {cells.name(faulty)}, and a log model cannot take "
+            "that; correct those cells or leave their rows out"
+        )
+    return np.log(values)
+
+
+def _read_sorted(
+    table: Table, y: Any, calendar: Calendar, exposure: str | None
+) -> tuple[Cells, dict[str, Floats], Floats, Floats]:
+    """Return the cells, their fixed columns, an offset and the log losses, in the paper's order."""
+    cells = calendar.place(table)
+    order = cells.by_age()
+    cells, table, losses = cells.take(order), table.take(order), read_target(y, len(cells))[order]
+    cells.refuse_duplicates()
+    cells.check_zero_fill(losses)  # zeros that only earn a caution are refused next
+    log_losses = _logarithm(losses, cells, "y")
+    if min(len(set(cells.origin)), len(set(cells.valuation))) < 2 or np.ptp(losses) == 0:
+        raise ValueError(
+            "the triangle has one origin, one age or one value throughout, so there is no trend "
+            "or no development to fit; add more cells"
+        )
+    log_exposure = _log_exposure(table, cells, exposure)
+    fixed, offset = _fixed_columns(cells, log_exposure), np.zeros(len(cells))
+    if log_exposure is not None:
+        cells.refuse_variation(np.exp(log_exposure), f"exposure column {exposure!r}")
+        if not orthonormalise(stack(fixed, len(cells)))[1].all():
+            offset = fixed.pop("log_exposure")
+    return cells, fixed, offset, log_losses
+
+
+def _log_exposure(table: Table, cells: Cells, name: str | None) -> Floats | None:
+    if name is None:
+        return None
+    return _logarithm(table.numbers(name, "exposure"), cells, f"exposure column {name!r}")
+
+
+def _fixed_columns(cells: Cells, log_exposure: Floats | None) -> dict[str, Floats]:
+    exposure = {} if log_exposure is None else {"log_exposure": log_exposure}
+    return {"Intercept": np.ones(len(cells)), **exposure, "origin": cells.origin.astype(float)}

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
+from actml._design.messages import count_of
 from actml._types import Floats, Integers
 from actml.estimators.reserving._linear import orthonormalise
 from actml.triangles._cells import Cells
@@ -19,6 +22,7 @@ JUMPS = {
 }
 DRIFTS = {"level_trend": ("drift",), "slope_trend": ("drift:early_slope", "drift:late_slope")}
 FORMS = JUMPS | DRIFTS
+_MOST_BRANCHES = 12
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,10 @@ class Terms:
         shapes = self.curve(valuation) | {"": np.ones(len(valuation))}
         wanted = {name: name.partition(":")[2] for name in FORMS[self.form]}
         return {name: time * shapes[shape] for name, shape in wanted.items() if shape in shapes}
+
+    def columns(self, cells: Cells) -> dict[str, Floats]:
+        """Return the curve's columns, and then the shift's."""
+        return self.curve(cells.valuation) | self.shift(cells.valuation, cells.diagonal)
 
 
 def stack(columns: dict[str, Floats], n_rows: int) -> Floats:
@@ -76,6 +84,7 @@ class Search:
 
     def trials(self, log_losses: Floats) -> Iterator[Trial]:
         """Fit each column, which is one triangle; skip candidates that cannot be tested."""
+        # F = (squares that the shift terms explain / their number) / residual variance.
         n_cells = len(self.cells)
         for branch, group in groupby(self.candidates, key=lambda terms: terms.branch):
             base = self._basis(branch)
@@ -99,6 +108,7 @@ class Search:
         observed = float(stats.f.sf(chosen.f_statistic[0], *chosen.df))
         if len(self.candidates) == 1:
             return observed
+        # A parametric bootstrap of the least p-value, with the observed triangle as one draw.
         base = self._basis(chosen.terms.branch)
         mean = base @ (base.T @ log_losses)
         variance = ((log_losses - mean) ** 2).sum() / (len(mean) - base.shape[1])
@@ -115,3 +125,73 @@ class Search:
     def _basis(self, branch: float) -> Floats:
         curve = Terms(None, branch, None).curve(self.cells.valuation)
         return orthonormalise(np.column_stack([self.fixed, *curve.values()]))[0]
+
+
+def candidate_terms(
+    cells: Cells, form: str | None, n_recent: int | str, branch_age: int | str
+) -> list[Terms]:
+    """Return a model for each branch age and date of the shift that the arguments leave open."""
+    dates = _dates(np.unique(cells.diagonal), n_recent) if form in JUMPS else [None]
+    branches = _branches(np.unique(cells.valuation), branch_age)
+    return [Terms(form, branch, date) for branch in branches for date in dates]
+
+
+def _dates(diagonals: Integers, n_recent: int | str) -> list[int | None]:
+    """Return the diagonals at which the shift may start, the latest first."""
+    if isinstance(n_recent, str) and len(diagonals) > 1:
+        return [int(diagonal) for diagonal in diagonals[:1:-1]] or [int(diagonals[-1])]
+    if isinstance(n_recent, str) or diagonals[-1] - n_recent < diagonals[0]:
+        raise ValueError(
+            f"n_recent={n_recent!r} leaves none of the triangle's "
+            f"{count_of(len(diagonals), 'diagonal')} before the shift; lower it, or add "
+            "earlier valuations"
+        )
+    return [int(diagonals[-1]) - n_recent + 1]
+
+
+def _branches(valuations: Integers, branch_age: int | str) -> list[float]:
+    """Return the valuations at which the early branch may end."""
+    if not isinstance(branch_age, str):
+        return [branch_age if branch_age < valuations[-1] else np.inf]
+    inner = valuations[1:-2]  # two ages on each branch
+    if len(inner) > _MOST_BRANCHES:
+        places = np.geomspace(1, len(inner), _MOST_BRANCHES).round().astype(int)
+        inner = inner[np.unique(places) - 1]
+    return [int(valuation) for valuation in inner] or [np.inf]
+
+
+class LeastSquares(NamedTuple):
+    """A regression's coefficients, NaN where they are not estimable, and its residuals."""
+
+    estimate: pd.Series
+    std_error: pd.Series
+    residuals: Floats
+    sigma: float
+    df: int
+
+
+def least_squares(columns: dict[str, Floats], target: Floats) -> LeastSquares:
+    """Return b = P y, for P the pseudo-inverse of the columns; its covariance is sigma^2 P P'."""
+    design = pd.DataFrame(columns)
+    used = design.loc[:, orthonormalise(design.to_numpy())[1]]
+    inverse = np.linalg.pinv(used.to_numpy())
+    coef = inverse @ target
+    df = len(target) - len(coef)
+    sigma = float(np.linalg.norm(target - used @ coef) / np.sqrt(df))
+    estimate = pd.Series(coef, used.columns).reindex(design.columns)
+    errors = pd.Series(sigma * np.linalg.norm(inverse, axis=1), used.columns)
+    residuals = target - linear_predictor(columns, estimate, len(target))
+    return LeastSquares(estimate, errors.reindex(design.columns), residuals, sigma, df)
+
+
+def linear_predictor(columns: dict[str, Floats], estimate: pd.Series, n_rows: int) -> Floats:
+    """Add up named columns times their coefficients, taking one that is not estimable as 0."""
+    return stack(columns, n_rows) @ np.nan_to_num([estimate[name] for name in columns])
+
+
+def goodness_of_fit(residuals: Floats, log_losses: Floats) -> tuple[float, float, float]:
+    """Return R-squared, Durbin and Watson's sum(diff(e)^2) / sum(e^2), and Duan's mean(exp(e))."""
+    squares = max(float(residuals @ residuals), np.finfo(float).tiny)
+    r_squared = 1 - squares / float(len(residuals) * log_losses.var())
+    durbin_watson = float((np.diff(residuals) ** 2).sum()) / squares
+    return r_squared, durbin_watson, float(np.exp(residuals).mean())
