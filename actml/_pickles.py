@@ -34,10 +34,10 @@ MOVED: dict[str, dict[str, str]] = {
         "Settlements": f"{_RESERVING}._operational_time.settlements.Settlements"
     },
     f"{_RESERVING}._severity_curve": {
-        "Curve": f"{_RESERVING}._operational_time.severity_curve.Curve",
-        "SeverityFit": f"{_RESERVING}._operational_time.severity_curve.SeverityFit",
+        "Curve": f"{_RESERVING}._operational_time.severity_curve.MeanClaimCurve",
+        "SeverityFit": f"{_RESERVING}._operational_time.severity_curve.MeanClaimFit",
     },
-    f"{_RESERVING}._shift_terms": {"Terms": f"{_RESERVING}._reserve_shift.regression.Terms"},
+    f"{_RESERVING}._shift_terms": {"Terms": f"{_RESERVING}._reserve_shift.regression.ShiftTerms"},
     "metrics._gini_inference": {name: f"metrics.{name}" for name in ("GiniComparison", "GiniTest")},
     "metrics._modification_scorers": {
         name: f"metrics._scorers.{name}" for name in ("_SizeGroupScorer", "_negative_quintiles")

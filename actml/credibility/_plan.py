@@ -63,7 +63,7 @@ class CredibilityCurve:
 _TABULATED_STEPS = 955
 
 
-class Experience(NamedTuple):
+class SplitExperience(NamedTuple):
     """Each risk's losses over the experience period."""
 
     expected: Floats
@@ -72,9 +72,11 @@ class Experience(NamedTuple):
     actual_excess: Floats
 
 
-def read_experience(table: Table) -> Experience:
+def read_experience(table: Table) -> SplitExperience:
     """Read the four columns that a modification needs."""
-    risks = Experience(*(table.numbers(name, "experience", False) for name in Experience._fields))
+    risks = SplitExperience(
+        *(table.numbers(name, "experience", False) for name in SplitExperience._fields)
+    )
     if (over := risks.expected_primary > risks.expected * (1 + 1e-9)).any():
         raise ValueError(
             f"'expected_primary' is above 'expected' in {faulty_rows(over, table.index)}; "
@@ -182,54 +184,60 @@ class SplitPlan:
         """
         table = Table(experience)
         risks = read_experience(table)
-        z_primary, z_excess = self._credibilities(risks)
+        z_primary, z_excess = credibilities(self, risks)
         rated = np.where(z_primary > 0, z_primary, np.nan)
         figures = {
             "z_primary": z_primary,
             "z_excess": z_excess,
             "ballast": risks.expected * (1 - rated) / rated,
             "weight": z_excess / rated,
-            "mod": self._mod(risks),
+            "mod": modification(self, risks),
         }
         if self.ballast_step is not None:  # undo the last bit's error of the way back from Z
             figures |= {name: figures[name].round(6) for name in ("ballast", "weight")}
         return pd.DataFrame(risks._asdict() | figures, index=table.index)
 
-    def _mod(self, risks: Experience) -> Floats:
-        z_primary, z_excess = self._credibilities(risks)
-        surprise = z_primary * (risks.actual_primary - risks.expected_primary)
-        surprise += z_excess * (risks.actual_excess - (risks.expected - risks.expected_primary))
-        mod = 1 + _share(surprise, risks.expected)
-        if self.ballast_step is not None:
-            mod = nearest(mod, 0.01)
-        for size, cap in self.caps:
-            mod = np.where(risks.expected < size, np.minimum(mod, cap), mod)
-        return mod
 
-    def _credibilities(self, risks: Experience) -> tuple[Floats, Floats]:
-        size = primary = excess = risks.expected
-        k_primary, k_excess = self.primary._k(size), self.excess._k(size)
-        if (step := self.ballast_step) is not None:
-            tabulated = size < _TABULATED_STEPS * step
-            ballast = np.where(tabulated, nearest(k_primary, step), nearest(k_primary, 1))
-            z_primary = _share(size, size + np.maximum(ballast, self.primary.minimum))
-            return z_primary, z_primary * nearest(self._rising_weight(size, step), 0.01)
-        if self.basis == "part":
-            primary, excess = risks.expected_primary, np.maximum(size - risks.expected_primary, 0)
-        return _share(primary, primary + k_primary), _share(excess, excess + k_excess)
+def modification(plan: SplitPlan, risks: SplitExperience) -> Floats:
+    """Return M = 1 + (Zp (Ap - Ep) + Zx (Ax - Ex)) / E, rounded and capped as the plan says."""
+    z_primary, z_excess = credibilities(plan, risks)
+    deviation = z_primary * (risks.actual_primary - risks.expected_primary)
+    deviation += z_excess * (risks.actual_excess - (risks.expected - risks.expected_primary))
+    mod = 1 + _share(deviation, risks.expected)
+    if plan.ballast_step is not None:
+        mod = nearest(mod, 0.01)
+    for size, cap in plan.caps:
+        mod = np.where(risks.expected < size, np.minimum(mod, cap), mod)
+    return mod
 
-    def _weight(self, size: Any) -> Floats:
-        return _share(size + self.primary._k(size), size + self.excess._k(size))
 
-    def _rising_weight(self, size: Floats, step: float) -> Floats:
-        """Return W, held level after each peak until the formula climbs past it again."""
-        grid = np.geomspace(1e-3, 1e6, 2_000) * step
-        weight = np.where(size >= grid[0], self._weight(grid[0]), 0)
-        for i in signal.find_peaks(self._weight(grid))[0]:
-            bounds = grid[i - 1], grid[i + 1]
-            peak = optimize.minimize_scalar(lambda e: -self._weight(e), bounds=bounds)
-            weight = np.where(size >= peak.x, np.maximum(weight, -peak.fun), weight)
-        return np.maximum(weight, self._weight(size))
+def credibilities(plan: SplitPlan, risks: SplitExperience) -> tuple[Floats, Floats]:
+    """Return the primary and the excess Z = E / (E + K); in printed tables, Zx = W Zp."""
+    size = primary = excess = risks.expected
+    k_primary, k_excess = plan.primary._k(size), plan.excess._k(size)
+    if (step := plan.ballast_step) is not None:
+        tabulated = size < _TABULATED_STEPS * step
+        ballast = np.where(tabulated, nearest(k_primary, step), nearest(k_primary, 1))
+        z_primary = _share(size, size + np.maximum(ballast, plan.primary.minimum))
+        return z_primary, z_primary * nearest(_rising_weight(plan, size, step), 0.01)
+    if plan.basis == "part":
+        primary, excess = risks.expected_primary, np.maximum(size - risks.expected_primary, 0)
+    return _share(primary, primary + k_primary), _share(excess, excess + k_excess)
+
+
+def _weight(plan: SplitPlan, size: Any) -> Floats:
+    return _share(size + plan.primary._k(size), size + plan.excess._k(size))
+
+
+def _rising_weight(plan: SplitPlan, size: Floats, step: float) -> Floats:
+    """Return W, held level after each peak until the formula rises past it again."""
+    grid = np.geomspace(1e-3, 1e6, 2_000) * step
+    weight = np.where(size >= grid[0], _weight(plan, grid[0]), 0)
+    for i in signal.find_peaks(_weight(plan, grid))[0]:
+        bounds = grid[i - 1], grid[i + 1]
+        peak = optimize.minimize_scalar(lambda e: -_weight(plan, e), bounds=bounds)
+        weight = np.where(size >= peak.x, np.maximum(weight, -peak.fun), weight)
+    return np.maximum(weight, _weight(plan, size))
 
 
 def _share(part: Any, whole: Any) -> Floats:

@@ -32,8 +32,8 @@ class _Derived(Severity):
     def _with_covariance(self, covariance: Floats) -> Self:
         return self._replace(curve=self.curve._with_covariance(covariance))
 
-    def _nudges(self) -> Floats:
-        return self.curve._nudges()
+    def _difference_steps(self) -> Floats:
+        return self.curve._difference_steps()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

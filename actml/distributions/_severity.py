@@ -226,7 +226,7 @@ class Severity(Parameters, ABC):
     def _with_covariance(self, covariance: Floats) -> Self:
         return self._replace(covariance=covariance)
 
-    def _nudges(self) -> Floats:
+    def _difference_steps(self) -> Floats:
         """Return steps for differencing. A parameter that can be negative has no unit."""
         floors = [rule == "finite" for rule in self._ESTIMATED.values()]
         return 1e-5 * np.maximum(np.abs(self._estimates()), floors if any(floors) else 0)
@@ -240,7 +240,7 @@ class Severity(Parameters, ABC):
         def log_means(values: Floats) -> Floats:
             return np.log(self._with_estimates(values).layer_moment(retentions, limits))
 
-        centre, steps = self._estimates(), self._nudges()
+        centre, steps = self._estimates(), self._difference_steps()
         rises = [log_means(centre + move) - log_means(centre - move) for move in np.diag(steps)]
         gradient = np.transpose(rises) / (2 * steps)
         return gradient @ covariance @ gradient.T
@@ -251,6 +251,34 @@ class Severity(Parameters, ABC):
             size, names = len(self._estimates()), " and ".join(self._ESTIMATED)
             if len(covariance_matrix("covariance", given)) != size:
                 raise ValueError(f"covariance must be {size} by {size}, for {names} in that order")
+
+
+# For the rest of the library, which fits curves and prices layers: arguments go unchecked.
+
+
+def threshold_of(curve: Severity) -> float:
+    """Return the size below which a curve has no claims."""
+    return curve._start
+
+
+def log_survival(curve: Severity, x: Floats) -> Floats:
+    """Return log S(x), which keeps its digits far into the tail."""
+    return curve._log_survival(x)
+
+
+def estimates_of(curve: Severity) -> Floats:
+    """Return the parameters that a covariance refers to, in its order."""
+    return curve._estimates()
+
+
+def with_covariance(curve: Severity, covariance: Floats) -> Severity:
+    """Return the curve with this covariance of its parameters."""
+    return curve._with_covariance(covariance)
+
+
+def log_mean_covariance(curve: Severity, retentions: Floats, limits: Floats) -> Floats:
+    """Return the covariance of the logs of layers' means, from that of the parameters."""
+    return curve._log_mean_covariance(retentions, limits)
 
 
 def check_curve(name: str, curve: object) -> None:

@@ -22,6 +22,7 @@ _NEGLIGIBLE = 1e-15
 
 def compound_points(counts: ClaimCount, masses: Floats, n_points: int) -> Floats:
     """Return P(total = j steps), for claims that are j steps with probability masses[j]."""
+    # The total's transform is P(f), for P the count's generating function and f the claim's.
     return _transform(lambda claim, _: counts._pgf(claim), masses, n_points)
 
 

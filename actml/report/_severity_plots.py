@@ -9,9 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from actml._design.messages import check_choice
 from actml._types import Integers, Mask
 from actml.distributions import Severity
-from actml.distributions._severity import check_curve
+from actml.distributions._severity import check_curve, threshold_of
 from actml.estimators import SeverityFitter
-from actml.estimators.layers._severity_fitter.claims import Claims, open_listing
+from actml.estimators.layers._severity_fitter.claims import ClaimListing, open_listing
+from actml.estimators.layers._severity_fitter.model import read_claims
 from actml.report._drawing import COLOURS, GREY, INK, MARKERS, axes, finish
 from actml.report._wording import amount
 
@@ -148,7 +149,9 @@ def _label_log_axis(axis: Any) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _read(model: Any, X: Any, families: Sequence[str] | None) -> tuple[Claims, dict[str, Severity]]:
+def _read(
+    model: Any, X: Any, families: Sequence[str] | None
+) -> tuple[ClaimListing, dict[str, Severity]]:
     """Return the claims, and the curves of claims over the floor of their Kaplan-Meier curve."""
     if isinstance(model, SeverityFitter):
         check_is_fitted(model)
@@ -156,12 +159,12 @@ def _read(model: Any, X: Any, families: Sequence[str] | None) -> tuple[Claims, d
         names = [names] if isinstance(names, str) else names
         for name in names:
             check_choice("family", name, model.curves_)
-        claims, curves = model._read(X), {name: model.curves_[name] for name in names}
+        claims, curves = read_claims(model, X), {name: model.curves_[name] for name in names}
     else:
         check_curve("model", model)
         if families is not None:
             raise ValueError("families chooses among a SeverityFitter's curves; leave it out")
-        claims = Claims.read(open_listing(X), None, None, None, model._start)
+        claims = ClaimListing.read(open_listing(X), None, None, None, threshold_of(model))
         curves = {"curve": model}
     floor = claims.product_limit[0]
     return claims, {n.replace("_", " ").title(): c.above(floor) for n, c in curves.items()}

@@ -6,6 +6,7 @@ import numpy as np
 
 from actml.distributions._tower import describe_layer
 from actml.estimators import LayerCredibility
+from actml.estimators.layers._layer_credibility.model import find_account
 from actml.report._drawing import COLOURS, GREY, INK, axes, finish, plain
 from actml.report._wording import amount
 
@@ -54,7 +55,7 @@ def plot_tower(
     if not isinstance(model, LayerCredibility):
         raise ValueError(f"model must be a fitted LayerCredibility, not a {type(model).__name__}")
     table, n_layers = model.rate_table(volume), len(model.z_.columns)
-    first = model._find_account(account) * n_layers
+    first = find_account(model, account) * n_layers
     table = table.iloc[first : first + n_layers].sort_values(["retention", "limit"])
     ax, heights = axes(ax), np.arange(n_layers)
 

@@ -9,7 +9,7 @@ from actml._design.calculation import parse
 from actml._design.columns import level_label
 from actml._design.formula import Expression
 from actml._design.variables import Factor, Numeric
-from actml.credibility._plan import Experience
+from actml.credibility._plan import SplitExperience
 from actml.estimators import BuhlmannStraub, GLMMCredibility, LayerCredibility, SplitCredibilityMod
 from actml.estimators._base import TableRegressor
 from actml.metrics._estimators import unwrap
@@ -80,7 +80,7 @@ class Needs:
             self.numbers.append(limit)
         self.periods += columns("origin", "age")
         if isinstance(model, SplitCredibilityMod):
-            self.numbers += Experience._fields
+            self.numbers += SplitExperience._fields
         elif isinstance(model, LayerCredibility) and model._accounts is not None:
             self._add_group(columns("account")[0], model._accounts)
         elif isinstance(model, BuhlmannStraub):

@@ -14,7 +14,7 @@ from actml._design.observations import Observations, read_observations
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.credibility import CredibilityCurve, SplitPlan
-from actml.credibility._plan import Experience, read_experience
+from actml.credibility._plan import SplitExperience, credibilities, modification, read_experience
 from actml.estimators._base import TableRegressor, read_exposure
 from actml.metrics._book import Book
 from actml.metrics._modification import (
@@ -39,7 +39,7 @@ class Backtest:
     """Risks' experience, and the losses and premiums of the period that followed."""
 
     plan: SplitPlan
-    risks: Experience
+    risks: SplitExperience
     loss: Floats
     premium: Floats
     size_groups: list[Integers]
@@ -59,7 +59,7 @@ class Backtest:
         )
         return replace(self.plan, primary=primary, excess=excess)
 
-    def most_efficient(self, form: str) -> tuple[Floats, bool]:
+    def maximise_efficiency(self, form: str) -> tuple[Floats, bool]:
         """Fit each form in turn from the one before. Return the last, and whether it converged."""
         # Below its minimum a curve is flat, and the search would have no slope to follow.
         minimums = np.array([self.plan.primary.minimum, self.plan.excess.minimum])
@@ -77,7 +77,7 @@ class Backtest:
             point = best.x
         return point, bool(best.success)
 
-    def most_level(self, start: Floats) -> tuple[Floats, bool]:
+    def minimise_quintiles(self, start: Floats) -> tuple[Floats, bool]:
         """Lower the quintiles statistic, which jumps as risks change bins and so has no slope."""
         n = len(start)
         steps = np.diag(np.where(start + 0.5 > _UPPER[:n], -0.5, 0.5))
@@ -96,7 +96,7 @@ class Backtest:
         return fit.x, bool(fit.success)
 
     def _mod(self, point: Floats) -> Floats:
-        mod = replace(self.plan_at(point), ballast_step=None)._mod(self.risks)
+        mod = modification(replace(self.plan_at(point), ballast_step=None), self.risks)
         return np.maximum(mod, _LEAST_MOD)
 
     def _errors(self, point: Floats) -> Floats:
@@ -198,7 +198,7 @@ class SplitCredibilityMod(TableRegressor):
         plan, notices = _PLAIN if self.plan is None else self.plan, list[str]()
         if self.form is not None:
             plan, notices = self._search(self._backtest(plan, rows, self.form), self.form)
-        mod = plan._mod(read_experience(rows.table))
+        mod = modification(plan, read_experience(rows.table))
 
         self._remember_columns(table)
         self._exposure, self.plan_, self.n_rows_ = exposure, plan, rows.table.n_rows
@@ -214,7 +214,7 @@ class SplitCredibilityMod(TableRegressor):
     def predict_rate(self, X: Any) -> Floats:
         """Return the modification."""
         risks = read_experience(self._table(X))
-        return self.plan_._mod(risks)
+        return modification(self.plan_, risks)
 
     def worksheet(self, X: Any) -> pd.DataFrame:
         """Return each risk's credibilities and modification, as `SplitPlan.worksheet` does."""
@@ -255,13 +255,13 @@ class SplitCredibilityMod(TableRegressor):
         return Backtest(plan, risks, book.loss, book.premium, groups)
 
     def _search(self, backtest: Backtest, form: str) -> tuple[SplitPlan, list[str]]:
-        point, converged = backtest.most_efficient(form)
+        point, converged = backtest.maximise_efficiency(form)
         if self.objective == "quintiles":
-            point, converged = backtest.most_level(point)
+            point, converged = backtest.minimise_quintiles(point)
         plan, risks = backtest.plan_at(point), backtest.risks
         stalled = "the search has not converged; try a simpler form"
         notices: list[str] = [] if converged else [Notice(stalled, category=ConvergenceWarning)]
-        for part, z in zip(("primary", "excess"), plan._credibilities(risks), strict=True):
+        for part, z in zip(("primary", "excess"), credibilities(plan, risks), strict=True):
             if z.max() < _NEGLIGIBLE_Z:
                 notices.append(f"{part} losses do not predict y, so they get no credibility")
             elif not getattr(risks, f"actual_{part}").any():

@@ -19,7 +19,7 @@ from actml.metrics import deviance_explained
 
 
 @dataclass(frozen=True)
-class Experience:
+class LayerExperience:
     """One row a period, with volumes and losses already multiplied by the sample weights."""
 
     volume: Floats
@@ -115,7 +115,7 @@ class ExperienceRater(TableRegressor, ABC):
 
     def _read_experience(
         self, table: Table, y: Any, sample_weight: Any, tower: Tower
-    ) -> Experience:
+    ) -> LayerExperience:
         table.check_row_order(y=y, sample_weight=sample_weight)
         n_layers = len(tower.means)
         losses = _read_losses(y, table.n_rows, n_layers)
@@ -126,7 +126,7 @@ class ExperienceRater(TableRegressor, ABC):
             raise ValueError("every row has zero weight or volume, so there is nothing to fit")
         notices = _skipped_layer_notices(losses, tower, table.index)
         reported = _read_reported(table, self.development, n_layers)
-        return Experience(weight * volume, reported, weight[:, None] * losses, notices)
+        return LayerExperience(weight * volume, reported, weight[:, None] * losses, notices)
 
 
 def refuse_uncovered(size: Floats, losses: Floats, what: str, index: pd.Index) -> None:

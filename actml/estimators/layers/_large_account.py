@@ -24,7 +24,7 @@ DISTRIBUTIONS = ("gamma", "lognormal")
 
 @dataclass(frozen=True)
 class ManualTest:
-    """The working layer's total loss over the experience, for any supposed mean."""
+    """The working layer's total loss, for any supposed mean (Marcus's test, section 3)."""
 
     distribution: str
     spread: float  # the total's variance over its mean
@@ -52,6 +52,8 @@ class ManualTest:
     def _tails(self, mean: float) -> tuple[float, float]:
         if self.actual == 0:
             return 0.0, 1.0
+        # Both match the total's mean m and variance m s: a gamma has shape m / s and scale s, and
+        # a lognormal has sigma^2 = log(1 + s / m).
         if self.distribution == "gamma":
             shape, x = mean / self.spread, self.actual / self.spread
             return float(special.gammainc(shape, x)), float(special.gammaincc(shape, x))
@@ -63,7 +65,7 @@ class ManualTest:
 _SOURCES = ["experience", "ilf", "manual"]
 
 
-class _Rating(NamedTuple):
+class _LayerRate(NamedTuple):
     rate: float
     variance: float
     estimates: Floats  # in the order of _SOURCES, as are the weights
@@ -225,12 +227,12 @@ class LargeAccountCredibility(ExperienceRater):
         self._announce()
         return self
 
-    def _rate_working(self, test: ManualTest) -> _Rating:
+    def _rate_working(self, test: ManualTest) -> _LayerRate:
         """Blend experience and the manual rate: equations 1 and 2."""
         variances = [self.manual_rate * test.spread, 0, (self.manual_cv * self.manual_rate) ** 2]
         return _blend([test.actual, np.nan, self.manual_rate], np.diag(variances))
 
-    def _self_rate(self, test: ManualTest) -> _Rating:
+    def _self_rate(self, test: ManualTest) -> _LayerRate:
         """Give the experience full weight, with a margin for luck if one was asked for."""
         rate = test.actual
         if self.percentile is not None and rate < self.manual_rate:
@@ -241,9 +243,11 @@ class LargeAccountCredibility(ExperienceRater):
                 "would price it at 0; set percentile, or leave out significance"
             )
         estimates = np.array([test.actual, np.nan, self.manual_rate])
-        return _Rating(rate, rate * test.spread, estimates, np.array([1.0, 0.0, 0.0]))
+        return _LayerRate(rate, rate * test.spread, estimates, np.array([1.0, 0.0, 0.0]))
 
-    def _rate_excess(self, working: _Rating, burn: float, ilf: float, process: Floats) -> _Rating:
+    def _rate_excess(
+        self, working: _LayerRate, burn: float, ilf: float, process: Floats
+    ) -> _LayerRate:
         """Blend experience, the ILF method and any manual rate: equations 3 to 6, section 2.5."""
         manual = self.excess_manual_rate or np.nan
         ilf_variance = (self.ilf_cv * ilf) ** 2
@@ -284,11 +288,11 @@ class LargeAccountCredibility(ExperienceRater):
                 raise ValueError(f"a cautious percentile is at most 0.5, not {self.percentile}")
 
 
-def _blend(estimates: list[float], covariance: Floats) -> _Rating:
+def _blend(estimates: list[float], covariance: Floats) -> _LayerRate:
     """Weigh the estimates that are not NaN."""
     values, weights = np.array(estimates), np.zeros(len(estimates))
     given = ~np.isnan(values)
     covariance = covariance[np.ix_(given, given)]
     weights[given] = minimum_variance_weights(covariance)
     variance = float(blend_variance(weights[given], covariance))
-    return _Rating(float(weights[given] @ values[given]), variance, values, weights)
+    return _LayerRate(float(weights[given] @ values[given]), variance, values, weights)

@@ -9,6 +9,7 @@ from actml._types import Floats
 def minimum_variance_weights(covariance: Floats) -> Floats:
     """Return the row sums of each inverse covariance matrix, scaled to add to 1.
 
+    That is w = C^-1 1 / (1' C^-1 1), which minimises w'Cw among weights that add to 1 (Clark).
     The matrices are on the last two axes. An estimate without variance takes all the weight.
     """
     deviation = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
@@ -38,7 +39,7 @@ def non_negative_weights(covariances: Floats) -> Floats:
 
 
 def blend_variance(weights: Floats, covariance: Floats) -> Floats:
-    """Return the variance of a blend with any weights."""
+    """Return w'Cw, the variance of a blend with any weights."""
     return np.einsum("...j,...jk,...k->...", weights, covariance, weights)
 
 

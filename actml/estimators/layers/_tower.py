@@ -2,6 +2,10 @@
 
 Every estimate is measured against the exposure rate of the layer that it prices, so it has mean 1
 and no unit. The estimates are the exposure rate, and then each layer's burn cost in its order.
+Clark's recursive form starts from the exposure rate and, a layer at a time from the lowest, gives
+the next burn cost a credibility Z against the blend so far.
+
+Clark (2011), "Credibility for a Tower of Excess Layers", whose equation numbers these are.
 """
 
 from dataclasses import dataclass
@@ -10,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from actml._types import Floats, Integers
-from actml.distributions._severity import Severity, check_curve
+from actml.distributions._severity import Severity, check_curve, log_mean_covariance
 from actml.distributions._tower import check_covered, cross_moments, describe_layer, read_layers
 from actml.estimators.layers._minimum_variance import (
     blend_variance,
@@ -42,28 +46,28 @@ class Tower:
                 f"no claim of {curve!r} reaches the layer {layer}, so it has no exposure rate; "
                 "use a curve with a longer tail, or check that both are in one unit of money"
             )
-        error = curve._log_mean_covariance(bottoms, widths)
+        error = log_mean_covariance(curve, bottoms, widths)
         return cls(bottoms, widths, means, products / np.outer(means, means), error)
 
-    def climb(self, target: int) -> Integers:
+    def layers_up_to(self, target: int) -> Integers:
         """Return the layers from the lowest up to the target."""
         order = np.lexsort((self.limits, self.retentions))
         return order[: np.flatnonzero(order == target)[0] + 1]
 
     def sources(self, target: int, start: int | None = None) -> list[int]:
-        """Return the layers of the climb, but for any whose losses follow from the others.
+        """Return the layers of the recursion, but for any whose losses follow from the others.
 
-        The lowest is the one left out. A climb with a `start` begins at that layer, and keeps it.
+        The lowest is the one left out. With a `start`, it begins at that layer and keeps it.
         """
         scale = np.sqrt(np.diag(self.products))
         correlation = self.products / np.outer(scale, scale)
-        climb = self.climb(target).tolist()
+        steps = self.layers_up_to(target).tolist()
         kept = [] if start is None else [start]
-        for layer in reversed(climb if start is None else climb[climb.index(start) + 1 :]):
+        for layer in reversed(steps if start is None else steps[steps.index(start) + 1 :]):
             trial = [layer, *kept]
             if np.linalg.eigvalsh(correlation[np.ix_(trial, trial)])[0] > 1e-10:
                 kept = trial
-        return [layer for layer in climb if layer in kept]
+        return [layer for layer in steps if layer in kept]
 
 
 def process_covariance(tower: Tower, claims: Floats) -> Floats:
@@ -72,6 +76,7 @@ def process_covariance(tower: Tower, claims: Floats) -> Floats:
     `claims[a, j, k]` counts those that both layers have seen. A layer that has seen none is given
     the covariance of one claim, to keep the algebra finite, and must get no weight.
     """
+    # Under Poisson claims, Cov(j, k) = n_jk E[L_j L_k] / (n_jj E[L_j] n_kk E[L_k]).
     claims = np.where(claims[:, :1, :1] > 0, claims, 1)
     own = np.diagonal(claims, axis1=1, axis2=2)
     return tower.products * claims / own[:, :, None] / own[:, None, :]
@@ -95,29 +100,29 @@ def weigh_layer(
 ) -> tuple[Floats, Floats, Floats]:
     """Return one layer's weights, its Z at each layer, and the variance of its blend.
 
-    The chosen Zs cut the climb into runs of free steps. Each run makes the best blend of its burn
-    costs and the blend so far. It does not look past the next chosen Z, which it would then offset,
-    and its Zs stay from 0 to 1, since any others could undo the last one.
+    The chosen Zs cut the recursion into runs of free steps. Each run makes the best blend of its
+    burn costs and the blend so far. It does not look past the next chosen Z, which it would then
+    offset, and its Zs stay from 0 to 1, since any others could undo the last one.
     """
-    climb = tower.climb(target)
-    self_rated = climb[chosen_z[climb] == 1]
+    steps = tower.layers_up_to(target)
+    self_rated = steps[chosen_z[steps] == 1]
     sources = tower.sources(target, start=self_rated[-1] if len(self_rated) else None)
     z = np.full((len(covariance), len(tower.means)), np.nan)
-    z[:, climb] = np.nan_to_num(chosen_z[climb])
+    z[:, steps] = np.nan_to_num(chosen_z[steps])
 
-    def weights_after(steps: Integers) -> Floats:
+    def weights_after(taken: Integers) -> Floats:
         weights = np.zeros(covariance.shape[:2])
-        weights[:, np.append(0, steps + 1)] = to_weights(z[:, steps])
+        weights[:, np.append(0, taken + 1)] = to_weights(z[:, taken])
         return weights
 
-    free = np.isnan(chosen_z[climb])
+    free = np.isnan(chosen_z[steps])
     weigh = minimum_variance_weights if free.all() else non_negative_weights
-    for run in np.split(np.arange(len(climb)), np.flatnonzero(~free)):
-        if layers := [layer for layer in climb[run[free[run]]] if layer in sources]:
-            below = climb[: run[free[run]][0]]
+    for run in np.split(np.arange(len(steps)), np.flatnonzero(~free)):
+        if layers := [layer for layer in steps[run[free[run]]] if layer in sources]:
+            below = steps[: run[free[run]][0]]
             z[:, layers] = to_z(weigh(_run_covariance(covariance, weights_after(below), layers)))
-    z[np.ix_(~has_experience, climb)] = 0
-    weights = weights_after(climb)
+    z[np.ix_(~has_experience, steps)] = 0
+    weights = weights_after(steps)
     return weights, z, blend_variance(weights, covariance)
 
 

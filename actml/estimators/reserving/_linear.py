@@ -9,6 +9,7 @@ _ALIASED = 1e-8  # the share of a column's length that must be new
 
 def orthonormalise(columns: Floats, known: Floats | None = None) -> tuple[Floats, Mask]:
     """Return a basis for what the columns add to a known basis, and which of them add anything."""
+    # Gram-Schmidt with reorthogonalisation: each column less its projection Q Q' on the basis.
     basis = np.empty((len(columns), 0)) if known is None else known
     start, independent = basis.shape[1], np.zeros(columns.shape[1], dtype=bool)
     for j, column in enumerate(columns.T):

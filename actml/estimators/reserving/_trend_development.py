@@ -13,6 +13,7 @@ from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, announce
+from actml.estimators._wald import ALIASED
 from actml.estimators.pricing._glm import GLM
 from actml.triangles._cells import Calendar, Cells
 
@@ -244,7 +245,8 @@ def _check_counts(cells: Cells, claims: Floats) -> None:
 
 
 def _check_identified(glm: GLM, calendar: Calendar) -> None:
-    if any(name == calendar.origin or name.startswith(f"{calendar.age}[") for name in glm.aliased_):
+    table = glm.relativities()
+    if table["term"][table["note"] == ALIASED].isin([calendar.origin, calendar.age]).any():
         raise ValueError(
             "these rows cannot tell trend from development, as when they are one diagonal; "
             "add each origin's earlier valuations"

@@ -109,7 +109,7 @@ def test_a_certain_exposure_rate_takes_all_the_weight_and_a_vague_one_none():
 
 
 @pytest.mark.parametrize("z", [{"layer_1": 0.25}, [0.25, None]])
-def test_an_underwriters_z_replaces_one_step_of_the_climb(z):
+def test_an_underwriters_z_replaces_one_step_of_the_recursion(z):
     model, own = clark(z=z).fit(X, Y), clark().fit(X, Y)
     table, matrix = own.rate_table(), own.covariance("layer_2").to_numpy()
     so_far, gap = np.array([0.75, 0.25, 0]), np.array([0.75, 0.25, -1])

@@ -1,4 +1,4 @@
-"""Jewell's hierarchical credibility on arrays. With one tier it is Bühlmann and Straub's.
+"""Jewell's hierarchical credibility, for nested groupings. With one tier it is Bühlmann-Straub.
 
 Experience goes up the tree, each tier estimating its variance from the tier below. Estimates then
 come down, each level's serving as the complement of credibility for its children.
@@ -67,7 +67,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Means:
+class WeightedMeans:
     """Means whose errors have the variance `scale / weight`. The scale may be 0."""
 
     value: Floats
@@ -75,16 +75,16 @@ class Means:
     scale: float
 
     def credibility(self, variance: float) -> Floats:
-        """Return each mean's Z, given the variance between the true means."""
+        """Return each Z = w / (w + scale / a), for the variance a between the true means."""
         if variance == 0:
             return np.zeros(len(self.value))
         return self.weight / (self.weight + self.scale / variance)
 
-    def pooled(self, parents: Integers, variance: float) -> "Means":
+    def pooled(self, parents: Integers, variance: float) -> "WeightedMeans":
         """Return the parents' means: weighted by Z or, in the limit of no variance, by weight."""
         weight = self.credibility(variance) if variance else self.weight
         total = np.bincount(parents, weight).astype(float)
-        return Means(
+        return WeightedMeans(
             np.bincount(parents, weight * self.value) / total, total, variance or self.scale
         )
 
@@ -96,34 +96,42 @@ class Means:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class CredibilityEstimates:
     """Credibility estimates of one tier's true means, and their mean squared errors."""
 
     value: Floats
     error: Floats
 
-    def passed_down(self, means: Means, parents: Integers, variance: float) -> "Estimates":
+    def passed_down(
+        self, means: WeightedMeans, parents: Integers, variance: float
+    ) -> "CredibilityEstimates":
         """Return the estimates of the tier below."""
+        # Z x + (1 - Z) m has the mean squared error (1 - Z) a + (1 - Z)^2 MSE(m), for m the
+        # parent's estimate and a the variance between siblings.
         z = means.credibility(variance)
-        return Estimates(
+        return CredibilityEstimates(
             z * means.value + (1 - z) * self.value[parents],
             (1 - z) * variance + (1 - z) ** 2 * self.error[parents],
         )
 
 
-def freedom(parents: Integers) -> int:
+def degrees_of_freedom(parents: Integers) -> int:
     """Return the degrees of freedom between children of the same parent."""
     return len(parents) - int(parents.max()) - 1
 
 
-def unbiased_variance(means: Means, parents: Integers) -> float:
+def unbiased_variance(means: WeightedMeans, parents: Integers) -> float:
     """Return the moment estimate of the variance between siblings, pooled and floored at 0."""
+    # Bühlmann and Straub (1970): a = (sum w (x - mean)^2 - df s^2) / sum w (1 - w / W), with W the
+    # siblings' total weight.
     total = np.bincount(parents, means.weight)[parents]
     spread = means.weight @ (1 - means.weight / total)
-    return max(float((means.squares(parents) - freedom(parents) * means.scale) / spread), 0.0)
+    return max(
+        float((means.squares(parents) - degrees_of_freedom(parents) * means.scale) / spread), 0.0
+    )
 
 
-def iterative_variance(means: Means, parents: Integers) -> float:
+def iterative_variance(means: WeightedMeans, parents: Integers) -> float:
     """Return Bichsel and Straub's estimate: the a for which sum Z (x - mean)^2 = a * freedom.
 
     The left side over a falls as a rises, so there is at most one root, and one exactly when the
@@ -135,7 +143,7 @@ def iterative_variance(means: Means, parents: Integers) -> float:
 
     def surplus(log_ratio: float) -> float:
         variance = start * np.exp(log_ratio)
-        return means.squares(parents, variance) / variance - freedom(parents)
+        return means.squares(parents, variance) / variance - degrees_of_freedom(parents)
 
     if surplus(-100) <= 0:  # the unbiased estimate was 0 but for rounding
         return 0.0
@@ -145,26 +153,26 @@ def iterative_variance(means: Means, parents: Integers) -> float:
 METHODS = {"unbiased": unbiased_variance, "iterative": iterative_variance}
 
 
-def go_up(
-    rows: Means,
+def estimate_variances(
+    rows: WeightedMeans,
     codes: Integers,
     tiers: list[Tier],
     method: str,
     dispersion: float | None,
     known: dict[str, float],
-) -> tuple[list[Means], dict[str, float]]:
+) -> tuple[list[WeightedMeans], dict[str, float]]:
     """Return the means of the whole book and then of each tier, and the tiers' variances."""
-    if dispersion is None and freedom(codes) == 0:
+    if dispersion is None and degrees_of_freedom(codes) == 0:
         raise ValueError(
             f"every level of {tiers[-1].name!r} has 1 sample, so the variance within levels "
             "is unknown; give one row a period or policy, or set dispersion"
         )
-    within = rows.squares(codes) / freedom(codes) if dispersion is None else dispersion
+    within = rows.squares(codes) / degrees_of_freedom(codes) if dispersion is None else dispersion
     means, variances = [replace(rows, scale=float(within)).pooled(codes, 0)], {}
     for tier in reversed(tiers):
         if tier.name in known:
             variances[tier.name] = float(known[tier.name])
-        elif freedom(tier.parents) == 0:
+        elif degrees_of_freedom(tier.parents) == 0:
             raise ValueError(
                 f"no two levels of {tier.name!r} share a complement, so the variance between "
                 "them is unknown; drop the grouping, or give its variance"
@@ -175,8 +183,11 @@ def go_up(
     return means, dict(reversed(variances.items()))
 
 
-def come_down(
-    outer: Estimates, means: list[Means], tiers: list[Tier], variances: dict[str, float]
+def estimate_levels(
+    outer: CredibilityEstimates,
+    means: list[WeightedMeans],
+    tiers: list[Tier],
+    variances: dict[str, float],
 ) -> dict[str, pd.DataFrame]:
     """Return each tier's credibilities and estimates, starting from the whole book's."""
     tables = {}

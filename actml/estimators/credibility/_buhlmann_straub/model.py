@@ -17,10 +17,10 @@ from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor, read_exposure
 from actml.estimators.credibility._buhlmann_straub.hierarchy import (
     METHODS,
-    Estimates,
-    Means,
-    come_down,
-    go_up,
+    CredibilityEstimates,
+    WeightedMeans,
+    estimate_levels,
+    estimate_variances,
     learn_tiers,
     locate,
 )
@@ -122,11 +122,13 @@ class BuhlmannStraub(TableRegressor):
         prior = fit_prior(self.prior, X, y, sample_weight, exposure)
         ratios = self._ratios(rows, prior_rate(prior, X, table, exposure is not None))
 
-        means, variances = go_up(ratios, codes[-1], tiers, self.method, self.dispersion, known)
-        overall = Estimates(means[0].value, means[0].scale / means[0].weight)
+        means, variances = estimate_variances(
+            ratios, codes[-1], tiers, self.method, self.dispersion, known
+        )
+        overall = CredibilityEstimates(means[0].value, means[0].scale / means[0].weight)
         if self.collective is not None:
-            overall = Estimates(np.array([float(self.collective)]), np.zeros(1))
-        tables = come_down(overall, means[1:], tiers, variances)
+            overall = CredibilityEstimates(np.array([float(self.collective)]), np.zeros(1))
+        tables = estimate_levels(overall, means[1:], tiers, variances)
 
         self._remember_columns(table)
         self._tiers, self._exposure, self.prior_ = tiers, exposure, prior
@@ -229,7 +231,7 @@ class BuhlmannStraub(TableRegressor):
             number(f"the variance of {name!r}", value, "not negative")
         return known
 
-    def _ratios(self, rows: Observations, prior: Floats) -> Means:
+    def _ratios(self, rows: Observations, prior: Floats) -> WeightedMeans:
         """Return the rows over their prior rates, with their variance still to be found."""
         prior = prior if rows.positions is None else prior[rows.positions]
         if not prior.all():
@@ -237,7 +239,7 @@ class BuhlmannStraub(TableRegressor):
                 f"the prior is 0 in {faulty_rows(prior == 0, rows.table.index)}, which no factor "
                 "can adjust; floor it above 0, or drop them"
             )
-        return Means(rows.y / prior, rows.weight * prior ** (2 - self.power), np.nan)
+        return WeightedMeans(rows.y / prior, rows.weight * prior ** (2 - self.power), np.nan)
 
 
 def _totals(rows: Observations, codes: Integers, labels: pd.Index) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 
 from actml._design.columns import Levels
 from actml._types import Floats
-from actml.estimators.layers._experience import Experience, total_by
+from actml.estimators.layers._experience import LayerExperience, total_by
 from actml.estimators.layers._minimum_variance import rate_interval
 from actml.estimators.layers._tower import (
     Tower,
@@ -68,7 +68,7 @@ class Blend:
 
 def blend_tower(
     tower: Tower,
-    experience: Experience,
+    experience: LayerExperience,
     frequency: Floats,
     accounts: Levels,
     frequency_cv: float,

@@ -58,9 +58,10 @@ class LayerCredibility(ExperienceRater):
         Rates each account on its own experience. One unseen in training gets the exposure rate.
     z : dict, list or Series, optional
         Credibilities to use in place of the model's, such as ``{"layer_1": 0.5}``. Each applies at
-        that layer's step of every climb that passes it. The other steps of such a climb take the Zs
-        from 0 to 1 of least variance, as far as the next chosen one. A list has one, or None, for
-        each layer. A row of `z_` serves too: NaN is None, and a Z outside 0 to 1 raises a warning.
+        that layer's step of the recursion, for it and every layer above. The other steps take the
+        Zs from 0 to 1 of least variance, as far as the next chosen one. A list has one, or None,
+        for each layer. A row of `z_` serves too: NaN is None, and a Z outside 0 to 1 raises a
+        warning.
 
     Attributes
     ----------
@@ -72,8 +73,8 @@ class LayerCredibility(ExperienceRater):
     weights_ : DataFrame
         A row for each layer, adding to 1. The columns are "exposure", "layer_1", "layer_2", ...
     z_ : DataFrame
-        The same weights as a climb: start from the exposure rate and, at each layer up to the
-        row's own, give its burn cost the credibility Z against the blend so far.
+        The same weights in recursive form: start from the exposure rate and, at each layer up to
+        the row's own, give its burn cost the credibility Z against the blend so far.
     n_rows_, warnings_
         As in `GLM`.
     n_features_in_, feature_names_in_
@@ -195,30 +196,20 @@ class LayerCredibility(ExperienceRater):
         Returns
         -------
         DataFrame
-            For the exposure rate and each burn cost of the climb, moved to this layer.
+            For the exposure rate and the burn costs up to this layer, each moved to it.
         """
         check_is_fitted(self)
         labels = list(self.z_.columns)
         check_choice("layer", layer, labels)
         target, volume = labels.index(layer), number("volume", volume, "positive")
-        matrix = volume**2 * self._blend.covariance(self._find_account(account), target)
-        used = np.append(0, self._blend.tower.climb(target) + 1)
+        matrix = volume**2 * self._blend.covariance(find_account(self, account), target)
+        used = np.append(0, self._blend.tower.layers_up_to(target) + 1)
         return pd.DataFrame(matrix, self.weights_.columns, self.weights_.columns).iloc[used, used]
 
     def _read_frequency(self, table: Table) -> Floats:
         if isinstance(self.frequency, str):
             return table.numbers(self.frequency, "frequency", signed=False)
         return np.full(table.n_rows, number("frequency", self.frequency, "positive"))
-
-    def _find_account(self, account: Any) -> int:
-        if self._accounts is None:
-            if account is not None:
-                raise ValueError("the model was fitted without accounts; leave out account")
-            return 0
-        if account is None or (label := level_label(account)) not in self._accounts:
-            hint = suggestion(str(account), list(self._accounts))
-            raise ValueError(f"account={account!r} is not one of the model's accounts; {hint}")
-        return self._accounts.get_loc(label)
 
     def _publish(self, blend: Blend, accounts: list[str]) -> None:
         labels = layer_labels(len(blend.tower.means))
@@ -265,6 +256,18 @@ class LayerCredibility(ExperienceRater):
             known = np.where(positions[:, None] < 0, 1.0, modification[positions])
             modification = known[accounts.codes]
         return self._read_frequency(table)[:, None] * self._blend.tower.means * modification
+
+
+def find_account(model: LayerCredibility, account: Any) -> int:
+    """Return an account's position in a fitted model's tables."""
+    if model._accounts is None:
+        if account is not None:
+            raise ValueError("the model was fitted without accounts; leave out account")
+        return 0
+    if account is None or (label := level_label(account)) not in model._accounts:
+        hint = suggestion(str(account), list(model._accounts))
+        raise ValueError(f"account={account!r} is not one of the model's accounts; {hint}")
+    return model._accounts.get_loc(label)
 
 
 def _read_accounts(table: Table, column: Column | None) -> Levels:

@@ -10,11 +10,12 @@ from actml._design.messages import faulty_rows
 from actml._design.table import Table
 from actml._types import Column, Floats, Mask
 from actml.distributions import Severity
+from actml.distributions._severity import log_survival
 from actml.distributions._tower import falls_short
 
 
 @dataclass(frozen=True)
-class Claims:
+class ClaimListing:
     """Losses from the ground up. Each is seen only above its floor, and may be cut off."""
 
     amounts: Floats
@@ -72,7 +73,7 @@ class Claims:
         """Return the sum of log f(loss), or log S(top) at a limit, less that of log S(floor)."""
         points, counts = self._edges
         with np.errstate(all="ignore"):
-            total = curve.logpdf(self.exact).sum() + counts @ curve._log_survival(points)
+            total = curve.logpdf(self.exact).sum() + counts @ log_survival(curve, points)
         return float(total) if np.isfinite(total) else -np.inf
 
     @cached_property
@@ -92,9 +93,11 @@ class Claims:
 
     def distances(self, curve: Severity) -> tuple[float, float]:
         """Return the Kolmogorov-Smirnov and Anderson-Darling distances from `product_limit`."""
+        # KS = sup |Sn - S|, and AD = n * integral of (Sn - S)^2 / (S (1 - S)) dF, which has a
+        # closed form on each step of the Kaplan-Meier curve Sn.
         floor, sizes, survival = self.product_limit
         end = self.amounts.max() if survival[-1] > 0 else np.inf
-        log_fitted = curve._log_survival(np.hstack([floor, sizes, end]))
+        log_fitted = log_survival(curve, np.hstack([floor, sizes, end]))
         log_fitted -= log_fitted[0]
         fitted, steps = np.exp(log_fitted), np.append(1, survival)
         largest_gap = max(np.abs(steps - fitted[:-1]).max(), np.abs(steps - fitted[1:]).max())

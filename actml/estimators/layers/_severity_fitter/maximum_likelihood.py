@@ -1,4 +1,9 @@
-"""Find a family's most likely curve, and the covariance of its parameters."""
+"""Find a family's most likely curve, and the covariance of its parameters.
+
+Each family is searched in coordinates u that are free and have no unit. With H the Hessian of the
+negative log-likelihood in u, and J the parameters' derivatives by u, the covariance is J' H^-1 J:
+the inverse of the observed information, by the delta method.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,7 +24,8 @@ from actml.distributions import (
     Severity,
     Weibull,
 )
-from actml.estimators.layers._severity_fitter.claims import Claims
+from actml.distributions._severity import estimates_of, with_covariance
+from actml.estimators.layers._severity_fitter.claims import ClaimListing
 
 FAMILIES = (
     *("pareto", "lomax", "generalized_pareto", "lognormal"),
@@ -28,14 +34,16 @@ FAMILIES = (
 SMALLEST_SCALE = 1e-150
 
 
-class Family(NamedTuple):
+class CurveFamily(NamedTuple):
     """A curve for any point, and the points from which to search."""
 
     curve: Callable[[Floats], Severity]
     starts: Floats
 
 
-def describe_family(name: str, claims: Claims, threshold: float, n_components: int) -> Family:
+def describe_family(
+    name: str, claims: ClaimListing, threshold: float, n_components: int
+) -> CurveFamily:
     """Return a family whose curves describe the claims over the threshold."""
     logs, excess = np.log(claims.amounts), claims.amounts - claims.floors
     size, spread, mean_excess = np.exp(logs.mean()), np.log(logs.std()), excess.mean()
@@ -76,10 +84,10 @@ def describe_family(name: str, claims: Claims, threshold: float, n_components: i
         "burr": (scaled(Burr), [[0, 0.6 - spread, 0], [1.5, -spread, 1], [-1, 1.5 - spread, -0.3]]),
         "mixed_exponential": (mixture, ladders),
     }[name]
-    return Family(curve, np.array(starts, dtype=float))
+    return CurveFamily(curve, np.array(starts, dtype=float))
 
 
-Cost = Callable[[Floats], float]
+Objective = Callable[[Floats], float]
 
 # A likelihood that rises for ever towards another family is flat by the time a search gives up.
 # It shows as a standard error, in the log of a parameter, beyond any that a true maximum has.
@@ -87,7 +95,7 @@ _WIDEST_ERROR = 30.0
 _FURTHEST = 60.0
 
 
-class Fit(NamedTuple):
+class CurveFit(NamedTuple):
     """The best curve found. It is None if the likelihood has no maximum within the family."""
 
     curve: Severity | None
@@ -95,10 +103,10 @@ class Fit(NamedTuple):
     n_parameters: int
 
 
-def fit_family(family: Family, claims: Claims) -> Fit:
-    """Search from each start, and polish the best point with Newton's method."""
+def fit_family(family: CurveFamily, claims: ClaimListing) -> CurveFit:
+    """Search from each start, and refine the best point with Newton's method."""
 
-    def cost(point: Floats) -> float:
+    def objective(point: Floats) -> float:
         if not np.abs(point).max() < _FURTHEST:
             return np.inf
         try:
@@ -107,46 +115,48 @@ def fit_family(family: Family, claims: Claims) -> Fit:
             return np.inf
 
     with np.errstate(all="ignore"):
-        found = [_search(cost, start, "BFGS", len(claims.amounts)) for start in family.starts]
-        point, covariance = _polish(cost, min(found, key=cost))
+        found = [_search(objective, start, "BFGS", len(claims.amounts)) for start in family.starts]
+        point, covariance = _newton(objective, min(found, key=objective))
         if covariance is None:
-            point = _search(cost, point, "Nelder-Mead", len(claims.amounts))
-            point, covariance = _polish(cost, point)
+            point = _search(objective, point, "Nelder-Mead", len(claims.amounts))
+            point, covariance = _newton(objective, point)
     curve = None
     if covariance is not None:
-        jacobian = _slopes(lambda u: family.curve(u)._estimates(), point, 1e-6)
-        curve = family.curve(point)._with_covariance(jacobian.T @ covariance @ jacobian)
-    return Fit(curve, -cost(point), len(point))
+        jacobian = _central_differences(lambda u: estimates_of(family.curve(u)), point, 1e-6)
+        curve = with_covariance(family.curve(point), jacobian.T @ covariance @ jacobian)
+    return CurveFit(curve, -objective(point), len(point))
 
 
-def _search(cost: Cost, start: Floats, method: str, n_claims: int) -> Floats:
-    """Minimise the cost for each claim, from a level of 0, so that no unit or size matters."""
-    if np.isinf(level := cost(start)):
+def _search(objective: Objective, start: Floats, method: str, n_claims: int) -> Floats:
+    """Minimise the objective for each claim, from a level of 0, so that no unit or size matters."""
+    if np.isinf(level := objective(start)):
         return start
     found = optimize.minimize(
-        lambda move: (cost(start + move) - level) / n_claims,
+        lambda move: (objective(start + move) - level) / n_claims,
         np.zeros_like(start),
         method=method,
         tol=1e-6,
     )
-    return min(start, start + found.x, key=cost)
+    return min(start, start + found.x, key=objective)
 
 
-def _polish(cost: Cost, point: Floats) -> tuple[Floats, Floats | None]:
+def _newton(objective: Objective, point: Floats) -> tuple[Floats, Floats | None]:
     """Return the minimum and its inverse Hessian, or the last point and None."""
     for _ in range(12):
-        gradient = _slopes(cost, point, 1e-5)
-        hessian: Any = _slopes(lambda u: _slopes(cost, u, 2e-4), point, 2e-4)
+        gradient = _central_differences(objective, point, 1e-5)
+        hessian: Any = _central_differences(
+            lambda u: _central_differences(objective, u, 2e-4), point, 2e-4
+        )
         if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] < _WIDEST_ERROR**-2:
             break
         step = -np.linalg.solve(hessian, gradient)
         if -gradient @ step < 1e-7:
             return point + step, np.linalg.inv((hessian + hessian.T) / 2)
-        point = min((point + step / 4**halving for halving in range(4)), key=cost)
+        point = min((point + step / 4**halving for halving in range(4)), key=objective)
     return point, None
 
 
-def _slopes(function: Callable[[Floats], Any], point: Floats, step: float) -> Floats:
+def _central_differences(function: Callable[[Floats], Any], point: Floats, step: float) -> Floats:
     """Return central differences, with a row for each coordinate."""
     moves = step * np.eye(len(point))
     differences = [function(point + move) - function(point - move) for move in moves]

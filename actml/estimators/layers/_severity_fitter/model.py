@@ -13,11 +13,11 @@ from actml._design.fitted_columns import remember_columns
 from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._types import Column
 from actml.estimators._base import announce
-from actml.estimators.layers._severity_fitter.claims import Claims, open_listing
+from actml.estimators.layers._severity_fitter.claims import ClaimListing, open_listing
 from actml.estimators.layers._severity_fitter.maximum_likelihood import (
     FAMILIES,
     SMALLEST_SCALE,
-    Fit,
+    CurveFit,
     describe_family,
     fit_family,
 )
@@ -116,7 +116,7 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         -------
         self
         """
-        table, claims = open_listing(X), self._read(X, y)
+        table, claims = open_listing(X), read_claims(self, X, y)
         names = self._check_settings(claims)
         fits = {}
         for name in names:
@@ -147,7 +147,7 @@ class SeverityFitter(DensityMixin, BaseEstimator):
             Higher is better. It compares families, but not thresholds.
         """
         check_is_fitted(self)
-        claims = self._read(X, y)
+        claims = read_claims(self, X, y)
         return claims.log_likelihood(self.curve_) / len(claims.amounts)
 
     def __sklearn_tags__(self) -> Any:
@@ -155,13 +155,7 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
 
-    def _read(self, X: Any, y: None = None) -> Claims:
-        if y is not None:
-            raise ValueError("y is not used; put the losses in X, and name their column with loss=")
-        threshold = number("threshold", self.threshold, "not negative")
-        return Claims.read(open_listing(X), self.loss, self.deductible, self.limit, threshold)
-
-    def _check_settings(self, claims: Claims) -> list[str]:
+    def _check_settings(self, claims: ClaimListing) -> list[str]:
         """Return the names of the families to fit."""
         check_choice("criterion", self.criterion, _CRITERIA)
         check_count("n_components", self.n_components)
@@ -193,7 +187,17 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         return []
 
 
-def _rank(fits: dict[str, Fit], claims: Claims, criterion: str) -> pd.DataFrame:
+def read_claims(fitter: SeverityFitter, X: Any, y: None = None) -> ClaimListing:
+    """Read a listing by a fitter's columns and threshold."""
+    if y is not None:
+        raise ValueError("y is not used; put the losses in X, and name their column with loss=")
+    threshold = number("threshold", fitter.threshold, "not negative")
+    return ClaimListing.read(
+        open_listing(X), fitter.loss, fitter.deductible, fitter.limit, threshold
+    )
+
+
+def _rank(fits: dict[str, CurveFit], claims: ClaimListing, criterion: str) -> pd.DataFrame:
     rows = {}
     for name, (curve, log_likelihood, size) in fits.items():
         ks, ad = claims.distances(curve) if curve else (np.nan, np.nan)

@@ -25,9 +25,9 @@ from actml.estimators.reserving._operational_time.run_off import (
 from actml.estimators.reserving._operational_time.settlements import Settlements
 from actml.estimators.reserving._operational_time.severity_curve import (
     CURVES,
-    Curve,
+    MeanClaimCurve,
+    MeanClaimFit,
     MeanClaimModel,
-    SeverityFit,
 )
 from actml.exceptions import DataWarning
 from actml.triangles._cells import Calendar
@@ -163,7 +163,7 @@ class OperationalTimeGLM(TableRegressor):
         count_error = self._read_count_error(table, counts)
 
         reach = float((counts.closed_to_date / counts.ultimate).max())
-        curve = Curve(self.curve, int(counts.cells.valuation.max()), reach)
+        curve = MeanClaimCurve(self.curve, int(counts.cells.valuation.max()), reach)
         estimates_force = isinstance(self.inflation, str)
         known_force = 0.0 if estimates_force else float(np.log1p(self.inflation))
         model = self._assume(calendar, counts, estimates_force, known_force)
@@ -402,7 +402,7 @@ class OperationalTimeGLM(TableRegressor):
     def _model(self) -> MeanClaimModel:
         return self._assume(self._calendar, self._counts, self._estimates_force, self._known_force)
 
-    def _fit_bands(self, extra: dict[str, Floats] | None = None) -> SeverityFit:
+    def _fit_bands(self, extra: dict[str, Floats] | None = None) -> MeanClaimFit:
         return self._model.fit(self._curve.bands, self._counts, self._paid, extra)
 
     def _notices(self) -> list[str]:
@@ -442,7 +442,7 @@ class OperationalTimeGLM(TableRegressor):
         return notices
 
 
-def _f_test(narrow: SeverityFit, wide: SeverityFit) -> pd.Series:
+def _f_test(narrow: MeanClaimFit, wide: MeanClaimFit) -> pd.Series:
     """Return F = (fall in deviance / coefficients added) / the wider fit's dispersion."""
     if (df := narrow.df - wide.df) < 1:
         raise ValueError(

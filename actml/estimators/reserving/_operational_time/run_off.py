@@ -10,9 +10,9 @@ from scipy import stats
 from actml._arguments import number
 from actml._types import Floats
 from actml.estimators.reserving._operational_time.severity_curve import (
-    Curve,
+    MeanClaimCurve,
+    MeanClaimFit,
     MeanClaimModel,
-    SeverityFit,
 )
 
 OpenRatio = float | Callable[[Floats], Floats] | None
@@ -86,8 +86,8 @@ class RunOff:
     """
 
     model: MeanClaimModel
-    curve: Curve
-    fit: SeverityFit
+    curve: MeanClaimCurve
+    fit: MeanClaimFit
     future: FutureInflation
     open_ratio: OpenRatio
 

@@ -30,7 +30,7 @@ _TERMS: dict[str, Callable[[Floats], Floats]] = {
 
 
 @dataclass(frozen=True)
-class Curve:
+class MeanClaimCurve:
     """The shape of the curve, without its coefficients."""
 
     name: str
@@ -57,7 +57,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class SeverityFit:
+class MeanClaimFit:
     """The estimable coefficients, with the dispersion taken from the deviance as Wright does."""
 
     link: str
@@ -129,15 +129,15 @@ class MeanClaimModel:
 
     def fit(
         self,
-        curve: Curve,
+        curve: MeanClaimCurve,
         counts: Settlements,
         paid: Floats,
         extra: dict[str, Floats] | None = None,
-    ) -> SeverityFit:
+    ) -> MeanClaimFit:
         """Fit one curve, and any extra terms, to the active cells."""
         severity, weight = self.average_payments(counts, paid)
         columns = self.columns(curve, counts) | (extra or {})
-        return SeverityFit.estimate(columns, severity, weight, curve.link, self.power)
+        return MeanClaimFit.estimate(columns, severity, weight, curve.link, self.power)
 
     def average_payments(self, counts: Settlements, paid: Floats) -> tuple[Floats, Floats]:
         """Return the active cells' average payments, less any known inflation, and weights."""
@@ -149,7 +149,7 @@ class MeanClaimModel:
             return severity, closed * (1 + self.partial_prior * ratio)
         return severity, closed
 
-    def columns(self, curve: Curve, counts: Settlements) -> dict[str, Floats]:
+    def columns(self, curve: MeanClaimCurve, counts: Settlements) -> dict[str, Floats]:
         """Return the terms of the active cells."""
         columns = curve.columns(counts.operational_time[counts.active])
         if self.estimates_force:
@@ -167,7 +167,7 @@ class MeanClaimModel:
         """Return the factors that bring the active cells to the latest diagonal's money."""
         return np.exp(-self.known_force * self.time(counts))
 
-    def force(self, fit: SeverityFit) -> float:
+    def force(self, fit: MeanClaimFit) -> float:
         """Return the force of past inflation, estimated or known."""
         if not self.estimates_force:
             return self.known_force
@@ -178,7 +178,7 @@ class MeanClaimModel:
             )
         return float(fit.coef["inflation"])
 
-    def for_link(self, curve: Curve, counts: Settlements, paid: Floats) -> Self:
+    def for_link(self, curve: MeanClaimCurve, counts: Settlements, paid: Floats) -> Self:
         """Inflation is a term only on the log scale, so for other links the bands estimate it."""
         if curve.link == "log" or not self.estimates_force:
             return self

@@ -16,8 +16,8 @@ from actml.estimators.reserving._linear import orthonormalise
 from actml.estimators.reserving._reserve_shift.permutation import LinkScores, link_ratio_factor
 from actml.estimators.reserving._reserve_shift.regression import (
     FORMS,
-    Search,
-    Trial,
+    CandidateFit,
+    ShiftSearch,
     candidate_terms,
     goodness_of_fit,
     least_squares,
@@ -165,7 +165,7 @@ class ReserveShiftRegressor(TableRegressor):
         target = log_losses - offset
 
         candidates = candidate_terms(cells, self.shift, self.n_recent, self.branch_age)
-        search = Search(cells, stack(fixed, len(cells)), candidates)
+        search = ShiftSearch(cells, stack(fixed, len(cells)), candidates)
         links = LinkScores.of(cells, log_losses)
         chosen = self._choose(search, links, target)
         fit = least_squares(fixed | chosen.terms.columns(cells), target)
@@ -309,20 +309,20 @@ class ReserveShiftRegressor(TableRegressor):
                 check_count(argument, value)
         check_count("n_resamples", self.n_resamples, least=19)
 
-    def _choose(self, search: Search, links: LinkScores, target: Floats) -> Trial:
+    def _choose(self, search: ShiftSearch, links: LinkScores, target: Floats) -> CandidateFit:
         """Date the shift by the link ratios, which find it far more often than the fit does."""
-        trials = list(search.trials(target[:, None]))
-        if not trials:
+        fits = list(search.fits(target[:, None]))
+        if not fits:
             raise ValueError(
                 f"{count_of(len(target), 'cell')} are too few to fit the development curve and "
                 f"test shift={self.shift!r}; add origins or ages, or choose a simpler form"
             )
-        date = links.likeliest_date([trial.terms for trial in trials])
-        dated = [trial for trial in trials if trial.terms.first_recent == date]
-        return min(dated, key=lambda trial: np.log(trial.variance[0]).round(9))
+        date = links.likeliest_date([fit.terms for fit in fits])
+        dated = [fit for fit in fits if fit.terms.first_recent == date]
+        return min(dated, key=lambda fit: np.log(fit.variance[0]).round(9))
 
     def _test_shift(
-        self, search: Search, chosen: Trial, links: LinkScores, target: Floats
+        self, search: ShiftSearch, chosen: CandidateFit, links: LinkScores, target: Floats
     ) -> tuple[float | None, float | None, float | None]:
         """Return the F statistic, its p-value, and the permutation test's."""
         rng = np.random.default_rng(self.random_state)

@@ -12,7 +12,7 @@ from scipy import stats
 
 from actml._types import Floats, Integers
 from actml.estimators.reserving._linear import orthonormalise
-from actml.estimators.reserving._reserve_shift.regression import Terms, stack
+from actml.estimators.reserving._reserve_shift.regression import ShiftTerms, stack
 from actml.triangles._cells import Cells
 
 _ROUNDING = 1e-9
@@ -43,13 +43,15 @@ class LinkScores:
         means = same_age / np.sqrt(same_age.sum(axis=0))
         return cls(cells, previous[end], end, excess[varies] / spread[varies], means)
 
-    def likeliest_date(self, candidates: list[Terms]) -> int | None:
+    def likeliest_date(self, candidates: list[ShiftTerms]) -> int | None:
         """Return the first recent diagonal of the candidate that best explains the links."""
         explained = [self._explained(terms, self.scores[None, :]) for terms in candidates]
         evidence = _evidence(*map(np.hstack, zip(*explained, strict=True)))
         return candidates[int(np.argmax(evidence.round(9)))].first_recent
 
-    def p_value(self, candidates: list[Terms], n_resamples: int, rng: np.random.Generator) -> float:
+    def p_value(
+        self, candidates: list[ShiftTerms], n_resamples: int, rng: np.random.Generator
+    ) -> float:
         """Return how often shuffled links suit their best candidate as well as the real ones do."""
         draws = np.tile(self.scores, (1 + n_resamples, 1))  # the first stays as it was observed
         ages = self.cells.valuation[self.end]
@@ -66,7 +68,7 @@ class LinkScores:
         """Tell whether the links moved against an effect on the cells' logarithms."""
         return bool(self.scores @ (effect[self.end] - effect[self.start]) < 0)
 
-    def _explained(self, terms: Terms, scores: Floats) -> tuple[Floats, int]:
+    def _explained(self, terms: ShiftTerms, scores: Floats) -> tuple[Floats, int]:
         """Regress each row of scores on the shift's changes; return the sums of squares and df."""
         shift = stack(terms.shift(self.cells.valuation, self.cells.diagonal), len(self.cells))
         basis = orthonormalise(shift[self.end] - shift[self.start], self.age_means)[0]

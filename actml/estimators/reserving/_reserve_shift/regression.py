@@ -26,7 +26,7 @@ _MOST_BRANCHES = 12
 
 
 @dataclass(frozen=True)
-class Terms:
+class ShiftTerms:
     """One candidate model."""
 
     form: str | None
@@ -65,24 +65,24 @@ _LEAST_VARIANCE, _LEAST_SHARE = 1e-20, 1e-14
 
 
 @dataclass(frozen=True)
-class Trial:
+class CandidateFit:
     """One candidate's fit to each of several triangles, and the F-test of its shift terms."""
 
-    terms: Terms
+    terms: ShiftTerms
     variance: Floats
     f_statistic: Floats
     df: tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Search:
+class ShiftSearch:
     """Candidate regressions on one set of cells, listed branch by branch."""
 
     cells: Cells
     fixed: Floats  # the columns that every candidate has
-    candidates: list[Terms]
+    candidates: list[ShiftTerms]
 
-    def trials(self, log_losses: Floats) -> Iterator[Trial]:
+    def fits(self, log_losses: Floats) -> Iterator[CandidateFit]:
         """Fit each column, which is one triangle; skip candidates that cannot be tested."""
         # F = (squares that the shift terms explain / their number) / residual variance.
         n_cells = len(self.cells)
@@ -99,10 +99,10 @@ class Search:
                     explained = ((added.T @ residuals) ** 2).sum(axis=0)
                     variance = np.maximum((total - explained) / df, least)
                     f_statistic = explained / max(df_shift, 1) / variance
-                    yield Trial(terms, variance, f_statistic, (df_shift, df))
+                    yield CandidateFit(terms, variance, f_statistic, (df_shift, df))
 
     def p_value(
-        self, chosen: Trial, log_losses: Floats, n_resamples: int, rng: np.random.Generator
+        self, chosen: CandidateFit, log_losses: Floats, n_resamples: int, rng: np.random.Generator
     ) -> float:
         """Return how often, in the paper's model with no shift, any date tests as strongly."""
         observed = float(stats.f.sf(chosen.f_statistic[0], *chosen.df))
@@ -115,25 +115,25 @@ class Search:
         spread = np.sqrt(variance + _LEAST_VARIANCE)
         # For each date, keep the test of the branch that fits best: rows of variance, F and df.
         kept: dict[int | None, Floats] = {}
-        for trial in self.trials(rng.normal(mean[:, None], spread, (len(mean), n_resamples))):
-            new = np.array(np.broadcast_arrays(trial.variance, trial.f_statistic, *trial.df))
-            old = kept.get(trial.terms.first_recent, new)
-            kept[trial.terms.first_recent] = np.where(new[0] < old[0], new, old)
+        for fit in self.fits(rng.normal(mean[:, None], spread, (len(mean), n_resamples))):
+            new = np.array(np.broadcast_arrays(fit.variance, fit.f_statistic, *fit.df))
+            old = kept.get(fit.terms.first_recent, new)
+            kept[fit.terms.first_recent] = np.where(new[0] < old[0], new, old)
         least = np.min([stats.f.sf(*test[1:]) for test in kept.values()], axis=0)
         return (1 + int((least <= observed).sum())) / (1 + n_resamples)
 
     def _basis(self, branch: float) -> Floats:
-        curve = Terms(None, branch, None).curve(self.cells.valuation)
+        curve = ShiftTerms(None, branch, None).curve(self.cells.valuation)
         return orthonormalise(np.column_stack([self.fixed, *curve.values()]))[0]
 
 
 def candidate_terms(
     cells: Cells, form: str | None, n_recent: int | str, branch_age: int | str
-) -> list[Terms]:
+) -> list[ShiftTerms]:
     """Return a model for each branch age and date of the shift that the arguments leave open."""
     dates = _dates(np.unique(cells.diagonal), n_recent) if form in JUMPS else [None]
     branches = _branches(np.unique(cells.valuation), branch_age)
-    return [Terms(form, branch, date) for branch in branches for date in dates]
+    return [ShiftTerms(form, branch, date) for branch in branches for date in dates]
 
 
 def _dates(diagonals: Integers, n_recent: int | str) -> list[int | None]:

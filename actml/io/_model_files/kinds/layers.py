@@ -13,6 +13,7 @@ from actml.io._model_files.schema import Cube, Field, Kind, Matrix, Vector
 
 _FITTED = {"n_rows_": int, **COLUMNS, **WARNINGS}
 _RATES = {"rates_": pd.Series, "rate_variance_": pd.Series, "weights_": pd.DataFrame, **_FITTED}
+_ACCOUNTS = {"accounts": Field("_accounts", pd.Index | None), "blend": Field("_blend", Blend)}
 
 
 def _check_tower(tower: Tower) -> None:
@@ -31,10 +32,11 @@ def _check_blend(blend: Blend) -> None:
 
 
 def _check_layers(model: Any) -> None:
-    n_accounts = 1 if model._accounts is None else model._accounts.nunique()
-    agree("the accounts", n_accounts, len(model._blend.burn))
+    accounts, blend = (getattr(model, field.attribute) for field in _ACCOUNTS.values())
+    n_accounts = 1 if accounts is None else accounts.nunique()
+    agree("the accounts", n_accounts, len(blend.burn))
     tables = (model.rates_, model.rate_variance_, model.weights_, model.z_)
-    agree("the layers", model._blend.burn.size, *map(len, tables))
+    agree("the layers", blend.burn.size, *map(len, tables))
 
 
 def _check_account(model: Any) -> None:
@@ -58,8 +60,7 @@ KINDS = [
         {
             **_RATES,
             "z_": pd.DataFrame,
-            "accounts": Field("_accounts", pd.Index | None),
-            "blend": Field("_blend", Blend),
+            **_ACCOUNTS,
         },
         _check_layers,
     ),

@@ -1,5 +1,6 @@
 """The kinds of the reserving models."""
 
+from operator import itemgetter
 from typing import Any
 
 import pandas as pd
@@ -8,8 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 from actml._design.messages import check_choice
 from actml.estimators import GLM, OperationalTimeGLM, ReserveShiftRegressor, TrendDevelopmentGLM
 from actml.estimators.reserving._operational_time.settlements import Settlements
-from actml.estimators.reserving._operational_time.severity_curve import CURVES, Curve, SeverityFit
-from actml.estimators.reserving._reserve_shift.regression import FORMS, Terms
+from actml.estimators.reserving._operational_time.severity_curve import (
+    CURVES,
+    MeanClaimCurve,
+    MeanClaimFit,
+)
+from actml.estimators.reserving._reserve_shift.regression import FORMS, ShiftTerms
 from actml.io._model_files.kinds.estimator import COLUMNS, WARNINGS, agree, estimator
 from actml.io._model_files.schema import Codes, Field, Kind, Matrix, Vector
 from actml.triangles._cells import Calendar, Cells
@@ -17,22 +22,30 @@ from actml.triangles._cells import Calendar, Cells
 _TRIANGLE = {"calendar": Field("_calendar", Calendar), "n_rows_": int, **COLUMNS, **WARNINGS}
 
 
+def _stored(model: Any) -> dict[str, Any]:
+    """Return a model's fields, by their names in the file."""
+    fields = next(kind.fields for kind in KINDS if isinstance(model, kind.cls))
+    return {name: getattr(model, field.attribute, None) for name, field in fields.items()}
+
+
 def _check_shift(model: Any) -> None:
-    agree("the coefficients", list(model._estimate.index), list(model._std_error.index))
-    agree("the coefficients", model._estimate.fillna(0).tolist(), [model.intercept_, *model.coef_])
-    if model._terms.form is not None:
-        check_choice("form", model._terms.form, FORMS)
+    estimates, errors, terms = itemgetter("estimates", "std_errors", "terms")(_stored(model))
+    agree("the coefficients", list(estimates.index), list(errors.index))
+    agree("the coefficients", estimates.fillna(0).tolist(), [model.intercept_, *model.coef_])
+    if terms.form is not None:
+        check_choice("form", terms.form, FORMS)
 
 
 def _check_operational(model: Any) -> None:
-    fit, width = model._fit, len(model.coef_) + 1
+    stored, width = _stored(model), len(model.coef_) + 1
+    fit, curve, cells = stored["severity"], stored["fitted_curve"], stored["settlements"].cells
     agree("the coefficients", fit.coef.tolist(), [model.intercept_, *model.coef_])
     agree("the coefficients", (width, width), model.covariance_.shape, fit.covariance.shape)
-    agree("the cells", len(model._counts.cells), len(model._paid), len(model._count_error))
-    agree("the bands", model._curve.n_bands, model._counts.cells.valuation.max())
-    agree("the roles", {"closed", "ultimate_claims"}, model._roles.keys() - {"open_claims"})
-    check_choice("curve", model._curve.name, CURVES)
-    agree("the link", model._curve.link, fit.link)
+    agree("the cells", len(cells), len(stored["paid"]), len(stored["count_error"]))
+    agree("the bands", curve.n_bands, cells.valuation.max())
+    agree("the roles", {"closed", "ultimate_claims"}, stored["roles"].keys() - {"open_claims"})
+    check_choice("curve", curve.name, CURVES)
+    agree("the link", curve.link, fit.link)
 
 
 def _check_calendar(calendar: Calendar) -> None:
@@ -49,7 +62,7 @@ def _check_settlements(counts: Settlements) -> None:
 
 
 def _check_trend(model: Any) -> None:
-    check_is_fitted(model._glm)
+    check_is_fitted(_stored(model)["glm"])
     agree("the ages", True, len(model.emergence_) > 0)
 
 
@@ -63,7 +76,7 @@ KINDS = [
             "coef_": Vector,
             "estimates": Field("_estimate", pd.Series),
             "std_errors": Field("_std_error", pd.Series),
-            "terms": Field("_terms", Terms),
+            "terms": Field("_terms", ShiftTerms),
             "latest_diagonal": Field("_latest", int),
             "exposure_column": Field("_exposure", str | None),
             "trend_": float,
@@ -83,7 +96,9 @@ KINDS = [
         },
         _check_shift,
     ),
-    Kind("shift_terms", Terms, {"form": str | None, "branch": float, "first_recent": int | None}),
+    Kind(
+        "shift_terms", ShiftTerms, {"form": str | None, "branch": float, "first_recent": int | None}
+    ),
     estimator(
         "TrendDevelopmentGLM",
         TrendDevelopmentGLM,
@@ -111,8 +126,8 @@ KINDS = [
             "dispersion_": float,
             "deviance_": float,
             "df_residual_": float,
-            "fitted_curve": Field("_curve", Curve),
-            "severity": Field("_fit", SeverityFit),
+            "fitted_curve": Field("_curve", MeanClaimCurve),
+            "severity": Field("_fit", MeanClaimFit),
             "estimates_force": Field("_estimates_force", bool),
             "known_force": Field("_known_force", float),
             "roles": Field("_roles", dict[str, str]),
@@ -124,10 +139,10 @@ KINDS = [
         },
         _check_operational,
     ),
-    Kind("operational_curve", Curve, {"name": str, "n_bands": int, "reach": float}),
+    Kind("operational_curve", MeanClaimCurve, {"name": str, "n_bands": int, "reach": float}),
     Kind(
         "operational_fit",
-        SeverityFit,
+        MeanClaimFit,
         {
             "link": str,
             "coef": pd.Series,
