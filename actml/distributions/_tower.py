@@ -40,6 +40,12 @@ def describe_layer(retention: float, limit: float) -> str:
     return f"{'unlimited' if np.isinf(limit) else f'{limit:,.10g}'} xs {retention:,.10g}"
 
 
+def describe_tower(retentions: Any, limits: Any) -> str:
+    """Return 'layer_1 is 100 xs 0; layer_2 is 400 xs 100'."""
+    layers = list(map(describe_layer, *read_layers(retentions, limits)))
+    return "; ".join(map("{} is {}".format, layer_labels(len(layers)), layers))
+
+
 def check_covered(curve: "Severity", retention: float) -> None:
     """Refuse a layer that claims too small for the curve would reach."""
     if falls_short(retention, curve._start):

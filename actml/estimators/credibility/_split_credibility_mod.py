@@ -1,6 +1,6 @@
 """A split plan's experience modification, with its credibility curves fitted to data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
 from actml._design.messages import Notice, check_choice, count_of, faulty_rows
 from actml._design.observations import Observations, read_observations
@@ -16,6 +17,7 @@ from actml._types import Column, Floats, Integers
 from actml.credibility import CredibilityCurve, SplitPlan
 from actml.credibility._plan import SplitExperience, credibilities, modification, read_experience
 from actml.estimators._base import TableRegressor, read_exposure
+from actml.estimators._summary import number_text, page, table_text
 from actml.metrics._book import Book
 from actml.metrics._modification import (
     balanced_errors,
@@ -220,6 +222,48 @@ class SplitCredibilityMod(TableRegressor):
         """Return each risk's credibilities and modification, as `SplitPlan.worksheet` does."""
         table = self._table(X)
         return self.plan_.worksheet(table)
+
+    def summary(self) -> str:
+        """Return a page of text with the plan's curves and its off-balance.
+
+        Returns
+        -------
+        str
+            The page, which ends with any warnings from fitting.
+
+        Examples
+        --------
+        >>> risks = {"expected": [100, 100], "expected_primary": 40,
+        ...          "actual_primary": [20, 80], "actual_excess": 60}
+        >>> plan = SplitPlan(CredibilityCurve(0, 100), CredibilityCurve(0, 900))
+        >>> print(SplitCredibilityMod(plan, form=None).fit(risks, [1, 1]).summary())
+        SplitCredibilityMod: the plan as given
+        ...
+        Off-balance      1.0500 (the mean modification, weighted by expected loss)
+        ...
+        """
+        check_is_fitted(self)
+        plan, mean = self.plan_, "the mean modification, weighted by expected loss"
+        z = "E / (E + K)" if plan.basis == "total" else "P / (P + K), for P that part of E"
+        facts = {
+            "Risks": f"{self.n_rows_:,}",
+            "Off-balance": f"{self.off_balance_:.4f} ({mean})",
+            "Credibility": f"Z = {z}",
+            "Curves": "K = max(minimum, E (c E + d) / (E + f))",
+        }
+        if len(plan.caps):
+            facts["Caps"] = "; ".join(f"{cap:g} below {size:,.10g}" for size, cap in plan.caps)
+        if plan.ballast_step is not None:
+            facts["Ballast step"] = number_text(plan.ballast_step)
+        curves = {"primary": asdict(plan.primary), "excess": asdict(plan.excess)}
+        how = f"{self.form} curves, fitted by the {self.objective} test"
+        title = f"SplitCredibilityMod: {'the plan as given' if self.form is None else how}"
+        note = (
+            "E is expected loss. Very different constants can give nearly the same credibilities, "
+            "so compare plans by worksheet()."
+        )
+        tables = [table_text(pd.DataFrame(curves, dtype=float).T, col_space=9)]
+        return page(title, facts, tables, self.warnings_, note)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

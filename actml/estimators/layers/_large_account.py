@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
+from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import number
 from actml._design.messages import check_choice
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.distributions import Severity
-from actml.distributions._tower import layer_labels
+from actml.distributions._tower import describe_tower, layer_labels
+from actml.estimators._summary import page, table_text
 from actml.estimators.layers._experience import ExperienceRater
 from actml.estimators.layers._minimum_variance import blend_variance, minimum_variance_weights
 from actml.estimators.layers._tower import Tower, process_covariance
@@ -226,6 +228,45 @@ class LargeAccountCredibility(ExperienceRater):
             )
         self._announce()
         return self
+
+    def summary(self) -> str:
+        """Return a page of text with the manual rate's test, and each layer's rate.
+
+        Returns
+        -------
+        str
+            The page, which ends with any warnings from fitting.
+
+        Examples
+        --------
+        >>> from actml.distributions import Lognormal
+        >>> model = LargeAccountCredibility(
+        ...     [0, 1e5], [1e5, 9e5], volume="payroll", severity=Lognormal(8.7, 1.8),
+        ...     manual_rate=0.02, manual_cv=0.25, ilf_cv=0.2,
+        ... ).fit({"payroll": [4e7, 6e7]}, [[7e5, 2e5], [1e6, 6e5]])
+        >>> print(model.summary())
+        LargeAccountCredibility: the working layer blends experience with the manual rate
+        ...
+        """
+        check_is_fitted(self)
+        test = f"one-sided p = {self.p_value_:.2g}"
+        if self.significance is not None:
+            test += f"; {'' if self.self_rated_ else 'not '}rejected at {self.significance:g}"
+        facts = {
+            "Periods": f"{self.n_rows_:,}",
+            "Layers": describe_tower(self.retentions, self.limits),
+            "Severity": repr(self.severity),
+            "Manual rate test": test,
+        }
+        rates = self.estimates_.assign(rate=self.rates_, std_error=np.sqrt(self.rate_variance_))
+        tables = ["Loss for a unit of volume", table_text(rates)]
+        tables += ["Weights", table_text(self.weights_.round(4))]
+        how = "is self-rated" if self.self_rated_ else "blends experience with the manual rate"
+        title = f"LargeAccountCredibility: the working layer {how}"
+        notes = []
+        if self.self_rated_ and self.rates_.iloc[0] > self.estimates_["experience"].iloc[0]:
+            notes.append("The working rate includes the margin for luck that percentile sets.")
+        return page(title, facts, tables, self.warnings_, *notes)
 
     def _rate_working(self, test: ManualTest) -> _LayerRate:
         """Blend experience and the manual rate: equations 1 and 2."""

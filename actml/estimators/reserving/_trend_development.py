@@ -13,6 +13,7 @@ from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, announce
+from actml.estimators._summary import coefficients_text, number_text, page, table_text
 from actml.estimators._wald import ALIASED
 from actml.estimators.pricing._glm import GLM
 from actml.triangles._cells import Calendar, Cells
@@ -183,6 +184,39 @@ class TrendDevelopmentGLM(TableRegressor):
         """
         table, last = self._table(X), self.emergence_.index[-1]
         return self._glm.predict(_rows(table, self._columns, self._calendar, last))
+
+    def summary(self) -> str:
+        """Return a page of text with the trend, the emergence and the coefficients.
+
+        Returns
+        -------
+        str
+            The page, which ends with any warnings from fitting.
+
+        Examples
+        --------
+        >>> from actml.datasets import load_medina_portfolio
+        >>> cells = load_medina_portfolio()
+        >>> model = TrendDevelopmentGLM(features=["territory", "driver_class"], exposure="exposure")
+        >>> print(model.fit(cells, cells["claims"]).summary())
+        TrendDevelopmentGLM: quasi-Poisson family, log link
+        ...
+        Trend            0.0% an origin period (95%: 0.0% to 0.0%)
+        ...
+        """
+        check_is_fitted(self)
+        coefficients = self.coef_table()
+        lower, upper = np.expm1(coefficients[["lower", "upper"]].loc[self._calendar.origin])
+        facts = {
+            "Rows": f"{self.n_rows_:,}",
+            "Trend": f"{self.trend_:z.1%} an origin period (95%: {lower:z.1%} to {upper:z.1%})",
+            "Base frequency": f"{number_text(self.base_frequency_)} ultimate, in the first origin",
+            "Standard errors": f"clustered by {_CLUSTER}",
+        }
+        emergence = self.emergence_.to_frame().assign(to_ultimate=1 / self.emergence_)
+        tables = [table_text(emergence), coefficients_text(coefficients)]
+        title = "TrendDevelopmentGLM: quasi-Poisson family, log link"
+        return page(title, facts, tables, self.warnings_, "The last age is taken as ultimate.")
 
     def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return `GLM.coef_table`. The row named for the origin column is log(1 + `trend_`)."""

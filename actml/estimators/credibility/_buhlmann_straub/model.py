@@ -10,11 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 from actml._arguments import number
 from actml._design.columns import holds_codes, level_index
 from actml._design.encoder import resolve_all
-from actml._design.messages import check_choice, faulty_rows
+from actml._design.messages import check_choice, count_of, faulty_rows
 from actml._design.observations import Observations, read_observations
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor, read_exposure
+from actml.estimators._summary import number_text, page, table_text
 from actml.estimators.credibility._buhlmann_straub.hierarchy import (
     METHODS,
     CredibilityEstimates,
@@ -176,6 +177,41 @@ class BuhlmannStraub(TableRegressor):
         grouping = self._tiers[0].name if grouping is None else self._column_name(grouping)
         check_choice("grouping", grouping, self._tables)
         return self._tables[grouping].copy()
+
+    def summary(self) -> str:
+        """Return a page of text with the variances and each grouping's credibilities.
+
+        Returns
+        -------
+        str
+            The page, which ends with any warnings from fitting.
+
+        Examples
+        --------
+        >>> model = BuhlmannStraub(["town"]).fit({"town": ["a", "a", "b", "b"]}, [1, 3, 5, 7])
+        >>> print(model.summary())
+        BuhlmannStraub: 2 levels of town
+        ...
+        Collective       4
+        Within variance  2
+        ...
+        """
+        check_is_fitted(self)
+        facts = {
+            "Rows": f"{self.n_rows_:,}",
+            "Collective": number_text(self.collective_),
+            "Within variance": number_text(self.dispersion_),
+        }
+        if (prior := self.prior_) is not None:
+            name = f"column {prior!r}" if isinstance(prior, str) else type(prior).__name__
+            facts["Prior"] = f"{name}; the collective and the estimates are factors on it"
+        levels, tables = [], []
+        for name, table in self._tables.items():
+            levels.append(f"{count_of(len(table), 'level')} of {name}")
+            between = number_text(self.variance_[name])
+            tables += [f"Variance between levels of {name}: {between}", table_text(table)]
+        note = "shrunk = z * unshrunk + (1 - z) * complement. std_error is for known variances."
+        return page(f"BuhlmannStraub: {', '.join(levels)}", facts, tables, self.warnings_, note)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

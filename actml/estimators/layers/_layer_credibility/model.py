@@ -16,7 +16,8 @@ from actml._design.spelling import as_in_training
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.distributions import Severity
-from actml.distributions._tower import layer_labels
+from actml.distributions._tower import describe_tower, layer_labels
+from actml.estimators._summary import page, table_text
 from actml.estimators._wald import check_confidence
 from actml.estimators.layers._experience import ExperienceRater, refuse_uncovered
 from actml.estimators.layers._layer_credibility.blend import Blend, blend_tower
@@ -154,6 +155,47 @@ class LayerCredibility(ExperienceRater):
         self.warnings_ = experience.notices + self._notices(chosen_z)
         self._announce()
         return self
+
+    def summary(self) -> str:
+        """Return a page of text with each layer's rates and the weights behind them.
+
+        Returns
+        -------
+        str
+            The page, which ends with any warnings from fitting.
+
+        Examples
+        --------
+        >>> from actml.distributions import Pareto
+        >>> model = LayerCredibility([1, 2], [1, 3], volume="years", frequency=4, frequency_cv=0.3,
+        ...                          severity=Pareto(1.5, 1)).fit({"years": [5]}, [[10, 7]])
+        >>> print(model.summary())
+        LayerCredibility: 2 layers
+        ...
+        Layers           layer_1 is 1 xs 1; layer_2 is 3 xs 2
+        ...
+        """
+        check_is_fitted(self)
+        tower = self._blend.tower
+        frequency = self.frequency
+        frequency = f"column {frequency!r}" if isinstance(frequency, str) else f"{frequency:.5g}"
+        facts = {
+            "Rows": f"{self.n_rows_:,}",
+            "Layers": describe_tower(tower.retentions, tower.limits),
+            "Severity": repr(self.severity),
+            "Frequency": f"{frequency}, with a CV of {self._blend.frequency_cv:g}",
+        }
+        title = f"LayerCredibility: {count_of(len(tower.means), 'layer')}"
+        if self._accounts is not None:
+            title += f", {count_of(len(self._accounts), 'account')}"
+        shown = ["exposure", "burn", "blended", "blended_lower", "blended_upper", "credibility"]
+        tables = [
+            "Loss for a unit of volume, with a 95% interval for the blend",
+            table_text(self.rate_table()[shown]),
+            "Weights on the exposure rate and on each layer's burn cost",
+            table_text(self.weights_.round(4)),
+        ]
+        return page(title, facts, tables, self.warnings_)
 
     def rate_table(self, volume: float = 1.0, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return each layer's exposure, burn and blended rates, with intervals.

@@ -13,6 +13,7 @@ from actml._design.fitted_columns import remember_columns
 from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._types import Column
 from actml.estimators._base import announce
+from actml.estimators._summary import page, table_text
 from actml.estimators.layers._severity_fitter.claims import ClaimListing, open_listing
 from actml.estimators.layers._severity_fitter.maximum_likelihood import (
     FAMILIES,
@@ -149,6 +150,37 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         check_is_fitted(self)
         claims = read_claims(self, X, y)
         return claims.log_likelihood(self.curve_) / len(claims.amounts)
+
+    def summary(self) -> str:
+        """Return a page of text with the best curve and the ranking of the families.
+
+        Returns
+        -------
+        str
+            The page, which ends with any warnings from fitting.
+
+        Examples
+        --------
+        >>> from actml.distributions import Pareto
+        >>> simulated = Pareto(alpha=1.5, threshold=5e5).rvs(400, random_state=0)
+        >>> print(SeverityFitter(["pareto", "lomax"], threshold=5e5).fit(simulated).summary())
+        SeverityFitter: pareto ranks first by bic
+        <BLANKLINE>
+        Claims           400
+        ...
+        """
+        check_is_fitted(self)
+        facts = {
+            "Claims": f"{self.n_rows_:,}",
+            "Threshold": f"{self.threshold:,.10g}",
+            "Best curve": repr(self.curve_),
+        }
+        title = f"SeverityFitter: {self.ranking_.index[0]} ranks first by {self.criterion}"
+        note = (
+            "Lower is better for aic, bic and the Kolmogorov-Smirnov (ks) and Anderson-Darling "
+            "(ad) distances. A rank does not show that a curve fits: see actml.report.plot_qq."
+        )
+        return page(title, facts, [table_text(self.ranking_)], self.warnings_, note)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

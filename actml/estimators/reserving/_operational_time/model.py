@@ -15,6 +15,7 @@ from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, announce
+from actml.estimators._summary import coefficients_text, number_text, page
 from actml.estimators._wald import wald_table
 from actml.estimators.reserving._operational_time.run_off import (
     FutureInflation,
@@ -274,6 +275,40 @@ class OperationalTimeGLM(TableRegressor):
         for message in run_off.cautions(by_origin):
             warnings.warn(message, DataWarning, stacklevel=2)
         return table
+
+    def summary(self) -> str:
+        """Return a page of text with the curve, past inflation and the coefficients.
+
+        Returns
+        -------
+        str
+            The page, which ends with any warnings from fitting.
+
+        Examples
+        --------
+        >>> from actml.datasets import load_medical_malpractice
+        >>> cells = load_medical_malpractice()
+        >>> print(OperationalTimeGLM(power=1.5).fit(cells, cells["paid_in_period"]).summary())
+        OperationalTimeGLM: 'full' curve, log link, variance power 1.5
+        ...
+        Past inflation   14.4% an origin period (estimated)
+        ...
+        """
+        check_is_fitted(self)
+        source = "estimated" if isinstance(self.inflation, str) else "given"
+        facts = {
+            "Cells": f"{self.n_rows_:,} with closed claims",
+            "Data reach": f"operational time {self._curve.reach:.2f}; the rest is extrapolated",
+            "Past inflation": f"{self.inflation_:z.1%} an origin period ({source})",
+            "Deviance": f"{number_text(self.deviance_)} on {self.df_residual_} degrees of freedom",
+            "Dispersion": number_text(self.dispersion_),
+        }
+        title = (
+            f"OperationalTimeGLM: {self._curve.name!r} curve, {self._curve.link} link, "
+            f"variance power {self.power:g}"
+        )
+        note = "The coefficients describe the average claim. reserves() gives the unpaid losses."
+        return page(title, facts, [coefficients_text(self.coef_table())], self.warnings_, note)
 
     def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the coefficients, with t-tests and intervals.

@@ -11,6 +11,7 @@ from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor
+from actml.estimators._summary import coefficients_text, page
 from actml.estimators._wald import ALIASED, wald_table
 from actml.estimators.reserving._linear import orthonormalise
 from actml.estimators.reserving._reserve_shift.permutation import LinkScores, link_ratio_factor
@@ -211,6 +212,51 @@ class ReserveShiftRegressor(TableRegressor):
         offset = 0 if "log_exposure" in self._estimate else fixed.pop("log_exposure", 0)
         columns = fixed | self._terms.columns(cells)
         return np.exp(offset + linear_predictor(columns, self._estimate, len(cells)))
+
+    def summary(self) -> str:
+        """Return a page of text with the shift's size and tests, and the coefficients.
+
+        Returns
+        -------
+        str
+            The page, which ends with any warnings from fitting.
+
+        Examples
+        --------
+        >>> from actml.datasets import load_medical_malpractice
+        >>> cells = load_medical_malpractice()
+        >>> model = ReserveShiftRegressor(exposure="claims", n_recent=2, branch_age=4)
+        >>> print(model.fit(cells, cells["reported"]).summary())
+        ReserveShiftRegressor: 'level' shift
+        ...
+        Shift factor     1.274 on the earlier diagonals
+        ...
+        """
+        check_is_fitted(self)
+        form, facts = self._terms.form, {"Cells": f"{self.n_rows_:,}"}
+        if self.n_recent_ is not None:
+            facts["After the shift"] = f"the latest {count_of(self.n_recent_, 'diagonal')}"
+        if form is not None:
+            facts["Shift factor"] = f"{self.shift_factor_:.3f} on the earlier diagonals"
+        if self.link_ratio_factor_ is not None:
+            facts["By link ratios"] = f"{self.link_ratio_factor_:.3f}"
+        if self.permutation_p_value_ is not None:
+            facts["Permutation test"] = f"p = {self.permutation_p_value_:.2g} (the test to rely on)"
+        if self.shift_p_value_ is not None:
+            facts["F-test"] = f"F = {self.f_statistic_:.2f}, p = {self.shift_p_value_:.2g}"
+        facts |= {
+            "Trend": f"{self.trend_:z.1%} an origin period",
+            "Early branch": count_of(self.branch_age_, "valuation"),
+            "Residual error": f"{self.sigma_:.4g} on {self.df_residual_} degrees of freedom",
+            "R-squared": f"{self.r_squared_:.4f}",
+            "Durbin-Watson": f"{self.durbin_watson_:.2f}",
+        }
+        title = f"ReserveShiftRegressor: {'no' if form is None else repr(form)} shift"
+        note = (
+            "The regression is on log losses. Its F-test and t-tests take the cells to be "
+            "independent, which cumulative losses are not."
+        )
+        return page(title, facts, [coefficients_text(self.coef_table())], self.warnings_, note)
 
     def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the coefficients, with the paper's t-tests.
