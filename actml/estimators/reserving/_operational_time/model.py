@@ -429,9 +429,9 @@ class OperationalTimeGLM(TableRegressor):
     def _assume(
         self, calendar: Calendar, counts: Settlements, estimates_force: bool, known_force: float
     ) -> MeanClaimModel:
-        timing = counts.cells.diagonal.max(), calendar.origin_stride
+        latest, stride = int(counts.cells.diagonal.max()), calendar.origin_stride
         variance = self.power, self.partial_payments, self.partial_prior
-        return MeanClaimModel(*timing, *variance, estimates_force, known_force)
+        return MeanClaimModel(latest, stride, *variance, estimates_force, known_force)
 
     @property
     def _model(self) -> MeanClaimModel:
