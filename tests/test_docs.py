@@ -96,7 +96,9 @@ def test_the_grid_search_example_on_real_policies(run_example, public_file, monk
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
 def test_the_multi_peril_example(run_example, public_file):
     printed = run_example("multi_peril.py", public_file("lgpif_policy_multiline.csv"))
-    assert "“independent Tweedie” beats the premium" in printed
+    assert (
+        "“independent Tweedie” finds mispricing in the premium, but is not shown to beat" in printed
+    )
 
 
 def test_the_tower_example(run_example, public_file):

@@ -153,7 +153,8 @@ def test_empty_partitions_and_a_level_without_claims():
         found = clone(model).fit(X, X["loss"])
     with pytest.warns(DataWarning):
         expected = model.fit(rows, rows["loss"]).predict(rows)
-    assert_allclose(found.predict(X).compute(), expected, rtol=1e-8, atol=1e-9)
+    with pytest.warns(DataWarning, match="takes it as certain"):
+        assert_allclose(found.predict(X).compute(), expected, rtol=1e-8, atol=1e-9)
 
 
 @settings(max_examples=25)

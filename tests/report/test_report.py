@@ -173,7 +173,7 @@ def test_warnings_from_the_data_and_the_fits(portfolio):
         glm = TweedieGLM(features=["area", "log_value", "twin"], exposure="exposure").fit(
             train, train["loss"]
         )
-    X = TEST[:500].assign(twin=0.0, area=["moon"] + ["rural"] * 499)
+    X = TEST[:500].assign(twin=TEST["log_value"], area=["moon"] + ["rural"] * 499)
     X.loc[3, "loss"], X.loc[4, "loss"], X.loc[5, ["loss", "premium"]] = 1e6, -10, 0
     with pytest.warns(DataWarning, match="unseen"):
         found = holdout_report(
