@@ -23,7 +23,7 @@ if _typing.TYPE_CHECKING:
         TrendDevelopmentGLM,
         TweedieGLM,
     )
-    from actml.io import load, save
+    from actml.io import load, save, tariff
     from actml.report import dislocation_report, holdout_report, reserve_report
 
 __version__ = "0.1.0"
@@ -48,13 +48,14 @@ __all__ = [
     "load",
     "reserve_report",
     "save",
+    "tariff",
 ]
 
 # Names load on first use, so that `actml --help` does not wait for scikit-learn and numba.
 _HOMES = {
     **dict.fromkeys(__all__, "estimators"),
     **dict.fromkeys(("dislocation_report", "holdout_report", "reserve_report"), "report"),
-    **dict.fromkeys(("load", "save"), "io"),
+    **dict.fromkeys(("load", "save", "tariff"), "io"),
 }
 _MODULES = (
     "credibility",

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from actml._design.design import NO_COLUMN, Design
 from actml._design.formula import Source, parse_formula, write_out_dot
+from actml._design.messages import listing
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, source_columns
 from actml._design.variables import Factor, Numeric
@@ -55,6 +56,11 @@ class Encoder:
                 map(str, product(*(v.labels for v in numerics)))
             )
         return [own for source, own in columns.items() if len(shapes[source]) > 1]
+
+    def refuse_penalised_terms(self, model: str) -> None:
+        """Refuse, for a model that would ignore it, a term that brings a penalty."""
+        if names := [term.name for term in self.terms if term.penalty_blocks]:
+            raise ValueError(f"{model} cannot fit the penalised {listing(names)}; use a GLM")
 
     def with_numeric(self, names: Sequence[str]) -> "Encoder":
         """Return the encoder with further numeric columns, which come last."""

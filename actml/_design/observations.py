@@ -72,14 +72,26 @@ _NO_TARGET = "this requires y to be passed, but the target y is None"
 
 
 @dataclass(frozen=True)
-class Observations:
-    """The rows that carry information, which are those with a positive weight."""
+class Rows:
+    """Responses per unit of weight, positive weights, and what else sets rows apart."""
 
-    table: Table
     y: Floats  # per unit of exposure
     weight: Floats  # exposure times sample weight
+    offset: Floats | None = None
+    duration: Floats | None = None  # for a link that depends on each row's part of a year
+    combination: Any = None  # in a mixed model, of the groupings' levels
+
+    def take(self, rows: Integers | slice) -> Self:
+        """Return some of the rows."""
+        return replace(self, **{name: x[rows] for name, x in vars(self).items() if x is not None})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations(Rows):
+    """The rows that carry information, with the table that they came from."""
+
+    table: Table
     exposure: Floats | None
-    offset: Floats | None
     positions: Integers | None  # where these rows stand in X; None if they are all of it
 
 

@@ -5,16 +5,24 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from actml._design.design import NO_COLUMN, Design, FactorCodes
+from actml._design.table import Table
 from actml._design.variables import Experience, Factor, Numeric
-from actml._types import Integers
+from actml._types import Floats, Integers
 
 Variable = Numeric | Factor
+
+
+class PenaltyBlock(NamedTuple):
+    """The penalty b' matrix b / 2 on some columns' coefficients, for one unit of information."""
+
+    columns: Integers
+    matrix: Floats
 
 
 @dataclass
@@ -69,6 +77,27 @@ class Term:
     def source_columns(self) -> set[str]:
         """The table's columns that the term reads."""
         return {name for variable in self.variables for name in source_columns(variable)}
+
+    @property
+    def penalty_blocks(self) -> list[PenaltyBlock]:
+        """Each variable's penalties, applied within every cell of the other variables."""
+        sizes, own = [len(v.levels) for v in self.variables], self.columns != NO_COLUMN
+        blocks = []
+        for axis, variable in enumerate(self.variables):
+            for matrix in variable.penalties:
+                sides = (matrix if k == axis else np.eye(n) for k, n in enumerate(sizes))
+                whole = reduce(lambda a, b: np.kron(a, b).astype(float), sides)
+                blocks.append(PenaltyBlock(self.columns[own], whole[np.ix_(own, own)]))
+        return blocks
+
+    def effect(self, coef: Floats, rows: Table) -> Floats:
+        """Return what the term adds to the linear predictor of any rows, such as a grid."""
+        values = {
+            v.name: v.read(rows, "quiet") if isinstance(v, Factor) else v.read(rows)
+            for v in self.variables
+        }
+        self.add_to(design := Design(rows.n_rows, [""] * len(coef)), values)
+        return design.dot(np.r_[0.0, coef[1:]])
 
     def is_part_of(self, other: "Term") -> bool:
         """Tell whether another term is an interaction that holds this one."""

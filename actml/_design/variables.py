@@ -1,22 +1,20 @@
 """The variables of a model: what each learns from the training rows, and how it reads new ones."""
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from actml._design.columns import Levels, merge_labels, read_levels, read_numbers
-from actml._design.messages import faulty_rows, listing, suggestion
+from actml._design.messages import LevelList, Notice, faulty_rows, suggestion
 from actml._design.observations import Observations
 from actml._design.spelling import name_among, respelt, spelling_hint
 from actml._design.table import Table
 from actml._parallel import kernel, row_slices, sum_blocks
 from actml._types import Floats, Integers
-from actml.exceptions import DataWarning
 
 if TYPE_CHECKING:
     from actml._design.formula import Expression
@@ -29,6 +27,8 @@ class Numeric:
     name: str
     expression: "Expression | None" = None
     n_columns: int = 1
+    # Matrices S over the columns, for which b' S b is held against the fit. A number has none.
+    penalties: ClassVar[Sequence[Floats]] = ()
 
     @property
     def levels(self) -> list[str]:
@@ -81,6 +81,7 @@ class Factor:
     base: int
     experience: Experience
     is_ordered: bool  # the column declared the order of its levels
+    penalties: ClassVar[Sequence[Floats]] = ()  # as for a `Numeric`, over the levels
 
     @property
     def labels(self) -> list[str]:
@@ -102,20 +103,18 @@ class Factor:
         return codes
 
     def _report_unseen(self, found: Levels, new: Any, table: Table, unseen: str) -> None:
-        levels = listing(found.labels[code] for code in np.unique(found.codes[new]))
+        hint = spelling_hint(found, self.levels)
         fault = (
-            f"factor {self.name!r} has levels unseen in training, {levels}, "
-            f"in {faulty_rows(new, table.index)}"
+            f"factor {self.name!r} has levels unseen in training, ",
+            LevelList(found.labels[code] for code in np.unique(found.codes[new])),
+            ", in ",
+            faulty_rows(new, table.index),
+            hint and f" ({hint})",
         )
-        if hint := spelling_hint(found, self.levels):
-            fault += f" ({hint})"
         if unseen == "error":
-            raise ValueError(f"{fault}; map them to known levels, or set unseen='base'")
-        warnings.warn(
-            f"{table.subject}{fault}; they are priced at the base level {self.levels[self.base]!r}",
-            DataWarning,
-            stacklevel=2,
-        )
+            raise ValueError(f"{''.join(fault)}; map them to known levels, or set unseen='base'")
+        outcome = f"; they are priced at the base level {self.levels[self.base]!r}"
+        Notice(table.subject, *fault, outcome).warn(stacklevel=2)
 
 
 @dataclass(frozen=True)

@@ -24,11 +24,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from actml._design.observations import Rows
 from actml._parallel import map_blocks, row_slices
 from actml._parts import add_up
 from actml._solver.families import Family
 from actml._solver.problem import Problem
-from actml._solver.shard import Model, Rows, Shard
+from actml._solver.shard import Model, Shard
 from actml._types import Floats
 
 # Two dispersions disagree if they differ by this many standard errors, and by this share.

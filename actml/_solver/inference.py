@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from actml._design.observations import Rows
 from actml._solver import kernels, linalg
 from actml._solver.dispersion import ScoreDispersion, score_dispersion
 from actml._solver.families import Family, PowerVariance
@@ -24,7 +25,7 @@ from actml._solver.fit import Fit
 from actml._solver.likelihood import Likelihood
 from actml._solver.links import Link
 from actml._solver.problem import Problem
-from actml._solver.shard import Model, Rows, Shard, row_terms
+from actml._solver.shard import Model, Shard, row_terms
 from actml._types import Floats, Integers, Mask
 
 _NO_SCATTER = 1e-9  # of the scatter that the information leads one to expect

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from actml._design.design import NO_COLUMN
+from actml._design.terms import PenaltyBlock
 from actml._solver.nonsmooth import NonsmoothPenalty
 from actml._solver.problem import Problem
 from actml._types import Floats, Mask
@@ -48,11 +49,7 @@ class Penalties:
     # The first column's coefficient is at most the second's plus a gap. NO_COLUMN stands for 0.
     orders: list[tuple[int, int, float]] = field(default_factory=list)
     fixed: dict[int, float] = field(default_factory=dict)
-
-    @property
-    def is_soft(self) -> bool:
-        """Whether anything here has a strength."""
-        return bool(self.squared or self.absolute or self.combinations or self.fused)
+    blocks: list[PenaltyBlock] = field(default_factory=list)  # the terms' own
 
     def times(self, multiple: float) -> Self:
         """Return the same penalties with every strength multiplied."""
@@ -66,7 +63,7 @@ class Penalties:
 
     def quadratic(self, problem: Problem) -> Quadratic | None:
         """Return the squared penalties, for one unit of information."""
-        if not self.squared and not self.combinations:
+        if not (self.squared or self.combinations or self.blocks):
             return None
         width = problem.width
         matrix, linear = np.zeros((width, width)), np.zeros(width)
@@ -78,6 +75,8 @@ class Penalties:
             columns, row = list(weights), np.array(list(weights.values()))
             matrix[np.ix_(columns, columns)] += strength * np.outer(row, row)
             linear[columns] += strength * target * row
+        for own, block in self.blocks:
+            matrix[np.ix_(own, own)] += block
         return Quadratic(matrix, linear)
 
     def nonsmooth(

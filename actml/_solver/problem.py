@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from actml._design.observations import Rows
 from actml._parallel import row_slices
 from actml._parts import Parts, add_up
 from actml._solver import linalg
@@ -13,7 +14,7 @@ from actml._solver.families import Family
 from actml._solver.likelihood import Outcomes
 from actml._solver.links import Link
 from actml._solver.matrix import Derivatives
-from actml._solver.shard import Encoded, Model, Rows, Shard, Totals, row_terms
+from actml._solver.shard import Encoded, Model, Shard, Totals, row_terms
 from actml._types import Floats, Mask
 
 

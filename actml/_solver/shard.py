@@ -1,13 +1,14 @@
 """One part of a problem's rows, laid out for the passes. Everything that it returns adds up."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from actml._design.design import Design
+from actml._design.observations import Rows
 from actml._parallel import map_blocks, row_slices
 from actml._parts import add_up
 from actml._solver import kernels
@@ -15,21 +16,6 @@ from actml._solver.families import Family, PowerVariance
 from actml._solver.links import Link
 from actml._solver.matrix import Derivatives, ModelMatrix, RowTerms
 from actml._types import Floats, Integers
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Responses per unit of weight, positive weights, and what else sets rows apart."""
-
-    y: Floats
-    weight: Floats
-    offset: Floats | None = None
-    duration: Floats | None = None  # for a link that depends on each row's part of a year
-    combination: Any = None  # in a mixed model, of the groupings' levels
-
-    def take(self, rows: Integers | slice) -> Self:
-        """Return some of the rows."""
-        return replace(self, **{name: x[rows] for name, x in vars(self).items() if x is not None})
 
 
 class Encoded(NamedTuple):

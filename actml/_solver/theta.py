@@ -15,10 +15,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
+from actml._design.observations import Rows
 from actml._solver.families import NegativeBinomialFamily, PoissonFamily
 from actml._solver.fit import Fit, Solver
 from actml._solver.problem import Problem
-from actml._solver.shard import Model, Rows
+from actml._solver.shard import Model
 from actml._types import Floats
 
 _TOLERANCE = 1e-8

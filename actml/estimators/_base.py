@@ -1,9 +1,7 @@
 """What every estimator shares: columns known by name, and one score."""
 
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,9 +66,6 @@ def _by_column(model: Any, coef: Floats) -> Floats:
         "so a selector would keep the wrong ones; use SelectFromModel on a frame with a GLM, or "
         "give the selector an importance_getter function that returns a figure for each column"
     )
-
-
-_is_part = ContextVar("is_part", default=False)
 
 
 class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, BaseEstimator):
@@ -145,20 +140,8 @@ class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, Base
 
 def announce(messages: Iterable[str], stacklevel: int = 3) -> None:
     """Raise a fit's notices as warnings, at the line that called `fit`."""
-    if _is_part.get():
-        return
     for message in messages:
         Notice.of(message).warn(stacklevel)
-
-
-@contextmanager
-def unannounced() -> Iterator[None]:
-    """Fit a part of a larger model, which raises the part's `warnings_` as its own."""
-    token = _is_part.set(True)
-    try:
-        yield
-    finally:
-        _is_part.reset(token)
 
 
 def read_exposure(table: Table, name: str | None) -> Floats | None:

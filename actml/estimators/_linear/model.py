@@ -1,23 +1,74 @@
-"""What a fitted GLM says about single rows: their distribution, and their residuals."""
+"""What `GLM` and `GLMMCredibility` share: all that follows from a fitted linear predictor."""
 
-from typing import Any
+from itertools import compress
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
-from actml._design.messages import check_choice, faulty_rows
-from actml._design.observations import Observations, read_observations, read_target, read_weights
+from actml._design.messages import Notice, check_choice, faulty_rows
+from actml._design.observations import read_target, read_weights
 from actml._design.table import Table
 from actml._solver.inference import pearson_residuals
-from actml._solver.shard import Encoded
 from actml._types import Floats, Integers
-from actml.estimators._base import read_amounts, read_exposure, read_probabilities
-from actml.estimators._linear.fitting import GLMFitting
-from actml.estimators._linear.training import for_solver
+from actml.estimators._base import TableRegressor, read_amounts, read_exposure, read_probabilities
+from actml.estimators._lazy import by_partition
+from actml.estimators._linear.fitting import Estimates
+from actml.estimators._linear.part_year import PartYear
+from actml.estimators._linear.predictor import LinearPredictor
+from actml.estimators._linear.tables import coefficient_table, linear_page, relativity_table
+from actml.estimators._wald import ALIASED
 
 
-class GLMRows(GLMFitting):
-    """The part of `GLM` that gives quantiles, probabilities and residuals."""
+class GeneralizedLinearModel(TableRegressor):
+    """A model whose mean is a link's inverse of a linear predictor. A subclass says how it fits."""
+
+    family: str
+    unseen: str
+    _part_year: PartYear | None = None  # only a frequency within a larger model has one
+
+    @by_partition
+    def predict(self, X: Any) -> Floats:
+        """Return each row's expected value, in the unit of y.
+
+        Parameters
+        ----------
+        X : table
+            Rows with the model's features, and its exposure and offset columns if it has them.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            With an exposure column these are totals, and a row with no exposure gets 0.
+        """
+        table, predictor = self._table(X), self._predictor()
+        exposure = read_exposure(table, self._roles.get("exposure"))
+        if exposure is None:
+            return predictor.rate(table)
+        if exposure.all():
+            return exposure * predictor.rate(table)
+        totals, covered = np.zeros(table.n_rows), np.flatnonzero(exposure)
+        if len(covered):
+            totals[covered] = exposure[covered] * predictor.rate(table.take(covered))
+        return totals
+
+    @by_partition
+    def predict_rate(self, X: Any) -> Floats:
+        """Return each row's expected value for one unit of exposure.
+
+        Parameters
+        ----------
+        X : table
+            Rows with the model's features, and its offset column if it has one.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The rates, offset included.
+        """
+        return self._predictor().rate(self._table(X))
 
     def predict_quantile(self, X: Any, q: ArrayLike, sample_weight: Any = None) -> Floats:
         """Return quantiles of each row's outcome, in the unit of y.
@@ -120,11 +171,12 @@ class GLMRows(GLMFitting):
         if kind == "response":
             table.check_row_order(y=y)
             return read_target(y, table.n_rows) - self.predict(X)
-        rows = self._observations(table, y, sample_weight)
-        rate = self._rate(rows.table)
-        if self._part_year is not None:
-            link = self._link.over(self._part_year.durations(rows.table))
-            rate = link.mean(self._linear_predictor(rows.table, "quiet"))
+        predictor = self._predictor()
+        rows = predictor.observe(table, y, sample_weight)
+        rate = predictor.rate(rows.table)
+        if predictor.part_year is not None:
+            link = predictor.link.over(predictor.part_year.durations(rows.table))
+            rate = link.mean(predictor.evaluate(rows.table, quiet=True))
         if kind == "pearson":
             values = pearson_residuals(rows.y, rate, rows.weight, self._family)
         else:
@@ -139,13 +191,120 @@ class GLMRows(GLMFitting):
         residuals[slice(None) if rows.positions is None else rows.positions] = values
         return residuals
 
-    def _observations(self, table: Table, y: Any, sample_weight: Any) -> Observations:
-        exposure, offset = self._roles.get("exposure"), self._roles.get("offset")
-        return read_observations(table, y, exposure, offset, sample_weight)
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the coefficients, with Wald tests and intervals.
 
-    def _encoded(self, rows: Observations, unseen: str) -> Encoded:
-        design = self._encoder.encode(rows.table, unseen)
-        return for_solver(design, rows, self._family, self._part_year)
+        As in R, the statistic is referred to Student's t where the dispersion is Pearson's
+        estimate, and to the normal otherwise. With G clusters it has G - 1 degrees of freedom.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by 'Intercept', 'veh_value', 'area[B]' and so on. The columns are `estimate`,
+            `std_error`, `statistic`, `p_value`, `lower`, `upper` and `note`, which says why a row
+            is no plain estimate: 'not estimable', 'no finite estimate', 'fixed', 'held' (on a
+            limit or a lasso's target) or 'tied' (to a neighbour).
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> model = GLM("poisson").fit({"x": [0, 0, 1, 1, 0, 1]}, [1, 2, 3, 5, 3, 4])
+        >>> model.coef_table()[["estimate", "std_error"]].round(3)
+                   estimate  std_error
+        Intercept     0.693      0.408
+        x             0.693      0.500
+        """
+        return coefficient_table(self._predictor(), self._interval_df, confidence)
+
+    def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the factor by which each level multiplies the base rate, ``exp(intercept_)``.
+
+        A numeric column's relativity applies once for each unit of it. Under the logit link these
+        are odds ratios.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            One row a level, base levels included, indexed like `coef_table`. The columns are
+            `term`, `level`, `relativity`, `lower`, `upper`, `weight` (the level's exposure times
+            sample weight in training; blank for a numeric column) and `note`.
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> cars = {"area": ["town", "town", "country"], "years": [1.0, 1.0, 4.0]}
+        >>> model = GLM("poisson", exposure="years").fit(cars, [1, 2, 2])
+        >>> model.relativities()[["relativity", "weight", "note"]]
+                       relativity  weight  note
+        area[country]         1.0     4.0  base
+        area[town]            3.0     2.0
+        """
+        coefficients = self.coef_table(confidence=confidence)
+        if not self._link.multiplies:
+            raise ValueError(
+                f"effects under the {self._link.name} link do not multiply, so there are no "
+                "relativities; read coef_table(), or fit with link='log'"
+            )
+        return relativity_table(self._encoder, coefficients, np.exp)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        has_link = getattr(self, "link", None) is not None
+        tags.target_tags.positive_only = self.family != "normal" or has_link
+        return tags
+
+    def _adopt(self, result: Any) -> None:
+        """Copy what a fit has found. A subclass copies the rest of its own result."""
+        found: Estimates = result
+        predictor = found.predictor
+        self._remember_columns(found.header)
+        self._encoder, self._roles = predictor.encoder, predictor.roles
+        self._family, self._link = predictor.family, predictor.link
+        self.intercept_, self.coef_ = float(predictor.coef[0]), predictor.coef[1:]
+        self.covariance_, self._interval_df = predictor.covariance, found.interval_df
+        self._notes, self._null_vector = predictor.notes, predictor.null_vector
+        self.aliased_ = list(compress(predictor.encoder.labels, predictor.notes == ALIASED))
+        self.dispersion_ = found.dispersion
+        self.likelihood_dispersion_ = found.likelihood_dispersion
+        self.log_likelihood_, self.aic_ = found.log_likelihood, found.aic
+        self.power_: float | None = getattr(predictor.family, "power", None)
+        self.power_interval_, self.theta_ = found.power_interval, found.theta
+        self.n_rows_, self.n_iter_, self.converged_ = found.n_rows, found.n_iter, found.converged
+        self._allows_negative_y = found.allows_negative_y
+        self.warnings_ = [Notice.of(text) for text in found.notices]
+
+    def _predictor(self) -> LinearPredictor:
+        check_is_fitted(self)
+        return LinearPredictor(
+            self._encoder,
+            self._roles,
+            self._family,
+            self._link,
+            np.r_[self.intercept_, self.coef_],
+            self.covariance_,
+            self._notes,
+            self._null_vector,
+            self.unseen,
+            getattr(self, "rules", None),
+            self._part_year,
+        )
+
+    def _page(self, kind: str, facts: dict[str, str], *notes: str) -> str:
+        title = f"{kind}: {self._family.name.replace('_', ' ')} family, {self._link.name} link"
+        return linear_page(title, self, self._encoder, facts, *notes)
+
+    def _features_read(self) -> dict[str, bool]:
+        return self._encoder.columns
 
     def _distribution(self, table: Table, sample_weight: Any) -> tuple[Integers, Any, Floats]:
         """Return the rows with exposure, their distribution, and what turns its draws into y."""
@@ -162,9 +321,23 @@ class GLMRows(GLMFitting):
             raise ValueError("the model fitted y exactly, so it has no spread; use predict")
         covered = np.flatnonzero(exposure)
         weight, exposure = weight[covered], exposure[covered]
-        rate = self._rate(table.take(covered)) if len(covered) else np.empty(0)
+        rate = self._predictor().rate(table.take(covered)) if len(covered) else np.empty(0)
         low, high = self._family.mean_range
         if ((rate < low) | (rate > high)).any():
             raise ValueError("some means are impossible for the family; use its default link")
         outcome = self._family.distribution(rate, weight * exposure, self.likelihood_dispersion_)
         return covered, outcome, 1 / weight if self._family.is_count else exposure
+
+
+_Model = TypeVar("_Model", bound=GeneralizedLinearModel)
+
+
+def with_result(model: _Model, result: Estimates) -> _Model:
+    """Make a part of a larger model fitted. The larger model raises its warnings."""
+    model._adopt(result)
+    return model
+
+
+def predictor_of(model: GeneralizedLinearModel) -> LinearPredictor:
+    """Return what a fitted model prices with."""
+    return model._predictor()

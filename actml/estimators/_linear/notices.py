@@ -16,7 +16,7 @@ from actml._solver.inference import Goodness
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE, PowerEstimate
 from actml._types import Floats, Mask
-from actml.estimators._linear.support import CURVE_REMEDY, Support
+from actml.estimators._linear.predictor import CURVE_REMEDY, LinearPredictor
 from actml.estimators._linear.training import Training
 from actml.estimators._wald import ALIASED, UNBOUNDED
 
@@ -57,9 +57,8 @@ def coefficient_notes(fit: Fit, penalties: Penalties) -> NDArray[np.str_]:
 def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
     """Name the coefficients that the data cannot settle."""
     if aliased := list(compress(encoder.labels, fit.aliased)):
-        powers = {t.columns[0] for t in encoder.terms if len(t.columns) == 1} & {
-            *chain(*encoder.curves)
-        }
+        single = {term.columns[0] for term in encoder.terms if len(term.columns) == 1}
+        powers = single.intersection(chain(*encoder.curves))
         yield (
             f"not estimable, being constant or aliased with earlier columns: "
             f"{listing(aliased)}; predictions take these coefficients as 0, so drop the columns "
@@ -104,13 +103,13 @@ def negative_total_refusal(encoder: Encoder, fit: Fit) -> str:
     )
 
 
-def curve_notices(support: Support, training: Training) -> Iterator[str]:
+def curve_notices(predictor: LinearPredictor, training: Training) -> Iterator[str]:
     """Count the training rows that lie where a curve is all but unknown."""
     if not training.encoder.curves:
         return
-    if count := training.encoded.sum(lambda part: int(support.vague_rows(part.design).sum())):
+    if count := training.encoded.sum(lambda part: int(predictor.vague_rows(part.design).sum())):
         yield (
-            f"the rows are too thin to settle {support.curve_names} throughout: the prices of "
+            f"the rows are too thin to settle {predictor.curve_names} throughout: the prices of "
             f"{count_of(count, 'row')} may be out many times over; {CURVE_REMEDY}"
         )
 

@@ -17,7 +17,7 @@ from actml._design.calculation import Calculation
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
 from actml._design.messages import listing
-from actml._design.observations import Observations
+from actml._design.observations import Observations, Rows
 from actml._design.terms import Term, Variable
 from actml._design.variables import Factor, Numeric
 from actml._solver.families import NormalFamily
@@ -25,7 +25,7 @@ from actml._solver.fit import Solver
 from actml._solver.links import LINKS, Link
 from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
-from actml._solver.shard import Encoded, Rows
+from actml._solver.shard import Encoded
 from actml._types import Floats
 from actml.estimators._linear.training import Training
 from actml.estimators._wald import UNBOUNDED
@@ -78,11 +78,10 @@ def from_table(
     return Targets(_by_column(encoder, arrays), notices)
 
 
-def from_model(
-    model: Any, encoder: Encoder, link: Link, terms: Collection[Term], training: Training | None
-) -> Targets:
+def from_model(model: Any, terms: Collection[Term], training: Training) -> Targets:
     """Return the coefficients that give an earlier model's prices, as far as some terms go."""
-    _check_link(model, link)
+    encoder = training.encoder
+    _check_link(model, training.link)
     old, columns = model._encoder, _linked_columns(terms, [*encoder.terms, *model._encoder.terms])
     if grouped := [g.name for g in getattr(model, "_groupings", ()) if columns & {*g.columns}]:
         raise ValueError(
@@ -97,7 +96,7 @@ def from_model(
     arrays, others = _carry(model, related, encoder)
     targets = Targets(_by_column(encoder, arrays), list(_notices(model, related, terms)))
     if others:
-        _add_nearest(targets, model, others, encoder, columns, training)
+        _add_nearest(targets, model, others, columns, training)
     return targets
 
 
@@ -316,27 +315,22 @@ def _add_nearest(
     targets: Targets,
     model: Any,
     terms: list[Term],
-    encoder: Encoder,
     columns: set[str],
-    training: Training | None,
+    training: Training,
 ) -> None:
     """Add the weighted least-squares fit of some earlier terms, by the terms of these columns."""
     names = listing(term.name for term in terms)
-    variables = {variable.name: variable for term in terms for variable in term.variables}
-    old, coef = Encoder(variables, terms, model._encoder.labels), np.r_[0.0, model.coef_]
-    if training is None:
-        raise ValueError(
-            f"the model in towards has {names}, which this model lacks, so a path cannot be made "
-            "for it; write the terms as they were, or search with GridSearchCV"
-        )
-    if absent := [name for name in old.columns if name not in training.header]:
+    encoder, coef = training.encoder, np.r_[0.0, model.coef_]
+    needed = dict.fromkeys(name for term in terms for name in sorted(term.source_columns))
+    if absent := [name for name in needed if name not in training.header]:
         raise ValueError(
             f"the model in towards needs {listing(absent)} for {names}, which X lacks; add the "
             "column, or give relativities in a table"
         )
 
     def with_old_effects(part: Encoded, rows: Observations) -> Encoded:
-        return Encoded(part.design, Rows(old.encode(rows.table, "quiet").dot(coef), rows.weight))
+        effects = np.sum([term.effect(coef, rows.table) for term in terms], axis=0)
+        return Encoded(part.design, Rows(effects, rows.weight))
 
     parts = training.encoded.map(with_old_effects, training.observations)
     unrelated = [j for t in encoder.terms if not t.source_columns & columns for j in t.columns]

@@ -1,6 +1,5 @@
 """Turn ridge, lasso and the rules, which name coefficients, into penalties on columns."""
 
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
@@ -17,13 +16,12 @@ from actml._design.columns import MISSING
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
 from actml._design.learning import Inheritance
-from actml._design.messages import check_choice, faulty_rows, listing, suggestion
+from actml._design.messages import Notice, check_choice, faulty_rows, listing, suggestion
 from actml._design.spelling import name_among
 from actml._design.table import Table
 from actml._design.terms import Term
 from actml._design.variables import Factor, LevelTally
 from actml._solver.fit import Fit
-from actml._solver.links import Link
 from actml._solver.penalties import CoefficientPenalty, Combination, Penalties
 from actml._solver.problem import Problem
 from actml.estimators._linear.level_order import in_order_of_size
@@ -34,7 +32,6 @@ from actml.estimators._linear.rule_targets import (
     from_table,
 )
 from actml.estimators._linear.training import Training
-from actml.exceptions import DataWarning
 from actml.rules import Bounded, Fixed, Fuse, Monotone, Restrict, Shrink
 
 _RULES = (Shrink, Restrict, Fuse, Monotone, Bounded, Fixed)
@@ -85,37 +82,19 @@ class RuleInheritance(Inheritance):
         return levels
 
 
-def build_penalties(
-    encoder: Encoder,
-    link: Link,
-    ridge: float,
-    lasso: float,
-    rules: Sequence[Any],
-    training: Training | None = None,
-) -> Penalties:
-    """Return all that is asked of the model's coefficients."""
-    builder, columns = _Builder(encoder, link, rules, training), range(1, len(encoder.labels))
-    builder.penalties.squared += [
-        CoefficientPenalty(column, 0.0, ridge) for column in columns if ridge
-    ]
-    builder.penalties.absolute += [
-        CoefficientPenalty(column, 0.0, lasso) for column in columns if lasso
-    ]
+def build_penalties(training: Training, problem: Problem) -> tuple[Penalties, list[str]]:
+    """Return all that is asked of the coefficients, and where last year's may not carry over."""
+    spec, encoder, rules = training.spec, training.encoder, check_rules(training.spec.rules)
+    builder, columns = _PenaltyBuilder(training, rules), range(1, len(encoder.labels))
+    penalties = builder.penalties
+    for name, listed in (("ridge", penalties.squared), ("lasso", penalties.absolute)):
+        if strength := number(name, getattr(spec, name), "not negative"):
+            listed += [CoefficientPenalty(column, 0.0, strength) for column in columns]
+    penalties.blocks += [block for term in encoder.terms for block in term.penalty_blocks]
     for rule in rules:
         builder.add(rule)
-    if training is not None:
-        _hold_what_rows_cannot_move(builder.penalties, training.problem)
-    return builder.penalties
-
-
-def rule_notices(rules: Sequence[Any], training: Training) -> list[str]:
-    """Say where an earlier model or its table may not carry over as it was."""
-    if not (holding := [rule for rule in rules if _given(rule) is not None]):
-        return []
-    builder = _Builder(training.encoder, training.link, rules, training)
-    for rule in holding:
-        builder.add(rule)
-    return list(dict.fromkeys(builder.notices))
+    _hold_what_rows_cannot_move(penalties, problem)
+    return penalties, list(dict.fromkeys(builder.notices))
 
 
 def with_gaps_priced(fit: Fit, encoder: Encoder, rules: Sequence[Any]) -> Fit:
@@ -142,22 +121,20 @@ def warn_of_broken_order(encoder: Encoder, rules: Any, table: Table) -> None:
         # The missing level lies outside the order, and with no base an unseen one reads as -1.
         placed = replace(factor, levels=list(dict.fromkeys([*factor.levels, MISSING])), base=-1)
         if (unplaced := placed.read(table, "quiet") < 0).any():
-            warnings.warn(
-                f"{table.subject}the monotone order of {term.name!r} is broken in "
-                f"{faulty_rows(unplaced, table.index)}, whose unseen levels get the base price "
-                "wherever they lie; list every level in the rule's order, and fit again",
-                DataWarning,
-                stacklevel=2,
-            )
+            Notice(
+                f"{table.subject}the monotone order of {term.name!r} is broken in ",
+                faulty_rows(unplaced, table.index),
+                ", whose unseen levels get the base price wherever they lie; list every level in "
+                "the rule's order, and fit again",
+            ).warn(stacklevel=2)
 
 
-class _Builder:
+class _PenaltyBuilder:
     """Has a method for each kind of rule, named after it."""
 
-    def __init__(
-        self, encoder: Encoder, link: Link, rules: Sequence[Any], training: Training | None
-    ) -> None:
-        self.encoder, self.link, self.training = encoder, link, training
+    def __init__(self, training: Training, rules: Sequence[Any]) -> None:
+        self.training, self.link = training, training.link
+        self.encoder = encoder = training.encoder
         self.gaps = {
             j for t, _ in _monotone_factors(encoder, rules) for j in _gaps(t, encoder, rules)
         }
@@ -193,7 +170,7 @@ class _Builder:
         if not terms:  # a factor with one level
             return
         if (model := earlier_model(rule.towards)) is not None:
-            targets = from_model(model, self.encoder, self.link, terms, self.training)
+            targets = from_model(model, terms, self.training)
         else:
             targets = from_table(self.encoder, self._table(rule, terms), terms, unlisted=0.0)
         self.notices += targets.notices

@@ -1,8 +1,7 @@
-"""Training rows that have been read and encoded, ready for any number of fits."""
+"""What a fit starts from: the arguments, their family and link, and the encoded rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, Self
 
@@ -12,23 +11,57 @@ from actml._design.columns import number_groups
 from actml._design.design import Design
 from actml._design.encoder import Encoder
 from actml._design.messages import check_choice, faulty_rows
-from actml._design.observations import Observations
+from actml._design.observations import Observations, Rows
 from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver import families
-from actml._solver.conditioning import Projection, find_projections
 from actml._solver.families import Family
 from actml._solver.links import LINKS, Link
 from actml._solver.problem import Problem
-from actml._solver.shard import Encoded, Rows
-from actml._types import Floats
-from actml.estimators._linear.part_year import PartYear
+from actml._solver.shard import Encoded
+from actml._types import Column, Floats
+from actml.estimators._linear.part_year import PartYear, PartYearLink
+
+
+@dataclass(frozen=True)
+class Specification:
+    """An estimator's arguments, as `GLM` and `GLMMCredibility` describe them."""
+
+    family: str
+    link: str | None = None
+    power: float | str | None = None
+    features: Any = None
+    categorical: Any = None
+    formula: str | None = None
+    exposure: Column | None = None
+    offset: Column | None = None
+    base_levels: Any = None
+    unseen: str = "base"
+    ridge: float = 0.0
+    lasso: float = 0.0
+    rules: Any = None
+    std_errors: str = "auto"
+    cluster: Column | None = None
+    max_iter: int = 100
+    groups: Any = None
+    method: str = "auto"
+    balance: bool = False
+    # What a larger model asks of one that is a part of it.
+    part_year: PartYear | None = None
+    preferred_bases: dict[str, str] | None = None
+
+    @classmethod
+    def of(cls, estimator: Any, **others: Any) -> Self:
+        """Return the arguments that an estimator has, with any others."""
+        names = [each.name for each in fields(cls) if hasattr(estimator, each.name)]
+        return cls(**{name: getattr(estimator, name) for name in names} | others)
 
 
 @dataclass(frozen=True)
 class Training:
-    """What a GLM has made of X and y before it estimates anything."""
+    """What a model has made of X and y before it estimates anything."""
 
+    spec: Specification
     header: Table
     roles: dict[str, str]  # the exposure, offset and cluster columns
     observations: Parts[Observations]
@@ -36,25 +69,7 @@ class Training:
     encoded: Parts[Encoded]
     family: Family
     link: Link
-    remarks: list[str]
-
-    @cached_property
-    def problem(self) -> Problem:
-        """The rows, laid out for the solver."""
-        return self._lay_out([])
-
-    @cached_property
-    def unpenalised_problem(self) -> Problem:
-        """The same, in a better basis where a curve's columns are all but aliased."""
-        projections = find_projections(
-            self.encoded.map(lambda part: part.design), self.encoder.curves
-        )
-        return self._lay_out(projections) if projections else self.problem
-
-    def _lay_out(self, projections: Sequence[Projection]) -> Problem:
-        problem = Problem(self.encoded, projections=projections)
-        check_mean(problem, self.family, self.link, "exposure" in self.roles)
-        return problem
+    notices: list[str]
 
     def with_numeric(self, names: Sequence[str], columns: Parts[Mapping[str, Floats]]) -> Self:
         """Add numeric features, given for every row of X, without encoding the others again."""
@@ -79,7 +94,7 @@ def weights_count_rows(rows: Parts[Observations], family: Family) -> bool:
         years = 1.0 if own.exposure is None else own.exposure
         weights, counts = own.weight / years, own.y * years
         fractions = sum(np.sum(np.abs(x - x.round()) > 1e-9) for x in (weights, counts))
-        return fractions, np.sum(weights > 1.5)
+        return int(fractions), int(np.sum(weights > 1.5))
 
     if not family.is_count:
         return False
@@ -91,11 +106,16 @@ def for_solver(
     design: Design,
     seen: Observations,
     family: Family,
+    link: Link,
     part_year: PartYear | None,
     cluster: str | None = None,
 ) -> Encoded:
     """Put a design beside its rows."""
-    duration = None if part_year is None else part_year.durations(seen.table)
+    offset, duration = seen.offset, None if part_year is None else part_year.durations(seen.table)
+    if part_year is not None and not isinstance(link, PartYearLink):
+        # Balducci's form and over-sampling both multiply the odds: an offset on the logit.
+        log_odds = np.log(np.asarray(duration) * part_year.sampling_odds)
+        offset, duration = log_odds if offset is None else offset + log_odds, None
     jacobian = 0.0
     if seen.exposure is not None and not family.is_count:
         # A total of 0 is a mass, not a density, unless the family runs through 0.
@@ -107,7 +127,7 @@ def for_solver(
         clusters = number_groups(
             seen.table.column(cluster, "cluster"), f"cluster column {cluster!r}"
         )
-    return Encoded(design, Rows(seen.y, seen.weight, seen.offset, duration), jacobian, clusters)
+    return Encoded(design, Rows(seen.y, seen.weight, offset, duration), jacobian, clusters)
 
 
 _DEFAULT_POWER = 1.5

@@ -1,14 +1,30 @@
 """The generalised linear model."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.messages import Notice
+from actml._design.observations import Observations, open_samples
+from actml._parts import Parts
+from actml._solver.dispersion import can_mislead
+from actml._solver.fit import Fit
+from actml._solver.inference import Inference
+from actml._solver.problem import Problem
 from actml._types import Column
-from actml.estimators._linear.summary import summarise
-from actml.estimators._linear.term_tests import GLMTermTests
+from actml.estimators._linear.fitting import GLMResult, encode, fit_glm, fit_without, lay_out
+from actml.estimators._linear.model import GeneralizedLinearModel
+from actml.estimators._linear.tables import term_test_table
+from actml.estimators._linear.training import Specification, weights_count_rows
+from actml.estimators._summary import number_text
+from actml.estimators._wald import UNBOUNDED
 
 
-class GLM(GLMTermTests):
+class GLM(GeneralizedLinearModel):
     r"""A generalised linear model, fitted straight from a table of policies.
 
     A row with total :math:`y`, exposure :math:`e` and sample weight :math:`w` has
@@ -163,6 +179,86 @@ class GLM(GLMTermTests):
         self.cluster = cluster
         self.max_iter = max_iter
 
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        X : pandas, polars, Arrow or Dask table, array or sparse matrix
+            One row a policy, with the features and any exposure, offset and cluster columns.
+        y : array-like
+            Each row's total if the model has an exposure column; otherwise the value to model.
+        sample_weight : array-like, optional
+            Precision weights: a row's variance is divided by its weight. They multiply exposure.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
+        training = encode(open_samples(X, y, sample_weight), Specification.of(self))
+        self._adopt(fit_glm(training, lay_out(training)))
+        self._announce()
+        return self
+
+    def drop_one(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
+        """Test each term by refitting without it, as R's ``drop1`` does.
+
+        The statistic is the rise in deviance over `dispersion_`, referred to the chi-squared. With
+        Pearson's dispersion, or the scores', it is divided by its degrees of freedom and referred
+        to the F. Power and theta keep their fitted values. The tests trust the variance function
+        and take the rows as independent, even where the standard errors are a sandwich.
+
+        Where the rows' scores show more dispersion than `dispersion_`, as large claims in thin
+        levels make them, the tests use that, with a warning. ``std_errors="model"`` keeps R's.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The rows that the model was fitted on.
+
+        Returns
+        -------
+        DataFrame
+            One row for each term that is not part of an interaction, with the columns `df`,
+            `deviance` (without the term), `statistic` and `p_value`. A term that others make
+            redundant has a `df` of 0 and no test.
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> X, y = {"x": [0, 0, 1, 1, 0, 1]}, [1, 2, 3, 5, 3, 4]
+        >>> GLM("poisson").fit(X, y).drop_one(X, y).round(3)
+           df  deviance  statistic  p_value
+        x   1     3.591      2.039    0.153
+        """
+        predictor = self._predictor()
+        rows = predictor.observe(self._table(X), y, sample_weight)
+        if self.ridge or self.lasso or self.rules:
+            raise ValueError(
+                "drop_one tests unpenalised fits; refit without ridge, lasso and rules"
+            )
+        self._encoder.refuse_penalised_terms("drop_one")
+        encoded = predictor.encode(rows)
+
+        def refit(dropped: Collection[int]) -> tuple[Fit, float, Problem]:
+            fit, problem = fit_without(predictor, encoded, dropped, self.max_iter)
+            if not fit.converged:
+                text = "a fit in drop_one has not converged, so its test is wrong; raise max_iter"
+                Notice(text, category=ConvergenceWarning).warn(stacklevel=3)
+            return fit, 2 * problem.derivatives(fit.model).objective, problem
+
+        def without(columns: Collection[int]) -> tuple[float, int]:
+            fit, objective, _ = refit(columns)
+            return objective - least, full.freedom.shape[1] - fit.freedom.shape[1]
+
+        full, least, problem = refit([])
+        finite = self._notes != UNBOUNDED
+        if not np.allclose(problem.uncentre(full.coef)[finite], predictor.coef[finite], rtol=1e-4):
+            raise ValueError("drop_one needs the X, y and sample_weight that fit was given")
+        dispersion = self._test_dispersion(problem, full, rows)
+        return term_test_table(self._encoder, without, self.deviance_, *dispersion)
+
     def summary(self) -> str:
         """Return a page of text with the fit's statistics, coefficients and warnings.
 
@@ -179,4 +275,96 @@ class GLM(GLMTermTests):
         Dispersion       0.15625 (Pearson's)
         ...
         """
-        return summarise(self)
+        check_is_fitted(self)
+        return self._page("GLM", self._facts(), *self._dispersion_remarks())
+
+    def _adopt(self, result: GLMResult) -> None:
+        super()._adopt(result)
+        goodness, penalty = result.goodness, result.fit.penalty
+        self.deviance_, self.null_deviance_ = goodness.deviance, goodness.null_deviance
+        self.pearson_dispersion_ = goodness.pearson_dispersion
+        self.df_residual_, self._test_df = goodness.df_residual, result.test_df
+        self._errors, self._part_year = result.error_method, result.predictor.part_year
+        self._ridge = None if penalty is None else penalty.diagonal().copy()
+
+    def _test_dispersion(
+        self, problem: Problem, fit: Fit, rows: Observations
+    ) -> tuple[float, float]:
+        """Return the dispersion for the tests, and its degrees of freedom."""
+        if self.std_errors != "model" and fit.converged and can_mislead(problem, fit.family):
+            found = Inference(problem, fit).score_dispersion()
+            found = found._replace(value=found.for_tests)  # thin levels alone can need its margin
+            is_larger = found.value > self.dispersion_ and found.contradicts(self.dispersion_)
+            if is_larger and not weights_count_rows(Parts(rows), fit.family):
+                Notice(
+                    f"the rows' scores show {found.for_tests / self.dispersion_:.3g} times the "
+                    "model's dispersion, so these tests use theirs; std_errors='quasi' gives "
+                    "standard errors to match"
+                ).warn(stacklevel=3)
+                return found.for_tests, self.df_residual_
+        return self.dispersion_, self._test_df
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"Rows": f"{self.n_rows_:,} with weight"}
+        facts |= {
+            role.capitalize(): name for role, name in self._roles.items() if role != "cluster"
+        }
+        if self._family.name == "tweedie":
+            facts["Power"] = f"{self.power_:g} (fixed)"
+        if self.power_interval_ is not None:
+            low, high = self.power_interval_
+            facts["Power"] = f"{self.power_:.4f} (95% interval {low:.4f} to {high:.4f})"
+        if self.theta_ is not None:
+            facts["Theta"] = number_text(self.theta_)
+        facts |= {name: f"{x:g}" for name, x in (("Ridge", self.ridge), ("Lasso", self.lasso)) if x}
+        if self.rules:
+            facts["Rules"] = ", ".join(type(rule).__name__ for rule in self.rules)
+
+        pearson = number_text(self.pearson_dispersion_)
+        if self._has_score_dispersion():
+            facts["Dispersion"] = (
+                f"{number_text(self.dispersion_)} (the scores'; Pearson's is {pearson})"
+            )
+        elif not self._family.estimates_dispersion:
+            facts["Dispersion"] = f"1 (fixed; Pearson's estimate is {pearson})"
+        elif self.power_interval_ is not None:
+            facts["Dispersion"] = (
+                f"{number_text(self.dispersion_)} (likelihood's; Pearson's is {pearson})"
+            )
+        else:
+            facts["Dispersion"] = f"{pearson} (Pearson's)"
+        facts["Deviance"] = "not defined, since y has negative values"
+        if np.isfinite(self.deviance_):
+            facts["Deviance"] = (
+                f"{number_text(self.deviance_)} on {self.df_residual_:,.0f} degrees of freedom "
+                f"(intercept alone: {number_text(self.null_deviance_)})"
+            )
+        facts["Log-likelihood"] = "none: this is a quasi-likelihood"
+        if not np.isnan(self.log_likelihood_):
+            facts["Log-likelihood"] = f"{self.log_likelihood_:,.2f}"
+            if self._family.estimates_dispersion:
+                facts["Log-likelihood"] += (
+                    f" (at dispersion {number_text(self.likelihood_dispersion_)})"
+                )
+            facts["AIC"] = f"{self.aic_:,.2f}"
+        facts["Standard errors"] = self._errors
+        if np.isin(self._notes, ("held", "tied")).any():
+            facts["Standard errors"] += ", as if what is held or tied had been known in advance"
+        return facts
+
+    def _has_score_dispersion(self) -> bool:
+        left_the_likelihood = self.power_interval_ is not None and self._test_df < np.inf
+        return self.std_errors == "quasi" or left_the_likelihood
+
+    def _dispersion_remarks(self) -> list[str]:
+        if self.std_errors in ("quasi", "sandwich") or self.cluster is not None:
+            return []
+        if self.power_interval_ is not None and self.std_errors == "auto":
+            return []  # the fit has checked its dispersion against the rows
+        if not self.dispersion_ or not (ratio := self.pearson_dispersion_ / self.dispersion_) > 1.5:
+            return []
+        return [
+            "Note: the data scatter more than the family allows, so these standard errors may be "
+            f"{np.sqrt(ratio):.1f} times too narrow. std_errors='quasi' or 'sandwich' allows for "
+            "that."
+        ]

@@ -11,9 +11,10 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clon
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing, indexable
+from sklearn.utils import indexable
 from sklearn.utils.validation import check_is_fitted
 
+from actml._arguments import number
 from actml._design.columns import read_vector
 from actml._design.fitted_columns import remember_columns
 from actml._design.messages import Notice
@@ -25,7 +26,11 @@ from actml._solver.fit import Fit, Solver
 from actml._solver.problem import Problem
 from actml._types import Floats, Integers
 from actml.estimators._base import TableRegressor, announce
-from actml.estimators._linear.training import Training, check_mean
+from actml.estimators._linear.fitting import encode, fit_glm, lay_out, solve
+from actml.estimators._linear.model import with_result
+from actml.estimators._linear.rules import build_penalties, check_rules
+from actml.estimators._linear.training import Specification, Training, check_mean
+from actml.estimators._summary import page, table_text
 from actml.estimators.pricing._glm import GLM
 from actml.metrics._scorers import is_deviance_scorer
 
@@ -62,6 +67,8 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         Fitted on all the rows at that strength.
     scores_ : DataFrame
         By strength: `mean`, its `std_error`, and a column for each fold.
+    best_params_, cv_results_ : dict
+        As in ``GridSearchCV``.
     coef_path_ : DataFrame
         By strength, the coefficients on all the rows.
     n_rows_, warnings_, n_features_in_, feature_names_in_
@@ -109,12 +116,9 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         strengths = np.unique(read_vector(given, "strengths", signed=False))[::-1]
         if len(strengths) == 0:
             raise ValueError("strengths is empty; give at least one, or leave it out")
-        model = clone(self.estimator)
-        training = model._prepare(open_samples(Table(X), y, sample_weight))
-        if not model._penalties(training.encoder, training.link, training).is_soft:
-            model.ridge = 1.0
-
-        path = _PenaltyPath(model, training, strengths)
+        model = _strengthened(self.estimator, 1.0)
+        training = encode(open_samples(Table(X), y, sample_weight), Specification.of(model))
+        path = _PenaltyPath(training, strengths)
         is_columns = isinstance(X, dict) and not sparse.issparse(X)
         X, y = indexable(pd.DataFrame(X) if is_columns else X, y)
         folds = list(check_cv(self.cv).split(X, y, groups))
@@ -149,9 +153,10 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             mis_sized = path.compare_sizes(self.coef_path_, self.best_strength_, by_deviance)
             announce(mis_sized)
             notices += mis_sized
-        self.best_estimator_ = _strengthened(model, self.best_strength_)
-        self.best_estimator_._fit(training)
-        self.best_estimator_._announce()
+        best = _strengthened(model, self.best_strength_)
+        result = fit_glm(replace(training, spec=Specification.of(best)), path.problem)
+        self.best_estimator_ = with_result(best, result)
+        announce(best.warnings_)
         remember_columns(self, training.header)
         self.n_rows_ = self.best_estimator_.n_rows_
         self.warnings_ = notices + self.best_estimator_.warnings_
@@ -161,6 +166,51 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         """Return the best estimator's predictions."""
         check_is_fitted(self)
         return self.best_estimator_.predict(X)
+
+    def predict_rate(self, X: Any) -> Floats:
+        """Return the best estimator's predictions for one unit of exposure."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict_rate(X)
+
+    def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the best estimator's `GLM.relativities`."""
+        check_is_fitted(self)
+        return self.best_estimator_.relativities(confidence=confidence)
+
+    def summary(self) -> str:
+        """Return a page of text with each strength's score, and the best estimator's own page."""
+        check_is_fitted(self)
+        facts = {
+            "Best strength": f"{self.best_strength_:g}",
+            "Its score": f"{self.best_score_:.6g}",
+        }
+        scores = self.scores_[["mean", "std_error"]].rename(index="{:.3g}".format)
+        own = [text for text in self.warnings_ if text not in self.best_estimator_.warnings_]
+        return page(
+            "PenaltyPathCV", facts, [table_text(scores), self.best_estimator_.summary()], own
+        )
+
+    @property
+    def best_params_(self) -> dict[str, Any]:
+        """The `ridge`, `lasso` and `rules` that make `estimator` the best one."""
+        check_is_fitted(self)
+        return _penalties_at(self.estimator, self.best_strength_)
+
+    @property
+    def cv_results_(self) -> dict[str, Any]:
+        """`scores_`, under the names that ``GridSearchCV`` gives them."""
+        check_is_fitted(self)
+        folds, mean = self.scores_.filter(like="fold_"), self.scores_["mean"]
+        return {
+            "param_strength": self.scores_.index.to_numpy(),
+            "params": [_penalties_at(self.estimator, x) for x in self.scores_.index],
+            **{f"split{k}_test_score": folds[name].to_numpy() for k, name in enumerate(folds)},
+            "mean_test_score": mean.to_numpy(),
+            "std_test_score": folds.std(axis=1, ddof=0).to_numpy(),
+            "rank_test_score": mean.rank(
+                method="min", ascending=False, na_option="bottom"
+            ).to_numpy(int),
+        }
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the best estimator's score, by `scoring`."""
@@ -176,20 +226,20 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
 class _PenaltyPath:
     """Fits and scores the strengths on rows that were encoded once."""
 
-    def __init__(self, model: GLM, training: Training, strengths: Floats) -> None:
-        self.model, self.training, self.strengths = model, training, strengths
-        self.penalties = model._penalties(training.encoder, training.link, training)
+    def __init__(self, training: Training, strengths: Floats) -> None:
+        self.training, self.problem, self.strengths = training, lay_out(training), strengths
+        self.penalties = build_penalties(training, self.problem)[0]
         self.failures: list[float] = []
-        middle = self._solver(training.problem, strengths[len(strengths) // 2])
-        self.family = model._solve(middle, training.family)[0].family
+        middle = self._solver(self.problem, strengths[len(strengths) // 2])
+        self.family = solve(training, middle)[0].family
         # Where each row of X stands among those with weight, or -1.
         kept, self.place = training.observations.only.positions, np.full(training.header.n_rows, -1)
-        n_kept = training.problem.totals.n_rows
+        n_kept = self.problem.totals.n_rows
         self.place[slice(None) if kept is None else kept] = np.arange(n_kept)
 
     def walk(self, rows: Integers | None) -> list[Floats]:
         """Return the coefficients at each strength, on some rows or on all."""
-        problem = self.training.problem
+        problem = self.problem
         if rows is not None:
             kept = self.place[rows][self.place[rows] >= 0]
             if len(kept) == 0:
@@ -212,14 +262,14 @@ class _PenaltyPath:
         training, n_rows, weighted = self.training, len(self.place), self.place[rows] >= 0
         kept, exposure = self.place[rows][weighted], training.observations.only.exposure
         test, unit = training.encoded.only.take(kept), 1.0 if exposure is None else exposure[kept]
-        fold = _safe_indexing(X, rows), read_target(y, n_rows)[rows]
+        fold = _take(X, rows), read_target(y, n_rows)[rows]
         weights = {}
         if sample_weight is not None:
             weights["sample_weight"] = read_weights(sample_weight, n_rows)[rows]
 
         stand_in, scores = _Predicted(training.roles.get("exposure")), []
-        lowest = training.problem.y_range[0]
-        stand_in._allows_negative_y = self.model.family == "normal" or lowest < 0
+        lowest = self.problem.y_range[0]
+        stand_in._allows_negative_y = training.spec.family == "normal" or lowest < 0
         for coef in path:
             stand_in.values_ = np.zeros(len(rows))
             rate = training.link.mean(test.design.dot(coef, test.rows.offset))
@@ -252,7 +302,7 @@ class _PenaltyPath:
 
     def _solver(self, problem: Problem, strength: float) -> Solver:
         penalties = self.penalties.times(strength)
-        return Solver(problem, self.training.link, penalties, self.model.max_iter)
+        return Solver(problem, self.training.link, penalties, self.training.spec.max_iter)
 
 
 class _Predicted(TableRegressor):
@@ -276,10 +326,29 @@ def _is_deviance(scoring: Any) -> bool:
     return scoring is None or is_deviance_scorer(scoring)
 
 
-def _strengthened(model: GLM, multiple: float) -> GLM:
-    rules = model.rules and [
-        replace(rule, strength=rule.strength * multiple) if hasattr(rule, "strength") else rule
-        for rule in model.rules
-    ]
-    changes = {"ridge": model.ridge * multiple, "lasso": model.lasso * multiple, "rules": rules}
-    return clone(model).set_params(**changes)
+def _penalties_at(model: GLM, strength: float) -> dict[str, Any]:
+    """Return a model's penalties times a strength, or a ridge of that strength if it has none."""
+    ridge, lasso = (
+        number(name, getattr(model, name), "not negative") for name in ("ridge", "lasso")
+    )
+    rules, changes = check_rules(model.rules), {}
+    if any(getattr(rule, "strength", 0) for rule in rules):
+        changes["rules"] = [
+            replace(rule, strength=number("strength", rule.strength, "not negative") * strength)
+            if hasattr(rule, "strength")
+            else rule
+            for rule in rules
+        ]
+    sizes = {name: x * strength for name, x in (("ridge", ridge), ("lasso", lasso)) if x}
+    return {**sizes, **changes} or {"ridge": strength}
+
+
+def _strengthened(model: GLM, strength: float) -> GLM:
+    return clone(model).set_params(**_penalties_at(model, strength))
+
+
+def _take(X: Any, rows: Integers) -> Any:
+    """Return some rows of any table, as the same kind of table."""
+    if isinstance(X, list | tuple):
+        return [X[row] for row in rows]
+    return X.take(rows) if isinstance(X, pd.DataFrame) or hasattr(X, "num_rows") else X[rows]

@@ -13,24 +13,26 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.design import Design
-from actml._design.encoder import choose_terms, resolve_all
-from actml._design.learning import learn_encoder
-from actml._design.messages import Notice, check_choice, check_count, faulty_rows, listing
-from actml._design.observations import name_of, read_observations
+from actml._design.messages import Notice, faulty_rows, listing
+from actml._design.observations import Rows, open_samples
 from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver import linalg, newton
 from actml._solver.conditioning import find_projections
+from actml._solver.families import NormalFamily
 from actml._solver.fit import FLAT, TOLERANCE, still_running
 from actml._solver.links import LINKS
 from actml._solver.matrix import Derivatives
 from actml._solver.problem import Problem
-from actml._solver.shard import Encoded, Rows
+from actml._solver.shard import Encoded
 from actml._types import Column, Floats, Mask
 from actml.estimators._base import TableRegressor
-from actml.estimators._linear.notices import column_notices
-from actml.estimators._linear.support import Support
-from actml.estimators._wald import ALIASED, UNBOUNDED, wald_table
+from actml.estimators._linear.fitting import encode
+from actml.estimators._linear.predictor import LinearPredictor
+from actml.estimators._linear.tables import coefficient_table, linear_page, relativity_table
+from actml.estimators._linear.training import Specification
+from actml.estimators._summary import number_text
+from actml.estimators._wald import ALIASED, UNBOUNDED
 
 
 class Tobit(TableRegressor):
@@ -97,21 +99,18 @@ class Tobit(TableRegressor):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Estimate the model by maximum likelihood. A y equal to its limit is censored."""
-        check_choice("unseen", self.unseen, ("base", "error"))
-        check_count("max_iter", self.max_iter)
-        table = Table(X)
-        rows, limits = read_observations(table, y, None, None, None), _limits(table, self.limit)
+        table, spec = Table(X), Specification.of(self, family="normal")
+        training = encode(open_samples(table, y), spec, reserved=[str(self.limit)])
+        y, limits = training.observations.only.y, _limits(table, self.limit)
         # A limit of 0.1 must match a y that was stored in single precision.
-        censored = np.abs(rows.y - limits) <= np.minimum(2e-7 * np.abs(limits), 1e-4 * rows.y.std())
-        if (below := (rows.y < limits) & ~censored).any():
+        censored = np.abs(y - limits) <= np.minimum(2e-7 * np.abs(limits), 1e-4 * y.std())
+        if (below := (y < limits) & ~censored).any():
             raise ValueError(
                 f"y is below its limit in {faulty_rows(below, table.index)}; a censored row must "
                 "have the limit itself as y"
             )
-        categorical = resolve_all(table, self.categorical, "categorical", "categorical")
-        terms = choose_terms(table, self.features, self.formula, reserved=[str(self.limit)])
-        encoder, design = learn_encoder(table, Parts(rows), terms, categorical, self.base_levels)
-        fit = fit_tobit(design.only, encoder.curves, rows.y, censored, self.max_iter)
+        (encoder := training.encoder).refuse_penalised_terms("Tobit")
+        fit = fit_tobit(training.encoded.only.design, encoder.curves, y, censored, self.max_iter)
 
         self._remember_columns(table)
         self._encoder, self._limit, self._allows_negative_y = encoder, self.limit, limits.min() < 0
@@ -120,7 +119,7 @@ class Tobit(TableRegressor):
         self.converged_, self.n_iter_, self.n_rows_ = fit.converged, fit.n_iter, table.n_rows
         self._notes = np.select([fit.aliased, fit.unbounded], [ALIASED, UNBOUNDED], default="")
         self._null_vector = fit.null_vector
-        self.warnings_ = list(column_notices(encoder, categorical, name_of(y)))
+        self.warnings_ = list(training.notices)
         if not censored.any():
             self.warnings_.append("no y is at its limit, so this is least squares; check the limit")
         if not fit.converged:
@@ -146,17 +145,45 @@ class Tobit(TableRegressor):
 
     def predict_latent(self, X: Any) -> Floats:
         """Return the mean of the latent variable, which ignores the limit."""
-        table = self._table(X)
-        design, coef = self._encoder.encode(table, self.unseen), np.r_[self.intercept_, self.coef_]
-        known = self.covariance_, self._notes, self._null_vector
-        Support(self._encoder, LINKS["identity"], coef, *known).check(design, table, self.unseen)
-        return design.dot(coef)
+        return self._predictor().evaluate(self._table(X))
 
     def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the latent variable's coefficients, as `GLM.coef_table` does."""
+        return coefficient_table(self._predictor(), np.inf, confidence)
+
+    def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the table of `GLM.relativities`, but with amounts to add, not factors.
+
+        A Tobit model's effects add up, on the latent variable, so a base level has 0. Their effect
+        on the mean of y depends on the rest of the policy; compare predictions for that.
+
+        Examples
+        --------
+        >>> model = Tobit().fit({"area": list("aaaabbb")}, [0, 1, 2, 3, 5, 6, 7])
+        >>> model.relativities()["relativity"].round(1).tolist()
+        [0.0, 4.6]
+        """
+        table = self.coef_table(confidence=confidence)
+        return relativity_table(self._encoder, table, np.positive)
+
+    def summary(self) -> str:
+        """Return a page of text with the fit's statistics, coefficients and warnings."""
         check_is_fitted(self)
-        estimate, labels = np.r_[self.intercept_, self.coef_], self._encoder.labels
-        return wald_table(labels, estimate, self.covariance_, self._notes, np.inf, confidence)
+        facts = {
+            "Rows": f"{self.n_rows_:,}",
+            "Limit": str(self._limit),
+            "Sigma": number_text(self.sigma_),
+            "Log-likelihood": f"{self.log_likelihood_:,.2f}",
+        }
+        return linear_page("Tobit: a censored normal", self, self._encoder, facts)
+
+    def _predictor(self) -> LinearPredictor:
+        check_is_fitted(self)
+        coef, known = np.r_[self.intercept_, self.coef_], (self.covariance_, self._notes)
+        latent = NormalFamily(), LINKS["identity"]
+        return LinearPredictor(
+            self._encoder, {}, *latent, coef, *known, self._null_vector, self.unseen
+        )
 
     def _features_read(self) -> dict[str, bool]:
         return self._encoder.columns

@@ -13,7 +13,7 @@ from actml._design.messages import listing
 from actml._design.terms import Term
 from actml._design.variables import Factor, Numeric
 from actml._types import Floats
-from actml.estimators._linear.support import _ASTRAY
+from actml.estimators._linear.predictor import _ASTRAY
 from actml.estimators._wald import ALIASED, UNBOUNDED
 from actml.io._tariff.blanks import null_if_blank, or_else, spelt_out
 from actml.io._tariff.curves import Basis, curve_basis

@@ -85,6 +85,7 @@ class Combinations:
 
     def __init__(self, groupings: Sequence[Grouping], rows: Parts[Observations]) -> None:
         names = list(dict.fromkeys(name for grouping in groupings for name in grouping.columns))
+        self.groupings = groupings
         self._found = rows.map(lambda own: _Found.among(own.table, names))
         found = self._found.gather(lambda own: own._replace(of_row=own.of_row[:0]))
         columns = {name: _merge(name, [own.columns[name] for own in found]) for name in names}

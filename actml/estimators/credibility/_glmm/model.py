@@ -1,51 +1,64 @@
 """Credibility through a generalised linear mixed model."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from itertools import compress
-from typing import Any, Self
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import optimize, special
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.messages import check_choice
 from actml._design.observations import open_samples
-from actml._solver.families import CompoundPoissonFamily, NegativeBinomialFamily
-from actml._solver.fit import Fit, Solver
-from actml._solver.inference import Inference
-from actml._solver.penalties import Penalties
-from actml._solver.power import POWER_RANGE
-from actml._types import Column
-from actml.estimators._linear import notices
-from actml.estimators._linear.summary import linear_page
-from actml.estimators._linear.training import Training, weights_count_rows
+from actml._design.table import Table
+from actml._parts import Parts
+from actml._solver.inference import residual_sums
+from actml._types import Column, Floats
+from actml.estimators._linear.fitting import fit_without
+from actml.estimators._linear.model import GeneralizedLinearModel
+from actml.estimators._linear.part_year import PartYear
+from actml.estimators._linear.predictor import LinearPredictor
+from actml.estimators._linear.tables import term_test_table
+from actml.estimators._linear.training import Specification
 from actml.estimators._wald import critical_value
-from actml.estimators.credibility._glmm.checks import (
-    check_groupings,
-    method_notice,
-    variance_notices,
+from actml.estimators.credibility._glmm.experience import (
+    infer_credibility,
 )
-from actml.estimators.credibility._glmm.choice import MethodChoice
-from actml.estimators.credibility._glmm.experience import level_results, new_level_effects
-from actml.estimators.credibility._glmm.groupings import Combinations, parse_groups
-from actml.estimators.credibility._glmm.laplace import Shape, fit_laplace
-from actml.estimators.credibility._glmm.modes import MixedFit, dispersion_at
-from actml.estimators.credibility._glmm.pql import fit_pql
+from actml.estimators.credibility._glmm.fitting import MixedResult, encode_groupings, fit_mixed
+from actml.estimators.credibility._glmm.groupings import Combinations, Grouping
+from actml.estimators.credibility._glmm.modes import joint_mode
 from actml.estimators.credibility._glmm.problem import MixedProblem
-from actml.estimators.credibility._glmm.results import GLMMResults
 
-_FAMILIES = ("tweedie", "poisson", "negative_binomial", "gamma", "binomial", "normal")
 _METHODS = {
     "laplace": "Laplace likelihood",
     "quasi": "quasi-likelihood, REML, with the dispersion of the rows' scores",
     "pql": "pseudo-likelihood, REML",
 }
-_GLM_ITERATIONS = 100
+_UNSHRUNK = 1e7  # a typical level's variance ratio at which nothing is left of the shrinkage
 
 
-class GLMMCredibility(GLMMResults):
+class InferredCredibility(NamedTuple):
+    """Credibility as read off two models' relativities, and the k that best fits it."""
+
+    table: pd.DataFrame
+    k: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedPredictor(LinearPredictor):
+    """The fixed part, with each grouping's effects by level and that of a new level."""
+
+    groupings: list[tuple[Grouping, pd.DataFrame, float]]
+
+    def evaluate(self, table: Table, quiet: bool = False) -> Floats:
+        """Return each row's linear predictor, its levels' effects included."""
+        eta = super().evaluate(table, quiet)
+        for grouping, levels, new in self.groupings:
+            eta += grouping.effects_for(table, levels["effect"], new)
+        return eta
+
+
+class GLMMCredibility(GeneralizedLinearModel):
     r"""A GLM in which the levels of large factors get credibility.
 
     .. math:: g(\mu) = x'\beta + \sum_k u_{k,\text{level}}, \qquad u_k \sim N(0, \sigma_k^2)
@@ -157,34 +170,8 @@ class GLMMCredibility(GLMMResults):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate the model. The arguments are those of `GLM.fit`."""
-        self._check_method()
         samples = open_samples(X, y, sample_weight)
-        groupings = parse_groups(self.groups, samples.header)
-        reserved = [name for grouping in groupings for name in grouping.columns]
-        training = self._read_training(samples, reserved=reserved)
-        found = Combinations(groupings, training.observations)
-        training = replace(training, encoded=found.added_to(training.encoded))
-        check_groupings(found.levels, training, self.method)
-
-        plain, dispersion = self._fit_plain(training)
-        mixed = MixedProblem(training.unpenalised_problem, found.algebra(), plain)
-        fit, likeliest, remarks = self._estimate(mixed, dispersion, training)
-
-        self._remember_columns(samples.header)
-        self._encoder, self._roles, self._groupings = training.encoder, training.roles, groupings
-        self._store_fixed_part(mixed, fit)
-        self._store_likelihood(mixed, likeliest)
-        self._is_quasi = fit is not likeliest
-        self._store_levels(found.levels, level_results(mixed, fit), fit, mixed.problem.mean_y)
-        self._level_indexes = {name: found.index(name) for name in found.levels}
-        self._store_balance(mixed, fit)
-        self.warnings_ = [
-            *training.remarks,
-            *notices.coefficient_notices(training.encoder, plain),
-            *notices.curve_notices(self._support(), training),
-            *variance_notices(found.levels, mixed, fit),
-            *remarks,
-        ]
+        self._adopt(fit_mixed(*encode_groupings(samples, Specification.of(self))))
         self._announce()
         return self
 
@@ -193,6 +180,117 @@ class GLMMCredibility(GLMMResults):
         """The method behind the estimates."""
         check_is_fitted(self)
         return "quasi" if self._is_quasi else "pql" if np.isnan(self.aic_) else "laplace"
+
+    @property
+    def new_level_(self) -> dict[str, float]:
+        """By grouping, the relativity of a level unseen in training."""
+        check_is_fitted(self)
+        effects = {name: self._new_level_effects.get(name, 0.0) for name in self.variance_}
+        scale = np.exp if self._link.multiplies else np.positive
+        return {name: float(scale(effect)) for name, effect in effects.items()}
+
+    def credibility_table(
+        self, grouping: str | None = None, *, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """Return each level's experience, credibility and relativity.
+
+        Parameters
+        ----------
+        grouping : str, optional
+            A key of `variance_`; the first by default.
+        confidence : float, default=0.95
+            The intervals' coverage. They allow for the errors in the fixed part and in the
+            variance too.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by level. `rows`, `weight` and `actual` are training totals, and `expected` is
+            the model's total without the level's own effect. `z` is the credibility. `unshrunk` is
+            the relativity that the level's rows would choose alone, and `shrunk` the one in use,
+            with its `lower` and `upper`: odds ratios for the binomial, and amounts to add for the
+            normal. `effect` and `std_error` are on the link scale.
+        """
+        name = self._grouping(grouping)
+        table = self._level_tables[name].set_axis(self._level_indexes[name])
+        margin = critical_value(confidence) * table["std_error"]
+        scale = np.exp if self._link.multiplies else np.positive
+        table = table.assign(
+            unshrunk=scale(table["unshrunk"]),
+            shrunk=scale(table["effect"]),
+            lower=scale(table["effect"] - margin),
+            upper=scale(table["effect"] + margin),
+        )
+        experience = ["rows", "weight", "actual", "expected", "z", "unshrunk"]
+        return table[[*experience, "shrunk", "lower", "upper", "effect", "std_error"]]
+
+    def inferred_credibility(
+        self, X: Any, y: Any, sample_weight: Any = None, *, grouping: str | None = None
+    ) -> InferredCredibility:
+        """Compare the relativities with those of the model that takes a grouping unshrunk.
+
+        Both sets are rebased to a weighted mean of 1, and the credibility is (mixed - 1) /
+        (plain - 1). It is erratic for a level near 1 (Klinker, sections 5.4 and 5.5).
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The rows that the model was fitted on.
+        grouping : str, optional
+            As in `credibility_table`.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by level, with `weight`, `plain`, `mixed` and `inferred`.
+        k : float
+            The slope of 1 / inferred - 1 on 1 / weight, through the origin; NaN if erratic
+            levels leave it no positive slope.
+        """
+        name = self._grouping(grouping)
+        own = self._level_tables[name]
+        if self._link.name != "log":
+            raise ValueError("inferred credibility needs relativities, and so a log link; read z")
+        given = X, y, sample_weight
+        mixed = self._training_rows(self._predictor(), *given, "inferred_credibility")([])
+        plain, which = mixed.plain, list(self.variance_).index(name)
+        ratios = np.array(list(self.variance_.values())) / self.dispersion_
+        ratios[which] = _UNSHRUNK * len(own) / mixed.sums(plain.model, False).curvature.sum()
+        start = np.zeros(mixed.levels.count)
+        mode = joint_mode(mixed, self._family, plain.coef, np.sqrt(ratios), start)
+
+        weight, free = own["weight"].to_numpy(), mode.effects[mixed.levels.spans[which]]
+        *columns, k = infer_credibility(weight, np.exp(free), np.exp(own["effect"].to_numpy()))
+        table = dict(zip(("weight", "plain", "mixed", "inferred"), (weight, *columns), strict=True))
+        return InferredCredibility(
+            pd.DataFrame(table, self._level_indexes[name]), k if k > 0 else np.nan
+        )
+
+    def drop_one(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
+        """Test each term of the fixed part by refitting without it.
+
+        The variances, the power and theta keep their fitted values. The statistic is the rise in
+        the penalised deviance, over `dispersion_`, and is referred to the chi-squared. For the
+        normal family that is the Wald test of generalised least squares.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The rows that the model was fitted on.
+
+        Returns
+        -------
+        DataFrame
+            As from `GLM.drop_one`. `deviance` includes the penalty on the levels' effects.
+
+        Examples
+        --------
+        >>> X, y = {"town": [1, 1, 2, 2, 3, 3], "x": [0, 1, 0, 1, 0, 1]}, [2, 5, 9, 17, 30, 61]
+        >>> model = GLMMCredibility(["town"], family="poisson").fit(X, y)
+        >>> bool(model.drop_one(X, y).loc["x", "p_value"] < 0.001)
+        True
+        """
+        return mixed_term_tests(self, None, X, y, sample_weight)
 
     def summary(self) -> str:
         """Return a page of text with the variances, the coefficients and the warnings."""
@@ -214,119 +312,69 @@ class GLMMCredibility(GLMMResults):
         facts |= {
             name: f"{x:,.8g}" for name, x in numbers.items() if x is not None and np.isfinite(x)
         }
-        return linear_page("GLMM", self, facts)
+        return self._page("GLMM", facts)
 
-    def _check_method(self) -> None:
-        check_choice("family", self.family, _FAMILIES)
-        check_choice("method", self.method, ("auto", *_METHODS))
-        if self.method == "pql" and (self.power == "auto" or self.family == "negative_binomial"):
-            raise ValueError(
-                "method='pql' has no likelihood by which to estimate a power or theta; use "
-                "method='laplace' or 'auto', a fixed power, or the poisson family with its free "
-                "dispersion"
-            )
-        if isinstance(self.power, int | float) and not 1 < self.power < 2:
-            raise ValueError(f"power must be between 1 and 2, not {self.power}; or name the family")
+    def _adopt(self, result: MixedResult) -> None:
+        super()._adopt(result)
+        self._is_quasi, self._groupings = result.is_quasi, result.groupings
+        self._level_tables, self._level_indexes = result.level_tables, result.level_indexes
+        self.variance_, self.variance_std_error_ = result.variances, result.variance_errors
+        self.buhlmann_k_, self.off_balance_ = result.buhlmann_k, result.off_balance
+        self._new_level_effects = result.new_level_effects
 
-    def _fit_plain(self, training: Training) -> tuple[Fit, float]:
-        """Fit the GLM without the groupings, as a start, and return it with its dispersion."""
-        family, problem = training.family, training.unpenalised_problem
-        if isinstance(family, NegativeBinomialFamily):
-            family = _negative_binomial(problem.mean_y, 0.0)
-        plain = Solver(problem, training.link, Penalties(), _GLM_ITERATIONS).fit(family)
-        goodness = Inference(problem, plain).goodness()
-        is_exact = (
-            not goodness.deviance > 1e-12 * goodness.null_deviance or goodness.df_residual < 1
-        )
-        if is_exact and (family.estimates_dispersion or self.method in ("pql", "quasi")):
-            raise ValueError(
-                f"the features fit y exactly (n_samples = {problem.totals.n_rows}), which leaves "
-                "the levels nothing to explain; use fewer features or more rows"
-            )
-        return plain, goodness.likelihood.dispersion
+    def _predictor(self) -> MixedPredictor:
+        fixed, new = vars(super()._predictor()), self._new_level_effects
+        levels = [(g, self._level_tables[g.name], new.get(g.name, 0.0)) for g in self._groupings]
+        return MixedPredictor(**fixed, groupings=levels)
 
-    def _estimate(
-        self, mixed: MixedProblem, dispersion: float, training: Training
-    ) -> tuple[MixedFit, MixedFit, list[str]]:
-        """Return the fit to use, the one whose likelihood to report, and what to say of them."""
-        if self.method == "pql":
-            fit = fit_pql(mixed, dispersion, self.max_iter)
-            return fit, fit, []
-        shape = self._shape(mixed)
-        laplace = fit_laplace(mixed, dispersion, shape, self.max_iter)
-        choice, remarks = MethodChoice(mixed, laplace, self.max_iter), []
-        found = None if self.method == "quasi" else choice.contradiction()
-        if found and not weights_count_rows(training.observations, training.family):
-            if self.method == "auto":
-                found = dispersion_at(mixed, choice.quasi.mode)
-            remarks = [method_notice(self.method, laplace, found)]
-        if self.method == "laplace" or (self.method == "auto" and not remarks):
-            return laplace, laplace, remarks
-        converged = choice.quasi.converged and (laplace.converged or shape is None)
-        return replace(choice.quasi, converged=converged), laplace, remarks
+    def _features_read(self) -> dict[str, bool]:
+        return super()._features_read() | {c: True for g in self._groupings for c in g.columns}
 
-    def _shape(self, mixed: MixedProblem) -> Shape | None:
-        """Return the power or theta as a variable with no bounds, if either is to be estimated."""
-        scale = 3 / np.sqrt(mixed.problem.totals.n_claims + 36)
-        if self.power == "auto":
-            low, high = POWER_RANGE
-            return Shape(
-                0.0, scale, lambda t: CompoundPoissonFamily(low + (high - low) * special.expit(t))
-            )
-        if self.family == "negative_binomial":
-            return Shape(0.0, 2 * scale, partial(_negative_binomial, mixed.problem.mean_y))
-        return None
+    def _grouping(self, grouping: str | None) -> str:
+        check_is_fitted(self)
+        name = next(iter(self.variance_)) if grouping is None else self._column_name(grouping)
+        check_choice("grouping", name, self.variance_)
+        return name
 
-    def _store_fixed_part(self, mixed: MixedProblem, fit: MixedFit) -> None:
-        problem, plain, family = mixed.problem, mixed.plain, fit.mode.family
-        coef, centred = problem.uncentre(fit.mode.coef), np.zeros((problem.width, problem.width))
-        centred[np.ix_(mixed.free, mixed.free)] = fit.covariance
-        self.intercept_, self.coef_ = float(coef[0]), coef[1:]
-        self.covariance_ = problem.uncentre(problem.uncentre(centred).T)
-        unknown = plain.aliased | plain.unbounded
-        self.covariance_[unknown] = self.covariance_[:, unknown] = np.nan
-        self.aliased_ = list(compress(self._encoder.labels, plain.aliased))
-        self._null_vector = Solver(problem, plain.link, Penalties(), 0).null_vector(plain)
-        self._notes, self._interval_df = notices.coefficient_notes(plain, Penalties()), np.inf
-        self._family, self._link = family, plain.link
-        self._allows_negative_y = self.family == "normal"
-        self.dispersion_ = fit.dispersion
-        self.n_rows_, self.n_iter_ = problem.totals.n_rows, fit.n_iter
-        self.converged_ = fit.converged and plain.converged
+    def _training_rows(
+        self, predictor: LinearPredictor, X: Any, y: Any, sample_weight: Any, purpose: str
+    ) -> Callable[[Collection[int]], MixedProblem]:
+        """Read the training rows again. Return what lays them out, without some columns."""
+        rows = predictor.observe(self._table(X), y, sample_weight)
+        found, encoded = Combinations(self._groupings, Parts(rows)), predictor.encode(rows)
+        parts, structure = found.added_to(Parts(encoded)), found.algebra()
+        for name, levels in found.levels.items():
+            own, of_row = self._level_tables[name], levels.codes[parts.only.rows.combination]
+            totals = np.bincount(of_row, rows.weight * rows.y)
+            if levels.labels != list(own.index) or not np.allclose(totals, own["actual"]):
+                raise ValueError(f"{purpose} needs the X, y and sample_weight that fit was given")
 
-    def _store_likelihood(self, mixed: MixedProblem, fit: MixedFit) -> None:
-        problem, plain, family = mixed.problem, mixed.plain, fit.mode.family
-        self.likelihood_dispersion_ = fit.dispersion
-        self.power_, self.theta_ = getattr(family, "power", None), getattr(family, "theta", None)
-        self.power_interval_ = None
-        if self.power == "auto":
-            (low, high), power = POWER_RANGE, getattr(family, "power", np.nan)
-            margins = critical_value(0.95) * fit.shape_error * np.array([-1, 1])
-            ends = special.logit((power - low) / (high - low)) + margins
-            lower, upper = low + (high - low) * special.expit(ends)
-            self.power_interval_ = (float(lower), float(upper))
-        self.log_likelihood_ = fit.log_likelihood + problem.totals.jacobian
-        others = family.estimates_dispersion + (self.power == "auto") + (self.theta_ is not None)
-        size = (~plain.aliased).sum() + len(fit.variances) + others
-        self.aic_ = 2 * (size - self.log_likelihood_) if self.method != "pql" else np.nan
+        def without(dropped: Collection[int]) -> MixedProblem:
+            plain, problem = fit_without(predictor, parts.only, dropped, self.max_iter)
+            is_held = plain.aliased | np.isin(np.arange(problem.width), list(dropped))
+            return MixedProblem(problem, structure, replace(plain, aliased=is_held))
 
-    def _store_balance(self, mixed: MixedProblem, fit: MixedFit) -> None:
-        model, actual = fit.mode.model, mixed.problem.totals.actual
-
-        def gap(shift: float) -> float:
-            return mixed.expected(model.shifted(shift)).sum() - actual
-
-        self.off_balance_ = float(actual / (actual + gap(0))) if actual else 1.0
-        if self.balance and self._link.name == "log":
-            self.intercept_ += float(np.log(self.off_balance_))
-        elif self.balance and self._link.is_unit_free:  # the normal's modes balance by themselves
-            self.intercept_ += optimize.brentq(gap, -30, 30, xtol=1e-14)
-        self._new_level_effects = {}
-        if self.balance and self._link.is_unit_free:
-            effects = map(float, new_level_effects(mixed, fit))
-            self._new_level_effects = dict(zip(self.variance_, effects, strict=True))
+        return without
 
 
-def _negative_binomial(mean: float, shape: float) -> NegativeBinomialFamily:
-    """Add half the Poisson's variance at a shape of 0, and next to none at -1, a smooth minimum."""
-    return NegativeBinomialFamily(2 * mean / (1e-7 + (1 + shape) ** 2))
+def mixed_term_tests(
+    model: GLMMCredibility, part_year: PartYear | None, X: Any, y: Any, sample_weight: Any
+) -> pd.DataFrame:
+    """Return `GLMMCredibility.drop_one`, for a model that may have been fitted to part-years."""
+    predictor = replace(model._predictor(), part_year=part_year)
+    problem_without = model._training_rows(predictor, X, y, sample_weight, "drop_one")
+    ratios = np.sqrt(np.array(list(model.variance_.values())) / model.dispersion_)
+
+    def refit(dropped: Collection[int]) -> tuple[float, int]:
+        mixed = problem_without(dropped)
+        start = np.zeros(mixed.levels.count)
+        mode = joint_mode(mixed, predictor.family, mixed.plain.coef, ratios, start)
+        deviance = residual_sums(mixed.problem, mode.model).deviance + np.sum(mode.standard**2)
+        return float(deviance), int(np.sum(~mixed.plain.aliased))
+
+    def without(columns: Collection[int]) -> tuple[float, int]:
+        deviance, size = refit(columns)
+        return deviance - least, full_size - size
+
+    least, full_size = refit([])
+    return term_test_table(predictor.encoder, without, least, model.dispersion_, np.inf)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 
@@ -13,16 +14,18 @@ from actml._design.formula import write_out_dot
 from actml._design.messages import listing
 from actml._design.observations import Sample, Samples
 from actml._design.table import Table
+from actml._parts import Parts
 from actml._types import Floats
-from actml.estimators._base import unannounced
+from actml.estimators._linear.fitting import encode, fit_glm, lay_out
+from actml.estimators._linear.model import predictor_of, with_result
 from actml.estimators._linear.part_year import PartYear
+from actml.estimators._linear.training import Specification
+from actml.estimators.credibility._glmm.fitting import encode_groupings, fit_mixed
 from actml.estimators.credibility._glmm.groupings import parse_groups
-from actml.estimators.credibility._glmm.model import GLMMCredibility
+from actml.estimators.credibility._glmm.model import GLMMCredibility, mixed_term_tests
 from actml.estimators.pricing._frequency_severity import foreign
 from actml.estimators.pricing._glm import GLM
 from actml.metrics._estimators import unwrap, weight_argument
-
-_LOG_ODDS = "(log odds of time and sampling)"
 
 
 @dataclass
@@ -75,23 +78,27 @@ class Component:
         bases: dict[str, str] | None = None,
     ) -> None:
         """Fit on the rows with weight. A linear model takes the `bases` unless it has its own."""
-        if self.is_glm:
-            self._fit_glm(samples, forbidden, part_year, bases)
-        elif samples.parts.is_lazy:
+        if samples.parts.is_lazy and not self.is_glm:
             raise ValueError(
                 f"the {self.role} model is a {type(self.estimator).__name__}, which cannot be a "
                 "half on a Dask frame; use a GLM, or call compute() on the frame"
             )
-        elif self.is_mixed:
-            self._fit_mixed(samples.parts.only, forbidden, part_year, bases)
+        if self.is_linear:
+            self._fit_linear(samples, forbidden, part_year, bases)
         else:
             self._fit_other(samples.parts.only, forbidden, part_year)
+
+    def drop_one(self, sample: Sample, part_year: PartYear | None) -> pd.DataFrame:
+        """Test a linear model's terms, on the rows that it was fitted on."""
+        if self.is_mixed:
+            return mixed_term_tests(self.estimator, part_year, *sample)
+        return self.estimator.drop_one(*sample)
 
     def predict(self, table: Table) -> Floats:
         """Return the mean, which for a classifier is the chance of a claim."""
         table = table.read_by(self.role)
         if self.is_linear:
-            mean = self.estimator._rate(table)
+            mean = predictor_of(self.estimator).rate(table)
         elif self.dtypes is not None:
             mean = self._mean(foreign.as_in_training(table, self.dtypes))
         else:
@@ -100,51 +107,30 @@ class Component:
                 foreign.check_read_by_name(self._mean, frame, table, mean)
         return mean if self.odds == 1 else mean / (1 + (self.odds - 1) * (1 - mean.clip(0, 1)))
 
-    def _fit_glm(
+    def _fit_linear(
         self,
         samples: Samples,
         forbidden: Collection[str],
         part_year: PartYear | None,
         bases: dict[str, str] | None,
     ) -> None:
-        glm = self.estimator
-        roles = _columns_among(samples.header, glm.offset, glm.cluster)
-        self._share_features(samples.header, [] if self.is_chosen else roles)
-        glm._part_year, glm._preferred_bases = part_year, bases
-        training = glm._prepare(samples)
-        self._refuse_leak([*training.encoder.columns, *training.roles.values()], forbidden)
-        glm._fit(training)
-        self.warnings = list(glm.warnings_)
+        model, header = self.estimator, samples.header
+        roles = _columns_among(header, model.offset, getattr(model, "cluster", None))
+        groupings = parse_groups(model.groups, header) if self.is_mixed else []
+        grouped = [name for each in groupings for name in each.columns]
+        self._share_features(header, [] if self.is_chosen and self.is_glm else grouped + roles)
+        if self.is_mixed and part_year is not None and model.family != "binomial":
+            sample = samples.parts.only
+            weighted = sample._replace(weight=self._weight_for_odds(sample, part_year))
+            samples, part_year = samples.made_of(Parts(weighted)), None
 
-    def _fit_mixed(
-        self,
-        sample: Sample,
-        forbidden: Collection[str],
-        part_year: PartYear | None,
-        bases: dict[str, str] | None,
-    ) -> None:
-        model, (table, y, weight) = self.estimator, sample
-        given, offset = model.offset, _columns_among(table, model.offset)
-        grouped = [name for each in parse_groups(model.groups, table) for name in each.columns]
-        self._share_features(table, grouped + offset)
-        features = resolve_all(table, model.features, "features", "feature")
-        self._refuse_leak(features + grouped + offset, forbidden)
-        if part_year is not None and model.family == "binomial":
-            # Balducci's form and over-sampling both multiply the odds: an offset on the logit.
-            odds = part_year.durations(table) * part_year.sampling_odds
-            shift = np.log(odds, out=np.zeros(len(odds)), where=odds > 0)
-            shift += sum(table.numbers(name, "offset") for name in offset)
-            table, model.offset = table.with_numbers({_LOG_ODDS: shift}), _LOG_ODDS
-        elif part_year is not None:
-            weight = self._weight_for_odds(sample, part_year)
-        model._preferred_bases = bases
-        with unannounced():
-            model.fit(table, y, weight)
-        # The fitted half gives the chance of a full year, for the whole portfolio.
-        model.offset, model._roles = given, dict(zip(["offset"], offset, strict=False))
-        del model._preferred_bases
-        self._refuse_leak(model._features_read(), forbidden)
-        self.warnings = list(model.warnings_)
+        spec = Specification.of(model, part_year=part_year, preferred_bases=bases)
+        training, found = (
+            encode_groupings(samples, spec) if groupings else (encode(samples, spec), None)
+        )
+        self._refuse_leak([*training.encoder.columns, *roles, *grouped], forbidden)
+        result = fit_mixed(training, found) if found else fit_glm(training, lay_out(training))
+        self.warnings = list(with_result(model, result).warnings_)
 
     def _fit_other(
         self, sample: Sample, forbidden: Collection[str], part_year: PartYear | None

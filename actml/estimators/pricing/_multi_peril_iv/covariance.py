@@ -12,8 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from actml._design.table import Table
 from actml._solver import linalg
+from actml._solver.matrix import ModelMatrix
+from actml._solver.shard import row_terms
 from actml._types import Floats, Integers, Mask
+from actml.estimators._linear.model import predictor_of
+from actml.estimators.pricing._glm import GLM
+from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent
 
 
 @dataclass(frozen=True)
@@ -68,3 +74,30 @@ def two_stage_covariance(
         return influence.T @ influence
     totals = np.column_stack([np.bincount(clusters, column) for column in influence.T])
     return totals.T @ totals * len(totals) / (len(totals) - 1)
+
+
+def log_rate_slope(source: PerilComponent, table: Table) -> Floats:
+    """Return the derivative of an instrument in its own model's linear predictor."""
+    if source.kind == "frequency":
+        return -np.expm1(table.numbers(source.label, "instrument"))
+    return np.ones(table.n_rows)
+
+
+def score_equations(model: GLM, table: Table, y: Floats, weight: Floats) -> Equations:
+    """Return a GLM's score equations on every row, those that it did not use having no weight."""
+    predictor = predictor_of(model)
+    seen, coef = predictor.observe(table, y, weight), predictor.coef
+    own, rows, *_ = predictor.encode(seen, quiet=True)
+    link = predictor.link.over(rows.duration)
+    _, *terms = row_terms(rows.y, rows.weight, own.dot(coef), predictor.family, link, True)
+    slope, curvature = np.zeros((2, table.n_rows))
+    used = slice(None) if seen.positions is None else seen.positions
+    slope[used], curvature[used] = terms
+
+    design = predictor.encoder.encode(table, "quiet")
+    matrix = ModelMatrix(design, design.centre()).to_sparse()
+    penalty = None if model._ridge is None else np.diag(model._ridge)  # a peril has no other
+    equations = Equations(matrix, slope, curvature, penalty, predictor.notes == "")
+    if not equations.are_solved_by(coef):
+        raise ValueError("instrument_table needs the X, y and sample_weight that fit was given")
+    return equations

@@ -1,26 +1,44 @@
 """Multi-peril models with instrumental variables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from actml._design.columns import read_groups
 from actml._design.encoder import resolve_all
 from actml._design.formula import has_dot, write_out_dot
 from actml._design.messages import Notice, check_choice, listing
-from actml._design.observations import open_samples, open_targets
+from actml._design.observations import open_samples, open_targets, read_targets
 from actml._design.table import Table
 from actml._parallel import map_blocks
-from actml._types import Column
+from actml._types import Column, Floats
+from actml.estimators._base import TableRegressor, read_exposure
+from actml.estimators._lazy import by_partition, by_partition_and_peril
+from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import FORMS, PartYear
+from actml.estimators._summary import coefficients_text, page
+from actml.estimators._wald import wald_table
+from actml.estimators.pricing._frequency_severity.claims import read_losses
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_iv import stages as parts
-from actml.estimators.pricing._multi_peril_iv.results import MultiPerilResults
+from actml.estimators.pricing._multi_peril_iv.covariance import (
+    Equations,
+    Instrument,
+    log_rate_slope,
+    score_equations,
+    two_stage_covariance,
+)
 from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent, Stage
 
 _INSTRUMENTS = {"pure_premium": ("all",), "frequency_severity": ("frequency", "severity", "all")}
 
 
-class MultiPerilIV(MultiPerilResults):
+class MultiPerilIV(TableRegressor):
     r"""A model for each peril, refitted with the other perils' fitted values as features.
 
     Stage 1 fits each peril alone. Stage 2 adds logs of stage 1's rates, the instruments. For pure
@@ -140,7 +158,9 @@ class MultiPerilIV(MultiPerilResults):
 
         def fit_first(part: PerilComponent) -> Stage:
             own = losses.map(lambda each: parts.response(part, *each[part.peril]))
-            return parts.fit_first(part, templates[part], samples.made_of(own))
+            years = exposures[part.peril] if part.kind == "frequency" else None
+            part_year = None if years is None else PartYear(years, self.part_year)
+            return parts.fit_first(part, templates[part], part_year, samples.made_of(own))
 
         first = dict(zip(modelled, for_each(fit_first, modelled), strict=True))
         remarks += parts.leak_notices(first.values(), losses)
@@ -162,6 +182,126 @@ class MultiPerilIV(MultiPerilResults):
         self._store_findings(remarks)
         self._announce()
         return self
+
+    @by_partition_and_peril
+    def predict(self, X: Any) -> Floats:
+        """Return expected losses, one column for each of `perils_`; 0 where there is no cover."""
+        return self._predict(X, ("loss", "frequency", "severity"), totals=True)
+
+    @by_partition
+    def predict_total(self, X: Any) -> Floats:
+        """Return each row's expected loss from all perils."""
+        return self.predict(X).sum(axis=1)
+
+    @by_partition_and_peril
+    def predict_rate(self, X: Any) -> Floats:
+        """Return expected losses for one unit of each peril's exposure."""
+        return self._predict(X, ("loss", "frequency", "severity"), totals=False)
+
+    @by_partition_and_peril
+    def predict_frequency(self, X: Any) -> Floats:
+        """Return each peril's chance of a loss, for `actml.metrics.dependence_ratios`."""
+        check_is_fitted(self)
+        if any(part.kind == "loss" for part in self._final):
+            raise ValueError("chances of a loss need method='frequency_severity'")
+        return self._predict(X, ("frequency",), totals=True)
+
+    def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """Return every coefficient, indexed by peril, part and label.
+
+        The columns are those of `GLM.coef_table`. Where a part has instruments, its errors take
+        them as known, and its notes say 'ignores stage 1'; `instrument_table` allows for it.
+        """
+        return self._tables(
+            lambda model: model.coef_table(confidence=confidence), "ignores stage 1"
+        )
+
+    def relativities(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """Return each part's `GLM.relativities`, indexed by peril, part and label.
+
+        Where a part has instruments, a feature also acts through them, so its own relativity is
+        not its whole effect; the notes then say 'instruments held'. `actml.tariff` folds the two
+        into one table.
+
+        Examples
+        --------
+        >>> X, y = {"area": list("aaabb")}, {"fire": [1, 2, 3, 3, 5], "theft": [1, 3, 2, 1, 1]}
+        >>> MultiPerilIV(instruments=None).fit(X, y).relativities()["relativity"].round(1).tolist()
+        [1.0, 2.0, 1.0, 0.5]
+        """
+        return self._tables(lambda m: m.relativities(confidence=confidence), "instruments held")
+
+    def summary(self) -> str:
+        """Return a page of text with each peril's instruments and coefficients."""
+        check_is_fitted(self)
+        facts = {"Rows": f"{self.n_rows_:,}"}
+        for peril, instruments in self.instruments_.items():
+            power = f"power {self.powers_[peril]:.4g}; " if peril in self.powers_ else ""
+            facts[f"{peril} "] = f"{power}instruments: {', '.join(instruments) or 'none'}"
+        title = f"MultiPerilIV: {'pure premiums' if self.powers_ else 'frequencies and severities'}"
+        return page(title, facts, [coefficients_text(self.coef_table())], self.warnings_)
+
+    def instrument_table(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        cluster: Column | None = None,
+        confidence: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the instruments' elasticities, with standard errors that allow for stage 1.
+
+        An estimate of 0.2 means that a 1% rise in the instrument's rate goes with a 0.2% rise in
+        the peril's mean, or for a frequency in its odds. The errors are a sandwich over both
+        stages' estimating equations together.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            The rows that the model was fitted on.
+        cluster : column, optional
+            A label, such as the policyholder, whose rows may be correlated.
+        confidence : float, default=0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by peril, part and instrument, with the columns of `GLM.coef_table`.
+        """
+        table = self._instrumented(X)
+        table.check_row_order(y=y)
+        given = read_targets(y, table.n_rows)
+        names = self.perils_ if set(given) == set(self.perils_) else list(given)
+        losses = dict(zip(self.perils_, (given[name] for name in names), strict=True))
+        groups = (
+            None if cluster is None else read_groups(table.column(cluster, "cluster"), "cluster")
+        )
+
+        def equations(part: PerilComponent, model: GLM) -> Equations:
+            read = read_losses(
+                table, losses[part.peril], self._exposures[part.peril], sample_weight
+            )
+            return score_equations(model, *parts.response(part, table, *read))
+
+        first = {part: equations(part, self._first[part]) for part in self._all_sources()}
+        tables = {}
+        for part, model in self._final.items():
+            if sources := self._sources(part):
+                estimates = model.coef_[-len(sources) :]
+                instruments = [
+                    Instrument(first[source], estimate, log_rate_slope(source, table))
+                    for source, estimate in zip(sources, estimates, strict=True)
+                ]
+                covariance = two_stage_covariance(equations(part, model), instruments, groups)
+                labels, notes = [source.label for source in sources], [""] * len(sources)
+                tables[tuple(part)] = wald_table(
+                    labels, estimates, covariance, notes, np.inf, confidence
+                )
+        if not tables:
+            raise ValueError("this is the independence model, which has no instruments")
+        return pd.concat(tables, names=["peril", "part", "instrument"]).drop(columns="note")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -216,9 +356,7 @@ class MultiPerilIV(MultiPerilResults):
                 tweedie = glm("tweedie", terms, power=powers[peril], exposure=exposures[peril])
                 templates[PerilComponent(peril, "loss")] = tweedie
                 continue
-            logistic = templates[PerilComponent(peril, "frequency")] = glm("binomial", terms)
-            if exposures[peril] is not None:
-                logistic._part_year = PartYear(exposures[peril], self.part_year)
+            templates[PerilComponent(peril, "frequency")] = glm("binomial", terms)
             sized = terms if for_severity[peril] is None else for_severity[peril]
             templates[PerilComponent(peril, "severity")] = glm("gamma", sized)
         return templates
@@ -267,6 +405,56 @@ class MultiPerilIV(MultiPerilResults):
         models = [*self._first.items(), *self._final.items()]
         found = (Notice.of(text, " ".join(part)) for part, m in models for text in m.warnings_)
         self.warnings_ = list(dict.fromkeys([*remarks, *found]))
+
+    def _features_read(self) -> dict[str, bool]:
+        return {k: v for model in self._first.values() for k, v in model._features_read().items()}
+
+    def _sources(self, part: PerilComponent) -> list[PerilComponent]:
+        """Return the parts whose log rates are this one's last columns, in their order."""
+        by_label = {source.label: source for source in self._first}
+        n_own = len(self._first[part].coef_) + 1
+        added = predictor_of(self._final[part]).encoder.labels[n_own:]
+        return [by_label[label] for label in added]
+
+    def _all_sources(self) -> list[PerilComponent]:
+        return list(dict.fromkeys(source for part in self._final for source in self._sources(part)))
+
+    def _instrumented(self, X: Any) -> Table:
+        """Open rows, and add stage 1's log rates to them."""
+        table = self._table(X)
+        sources = {source: self._first[source] for source in self._all_sources()}
+        return table.with_numbers(parts.log_rates(sources, table))
+
+    def _predict(self, X: Any, kinds: tuple[str, ...], totals: bool) -> Floats:
+        table = self._instrumented(X)
+        modelled = {part.peril for part in self._final}
+        product = np.tile([float(peril in modelled) for peril in self.perils_], (table.n_rows, 1))
+        for part, model in self._final.items():
+            if part.kind not in kinds:
+                continue
+            years = read_exposure(table, self._exposures[part.peril]) if totals else None
+            covered = np.arange(table.n_rows) if years is None else np.flatnonzero(years)
+            values, rows = np.zeros(table.n_rows), table.take(covered).read_by(" ".join(part))
+            if len(covered):
+                predictor = replace(predictor_of(model), unseen=self.unseen)
+                with parts.naming(part):
+                    values[covered] = predictor.rate(rows)
+                    if totals and predictor.part_year is not None:
+                        values[covered] = predictor.part_year.chance(values[covered], rows)
+            if years is not None and part.kind == "loss":
+                values *= years
+            product[:, self.perils_.index(part.peril)] *= values
+        return product
+
+    def _tables(self, table_of: Callable[[GLM], pd.DataFrame], note: str) -> pd.DataFrame:
+        """Stack the parts' tables, with a note on the plain rows of those with instruments."""
+        check_is_fitted(self)
+        tables = {}
+        for part, model in self._final.items():
+            table = tables[tuple(part)] = table_of(model)
+            if self._sources(part):
+                table["note"] = table["note"].replace("", note)
+        return pd.concat(tables, names=["peril", "part", "label"])
 
 
 def _by_peril(value: Any, argument: str, perils: Iterable[str]) -> dict[str, Any]:

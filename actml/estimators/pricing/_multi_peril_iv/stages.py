@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple
 
@@ -17,7 +17,10 @@ from actml._parallel import map_blocks
 from actml._parts import Parts
 from actml._solver.fit import Fit
 from actml._types import Floats
-from actml.estimators._linear.training import Training
+from actml.estimators._linear.fitting import encode, fit_glm, lay_out
+from actml.estimators._linear.model import predictor_of, with_result
+from actml.estimators._linear.part_year import PartYear
+from actml.estimators._linear.training import Specification, Training
 from actml.estimators.pricing._frequency_severity.claims import read_losses
 from actml.estimators.pricing._glm import GLM
 
@@ -92,48 +95,51 @@ def log_rates(models: Mapping[PerilComponent, GLM], table: Table) -> dict[str, F
 
     def log_rate(part: PerilComponent) -> Floats:
         with naming(part):
-            eta = models[part]._linear_predictor(table, "quiet")
+            eta = predictor_of(models[part]).evaluate(table, quiet=True)
         return special.log_expit(eta) if part.kind == "frequency" else eta
 
     parts = list(models)
     return dict(zip((part.label for part in parts), map_blocks(log_rate, parts), strict=True))
 
 
-def fit_first(part: PerilComponent, template: GLM, samples: Samples) -> Stage:
+def fit_first(
+    part: PerilComponent, template: GLM, part_year: PartYear | None, samples: Samples
+) -> Stage:
     """Fit a part on its own features or, if its claims are too few to settle them, on none."""
-    model = _copy(template)
+    model = clone(template)
     with naming(part):
-        training = model._prepare(samples)
-        claims, width = training.problem.totals.n_claims, training.problem.width
+        problem = lay_out(training := encode(samples, Specification.of(model, part_year=part_year)))
+        claims, width = problem.totals.n_claims, problem.width
         if claims <= width and width > 1 and not model.ridge:
             model.set_params(features=[], formula=None, categorical=None, base_levels=None)
-            training = model._prepare(samples)
-            training.remarks.append(
+            training = encode(samples, Specification.of(model, part_year=part_year))
+            training.notices.append(
                 f"{count_of(claims, 'claim')} cannot settle {width} coefficients, so every row "
                 "gets one rate; use fewer features, or a ridge"
             )
-        fit = model._fit(training)
-    return Stage(model, replace(training), fit)  # a copy, which lets the laid-out rows go
+            problem = lay_out(training)
+        result = fit_glm(training, problem)
+    return Stage(with_result(model, result), training, result.fit)
 
 
 def fit_second(
     part: PerilComponent, first: Stage, instruments: list[str], rates: Parts[Mapping[str, Floats]]
 ) -> GLM:
     """Refit a part with those instruments that add something, if the data can bear them."""
-    training, own = first.training.with_numeric(instruments, rates), len(first.fit.coef)
-    useful = training.problem.estimable(np.ones(training.problem.width, dtype=bool))[own:]
+    problem = lay_out(training := first.training.with_numeric(instruments, rates))
+    own = len(first.fit.coef)
+    useful = problem.estimable(np.ones(problem.width, dtype=bool))[own:]
     if not (kept := list(compress(instruments, useful))):
         return first.model
-    if training.problem.totals.n_claims <= own + len(kept) and not first.model.ridge:
+    if problem.totals.n_claims <= own + len(kept) and not first.model.ridge:
         first.model.warnings_.append("too few claims for the instruments, so it goes without them")
         return first.model
     if len(kept) < len(instruments):
-        training = first.training.with_numeric(kept, rates)
-    model = _copy(first.model)
+        problem = lay_out(training := first.training.with_numeric(kept, rates))
     with naming(part):
-        fit = model._fit(training, near=first.fit)
-    if fit.converged and not fit.unbounded[own:].any():
-        return model
+        result = fit_glm(training, problem, near=first.fit)
+    if result.converged and not result.fit.unbounded[own:].any():
+        return with_result(clone(first.model), result)
     first.model.warnings_.append(
         f"the data cannot settle the instruments {listing(kept)}, so it goes without them"
     )
@@ -169,9 +175,3 @@ def naming(part: PerilComponent) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"peril {part.peril!r}: {error}") from error
-
-
-def _copy(model: GLM) -> GLM:
-    copy = clone(model)
-    copy._part_year = model._part_year
-    return copy

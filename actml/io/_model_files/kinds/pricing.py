@@ -61,7 +61,7 @@ _GLM_PARAMETERS = (
     "power link features categorical formula exposure offset base_levels unseen ridge lasso rules "
     "std_errors cluster max_iter"
 )
-# What a larger model tells a GLM that is one of its parts.
+# Of a GLM that is a part of a larger model. The second is only ever read, from earlier files.
 _GLM_MARKS = {
     "part_year": Field("_part_year", PartYear | None),
     "preferred_bases": Field("_preferred_bases", dict[str, str] | None),
