@@ -36,7 +36,7 @@ _KEEPING_WHOLE = {
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _Scope:
     columns: Mapping[str, pd.Series]
     learned: list[Learned]
 
@@ -45,11 +45,11 @@ class _Rows:
 class _Constant:
     value: Any
 
-    def __call__(self, rows: _Rows) -> Any:
+    def __call__(self, rows: _Scope) -> Any:
         return self.value
 
 
-_Step = Callable[[_Rows], Any]
+_Step = Callable[[_Scope], Any]
 
 
 class Operation(NamedTuple):
@@ -110,12 +110,12 @@ class Calculation:
 
     def argument(self, columns: Mapping[str, pd.Series], learned: list[Learned]) -> Floats:
         """Return the column that the next transform takes, given what those before it learned."""
-        return self._arguments[len(learned)](_Rows(columns, learned))
+        return self._arguments[len(learned)](_Scope(columns, learned))
 
     def apply(self, columns: Mapping[str, pd.Series], learned: list[Learned]) -> Any:
         """Return the values of any rows."""
         self.check_learned(learned)
-        return self._run(_Rows(columns, learned))
+        return self._run(_Scope(columns, learned))
 
     def check_learned(self, learned: list[Learned]) -> None:
         """Refuse knots and the like that are missing, or are not this expression's."""
@@ -249,13 +249,13 @@ class Calculation:
         position, self.width = len(self.transforms), transform.width()
         self.transforms.append(transform)
 
-        def argument(rows: _Rows) -> Floats:
+        def argument(rows: _Scope) -> Floats:
             x = np.asarray(vocabulary.as_numbers(column(rows)), dtype=float)
             if x.ndim != 1:
                 raise ValueError("a spline or a scaling takes one column")
             return x
 
-        def apply(rows: _Rows) -> Floats:
+        def apply(rows: _Scope) -> Floats:
             x = argument(rows)
             values = transform.apply(x, rows.learned[position])
             if self._has_blanks:  # a spline may be 0 at NaN, and flat as far as infinity

@@ -68,7 +68,7 @@ class Penalties:
         width = problem.width
         matrix, linear = np.zeros((width, width)), np.zeros(width)
         for column, target, strength in self.squared:
-            weight = strength * problem.spreads[column] ** 2
+            weight = strength * problem.column_scales[column] ** 2
             matrix[column, column] += weight
             linear[column] += weight * target
         for weights, target, strength in self.combinations:
@@ -89,7 +89,7 @@ class Penalties:
         rows = [(a, b, gap, 0.0, np.inf) for a, b, gap in self.orders]
         rows += [(a, b, 0.0, -price * strength, price * strength) for a, b, strength in self.fused]
         for column, target, strength in self.absolute:
-            slope = price * strength * problem.spreads[column]
+            slope = price * strength * problem.column_scales[column]
             rows.append((column, NO_COLUMN, target, -slope, slope))
         if not rows:
             return None

@@ -130,7 +130,7 @@ class Problem:
         return np.maximum(high - self.centre, self.centre - low)
 
     @cached_property
-    def spreads(self) -> Floats:
+    def column_scales(self) -> Floats:
         """Each column's standard deviation or, if it has two values, the gap between them."""
         (low, high), mean = self.ranges, self.moments[0] + self.centre
         variance = np.maximum(np.diag(self.moments) - self.moments[0] ** 2, 0)

@@ -24,7 +24,7 @@ from actml.estimators._wald import ALIASED, UNBOUNDED
 
 # A level without claims can underflow to a rate of exactly 0, which no deviance can score.
 _LEAST_RATE = 1e-250
-_ASTRAY = 1e-3  # of an aliased column's range, by which a row may break the aliasing
+ASTRAY = 1e-3  # of an aliased column's range, by which a row may break the aliasing
 _RUN_OFF = 7.0  # on the link scale: a factor of a thousand
 # A curve says too little of a price that it moves fivefold, with a standard error of over 1.
 _FAR, _VAGUE = np.log(5), 1.0
@@ -121,7 +121,7 @@ class LinearPredictor:
     def _check_estimable(self, design: Design, table: Table) -> None:
         if self.null_vector is None:
             return
-        if (astray := np.abs(design.dot(self.null_vector)) > _ASTRAY).any():
+        if (astray := np.abs(design.dot(self.null_vector)) > ASTRAY).any():
             notice = Notice(
                 f"{table.subject}the price in ",
                 faulty_rows(astray, table.index),

@@ -4,10 +4,10 @@ import numpy as np
 
 from actml._design.messages import listing
 from actml.estimators import BuhlmannStraub, GLMMCredibility
-from actml.io._tariff.formulas import BASE, Cell, Heading, Key, Level, LinearPredictor, Row
+from actml.io._tariff.formulas import BASE, Cell, Heading, Key, Level, Row, TableSum
 
 
-def add_groupings(part: LinearPredictor, model: GLMMCredibility) -> None:
+def add_groupings(part: TableSum, model: GLMMCredibility) -> None:
     """Add a table for each of a mixed model's groupings, with the base rate for a new level."""
     for grouping in model._groupings:
         table, columns = model._level_tables[grouping.name], grouping.columns
@@ -20,9 +20,9 @@ def add_groupings(part: LinearPredictor, model: GLMMCredibility) -> None:
         _add_table(part, columns, rows)
 
 
-def tiers_part(model: BuhlmannStraub) -> LinearPredictor:
+def tiers_part(model: BuhlmannStraub) -> TableSum:
     """Return the collective, and each level's estimate over that of the level outside it."""
-    part, outer = LinearPredictor("rate"), np.array([model.collective_])
+    part, outer = TableSum("rate"), np.array([model.collective_])
     paths: list[tuple[str, ...]] = [()]
     for depth, tier in enumerate(model._tiers):
         table = model._tables[tier.name]
@@ -45,9 +45,7 @@ def tiers_part(model: BuhlmannStraub) -> LinearPredictor:
     return part
 
 
-def _add_table(
-    part: LinearPredictor, columns: tuple[str, ...], rows: dict[tuple[str, ...], Row]
-) -> None:
+def _add_table(part: TableSum, columns: tuple[str, ...], rows: dict[tuple[str, ...], Row]) -> None:
     heading = Heading(f"{':'.join(columns)} (credibility)", tuple(Key(Level(x)) for x in columns))
     for j, column in enumerate(columns):
         part.know(column, (levels[j] for levels in rows))

@@ -95,7 +95,7 @@ BLANK_LEVEL = 9e307  # stands for the missing level among levels that are number
 
 
 @dataclass(eq=False)
-class LinearPredictor:
+class TableSum:
     """A part of a tariff: the sum of the effects of all the rows that apply to a policy.
 
     As a formula it stands for the exponential of that sum, or for the sum itself if its link does
@@ -238,7 +238,7 @@ def _operands(formula: Formula) -> Iterable[Formula]:
             return formula.value, formula.condition
         case Named():
             return (formula.value,)
-        case LinearPredictor():
+        case TableSum():
             keys = [key.value for heading in formula.tables for key in heading.keys]
             numbers = [cell.per for rows in formula.tables.values() for cell in rows if cell.per]
             return [*keys, *numbers]

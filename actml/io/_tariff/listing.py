@@ -16,11 +16,11 @@ from actml.io._tariff.formulas import (
     Formula,
     Heading,
     Level,
-    LinearPredictor,
     Named,
     Number,
     Row,
     SqlOperation,
+    TableSum,
     quote_name,
     quote_text,
     walk,
@@ -55,10 +55,8 @@ def list_tariff(premium: Named) -> Listing:
     for each in everything:
         if isinstance(each, Number | Level):
             columns[each.name] = isinstance(each, Level) or columns.get(each.name, False)
-    names = _unique_names(
-        [x for x in everything if isinstance(x, Named | LinearPredictor)], list(columns)
-    )
-    parts = [each for each in everything if isinstance(each, LinearPredictor)]
+    names = _unique_names([x for x in everything if isinstance(x, Named | TableSum)], list(columns))
+    parts = [each for each in everything if isinstance(each, TableSum)]
 
     rows = pd.DataFrame([row for part in parts for row in _rows(part, names)])
     width = max(len(heading.keys) for part in parts for heading in part.tables)
@@ -72,7 +70,7 @@ def list_tariff(premium: Named) -> Listing:
     )
 
 
-def _unique_names(defined: list[Named | LinearPredictor], columns: list[str]) -> dict[Any, str]:
+def _unique_names(defined: list[Named | TableSum], columns: list[str]) -> dict[Any, str]:
     """Number a name that is taken: two perils may centre one column differently."""
     names, taken = {}, {name.lower() for name in columns}
     for each in defined:
@@ -85,7 +83,7 @@ def _unique_names(defined: list[Named | LinearPredictor], columns: list[str]) ->
     return names
 
 
-def _name(formula: Number | Level | Named | LinearPredictor, names: dict[Any, str]) -> str:
+def _name(formula: Number | Level | Named | TableSum, names: dict[Any, str]) -> str:
     return formula.name if isinstance(formula, Number | Level) else names[formula]
 
 
@@ -98,12 +96,12 @@ def _plain(formula: Formula, names: dict[Any, str]) -> str:
             return _plain(formula.value, names)
         case SqlOperation():
             return formula.template.format(*(_plain(each, names) for each in formula.operands))
-        case Number() | Level() | Named() | LinearPredictor():
+        case Number() | Level() | Named() | TableSum():
             return quote_name(_name(formula, names))
     return repr(formula)
 
 
-def _rows(part: LinearPredictor, names: dict[Any, str]) -> Iterator[dict[str, Any]]:
+def _rows(part: TableSum, names: dict[Any, str]) -> Iterator[dict[str, Any]]:
     if not part.multiplies:
         raise ValueError(
             f"effects under the {part.link} link of the {part.name} do not multiply, so there are "

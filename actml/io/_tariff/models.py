@@ -18,10 +18,10 @@ from actml.io._tariff.formulas import (
     Checked,
     Formula,
     Heading,
-    LinearPredictor,
     Named,
     Number,
     Row,
+    TableSum,
     clipped,
     function,
     infix,
@@ -81,7 +81,7 @@ def covers_of(model: Any) -> dict[str | None, Cover]:
     return {None: _pro_rata(_mean(part), model._roles.get("exposure"))}
 
 
-def _linear(name: str, model: GLM | GLMMCredibility) -> LinearPredictor:
+def _linear(name: str, model: GLM | GLMMCredibility) -> TableSum:
     part = glm_part(name, model, model.unseen)
     if isinstance(model, GLMMCredibility):
         add_groupings(part, model)
@@ -97,7 +97,7 @@ def _not_negative(column: str) -> Formula:
     return Checked(Number(column), infix(Number(column), ">=", 0.0))
 
 
-def _mean(part: LinearPredictor) -> Formula:
+def _mean(part: TableSum) -> Formula:
     match part.link:
         case "log" | "identity":
             return part
@@ -132,7 +132,7 @@ def _frequency_severity(model: FrequencySeverity) -> Cover:
         return _two_part("claim", frequency, _possible(severity), model._timing, odds)
     if not frequency.link == severity.link == "log":
         return _pro_rata(infix(_possible(frequency), "*", _possible(severity)), exposure)
-    rate = LinearPredictor("rate")
+    rate = TableSum("rate")
     for role, part in parts.items():
         rate.absorb(part, partial(_as_half, role))
     return _pro_rata(rate, exposure)
@@ -145,7 +145,7 @@ def _as_half(role: str, cell: Cell, row: Row) -> Row:
     return Row(row.effect, facts | {role: figure})
 
 
-def _possible(part: LinearPredictor, top: float | None = None) -> Formula:
+def _possible(part: TableSum, top: float | None = None) -> Formula:
     """Return a half's mean, moved into its range as `FrequencySeverity` moves it."""
     if part.link in ("logit", "cloglog") or (part.link == "log" and top is None):
         return _mean(part)
@@ -154,7 +154,7 @@ def _possible(part: LinearPredictor, top: float | None = None) -> Formula:
 
 def _two_part(
     name: str,
-    frequency: LinearPredictor,
+    frequency: TableSum,
     severity: Formula,
     timing: PartYear | None,
     odds: float = 1.0,
@@ -179,7 +179,7 @@ def _two_part(
     return Cover(rate, infix(Named(f"{name} chance", chance), "*", severity), timing.column)
 
 
-def _peril(model: MultiPerilIV, peril: str, first: dict[Any, LinearPredictor]) -> Cover:
+def _peril(model: MultiPerilIV, peril: str, first: dict[Any, TableSum]) -> Cover:
     own = {each.kind: each for each in model._final if each.peril == peril}
     parts = {kind: _instrumented(model, each, first) for kind, each in own.items()}
     if not parts:  # it had no claims
@@ -190,9 +190,7 @@ def _peril(model: MultiPerilIV, peril: str, first: dict[Any, LinearPredictor]) -
     return _two_part(peril, parts["frequency"], parts["severity"], timing)
 
 
-def _instrumented(
-    model: MultiPerilIV, own: Any, first: dict[Any, LinearPredictor]
-) -> LinearPredictor:
+def _instrumented(model: MultiPerilIV, own: Any, first: dict[Any, TableSum]) -> TableSum:
     """Return a second stage. The log of a log-link rate is linear, so it folds into the tables."""
     final, sources = model._final[own], model._sources(own)
     kind = {"loss": "rate", "frequency": "odds", "severity": "severity"}[own.kind]
@@ -223,7 +221,7 @@ def _buhlmann_straub(model: BuhlmannStraub) -> Cover:
         return _pro_rata(infix(_not_negative(model.prior_), "*", own), exposure)
     cover = covers_of(final_model(model.prior_, "the prior"))[None]
     prior = cover.premium if exposure is None else cover.rate
-    if isinstance(prior, LinearPredictor) and prior.link == "log":
+    if isinstance(prior, TableSum) and prior.link == "log":
         prior.absorb(own)
         return _pro_rata(prior, exposure)
     own.name = "credibility factor"

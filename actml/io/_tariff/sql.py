@@ -16,11 +16,11 @@ from actml.io._tariff.formulas import (
     Formula,
     Key,
     Level,
-    LinearPredictor,
     Named,
     Number,
     Row,
     SqlOperation,
+    TableSum,
     walk,
 )
 from actml.io._tariff.levels import LevelReader
@@ -45,14 +45,14 @@ class _SqlWriter:
         columns = {each.name for each in formulas if isinstance(each, Number | Level)}
         _refuse_twins(columns, dialect)
         known: dict[str, set[str]] = defaultdict(set)
-        for part in (each for each in formulas if isinstance(each, LinearPredictor)):
+        for part in (each for each in formulas if isinstance(each, TableSum)):
             for name, labels in part.known.items():
                 known[name] |= labels
         self.readers = {
             name: LevelReader(name, self._column(name), labels, dialect)
             for name, labels in known.items()
         }
-        self.written: dict[LinearPredictor | Number | Level, str] = {}
+        self.written: dict[TableSum | Number | Level, str] = {}
         self.inputs: list[str] = []
         # The names within a subquery must not hide those of the policy.
         taken, self.lookup = [name.lower() for name in (*columns, table or "")], "tariff"
@@ -91,11 +91,11 @@ class _SqlWriter:
             case SqlOperation():
                 template = formula.guarded or formula.template
                 return template.format(*map(self.write, formula.operands))
-            case LinearPredictor() | Number() | Level():
+            case TableSum() | Number() | Level():
                 if formula not in self.written:
                     sql = (
                         self._part(formula)
-                        if isinstance(formula, LinearPredictor)
+                        if isinstance(formula, TableSum)
                         else self._input(formula)
                     )
                     self.written[formula] = sql
@@ -133,7 +133,7 @@ class _SqlWriter:
         for formula in formulas:
             if isinstance(formula, Checked):
                 yield self.write(formula.condition)
-            elif isinstance(formula, LinearPredictor):
+            elif isinstance(formula, TableSum):
                 yield from map(self.write, formula.conditions)
                 for key, levels in formula.allowed.items():
                     known = ", ".join(self._level(key, level) for level in sorted(levels))
@@ -144,7 +144,7 @@ class _SqlWriter:
             return self.write(label)
         return self.write(BLANK_LEVEL if label == MISSING else float(label))
 
-    def _part(self, part: LinearPredictor) -> str:
+    def _part(self, part: TableSum) -> str:
         terms: list[str] = []
         for heading, rows in part.tables.items():
             rows = {cell: row for cell, row in rows.items() if row.effect}

@@ -10,7 +10,7 @@ from actml._design.messages import check_choice
 from actml._files import FilePath, write_atomically
 from actml.exceptions import DataWarning
 from actml.io._tariff.dialects import dialect_named
-from actml.io._tariff.formulas import LinearPredictor, Named, SqlOperation, walk
+from actml.io._tariff.formulas import Named, SqlOperation, TableSum, walk
 from actml.io._tariff.listing import Listing, list_tariff, write_csv
 from actml.io._tariff.models import Cover, covers_of, final_model
 from actml.io._tariff.sql import write_sql
@@ -46,7 +46,7 @@ class Tariff:
         self._covers = covers_of(model)
         self._model = f"{type(model).__name__}, fitted on {model.n_rows_:,} rows"
         self._warnings = list(model.warnings_)
-        parts = (each for each in walk(_premium(self._covers)) if isinstance(each, LinearPredictor))
+        parts = (each for each in walk(_premium(self._covers)) if isinstance(each, TableSum))
         for doubt in dict.fromkeys(doubt for part in parts for doubt in part.doubts):
             warnings.warn(f"{doubt}; merge such levels, or add a ridge", DataWarning, stacklevel=3)
 

@@ -13,7 +13,7 @@ from actml._design.messages import listing
 from actml._design.terms import Term
 from actml._design.variables import Factor, Numeric
 from actml._types import Floats
-from actml.estimators._linear.predictor import _ASTRAY
+from actml.estimators._linear.predictor import ASTRAY
 from actml.estimators._wald import ALIASED, UNBOUNDED
 from actml.io._tariff.blanks import null_if_blank, or_else, spelt_out
 from actml.io._tariff.curves import Basis, curve_basis
@@ -27,10 +27,10 @@ from actml.io._tariff.formulas import (
     Heading,
     Key,
     Level,
-    LinearPredictor,
     Named,
     Number,
     Row,
+    TableSum,
     first_of,
     function,
     infix,
@@ -40,12 +40,10 @@ from actml.io._tariff.levels import names_a_number, snapped
 from actml.io._tariff.values import TEXT, InexactError, Value, flag, number
 
 
-def glm_part(
-    name: str, model: Any, unseen: str, terms: Sequence[Term] | None = None
-) -> LinearPredictor:
+def glm_part(name: str, model: Any, unseen: str, terms: Sequence[Term] | None = None) -> TableSum:
     """Return a GLM's linear predictor, or its intercept and some of its terms."""
     part, terms = (
-        LinearPredictor(name, model._link.name),
+        TableSum(name, model._link.name),
         model._encoder.terms if terms is None else terms,
     )
     _add_terms(part, terms, np.r_[model.intercept_, model.coef_], model._notes)
@@ -60,14 +58,14 @@ def glm_part(
     return part
 
 
-def _add_terms(part: LinearPredictor, terms: Sequence[Term], coef: Floats, notes: Any) -> None:
+def _add_terms(part: TableSum, terms: Sequence[Term], coef: Floats, notes: Any) -> None:
     part.add(BASE, Cell(), Row(float(coef[0])))
     coef, notes = np.append(coef, 0.0), np.append(notes, "base")  # NO_COLUMN reads the last
     for term in terms:
         _add_term(part, term, coef[term.columns], notes[term.columns])
 
 
-def _note_support(part: LinearPredictor, model: Any, terms: Sequence[Term], refuses: bool) -> None:
+def _note_support(part: TableSum, model: Any, terms: Sequence[Term], refuses: bool) -> None:
     """Note the prices that `predict` flags, as the training rows do not support them."""
 
     def noted(note: str) -> str:
@@ -75,9 +73,9 @@ def _note_support(part: LinearPredictor, model: Any, terms: Sequence[Term], refu
 
     if model._null_vector is not None:
         if refuses:
-            astray = LinearPredictor(part.name, "identity")
+            astray = TableSum(part.name, "identity")
             _add_terms(astray, terms, model._null_vector, model._notes)
-            part.conditions.append(infix(function("ABS({})", astray), "<=", _ASTRAY))
+            part.conditions.append(infix(function("ABS({})", astray), "<=", ASTRAY))
         forms = "the tables give" if refuses else "the tariff gives"
         part.doubts.append(
             f"{forms} an arbitrary price for levels or values that training never had together, "
@@ -90,7 +88,7 @@ def _note_support(part: LinearPredictor, model: Any, terms: Sequence[Term], refu
         )
 
 
-def _note_levels(part: LinearPredictor, term: Term) -> None:
+def _note_levels(part: TableSum, term: Term) -> None:
     for variable in term.variables:
         if variable.expression is not None:
             for column, categories in variable.expression.text_columns.items():
@@ -99,7 +97,7 @@ def _note_levels(part: LinearPredictor, term: Term) -> None:
             part.know(variable.name, variable.levels)
 
 
-def _add_term(part: LinearPredictor, term: Term, coef: Floats, notes: Any) -> None:
+def _add_term(part: TableSum, term: Term, coef: Floats, notes: Any) -> None:
     keys = {factor.name: _key(factor) for factor in term.factors}
     bases = {v.name: _basis(v) for v in term.variables if isinstance(v, Numeric)}
     effects = coef.reshape([len(variable.levels) for variable in term.variables])
