@@ -4,9 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
-Formula: TypeAlias = (
-    "float | str | Number | Level | SqlOperation | Checked | Named | LinearPredictor"
-)
+Formula: TypeAlias = "float | str | Number | Level | SqlOperation | Checked | Named | TableSum"
 
 # How tightly each operator holds its operands. Any other is a comparison.
 _BINDING = {"OR": 1, "AND": 2, "+": 4, "-": 4, "*": 5, "/": 5}
@@ -126,9 +124,7 @@ class TableSum:
         """Note some of a column's levels, which tell SQL how to read it."""
         self.known.setdefault(column, set()).update(labels)
 
-    def absorb(
-        self, other: "LinearPredictor", change: Callable[[Cell, Row], Row] | None = None
-    ) -> None:
+    def absorb(self, other: "TableSum", change: Callable[[Cell, Row], Row] | None = None) -> None:
         """Add all the rows of another part, perhaps after changing each."""
         for heading, rows in other.tables.items():
             for cell, row in rows.items():

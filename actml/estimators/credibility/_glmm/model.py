@@ -369,7 +369,7 @@ def mixed_term_tests(
         mixed = problem_without(dropped)
         start = np.zeros(mixed.levels.count)
         mode = joint_mode(mixed, predictor.family, mixed.plain.coef, ratios, start)
-        deviance = residual_sums(mixed.problem, mode.model).deviance + np.sum(mode.standard**2)
+        deviance = residual_sums(mixed.problem, mode.model).deviance + np.sum(mode.spherical**2)
         return float(deviance), int(np.sum(~mixed.plain.aliased))
 
     def without(columns: Collection[int]) -> tuple[float, int]:
