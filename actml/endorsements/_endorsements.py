@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.encoder import resolve_all
-from actml._design.fitted_columns import open_new_rows, remember_columns
+from actml._design.inputs import open_new_rows, remember_columns
 from actml._design.messages import faulty_rows, listing
 from actml._design.table import Table
 from actml._types import Column

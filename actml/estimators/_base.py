@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from actml._design.design import NO_COLUMN
-from actml._design.fitted_columns import open_new_rows, remember_columns
+from actml._design.inputs import open_new_rows, remember_columns
 from actml._design.messages import Notice
 from actml._design.observations import has_columns, read_target, read_total, read_weights
 from actml._design.table import Table

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import number
 from actml._design.columns import read_vector
-from actml._design.fitted_columns import remember_columns
+from actml._design.inputs import remember_columns
 from actml._design.messages import Notice
 from actml._design.observations import open_samples, read_target, read_weights
 from actml._design.table import Table

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import number
-from actml._design.fitted_columns import remember_columns
+from actml._design.inputs import remember_columns
 from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._types import Column
 from actml.estimators._base import announce

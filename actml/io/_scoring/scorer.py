@@ -15,9 +15,9 @@ from actml._design.columns import read_levels
 from actml._design.messages import count_of, faulty_rows, listing
 from actml._types import Floats
 from actml.cli import _cluster
-from actml.cli._predict.levels import LevelMatcher
+from actml.io._scoring.levels import LevelMatcher
 from actml.cli._predict.needs import Needs
-from actml.cli._predict.output import check_ending, scored_file
+from actml.io._scoring.output import check_ending, scored_file
 from actml.cli._predict.tally import Tally
 from actml.cli._terminal import Run
 from actml.estimators.layers._experience import ExperienceRater
