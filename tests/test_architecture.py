@@ -1,7 +1,9 @@
 import ast
 import inspect
+import re
 import subprocess
 import sys
+from collections import Counter, defaultdict
 from importlib import import_module
 from pathlib import Path
 
@@ -28,6 +30,39 @@ def test_imports_point_one_way():
                 names = [alias.name for alias in node.names]
                 for used in node.module.split(".")[1:2] or names:
                     assert LAYERS.index(used) <= layer, f"{path} imports {used}"
+
+
+def modules():
+    return {path: ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")}
+
+
+def test_a_class_name_means_one_thing():
+    nodes = (node for tree in modules().values() for node in ast.walk(tree))
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_package_reads_a_private_attribute_that_it_does_not_define():
+    defined, read = defaultdict(set), defaultdict(set)
+    for path, tree in modules().items():
+        package = path.relative_to(ROOT).parts[0]
+        for node in ast.walk(tree):
+            match node:
+                case ast.FunctionDef(name) | ast.Name(name, ast.Store()):
+                    defined[package].add(name)
+                case ast.Attribute(ast.Name("self" | "cls"), name):
+                    defined[package].add(name)
+                case ast.Attribute(_, name):
+                    read[package].add(name)
+                case ast.Call(ast.Name("getattr" | "hasattr"), [_, ast.Constant(name), *_]):
+                    read[package].add(name)
+                case ast.ImportFrom(module, aliases) if module.startswith("sklearn"):
+                    assert not re.search(r"\b_", " ".join([module, *(x.name for x in aliases)]))
+    # A named tuple's methods are public; so, by Python's own documentation, is sys._getframe.
+    allowed = {"_replace", "_asdict", "_fields", "_make", "_getframe"}
+    for package, names in read.items():
+        private = {name for name in names if re.match("_[a-z]", name)}
+        assert private - defined[package] - allowed == set(), package
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from actml._design.columns import level_label
 from actml._design.design import NO_COLUMN, Design
 from actml._design.formula import Source, parse_formula, write_out_dot
+from actml._design.inputs import Inputs
 from actml._design.messages import listing
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, source_columns
@@ -32,6 +34,14 @@ class Encoder:
         return {
             name: name in factors for v in self.variables.values() for name in source_columns(v)
         }
+
+    @property
+    def inputs(self) -> Inputs:
+        """The same columns, with all that is known of how training spelt them."""
+        inputs = Inputs(self.columns)
+        for variable in self.variables.values():
+            inputs.include(_inputs_of(variable))
+        return inputs
 
     @property
     def factors(self) -> dict[str, Factor]:
@@ -128,6 +138,19 @@ def resolve_all(table: Table, columns: Any, argument: str, role: str) -> list[st
     if isinstance(columns, set | frozenset):  # a set's order changes from run to run
         names.sort(key=table.names.index)
     return list(dict.fromkeys(names))
+
+
+def _inputs_of(variable: Variable) -> Inputs:
+    if (expression := variable.expression) is None:
+        if isinstance(variable, Factor):
+            return Inputs(levels={variable.name: set(variable.levels)})
+        return Inputs(numbers=[variable.name])
+    texts = expression.text_columns
+    return Inputs(
+        numbers=[name for name in expression.columns if name not in texts],
+        levels={name: set(map(level_label, known or ())) for name, known in texts.items()},
+        quoted={name: set(expression.texts_compared_with(name)) for name in texts},
+    )
 
 
 def _stays_sparse(variable: Variable, table: Table) -> bool:

@@ -89,6 +89,32 @@ class Expression:
             with self._naming_errors():
                 self.learned.append(transform.learn(TrainingColumn(arguments)))
 
+    def texts_compared_with(self, column: str) -> Iterator[str]:
+        """Yield the texts that it looks for in a column, as in ``area == 'urban'``."""
+        tree, aliases = parse(self.text)
+
+        def is_column(node: ast.AST) -> bool:
+            match node:
+                case ast.Call(ast.Attribute(inner, "fillna" | "astype")):
+                    return is_column(inner)
+            return isinstance(node, ast.Name) and aliases.get(node.id, node.id) == column
+
+        for node in ast.walk(tree):
+            sought: list[Any]
+            match node:
+                case ast.Compare(left, _, right) if any(map(is_column, [left, *right])):
+                    sought = [left, *right]
+                case ast.Call(ast.Attribute(owner, "map" | "replace"), [ast.Dict(keys), *_]):
+                    sought = keys if is_column(owner) else []
+                case ast.Call(ast.Attribute(owner, "isin"), [first, *rest]):
+                    is_method = is_column(owner)
+                    sought = [first] if is_method else rest if is_column(first) else []
+                case _:
+                    continue
+            for part in (part for each in sought for part in getattr(each, "elts", [each])):
+                if isinstance(part, ast.Constant) and isinstance(part.value, str):
+                    yield part.value
+
     def evaluate(self, table: Table) -> pd.DataFrame:
         """Return the expression's columns."""
         calculation = self._calculation()

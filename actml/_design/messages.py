@@ -27,6 +27,9 @@ class RowCount(str):
         text.n_rows, text.first, text.detail = n_rows, first, detail
         return text
 
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.n_rows, self.first, self.detail
+
     def plus(self, other: "RowCount") -> "RowCount":
         """Count later rows too."""
         return RowCount(self.n_rows + other.n_rows, self.first, self.detail)
@@ -43,6 +46,9 @@ class LevelList(str):
         made = super().__new__(cls, text or listing(every))
         made.levels, made.has_more = every[:MOST_LISTED], bool(text) or len(every) > MOST_LISTED
         return made
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.levels, str(self)
 
     def plus(self, other: "LevelList") -> "LevelList":
         """Name later levels too. Only a few were kept, so the rest can no longer be counted."""
@@ -61,14 +67,14 @@ class Notice(str):
 
     pieces: tuple[str, ...]
     category: type[Warning]
+    adds_up: bool  # if not, it is true only of the rows that were given together
 
-    def __new__(cls, *pieces: str, category: type[Warning] = DataWarning) -> Self:
+    def __new__(
+        cls, *pieces: str, category: type[Warning] = DataWarning, adds_up: bool = True
+    ) -> Self:
         notice = super().__new__(cls, "".join(pieces))
-        notice.pieces, notice.category = pieces, category
+        notice.pieces, notice.category, notice.adds_up = pieces, category, adds_up
         return notice
-
-    def __reduce__(self) -> tuple[type[str], tuple[str]]:
-        return str, (str(self),)  # a stored model keeps the text alone
 
     @classmethod
     def of(cls, text: str, subject: str = "") -> "Notice":

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
@@ -98,6 +98,25 @@ class Term:
         }
         self.add_to(design := Design(rows.n_rows, [""] * len(coef)), values)
         return design.dot(np.r_[0.0, coef[1:]])
+
+    def tariff_pieces(self, effects: Floats) -> Iterator[tuple[list[str], Floats]]:
+        """Split the effects, with an axis for each variable, into tables for a tariff.
+
+        Each comes with its variables' names, and is 0 wherever one of its factors is at its base.
+        The model prices an unseen level as the base, so these tables need no row for it. An
+        interaction that stands beside its main effects is such a table already.
+        """
+        for kept in itertools.product((False, True), repeat=len(self.factors)):
+            dropped = {
+                factor.name for factor, keep in zip(self.factors, kept, strict=True) if not keep
+            }
+            own = effects
+            for axis, variable in enumerate(self.variables):
+                if isinstance(variable, Factor):
+                    at_base = own.take([variable.base], axis)
+                    own = at_base if variable.name in dropped else own - at_base
+            if own.any() or not dropped:
+                yield [v.name for v in self.variables if v.name not in dropped], own
 
     def is_part_of(self, other: "Term") -> bool:
         """Tell whether another term is an interaction that holds this one."""

@@ -184,7 +184,7 @@ def predict(
 
     with Run(out, inputs={"the input file": file, "the model": model}) as run:
         from actml.cli._cluster import connected
-        from actml.io._scoring.scorer import run_prediction
+        from actml.cli._predict import run_prediction
 
         options = _read_options(
             encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows

@@ -1,6 +1,7 @@
 """What every estimator shares: columns known by name, and one score."""
 
 import sys
+from abc import abstractmethod
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from actml._design.design import NO_COLUMN
-from actml._design.inputs import open_new_rows, remember_columns
+from actml._design.inputs import Inputs, open_new_rows, remember_columns
 from actml._design.messages import Notice
 from actml._design.observations import has_columns, read_target, read_total, read_weights
 from actml._design.table import Table
@@ -50,7 +51,7 @@ def _by_column(model: Any, coef: Floats) -> Floats:
     if (
         encoder
         and len(encoder.labels) == len(coef) + 1
-        and model._features_read() == encoder.columns
+        and model.__actml_inputs__().features == encoder.columns
     ):
         if names is not None:
             sizes, padded = dict.fromkeys(names, 0.0), np.abs(np.r_[0.0, coef])
@@ -111,20 +112,20 @@ class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, Base
         tags.input_tags.sparse = tags.input_tags.string = True
         return tags
 
+    @abstractmethod
+    def __actml_inputs__(self) -> Inputs:
+        """Declare the columns that `predict` reads. Scorers, reports and files go by this."""
+
+    def __actml_observed__(self, X: Any) -> Any:
+        """Return the predictions to compare with y, which may be reported and not ultimate."""
+        return self.predict(X)
+
     def _column_name(self, column: Any) -> Any:
         """Return the name of a training column that may have been given by position."""
         if not isinstance(column, int) or str(column) in getattr(self, "feature_names_in_", ()):
             return str(column)
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
         return names[column] if -len(names) <= column < len(names) else column
-
-    def _predict_observed(self, X: Any) -> Any:
-        """Return the predictions to compare with y, which may be reported and not ultimate."""
-        return self.predict(X)
-
-    def _features_read(self) -> dict[str, bool]:
-        """Return the rating variables, and whether the model takes each as a factor."""
-        return {}
 
     def _announce(self) -> None:
         """Raise the warnings that fitting kept."""
@@ -135,7 +136,7 @@ class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, Base
         remember_columns(self, table)
 
     def _table(self, X: Any) -> Table:
-        return open_new_rows(self, X)
+        return open_new_rows(self, X, getattr(self, "_expects_arrays", False))
 
 
 def announce(messages: Iterable[str], stacklevel: int = 3) -> None:

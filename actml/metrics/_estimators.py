@@ -9,6 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
+from actml._design.inputs import inputs_of, is_ours, open_new_rows
 from actml._design.table import Table
 from actml._parts import is_dask
 from actml.metrics._columns import amounts_in
@@ -52,7 +53,7 @@ def predict_observed(estimator: Any, X: Any) -> Any:
 
 def _predict_observed(estimator: Any, X: Any) -> Any:
     """Stop at a wrapper that transforms the target, since only its own `predict` undoes that."""
-    if not hasattr(unwrap(estimator)[0], "_predict_observed"):
+    if not hasattr(unwrap(estimator)[0], "__actml_observed__"):
         return estimator.predict(X)
     if isinstance(estimator, FrozenEstimator):
         return _predict_observed(estimator.estimator, X)
@@ -61,7 +62,7 @@ def _predict_observed(estimator: Any, X: Any) -> Any:
         return _predict_observed(last, transformed(X, active_steps(steps)))
     if hasattr(estimator, "best_estimator_"):
         return _predict_observed(estimator.best_estimator_, X)
-    return getattr(estimator, "_predict_observed", estimator.predict)(X)
+    return getattr(estimator, "__actml_observed__", estimator.predict)(X)
 
 
 def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> Any:
@@ -81,7 +82,7 @@ def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> Any:
     else:
         # By peril, the units need not add up.
         named = (each.get(peril) if isinstance(each, Mapping) else each for each in columns)
-        open_table = getattr(model, "_table", Table)
+        open_table = partial(open_new_rows, model) if is_ours(model) else Table
         found = (amounts_in(X, each, "exposure", open_table) for each in named if each is not None)
     first, *rest = [each for each in found if each is not None] or [None]
     if not (is_dask(first) or all(np.allclose(first, each, rtol=1e-6, atol=0) for each in rest)):
@@ -93,7 +94,9 @@ def exposure_of(estimator: Any, X: Any, peril: str | None = None) -> Any:
 
 
 def exposures_named(model: Any) -> list[Any]:
-    """Return a model's exposure argument or, if it has none, those of the models inside it."""
+    """Return the exposure that a model declares; for another library's, those inside it."""
+    if (declared := inputs_of(model)) is not None:
+        return [] if declared.exposure is None else [declared.exposure]
     if (own := getattr(model, "exposure", None)) is not None:
         return [own]
     inside = model.get_params() if hasattr(model, "get_params") else {}
@@ -110,8 +113,8 @@ def _members(ensemble: Any, X: Any) -> Iterator[tuple[Any, Any]]:
 def features_of(estimator: Any) -> dict[str, bool]:
     """Return the names of a model's features, if known, and whether it takes each as a factor."""
     model, transformers = unwrap(estimator)
-    if hasattr(model, "_features_read"):
-        return model._features_read()
+    if (declared := inputs_of(model)) is not None:
+        return declared.features
     names = trained_names(model) or []
     if not names and transformers and hasattr(transformers[0], "transformers_"):
         steps = transformers[0].transformers_  # a ColumnTransformer

@@ -12,6 +12,7 @@ from typing import Any
 import narwhals as nw
 import pandas as pd
 
+from actml._design.inputs import is_ours
 from actml._design.messages import listing
 from actml._parts import is_dask
 from actml.exceptions import DataWarning
@@ -76,7 +77,7 @@ def _reads_by_name(reader: Any) -> bool:
     """Tell whether a model is actml's own, or has a formula, as glum's and statsmodels' may."""
     holders = reader, getattr(reader, "model", None)
     has_formula = any(getattr(each, "formula", None) is not None for each in holders)
-    return has_formula or hasattr(reader, "_predict_observed")
+    return has_formula or is_ours(reader)
 
 
 def _places(reader: Any, names: list[str], columns: list[str]) -> list[int | None]:

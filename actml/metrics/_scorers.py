@@ -20,7 +20,7 @@ from actml.metrics._estimators import exposure_of, predict_observed
 from actml.metrics._gini import gini_index, lorenz_curve, normalized_gini
 from actml.metrics._lift import local_lift
 from actml.metrics._modification import CENTERS, efficiency_test, quintiles_test
-from actml.metrics._spearman import rank_correlation
+from actml.metrics._spearman import rank_correlation, spearman_correlation
 
 
 @dataclass(frozen=True)
@@ -371,3 +371,19 @@ def efficiency_scorer(
 
 def _negative_quintiles(y: Any, predicted: Any, **options: Any) -> float:
     return -quintiles_test(y, predicted, **options).statistic
+
+
+SCORER_CLASSES = _Scorer, _SizeGroupScorer
+# Each measure that a scorer can hold, with the public function and the arguments that choose it.
+MEASURES: dict[Any, tuple[str, dict[str, Any]]] = {
+    gini_index: ("gini_scorer", {}),
+    normalized_gini: ("gini_scorer", {"normalized": True}),
+    _lift_spread: ("lift_scorer", {}),
+    _negative_local_error: ("lift_scorer", {"kind": "local_error"}),
+    _negative_deviance: ("deviance_scorer", {}),
+    _negative_imbalance: ("actual_expected_scorer", {}),
+    _spearman_of_rates: ("spearman_scorer", {}),
+    spearman_correlation: ("spearman_scorer", {}),  # in pickles of the first release
+    _negative_quintiles: ("quintiles_scorer", {}),
+    efficiency_test: ("efficiency_scorer", {}),
+}

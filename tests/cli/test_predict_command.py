@@ -341,7 +341,7 @@ def test_sigterm_leaves_no_unfinished_file(X, model, monkeypatch, capsys):
 
     X.to_csv("in.csv", index=False)
     Path("out.csv").write_text("earlier")
-    monkeypatch.setattr("actml.io._scoring.scorer._Scorer._predict", terminate)
+    monkeypatch.setattr("actml.io._scoring.scorer.FileScorer._predict", terminate)
     assert predict() == 143
     assert capsys.readouterr().err == "error: stopped by SIGTERM\n"
     assert sorted(os.listdir()) == ["in.csv", "model.json", "out.csv"]

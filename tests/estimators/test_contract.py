@@ -15,8 +15,10 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from actml import GLM, TweedieGLM, load, save
-from tests.estimators.examples import ESTIMATORS, EXAMPLES, fitted
+from actml import GLM, TweedieGLM, load, save, tariff
+from actml._design.inputs import inputs_of
+from actml._design.messages import Notice
+from tests.estimators.examples import ESTIMATORS, EXAMPLES, VARIANTS, fitted
 from tests.io.stored import assert_same, results
 
 pytestmark = pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
@@ -143,6 +145,53 @@ def test_a_pickle_and_a_model_file_give_the_same_results(name, tmp_path):
     original = results(model, X, y)
     for twin in (pickle.loads(pickle.dumps(model)), load(tmp_path / "model.json")):
         assert_same(results(twin, X, y), original)
+
+
+@pytest.mark.parametrize("example", [*EXAMPLES, *VARIANTS])
+def test_the_declared_inputs_are_just_the_columns_that_predict_reads(example):
+    model, X, _ = fitted(example)
+    if (inputs := inputs_of(getattr(model, "best_estimator_", model))) is None:
+        assert isinstance(model, Pipeline) or not hasattr(model, "predict")
+        return
+    assert_array_equal(model.predict(X[inputs.names]), model.predict(X))
+    for column in inputs.names:
+        with pytest.raises(ValueError, match=column):
+            model.predict(X.drop(columns=column))
+    assert inputs.exposure == getattr(getattr(model, "estimator", model), "exposure", None)
+    assert len(inputs.outputs) == np.shape(model.predict(X)[0] if inputs.outputs else [])[0]
+
+
+def test_a_model_has_a_tariff_just_if_it_declares_one(name):
+    model = fitted(name).estimator
+    if hasattr(getattr(model, "best_estimator_", model), "__actml_tariff__"):
+        assert tariff(model).to_sql()
+    else:
+        with pytest.raises(ValueError, match="no tariff reproduces"):
+            tariff(model)
+
+
+def test_every_model_has_a_summary_that_shows_its_warnings(name):
+    if not hasattr(model := fitted(name).estimator, "transform"):
+        page = " ".join(model.summary().split())
+        assert all(text.rpartition(": ")[2] in page for text in model.warnings_)
+        assert all(isinstance(text, Notice) for text in model.warnings_)
+
+
+@pytest.mark.parametrize(
+    ("members", "names"),
+    [
+        ("relativities", "GLM FrequencySeverity GLMMCredibility MultiPerilIV PenaltyPathCV Tobit"),
+        ("coef_table", "GLM FrequencySeverity GLMMCredibility MultiPerilIV Tobit"),
+        ("drop_one", "GLM FrequencySeverity GLMMCredibility"),
+        ("predict_rate best_params_ cv_results_", "PenaltyPathCV"),
+    ],
+)
+def test_the_pricing_models_share_their_tables(members, names):
+    for name in names.split():
+        model, X, y = fitted(name)
+        found = results(model, X, y)
+        for member in members.split():
+            assert len(found[member] if member in found else getattr(model, member)), (name, member)
 
 
 def test_a_pipeline_changes_nothing(name):

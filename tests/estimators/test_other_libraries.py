@@ -125,7 +125,7 @@ def test_a_selector_gets_a_figure_for_each_column_or_is_refused(name):
     model, X, _ = fitted(name)
     selector = SelectFromModel(model, prefit=True, threshold=1e-12)
     if name in ("GLM", "TweedieGLM", "Tobit"):
-        assert set(X.columns[selector.get_support()]) == set(model._features_read())
+        assert set(X.columns[selector.get_support()]) == set(model.__actml_inputs__().features)
     else:
         with pytest.raises(ValueError, match=r"keep the wrong ones|should have `coef_`"):
             selector.get_support()

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.inputs import Inputs
 from actml._design.messages import Notice, check_choice, faulty_rows
 from actml._design.observations import read_target, read_weights
 from actml._design.table import Table
@@ -263,6 +264,14 @@ class GeneralizedLinearModel(TableRegressor):
         tags.target_tags.positive_only = self.family != "normal" or has_link
         return tags
 
+    def __actml_inputs__(self) -> Inputs:
+        inputs = self._encoder.inputs.with_exposure(self._roles.get("exposure"))
+        inputs.numbers += [self._roles["offset"]] if "offset" in self._roles else []
+        return inputs
+
+    def __actml_tariff__(self) -> LinearPredictor:
+        return self._predictor()
+
     def _adopt(self, result: Any) -> None:
         """Copy what a fit has found. A subclass copies the rest of its own result."""
         found: Estimates = result
@@ -302,9 +311,6 @@ class GeneralizedLinearModel(TableRegressor):
     def _page(self, kind: str, facts: dict[str, str], *notes: str) -> str:
         title = f"{kind}: {self._family.name.replace('_', ' ')} family, {self._link.name} link"
         return linear_page(title, self, self._encoder, facts, *notes)
-
-    def _features_read(self) -> dict[str, bool]:
-        return self._encoder.columns
 
     def _distribution(self, table: Table, sample_weight: Any) -> tuple[Integers, Any, Floats]:
         """Return the rows with exposure, their distribution, and what turns its draws into y."""

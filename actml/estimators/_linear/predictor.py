@@ -1,11 +1,12 @@
 """A fitted linear predictor: its prices, and which of them the training rows do not support."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from actml._design.design import Design
 from actml._design.encoder import Encoder
@@ -46,6 +47,8 @@ class LinearPredictor:
     unseen: str = "base"
     rules: Any = None
     part_year: PartYear | None = None
+    # In a mixed model: each grouping, its levels' table, and the effect of a new level.
+    groupings: Sequence[tuple[Any, pd.DataFrame, float]] = ()
 
     def evaluate(self, table: Table, quiet: bool = False) -> Floats:
         """Return each row's linear predictor. Unless quiet, warn of any not to be used."""
@@ -55,7 +58,10 @@ class LinearPredictor:
             for doubt in self._doubts(design, table):
                 doubt.warn(stacklevel=2)
         offset = table.numbers(self.roles["offset"], "offset") if "offset" in self.roles else None
-        return design.dot(self.coef, offset)
+        eta = design.dot(self.coef, offset)
+        for grouping, levels, new in self.groupings:
+            eta += grouping.effects_for(table, levels["effect"], new)
+        return eta
 
     def rate(self, table: Table) -> Floats:
         """Return each row's mean for one unit of exposure."""

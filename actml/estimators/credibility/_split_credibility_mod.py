@@ -10,6 +10,7 @@ from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.inputs import Inputs
 from actml._design.messages import Notice, check_choice, count_of, faulty_rows
 from actml._design.observations import Observations, read_observations
 from actml._design.table import Table
@@ -269,6 +270,9 @@ class SplitCredibilityMod(TableRegressor):
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags
+
+    def __actml_inputs__(self) -> Inputs:
+        return Inputs(numbers=list(SplitExperience._fields)).with_exposure(self._exposure)
 
     def _check_settings(self) -> None:
         if not isinstance(self.plan, SplitPlan | None):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import read_vector
+from actml._design.inputs import Inputs
 from actml._design.messages import count_of, faulty_rows
 from actml._design.observations import read_weights
 from actml._design.table import Table
@@ -88,7 +89,7 @@ class ExperienceRater(TableRegressor, ABC):
         float
             1 for a perfect fit, and 0 for one as good as the mean of y.
         """
-        predicted = self._predict_observed(X)
+        predicted = self.__actml_observed__(X)
         Table(X).check_row_order(y=y, sample_weight=sample_weight)
         n_rows, n_layers = predicted.shape
         weight = np.repeat(read_weights(sample_weight, n_rows), n_layers)
@@ -101,7 +102,11 @@ class ExperienceRater(TableRegressor, ABC):
         tags.regressor_tags.poor_score = True  # it reads no feature
         return tags
 
-    def _predict_observed(self, X: Any) -> Floats:
+    def __actml_inputs__(self) -> Inputs:
+        layers = list(self.rates_.index.unique("layer"))
+        return Inputs(numbers=[self._column_name(self.volume)], outputs=layers)
+
+    def __actml_observed__(self, X: Any) -> Floats:
         ultimate, development = self.predict(X), self.development
         if isinstance(development, list | tuple):
             development = [self._column_name(column) for column in development]

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import number
 from actml._design.columns import read_vector
-from actml._design.inputs import remember_columns
+from actml._design.inputs import Inputs, remember_columns
 from actml._design.messages import Notice
 from actml._design.observations import open_samples, read_target, read_weights
 from actml._design.table import Table
@@ -267,7 +267,7 @@ class _PenaltyPath:
         if sample_weight is not None:
             weights["sample_weight"] = read_weights(sample_weight, n_rows)[rows]
 
-        stand_in, scores = _Predicted(training.roles.get("exposure")), []
+        stand_in, scores = _Predicted(training.roles.get("exposure")).fit(training.header), []
         lowest = self.problem.y_range[0]
         stand_in._allows_negative_y = training.spec.family == "normal" or lowest < 0
         for coef in path:
@@ -313,11 +313,15 @@ class _Predicted(TableRegressor):
     def __init__(self, exposure: str | None) -> None:
         self.exposure = exposure
 
+    def fit(self, header: Table) -> Self:
+        self._remember_columns(header)
+        return self
+
     def predict(self, X: Any) -> Floats:
         return self.values_
 
-    def _table(self, X: Any) -> Table:
-        return Table(X)
+    def __actml_inputs__(self) -> Inputs:
+        return Inputs(exposure=self.exposure)
 
 
 def _is_deviance(scoring: Any) -> bool:

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.design import Design
+from actml._design.inputs import Inputs
 from actml._design.messages import Notice, faulty_rows, listing
 from actml._design.observations import Rows, open_samples
 from actml._design.table import Table
@@ -185,8 +186,9 @@ class Tobit(TableRegressor):
             self._encoder, {}, *latent, coef, *known, self._null_vector, self.unseen
         )
 
-    def _features_read(self) -> dict[str, bool]:
-        return self._encoder.columns
+    def __actml_inputs__(self) -> Inputs:
+        limit = [self._limit] if isinstance(self._limit, str) else []
+        return self._encoder.inputs.include(Inputs(numbers=limit))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

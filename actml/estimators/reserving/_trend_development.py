@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.columns import level_label
 from actml._design.encoder import resolve_all
+from actml._design.inputs import Inputs
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
@@ -227,6 +228,12 @@ class TrendDevelopmentGLM(TableRegressor):
         """Return `GLM.relativities`, with rows for the trend and for each age's emergence."""
         check_is_fitted(self)
         return self._glm.relativities(confidence=confidence)
+
+    def __actml_inputs__(self) -> Inputs:
+        inner, periods = self._glm.__actml_inputs__(), [self._calendar.origin, self._calendar.age]
+        levels = {name: own for name, own in inner.levels.items() if name not in periods}
+        numbers = [name for name in inner.numbers if name not in periods]
+        return Inputs({}, inner.exposure, numbers, levels, periods=periods)
 
     def _choose_features(self, table: Table, reserved: list[str | None]) -> list[str]:
         if self.features is None:

@@ -1,1 +1,1 @@
-"""``actml predict``: score a file of any size, batch by batch."""
+"""Score a file of any size, batch by batch."""

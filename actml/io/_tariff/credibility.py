@@ -3,43 +3,39 @@
 import numpy as np
 
 from actml._design.messages import listing
-from actml.estimators import BuhlmannStraub, GLMMCredibility
+from actml.estimators._linear.predictor import LinearPredictor
+from actml.estimators._tariffs import NestedCredibility
 from actml.io._tariff.formulas import BASE, Cell, Heading, Key, Level, Row, TableSum
 
 
-def add_groupings(part: TableSum, model: GLMMCredibility) -> None:
+def add_groupings(part: TableSum, model: LinearPredictor) -> None:
     """Add a table for each of a mixed model's groupings, with the base rate for a new level."""
-    for grouping in model._groupings:
-        table, columns = model._level_tables[grouping.name], grouping.columns
-        new = model._new_level_effects.get(grouping.name, 0.0)
+    for grouping, table, new in model.groupings:
         part.add(BASE, Cell(), Row(new))
         rows = {
             grouping.split(label): Row(effect - new, {"weight": weight, "z": z})
             for label, effect, weight, z in table[["effect", "weight", "z"]].itertuples()
         }
-        _add_table(part, columns, rows)
+        _add_table(part, grouping.columns, rows)
 
 
-def tiers_part(model: BuhlmannStraub) -> TableSum:
+def tiers_part(model: NestedCredibility) -> TableSum:
     """Return the collective, and each level's estimate over that of the level outside it."""
-    part, outer = TableSum("rate"), np.array([model.collective_])
+    part, outer = TableSum("rate"), np.array([model.collective])
     paths: list[tuple[str, ...]] = [()]
-    for depth, tier in enumerate(model._tiers):
-        table = model._tables[tier.name]
+    for depth, (name, labels, parents, table) in enumerate(model.tiers):
         estimates = table["shrunk"].to_numpy()
-        if (faulty := (estimates <= 0) | (outer[tier.parents] <= 0)).any():
+        if (faulty := (estimates <= 0) | (outer[parents] <= 0)).any():
             raise ValueError(
-                f"the estimate for {listing(tier.labels[faulty])} of {tier.name!r}, or its "
+                f"the estimate for {listing(labels[faulty])} of {name!r}, or its "
                 "complement, is not above 0, so it has no relativity; export credibility_table()"
             )
         if depth == 0:
-            part.add(BASE, Cell(), Row(float(np.log(model.collective_))))
-        paths = [(*paths[j], label) for j, label in zip(tier.parents, tier.labels, strict=True)]
-        figures = zip(
-            np.log(estimates / outer[tier.parents]), table["weight"], table["z"], strict=True
-        )
+            part.add(BASE, Cell(), Row(float(np.log(model.collective))))
+        paths = [(*paths[j], label) for j, label in zip(parents, labels, strict=True)]
+        figures = zip(np.log(estimates / outer[parents]), table["weight"], table["z"], strict=True)
         rows = [Row(float(effect), {"weight": weight, "z": z}) for effect, weight, z in figures]
-        columns = tuple(each.name for each in model._tiers[: depth + 1])
+        columns = tuple(each[0] for each in model.tiers[: depth + 1])
         _add_table(part, columns, dict(zip(paths, rows, strict=True)))
         outer = estimates
     return part

@@ -1,6 +1,7 @@
-"""Restate each kind of estimator's `predict` as a formula."""
+"""Restate each kind of tariff that a model can declare as a formula."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,9 +10,14 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from actml.estimators import GLM, BuhlmannStraub, FrequencySeverity, GLMMCredibility, MultiPerilIV
 from actml.estimators._linear.part_year import PartYear
-from actml.io._tariff.credibility import add_groupings, tiers_part
+from actml.estimators._tariffs import (
+    ByPeril,
+    FrequencyTimesSeverity,
+    Instrumented,
+    NestedCredibility,
+)
+from actml.io._tariff.credibility import tiers_part
 from actml.io._tariff.formulas import (
     BASE,
     Cell,
@@ -27,10 +33,11 @@ from actml.io._tariff.formulas import (
     infix,
 )
 from actml.io._tariff.functions import unary
-from actml.io._tariff.terms import glm_part
+from actml.io._tariff.terms import linear_part
 from actml.metrics._estimators import active_steps
 
-_KINDS = (GLM, GLMMCredibility, FrequencySeverity, MultiPerilIV, BuhlmannStraub)
+_DECLARATION = "__actml_tariff__"
+_PRICES = {"predict", "predict_rate", "predict_total", "predict_frequency", "predict_severity"}
 
 
 class Cover(NamedTuple):
@@ -56,36 +63,35 @@ def final_model(model: Any, role: str = "the model") -> Any:
         return final_model(model.best_estimator_, role)
     if hasattr(model, "fit"):
         check_is_fitted(model)
-    # A subclass with a predict of its own may charge anything.
-    if not any(isinstance(model, k) and type(model).predict is k.predict for k in _KINDS):
+    # A subclass that predicts in its own way may charge anything, unless it declares that too.
+    nearest = next((k for k in type(model).__mro__ if {*_PRICES, _DECLARATION} & {*vars(k)}), None)
+    if nearest is None or _DECLARATION not in vars(nearest):
         raise ValueError(
             f"{role} is a {type(model).__name__}, whose predictions no tariff reproduces; use one "
-            f"of {', '.join(kind.__name__ for kind in _KINDS)}, or a search over one that refits"
+            "of GLM, GLMMCredibility, FrequencySeverity, MultiPerilIV, BuhlmannStraub, or a search "
+            "over one that refits"
         )
     return model
 
 
 def covers_of(model: Any) -> dict[str | None, Cover]:
     """Return each peril's cover, or under None the only one."""
-    if isinstance(model, MultiPerilIV):
-        first = {
-            source: glm_part(f"{source.peril} odds, stage 1", model._first[source], "quiet")
-            for source in model._all_sources()
-        }
-        return {peril: _peril(model, peril, first) for peril in model.perils_}
-    if isinstance(model, FrequencySeverity):
-        return {None: _frequency_severity(model)}
-    if isinstance(model, BuhlmannStraub):
-        return {None: _buhlmann_straub(model)}
-    part = _linear("odds" if model._link.name == "logit" else "rate", model)
-    return {None: _pro_rata(_mean(part), model._roles.get("exposure"))}
-
-
-def _linear(name: str, model: GLM | GLMMCredibility) -> TableSum:
-    part = glm_part(name, model, model.unseen)
-    if isinstance(model, GLMMCredibility):
-        add_groupings(part, model)
-    return part
+    match declared := model.__actml_tariff__():
+        case ByPeril(perils):
+            parts = (each for own in perils.values() for each in own.values())
+            first = {
+                label: linear_part(f"{peril} odds, stage 1", predictor, quiet=True)
+                for label, (_, peril, predictor) in {
+                    x[0]: x for p in parts for x in p.sources
+                }.items()
+            }
+            return {peril: _peril(peril, own, first) for peril, own in perils.items()}
+        case FrequencyTimesSeverity():
+            return {None: _frequency_severity(declared)}
+        case NestedCredibility():
+            return {None: _nested_credibility(declared)}
+    part = linear_part("odds" if declared.link.name == "logit" else "rate", declared)
+    return {None: _pro_rata(_mean(part), declared.roles.get("exposure"))}
 
 
 def _pro_rata(rate: Formula, exposure: str | None) -> Cover:
@@ -115,21 +121,14 @@ def _mean(part: TableSum) -> Formula:
     )
 
 
-def _frequency_severity(model: FrequencySeverity) -> Cover:
-    parts = {}
-    for half in model._halves:
-        if not half.is_linear:
-            raise ValueError(
-                f"the {half.role} model is a {type(half.estimator).__name__}, whose predictions no "
-                "tariff reproduces; use a GLM or a GLMMCredibility for each half"
-            )
-        name = "claim odds" if half.estimator._link.name == "logit" else half.role
-        parts[half.role] = _linear(name, half.estimator)
-    frequency, severity = parts["frequency"], parts["severity"]
-    exposure = model._roles.get("exposure")
-    if model._timing is not None:
-        odds = model._halves[0].odds
-        return _two_part("claim", frequency, _possible(severity), model._timing, odds)
+def _frequency_severity(model: FrequencyTimesSeverity) -> Cover:
+    parts = {
+        role: linear_part("claim odds" if half.link.name == "logit" else role, half)
+        for role, half in (("frequency", model.frequency), ("severity", model.severity))
+    }
+    frequency, severity, exposure = parts["frequency"], parts["severity"], model.exposure
+    if model.part_year is not None:
+        return _two_part("claim", frequency, _possible(severity), model.part_year, model.odds)
     if not frequency.link == severity.link == "log":
         return _pro_rata(infix(_possible(frequency), "*", _possible(severity)), exposure)
     rate = TableSum("rate")
@@ -179,31 +178,31 @@ def _two_part(
     return Cover(rate, infix(Named(f"{name} chance", chance), "*", severity), timing.column)
 
 
-def _peril(model: MultiPerilIV, peril: str, first: dict[Any, TableSum]) -> Cover:
-    own = {each.kind: each for each in model._final if each.peril == peril}
-    parts = {kind: _instrumented(model, each, first) for kind, each in own.items()}
+def _peril(peril: str, own: Mapping[str, Instrumented], first: dict[str, TableSum]) -> Cover:
+    names = {"loss": "rate", "frequency": "odds", "severity": "severity"}
+    parts = {kind: _instrumented(f"{peril} {names[kind]}", x, first) for kind, x in own.items()}
     if not parts:  # it had no claims
         return Cover(0.0, 0.0, None)
     if "loss" in parts:
-        return _pro_rata(parts["loss"], model._exposures[peril])
-    timing = model._final[own["frequency"]]._part_year
+        return _pro_rata(parts["loss"], own["loss"].predictor.roles.get("exposure"))
+    timing = own["frequency"].predictor.part_year
     return _two_part(peril, parts["frequency"], parts["severity"], timing)
 
 
-def _instrumented(model: MultiPerilIV, own: Any, first: dict[Any, TableSum]) -> TableSum:
+def _instrumented(name: str, model: Instrumented, first: dict[str, TableSum]) -> TableSum:
     """Return a second stage. The log of a log-link rate is linear, so it folds into the tables."""
-    final, sources = model._final[own], model._sources(own)
-    kind = {"loss": "rate", "frequency": "odds", "severity": "severity"}[own.kind]
-    terms = final._encoder.terms[: len(model._first[own]._encoder.terms)]
-    part = glm_part(f"{own.peril} {kind}", final, model.unseen, terms)
-    for source, power in zip(sources, final.coef_[len(final.coef_) - len(sources) :], strict=True):
-        if first[source].link == "log":
-            part.absorb(first[source], partial(_raised, float(power)))
+    final, sources = model
+    terms, n_sources = final.encoder.terms, len(sources)
+    part = linear_part(name, final, terms[: len(terms) - n_sources])
+    powers = final.coef[len(final.coef) - n_sources :]
+    for (label, _, source), power in zip(sources, powers, strict=True):
+        if first[label].link == "log":
+            part.absorb(first[label], partial(_raised, float(power)))
         else:
             # Measured from its own base, or the power could take the base odds past any float.
-            base = float(special.expit(model._first[source].intercept_))
-            log_ratio = function("-LN({} * (1 + 1 / {}))", base, first[source])
-            per = Named(f"{source.label} over its base", log_ratio)
+            base = float(special.expit(source.coef[0]))
+            log_ratio = function("-LN({} * (1 + 1 / {}))", base, first[label])
+            per = Named(f"{label} over its base", log_ratio)
             part.add(Heading("instruments"), Cell(per=per), Row(float(power)))
             part.add(BASE, Cell(), Row(float(power) * math.log(base)))
     return part
@@ -213,13 +212,13 @@ def _raised(power: float, cell: Cell, row: Row) -> Row:
     return Row(power * row.effect)
 
 
-def _buhlmann_straub(model: BuhlmannStraub) -> Cover:
-    own, exposure = tiers_part(model), model._exposure
-    if model.prior_ is None:
+def _nested_credibility(model: NestedCredibility) -> Cover:
+    own, exposure = tiers_part(model), model.exposure
+    if model.prior is None:
         return _pro_rata(own, exposure)
-    if isinstance(model.prior_, str):
-        return _pro_rata(infix(_not_negative(model.prior_), "*", own), exposure)
-    cover = covers_of(final_model(model.prior_, "the prior"))[None]
+    if isinstance(model.prior, str):
+        return _pro_rata(infix(_not_negative(model.prior), "*", own), exposure)
+    cover = covers_of(final_model(model.prior, "the prior"))[None]
     prior = cover.premium if exposure is None else cover.rate
     if isinstance(prior, TableSum) and prior.link == "log":
         prior.absorb(own)

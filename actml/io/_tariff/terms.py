@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
-from itertools import compress, filterfalse, product
+from itertools import filterfalse, product
 from typing import Any
 
 import numpy as np
 
 from actml._design.columns import MISSING, level_label
-from actml._design.messages import listing
 from actml._design.terms import Term
 from actml._design.variables import Factor, Numeric
 from actml._types import Floats
-from actml.estimators._linear.predictor import ASTRAY
+from actml.estimators._linear.predictor import ASTRAY, LinearPredictor
 from actml.estimators._wald import ALIASED, UNBOUNDED
 from actml.io._tariff.blanks import null_if_blank, or_else, spelt_out
+from actml.io._tariff.credibility import add_groupings
 from actml.io._tariff.curves import Basis, curve_basis
 from actml.io._tariff.expressions import Translator
 from actml.io._tariff.formulas import (
@@ -40,21 +40,22 @@ from actml.io._tariff.levels import names_a_number, snapped
 from actml.io._tariff.values import TEXT, InexactError, Value, flag, number
 
 
-def glm_part(name: str, model: Any, unseen: str, terms: Sequence[Term] | None = None) -> TableSum:
-    """Return a GLM's linear predictor, or its intercept and some of its terms."""
-    part, terms = (
-        TableSum(name, model._link.name),
-        model._encoder.terms if terms is None else terms,
-    )
-    _add_terms(part, terms, np.r_[model.intercept_, model.coef_], model._notes)
-    if unseen != "quiet":
-        _note_support(part, model, terms, refuses=unseen == "error")
+def linear_part(
+    name: str, model: LinearPredictor, terms: Sequence[Term] | None = None, quiet: bool = False
+) -> TableSum:
+    """Return a linear predictor, or its intercept and some of its terms."""
+    part, terms = TableSum(name, model.link.name), model.encoder.terms if terms is None else terms
+    refuses = model.unseen == "error" and not quiet
+    _add_terms(part, terms, model.coef, model.notes)
+    if not quiet:
+        _note_support(part, model, terms, refuses)
     for term in terms:
         _note_levels(part, term)
-        if unseen == "error":
+        if refuses:
             part.allowed |= {_key(factor): frozenset(factor.levels) for factor in term.factors}
-    if (offset := model._roles.get("offset")) is not None:
+    if (offset := model.roles.get("offset")) is not None:
         part.add(Heading(offset), Cell(per=Number(offset)), Row(1.0, {"note": "offset"}))
+    add_groupings(part, model)
     return part
 
 
@@ -65,26 +66,24 @@ def _add_terms(part: TableSum, terms: Sequence[Term], coef: Floats, notes: Any) 
         _add_term(part, term, coef[term.columns], notes[term.columns])
 
 
-def _note_support(part: TableSum, model: Any, terms: Sequence[Term], refuses: bool) -> None:
+def _note_support(
+    part: TableSum, model: LinearPredictor, terms: Sequence[Term], refuses: bool
+) -> None:
     """Note the prices that `predict` flags, as the training rows do not support them."""
-
-    def noted(note: str) -> str:
-        return listing(compress(model._encoder.labels, model._notes == note))
-
-    if model._null_vector is not None:
+    if model.null_vector is not None:
         if refuses:
             astray = TableSum(part.name, "identity")
-            _add_terms(astray, terms, model._null_vector, model._notes)
+            _add_terms(astray, terms, model.null_vector, model.notes)
             part.conditions.append(infix(function("ABS({})", astray), "<=", ASTRAY))
         forms = "the tables give" if refuses else "the tariff gives"
         part.doubts.append(
             f"{forms} an arbitrary price for levels or values that training never had together, "
-            f"since it could not estimate {noted(ALIASED)}{'; the SQL gives NULL' * refuses}"
+            f"since it could not estimate {model.noted(ALIASED)}{'; the SQL gives NULL' * refuses}"
         )
-    if model._link.is_unit_free and UNBOUNDED in model._notes:
+    if model.link.is_unit_free and UNBOUNDED in model.notes:
         part.doubts.append(
             "the tariff takes it as certain that a group with no claims in training, or with one "
-            f"outcome only, will stay so (see {noted(UNBOUNDED)})"
+            f"outcome only, will stay so (see {model.noted(UNBOUNDED)})"
         )
 
 
@@ -108,7 +107,7 @@ def _add_term(part: TableSum, term: Term, coef: Floats, notes: Any) -> None:
                 keys[variable.name] = basis.band
                 part.allowed |= {basis.band: basis.allowed} if basis.allowed else {}
 
-    for names, own in _from_the_base(term, effects):
+    for names, own in term.tariff_pieces(effects):
         heading = Heading(":".join(names), tuple(keys[name] for name in names if name in keys))
         choices = [
             bases[v.name].cells if v.name in bases else [Cell((level,)) for level in v.levels]
@@ -120,23 +119,6 @@ def _add_term(part: TableSum, term: Term, coef: Floats, notes: Any) -> None:
         for j, cells in enumerate(product(*choices)):
             row = Row(float(own.flat[j]), _facts(term, j, notes) if has_facts else {})
             part.add(heading if names else BASE, reduce(_joined, cells, Cell()), row)
-
-
-def _from_the_base(term: Term, effects: Floats) -> Iterator[tuple[list[str], Floats]]:
-    """Split a term into tables that are 0 wherever one of their factors is at its base.
-
-    The model prices an unseen level as the base, so these tables need no row for it. An interaction
-    that stands beside its main effects is such a table already.
-    """
-    for kept in product((False, True), repeat=len(term.factors)):
-        dropped = {factor.name for factor, keep in zip(term.factors, kept, strict=True) if not keep}
-        own = effects
-        for axis, variable in enumerate(term.variables):
-            if isinstance(variable, Factor):
-                at_base = own.take([variable.base], axis)
-                own = at_base if variable.name in dropped else own - at_base
-        if own.any() or not dropped:
-            yield [v.name for v in term.variables if v.name not in dropped], own
 
 
 def _facts(term: Term, cell: int, notes: Any) -> dict[str, Any]:

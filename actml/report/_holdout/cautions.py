@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from actml._design.inputs import is_ours
 from actml._design.messages import count_of, faulty_rows
 from actml._types import Floats
 from actml.metrics import gini_test
@@ -62,7 +63,7 @@ def cautions(
 
 def factor_notes(models: Mapping[str, Any]) -> list[str]:
     """Say why no factor is shown, if it is because a model does not name its features."""
-    if any(hasattr(m, "predict") and not hasattr(m, "_features_read") for m in models.values()):
+    if any(hasattr(m, "predict") and not is_ours(m) for m in models.values()):
         return ["The models' features are not known, so no factor is shown. Name some in factors."]
     return []
 

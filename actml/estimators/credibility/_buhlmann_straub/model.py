@@ -10,12 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 from actml._arguments import number
 from actml._design.columns import holds_codes, level_index
 from actml._design.encoder import resolve_all
+from actml._design.inputs import Inputs, inputs_of
 from actml._design.messages import check_choice, count_of, faulty_rows
 from actml._design.observations import Observations, read_observations
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor, read_exposure
 from actml.estimators._summary import number_text, page, table_text
+from actml.estimators._tariffs import NestedCredibility
 from actml.estimators.credibility._buhlmann_straub.hierarchy import (
     METHODS,
     CredibilityEstimates,
@@ -26,7 +28,7 @@ from actml.estimators.credibility._buhlmann_straub.hierarchy import (
     locate,
 )
 from actml.estimators.credibility._buhlmann_straub.prior import fit_prior, prior_rate
-from actml.metrics._estimators import features_of
+from actml.metrics._estimators import features_of, unwrap
 
 
 class BuhlmannStraub(TableRegressor):
@@ -219,8 +221,18 @@ class BuhlmannStraub(TableRegressor):
         tags.regressor_tags.poor_score = True  # it reads no numeric feature
         return tags
 
-    def _features_read(self) -> dict[str, bool]:
-        return features_of(self.prior_) | dict.fromkeys(self._tables, True)
+    def __actml_inputs__(self) -> Inputs:
+        inputs = Inputs(features_of(self.prior_)).include(
+            inputs_of(unwrap(self.prior_)[0]) or Inputs()
+        )
+        inputs.numbers += [self.prior_] if isinstance(self.prior_, str) else []
+        for tier in self._tiers:
+            inputs.with_group(tier.name, tier.labels)
+        return inputs.with_exposure(self._exposure)
+
+    def __actml_tariff__(self) -> NestedCredibility:
+        tiers = [(t.name, t.labels, t.parents, self._tables[t.name]) for t in self._tiers]
+        return NestedCredibility(self.collective_, tiers, self.prior_, self._exposure)
 
     def _rate(self, X: Any, table: Table) -> Floats:
         estimate = np.full(table.n_rows, self.collective_)

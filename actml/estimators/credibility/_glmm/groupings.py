@@ -1,7 +1,6 @@
 """The groupings of a mixed model: their names, and each row's level."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import Levels, holds_codes, level_index, merge_labels
+from actml._design.messages import Notice
 from actml._design.observations import Observations
 from actml._design.spelling import as_in_training
 from actml._design.table import Table
@@ -17,7 +17,6 @@ from actml._parts import Parts
 from actml._solver.shard import Encoded
 from actml._types import Floats, Integers
 from actml.estimators.credibility._glmm import levels as algebra
-from actml.exceptions import DataWarning
 
 _MANY_LEVELS = 10  # so many, all new, suggest a change of coding rather than new business
 
@@ -61,12 +60,11 @@ class Grouping:
         if (effects.index.get_indexer(found.labels) < 0).any():
             found = self._read_as(table, effects.index.tolist())
         if len(found.labels) >= _MANY_LEVELS and not effects.index.isin(found.labels).any():
-            warnings.warn(
+            Notice(
                 f"no level of {self.name!r} was seen in training, so none has credibility; if they "
                 f"should, write {found.labels[0]!r} as training wrote {effects.index[0]!r}",
-                DataWarning,
-                stacklevel=2,
-            )
+                adds_up=False,
+            ).warn(stacklevel=2)
         return effects.reindex(found.labels, fill_value=new).to_numpy()[found.codes]
 
     def _read_as(self, table: Table, labels: list[str]) -> Levels:

@@ -1,19 +1,19 @@
 """Credibility through a generalised linear mixed model."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.inputs import Inputs
 from actml._design.messages import check_choice
 from actml._design.observations import open_samples
-from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver.inference import residual_sums
-from actml._types import Column, Floats
+from actml._types import Column
 from actml.estimators._linear.fitting import fit_without
 from actml.estimators._linear.model import GeneralizedLinearModel
 from actml.estimators._linear.part_year import PartYear
@@ -25,7 +25,7 @@ from actml.estimators.credibility._glmm.experience import (
     infer_credibility,
 )
 from actml.estimators.credibility._glmm.fitting import MixedResult, encode_groupings, fit_mixed
-from actml.estimators.credibility._glmm.groupings import Combinations, Grouping
+from actml.estimators.credibility._glmm.groupings import Combinations
 from actml.estimators.credibility._glmm.modes import joint_mode
 from actml.estimators.credibility._glmm.problem import MixedProblem
 
@@ -42,20 +42,6 @@ class InferredCredibility(NamedTuple):
 
     table: pd.DataFrame
     k: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class MixedPredictor(LinearPredictor):
-    """The fixed part, with each grouping's effects by level and that of a new level."""
-
-    groupings: list[tuple[Grouping, pd.DataFrame, float]]
-
-    def evaluate(self, table: Table, quiet: bool = False) -> Floats:
-        """Return each row's linear predictor, its levels' effects included."""
-        eta = super().evaluate(table, quiet)
-        for grouping, levels, new in self.groupings:
-            eta += grouping.effects_for(table, levels["effect"], new)
-        return eta
 
 
 class GLMMCredibility(GeneralizedLinearModel):
@@ -314,6 +300,14 @@ class GLMMCredibility(GeneralizedLinearModel):
         }
         return self._page("GLMM", facts)
 
+    def __actml_inputs__(self) -> Inputs:
+        inputs = super().__actml_inputs__()
+        for grouping in self._groupings:
+            levels = map(grouping.split, self._level_tables[grouping.name].index)
+            for name, labels in zip(grouping.columns, zip(*levels, strict=True), strict=True):
+                inputs.with_group(name, labels)
+        return inputs
+
     def _adopt(self, result: MixedResult) -> None:
         super()._adopt(result)
         self._is_quasi, self._groupings = result.is_quasi, result.groupings
@@ -322,13 +316,10 @@ class GLMMCredibility(GeneralizedLinearModel):
         self.buhlmann_k_, self.off_balance_ = result.buhlmann_k, result.off_balance
         self._new_level_effects = result.new_level_effects
 
-    def _predictor(self) -> MixedPredictor:
-        fixed, new = vars(super()._predictor()), self._new_level_effects
+    def _predictor(self) -> LinearPredictor:
+        fixed, new = super()._predictor(), self._new_level_effects
         levels = [(g, self._level_tables[g.name], new.get(g.name, 0.0)) for g in self._groupings]
-        return MixedPredictor(**fixed, groupings=levels)
-
-    def _features_read(self) -> dict[str, bool]:
-        return super()._features_read() | {c: True for g in self._groupings for c in g.columns}
+        return replace(fixed, groupings=levels)
 
     def _grouping(self, grouping: str | None) -> str:
         check_is_fitted(self)

@@ -1,6 +1,5 @@
 """Clark's credibility for a tower of excess layers."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -11,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import number
 from actml._design.columns import Levels, level_label, read_levels
-from actml._design.messages import check_choice, count_of, listing, suggestion
+from actml._design.inputs import Inputs
+from actml._design.messages import Notice, check_choice, count_of, listing, suggestion
 from actml._design.spelling import as_in_training
 from actml._design.table import Table
 from actml._types import Column, Floats
@@ -22,7 +22,6 @@ from actml.estimators._wald import check_confidence
 from actml.estimators.layers._experience import ExperienceRater, refuse_uncovered
 from actml.estimators.layers._layer_credibility.blend import Blend, blend_tower
 from actml.estimators.layers._tower import Tower
-from actml.exceptions import DataWarning
 
 
 class LayerCredibility(ExperienceRater):
@@ -248,6 +247,13 @@ class LayerCredibility(ExperienceRater):
         used = np.append(0, self._blend.tower.layers_up_to(target) + 1)
         return pd.DataFrame(matrix, self.weights_.columns, self.weights_.columns).iloc[used, used]
 
+    def __actml_inputs__(self) -> Inputs:
+        inputs = super().__actml_inputs__()
+        inputs.numbers += [self.frequency] if isinstance(self.frequency, str) else []
+        if self._accounts is not None:
+            inputs.with_group(self._column_name(self.account), self._accounts, is_feature=False)
+        return inputs
+
     def _read_frequency(self, table: Table) -> Floats:
         if isinstance(self.frequency, str):
             return table.numbers(self.frequency, "frequency", signed=False)
@@ -289,12 +295,11 @@ class LayerCredibility(ExperienceRater):
             accounts = as_in_training(accounts, self._accounts.tolist(), "the account column")
             positions = self._accounts.get_indexer(accounts.labels)
             if len(unseen := [accounts.labels[j] for j in np.flatnonzero(positions < 0)]):
-                warnings.warn(
+                Notice(
                     f"{count_of(len(unseen), 'account')} had no rows in training "
                     f"({listing(unseen)}), so Z is 0 and the exposure rate applies",
-                    DataWarning,
-                    stacklevel=3,
-                )
+                    adds_up=False,
+                ).warn(stacklevel=3)
             known = np.where(positions[:, None] < 0, 1.0, modification[positions])
             modification = known[accounts.codes]
         return self._read_frequency(table)[:, None] * self._blend.tower.means * modification

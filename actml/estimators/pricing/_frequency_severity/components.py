@@ -1,7 +1,7 @@
 """Fit any regressor or classifier as one half of a frequency-severity model."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sklearn.frozen import FrozenEstimator
 
 from actml._design.encoder import resolve_all
 from actml._design.formula import write_out_dot
+from actml._design.inputs import Inputs, inputs_of
 from actml._design.messages import listing
 from actml._design.observations import Sample, Samples
 from actml._design.table import Table
@@ -64,11 +65,13 @@ class Component:
         """Whether the estimator is either, and so reads the table itself and has coefficients."""
         return self.is_glm or self.is_mixed
 
-    def features_read(self) -> dict[str, bool]:
-        """Return the columns that the fitted half reads, and whether it takes each as a factor."""
+    @property
+    def inputs(self) -> Inputs:
+        """The columns that the fitted half reads."""
         if self.is_linear:
-            return self.estimator._features_read()
-        return {name: name in self.categorical for name in self.columns}
+            return self.estimator.__actml_inputs__()
+        features = {name: name in self.categorical for name in self.columns}
+        return replace(inputs_of(unwrap(self.estimator)[0]) or Inputs(), features=features)
 
     def fit(
         self,

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.columns import level_label
 from actml._design.encoder import resolve_all
+from actml._design.inputs import Inputs
 from actml._design.messages import Notice, check_choice, faulty_rows
 from actml._design.observations import Sample, open_samples
 from actml._design.table import Table
@@ -22,6 +23,7 @@ from actml.estimators._lazy import by_partition
 from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import FORMS, PartYear
 from actml.estimators._summary import number_text, page
+from actml.estimators._tariffs import FrequencyTimesSeverity
 from actml.estimators._wald import critical_value
 from actml.estimators.pricing._frequency_severity.claims import (
     PolicyClaims,
@@ -309,6 +311,21 @@ class FrequencySeverity(TableRegressor):
         others = [text for text in self.warnings_ if text not in shown]
         return page(f"FrequencySeverity: {form}", facts, halves, others)
 
+    def __actml_inputs__(self) -> Inputs:
+        inputs = Inputs().include(*(half.inputs for half in self._halves))
+        return inputs.with_exposure(self._roles.get("exposure"))
+
+    def __actml_tariff__(self) -> FrequencyTimesSeverity:
+        for half in self._halves:
+            if not half.is_linear:
+                raise ValueError(
+                    f"the {half.role} model is a {type(half.estimator).__name__}, whose "
+                    "predictions no tariff reproduces; use a GLM or a GLMMCredibility for each half"
+                )
+        frequency, severity = (predictor_of(half.estimator) for half in self._halves)
+        exposure, odds = self._roles.get("exposure"), self._halves[0].odds
+        return FrequencyTimesSeverity(frequency, severity, exposure, self._timing, odds)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
@@ -356,9 +373,6 @@ class FrequencySeverity(TableRegressor):
                 f"part_year={self.part_year!r} needs a GLM as frequency; use 'balducci'"
             )
         return PartYear(roles.get("exposure"), self.part_year, rates[0] / rates[1])
-
-    def _features_read(self) -> dict[str, bool]:
-        return self._halves[0].features_read() | self._halves[1].features_read()
 
     def _mean(self, which: int, table: Table) -> Floats:
         half = self._halves[which]

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from actml._design.columns import read_groups
 from actml._design.encoder import resolve_all
 from actml._design.formula import has_dot, write_out_dot
+from actml._design.inputs import Inputs
 from actml._design.messages import Notice, check_choice, listing
 from actml._design.observations import open_samples, open_targets, read_targets
 from actml._design.table import Table
@@ -22,6 +23,7 @@ from actml.estimators._lazy import by_partition, by_partition_and_peril
 from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import FORMS, PartYear
 from actml.estimators._summary import coefficients_text, page
+from actml.estimators._tariffs import ByPeril, Instrumented
 from actml.estimators._wald import wald_table
 from actml.estimators.pricing._frequency_severity.claims import read_losses
 from actml.estimators.pricing._glm import GLM
@@ -303,6 +305,23 @@ class MultiPerilIV(TableRegressor):
             raise ValueError("this is the independence model, which has no instruments")
         return pd.concat(tables, names=["peril", "part", "instrument"]).drop(columns="note")
 
+    def __actml_inputs__(self) -> Inputs:
+        columns = [name for name in self._exposures.values() if name is not None]
+        exposure = (
+            self._exposures if isinstance(self.exposure, Mapping) else next(iter(columns), None)
+        )
+        inputs = Inputs(exposure=exposure, numbers=columns, outputs=self.perils_)
+        return inputs.include(*(model.__actml_inputs__() for model in self._first.values()))
+
+    def __actml_tariff__(self) -> ByPeril:
+        perils: dict[str, dict[str, Instrumented]] = {peril: {} for peril in self.perils_}
+        first = {s: (s.label, s.peril, predictor_of(self._first[s])) for s in self._all_sources()}
+        for part, model in self._final.items():
+            predictor = replace(predictor_of(model), unseen=self.unseen)
+            sources = [first[source] for source in self._sources(part)]
+            perils[part.peril][part.kind] = Instrumented(predictor, sources)
+        return ByPeril(perils)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = tags.target_tags.multi_output = True
@@ -405,9 +424,6 @@ class MultiPerilIV(TableRegressor):
         models = [*self._first.items(), *self._final.items()]
         found = (Notice.of(text, " ".join(part)) for part, m in models for text in m.warnings_)
         self.warnings_ = list(dict.fromkeys([*remarks, *found]))
-
-    def _features_read(self) -> dict[str, bool]:
-        return {k: v for model in self._first.values() for k, v in model._features_read().items()}
 
     def _sources(self, part: PerilComponent) -> list[PerilComponent]:
         """Return the parts whose log rates are this one's last columns, in their order."""

@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import check_rate, number
+from actml._design.inputs import Inputs
 from actml._design.messages import check_choice, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
@@ -381,6 +382,11 @@ class OperationalTimeGLM(TableRegressor):
         own = {f"later:{name}": later * column for name, column in bands.items()}
         split = self._fit_bands({"later": later.astype(float)} | own)
         return _f_test(self._fit_bands(), split)
+
+    def __actml_inputs__(self) -> Inputs:
+        return Inputs(
+            numbers=list(self._roles.values()), periods=[self._calendar.origin, self._calendar.age]
+        )
 
     def _check_arguments(self) -> None:
         check_choice("curve", self.curve, CURVES)

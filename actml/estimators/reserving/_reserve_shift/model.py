@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.inputs import Inputs
 from actml._design.messages import check_choice, check_count, count_of, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
@@ -339,6 +340,11 @@ class ReserveShiftRegressor(TableRegressor):
         """
         cells, losses = self._read(X, y)
         return _logarithm(losses, cells, "y") - np.log(self.predict(X))
+
+    def __actml_inputs__(self) -> Inputs:
+        return Inputs(periods=[self._calendar.origin, self._calendar.age]).with_exposure(
+            self._exposure
+        )
 
     def _read(self, X: Any, y: Any) -> tuple[Cells, Floats]:
         table = self._table(X)

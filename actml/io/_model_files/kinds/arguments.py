@@ -12,27 +12,14 @@ from actml._design.messages import check_choice
 from actml.credibility import CredibilityCurve, SplitPlan
 from actml.distributions._derived import ProportionalHazards, Truncated
 from actml.io._model_files.schema import Kind, added, anything
-from actml.metrics import _scorers
+from actml.metrics._scorers import MEASURES, SCORER_CLASSES
 from actml.model_selection import DiagonalSplit, OutOfTimeSplit
 
-# Each measure that a scorer can hold, with the public function and the arguments that choose it.
-_MEASURES: dict[Any, tuple[str, dict[str, Any]]] = {
-    metrics.gini_index: ("gini_scorer", {}),
-    metrics.normalized_gini: ("gini_scorer", {"normalized": True}),
-    _scorers._lift_spread: ("lift_scorer", {}),
-    _scorers._negative_local_error: ("lift_scorer", {"kind": "local_error"}),
-    _scorers._negative_deviance: ("deviance_scorer", {}),
-    _scorers._negative_imbalance: ("actual_expected_scorer", {}),
-    _scorers._spearman_of_rates: ("spearman_scorer", {}),
-    metrics.spearman_correlation: ("spearman_scorer", {}),  # in pickles of the first release
-    _scorers._negative_quintiles: ("quintiles_scorer", {}),
-    metrics.efficiency_test: ("efficiency_scorer", {}),
-}
-_SCORERS = {name: getattr(metrics, name) for name, _ in _MEASURES.values()}
+_SCORERS = {name: getattr(metrics, name) for name, _ in MEASURES.values()}
 
 
 def _scorer_fields(scorer: Any) -> dict[str, Any]:
-    name, choice = _MEASURES[scorer.measure]
+    name, choice = MEASURES[scorer.measure]
     base = {} if scorer.base is None else {scorer.base: scorer.column}
     later = base.pop("exposure", None) if name == "spearman_scorer" else None
     arguments = base | {"weight": scorer.weight} | choice | scorer.options
@@ -101,7 +88,7 @@ KINDS = [
     Kind("SplitPlan", SplitPlan, anything("primary excess basis caps ballast_step")),
     Kind(
         "scorer",
-        (_scorers._Scorer, _scorers._SizeGroupScorer),
+        SCORER_CLASSES,
         {"name": str, "arguments": dict[str, Any], "exposure": added("exposure", Any, None)},
         take_apart=_scorer_fields,
         build=_scorer,

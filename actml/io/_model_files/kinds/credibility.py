@@ -18,23 +18,23 @@ _LEVEL_COLUMNS = {"rows", "weight", "actual", "expected", "z", "unshrunk", "effe
 
 def _check_mixed(model: Any) -> None:
     check_linear(model)
-    by_grouping = [model._level_tables, model._level_indexes, model.variance_]
+    by_grouping = [model.level_tables, model.level_indexes, model.variance_]
     by_grouping += [model.variance_std_error_, model.buhlmann_k_]
-    agree("the groupings", [g.name for g in model._groupings], *map(list, by_grouping))
-    for name, table in model._level_tables.items():
-        agree("the levels", len(table), table.index.nunique(), len(model._level_indexes[name]))
+    agree("the groupings", [g.name for g in model.groupings], *map(list, by_grouping))
+    for name, table in model.level_tables.items():
+        agree("the levels", len(table), table.index.nunique(), len(model.level_indexes[name]))
         agree("the levels' figures", _LEVEL_COLUMNS, set(table.select_dtypes("number")))
 
 
 def _check_tiers(model: Any) -> None:
     agree(
         "the groupings",
-        [t.name for t in model._tiers],
-        *map(list, (model._tables, model.variance_)),
+        [t.name for t in model.tiers],
+        *map(list, (model.level_tables, model.variance_)),
     )
     n_parents = 1
-    for tier in model._tiers:
-        table = model._tables[tier.name]
+    for tier in model.tiers:
+        table = model.level_tables[tier.name]
         agree("the levels", len(table), len(tier.labels), tier.labels.nunique(), len(tier.parents))
         agree("the nesting", set(range(n_parents)), set(tier.parents))
         agree("the levels' figures", True, "shrunk" in table.select_dtypes("number"))

@@ -1,6 +1,7 @@
 """What the kinds of all estimators have in common."""
 
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 from actml._design.formula import check_formula
@@ -20,7 +21,7 @@ def estimator(
     marks: Mapping[str, Any] | None = None,
     added_arguments: Mapping[str, Field] | None = None,
 ) -> Kind:
-    """Return the kind of an estimator. `check` is for a fitted one."""
+    """Return the kind of an estimator. `check` gets a fitted one's fields, by their file names."""
 
     def check_whole(model: Any) -> None:
         for formula in _formulas(model):
@@ -28,10 +29,12 @@ def estimator(
         if hasattr(model, "feature_names_in_"):
             agree("the features", model.n_features_in_, len(model.feature_names_in_))
         if check is not None and hasattr(model, "n_features_in_"):
-            check(model)
+            stored = {n: getattr(model, f.attribute, None) for n, f in kind.fields.items()}
+            check(SimpleNamespace(**stored))
 
     arguments = {**anything(parameters), **(added_arguments or {})}
-    return Kind(name, cls, arguments, fitted, marks or {}, check_whole, is_shared=True)
+    kind = Kind(name, cls, arguments, fitted, marks or {}, check_whole, is_shared=True)
+    return kind
 
 
 def agree(what: str, first: Any, *others: Any) -> None:

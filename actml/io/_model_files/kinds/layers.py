@@ -32,7 +32,7 @@ def _check_blend(blend: Blend) -> None:
 
 
 def _check_layers(model: Any) -> None:
-    accounts, blend = (getattr(model, field.attribute) for field in _ACCOUNTS.values())
+    accounts, blend = model.accounts, model.blend
     n_accounts = 1 if accounts is None else accounts.nunique()
     agree("the accounts", n_accounts, len(blend.burn))
     tables = (model.rates_, model.rate_variance_, model.weights_, model.z_)

@@ -12,6 +12,7 @@ from actml._solver.families import Family
 from actml._solver.links import Link
 from actml.endorsements import CoverageRatio
 from actml.estimators import GLM, FrequencySeverity, MultiPerilIV, PenaltyPathCV, Tobit, TweedieGLM
+from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import PartYear
 from actml.estimators.pricing._frequency_severity.components import Component
 from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent
@@ -70,11 +71,11 @@ _GLM_MARKS = {
 
 def check_linear(model: Any) -> None:
     """Refuse a model that has not one coefficient, note and variance for each label."""
-    width = len(model._encoder.labels)
-    agree("the coefficients", width, len(model.coef_) + 1, len(model._notes))
+    width = len(model.design.labels)
+    agree("the coefficients", width, len(model.coef_) + 1, len(model.notes))
     agree("the coefficients", (width, width), model.covariance_.shape)
-    _check_roles(getattr(model, "_roles", {}), ("exposure", "offset", "cluster"))
-    for vector in (getattr(model, "_ridge", None), model._null_vector):
+    _check_roles(getattr(model, "roles", {}), ("exposure", "offset", "cluster"))
+    for vector in (getattr(model, "ridge_diagonal", None), model.null_vector):
         if vector is not None:
             agree("the coefficients", width, len(vector))
 
@@ -85,27 +86,32 @@ def _check_roles(roles: dict[str, str], known: tuple[str, ...]) -> None:
 
 
 def _check_halves(model: Any) -> None:
-    agree("the halves", [h.role for h in model._halves], ["frequency", "severity"])
-    agree("the halves", [h.estimator for h in model._halves], [model.frequency_, model.severity_])
-    _check_roles(model._roles, ("count", "exposure"))
-    agree("the kind of frequency", "count" in model._roles, model._timing is None)
+    agree("the halves", [h.role for h in model.halves], ["frequency", "severity"])
+    agree("the halves", [h.estimator for h in model.halves], [model.frequency_, model.severity_])
+    _check_roles(model.roles, ("count", "exposure"))
+    agree("the kind of frequency", "count" in model.roles, model.timing is None)
 
 
 def _check_perils(model: Any) -> None:
-    agree("the perils", model.perils_, list(model._exposures), list(model.instruments_))
-    agree("the parts", list(model._first), list(model._final))
-    for peril in {part.peril for part in model._final}:
-        kinds = sorted(part.kind for part in model._final if part.peril == peril)
+    agree("the perils", model.perils_, list(model.exposures), list(model.instruments_))
+    agree("the parts", list(model.first_stage), list(model.final_stage))
+    for peril in {part.peril for part in model.final_stage}:
+        kinds = sorted(part.kind for part in model.final_stage if part.peril == peril)
         agree("the parts", True, kinds in (["loss"], ["frequency", "severity"]))
         agree("the perils", True, peril in model.perils_)
-    for part in (*model._first.values(), *model._final.values()):
+    for part in (*model.first_stage.values(), *model.final_stage.values()):
         check_is_fitted(part)
-    model._all_sources()
+    labels = {part.label for part in model.first_stage}
+    for part, final in model.final_stage.items():
+        added = predictor_of(final).encoder.labels[len(model.first_stage[part].coef_) + 1 :]
+        agree("the instruments", True, labels.issuperset(added))
 
 
 def _check_path(path: Any) -> None:
     agree("the strengths", len(path.scores_), len(path.coef_path_))
-    agree("the coefficients", list(path.coef_path_), path.best_estimator_._encoder.labels)
+    agree(
+        "the coefficients", list(path.coef_path_), predictor_of(path.best_estimator_).encoder.labels
+    )
 
 
 KINDS = [
@@ -190,7 +196,7 @@ KINDS = [
             "columns": Field("_names", list[str]),
             **COLUMNS,
         },
-        lambda step: agree("the features", step.n_features_in_, len(step._names)),
+        lambda step: agree("the features", step.n_features_in_, len(step.columns)),
         marks={"output": Field("_sklearn_output_config", dict[str, str])},
     ),
 ]

@@ -1,6 +1,5 @@
 """The kinds of the reserving models."""
 
-from operator import itemgetter
 from typing import Any
 
 import pandas as pd
@@ -22,14 +21,8 @@ from actml.triangles._cells import Calendar, Cells
 _TRIANGLE = {"calendar": Field("_calendar", Calendar), "n_rows_": int, **COLUMNS, **WARNINGS}
 
 
-def _stored(model: Any) -> dict[str, Any]:
-    """Return a model's fields, by their names in the file."""
-    fields = next(kind.fields for kind in KINDS if isinstance(model, kind.cls))
-    return {name: getattr(model, field.attribute, None) for name, field in fields.items()}
-
-
 def _check_shift(model: Any) -> None:
-    estimates, errors, terms = itemgetter("estimates", "std_errors", "terms")(_stored(model))
+    estimates, errors, terms = model.estimates, model.std_errors, model.terms
     agree("the coefficients", list(estimates.index), list(errors.index))
     agree("the coefficients", estimates.fillna(0).tolist(), [model.intercept_, *model.coef_])
     if terms.form is not None:
@@ -37,13 +30,13 @@ def _check_shift(model: Any) -> None:
 
 
 def _check_operational(model: Any) -> None:
-    stored, width = _stored(model), len(model.coef_) + 1
-    fit, curve, cells = stored["severity"], stored["fitted_curve"], stored["settlements"].cells
+    width = len(model.coef_) + 1
+    fit, curve, cells = model.severity, model.fitted_curve, model.settlements.cells
     agree("the coefficients", fit.coef.tolist(), [model.intercept_, *model.coef_])
     agree("the coefficients", (width, width), model.covariance_.shape, fit.covariance.shape)
-    agree("the cells", len(cells), len(stored["paid"]), len(stored["count_error"]))
+    agree("the cells", len(cells), len(model.paid), len(model.count_error))
     agree("the bands", curve.n_bands, cells.valuation.max())
-    agree("the roles", {"closed", "ultimate_claims"}, stored["roles"].keys() - {"open_claims"})
+    agree("the roles", {"closed", "ultimate_claims"}, model.roles.keys() - {"open_claims"})
     check_choice("curve", curve.name, CURVES)
     agree("the link", curve.link, fit.link)
 
@@ -62,7 +55,7 @@ def _check_settlements(counts: Settlements) -> None:
 
 
 def _check_trend(model: Any) -> None:
-    check_is_fitted(_stored(model)["glm"])
+    check_is_fitted(model.glm)
     agree("the ages", True, len(model.emergence_) > 0)
 
 
