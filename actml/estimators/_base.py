@@ -29,6 +29,8 @@ class OtherLibrariesConventions:
     kept, since the model finds its columns by them.
     """
 
+    _expects_arrays = False
+
     if not TYPE_CHECKING:  # or a type checker would allow any attribute
 
         def __getattribute__(self, name: str) -> Any:
@@ -136,7 +138,7 @@ class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, Base
         remember_columns(self, table)
 
     def _table(self, X: Any) -> Table:
-        return open_new_rows(self, X, getattr(self, "_expects_arrays", False))
+        return open_new_rows(self, X, self._expects_arrays)
 
 
 def announce(messages: Iterable[str], stacklevel: int = 3) -> None:

@@ -43,18 +43,18 @@ class Targets:
 
 
 def earlier_model(given: Any) -> Any:
-    """Return the fitted model that a rule holds, or None if it holds relativities."""
+    """Return the `LinearPredictor` of a rule's model, or None if the rule holds relativities."""
     if not isinstance(given, FrozenEstimator):
         return None
     model, kind = given.estimator, type(given.estimator).__name__
     if not hasattr(model, "n_features_in_"):
         raise ValueError(f"the {kind} in a rule is not fitted; fit it before you make the rule")
-    if not (hasattr(model, "_encoder") and hasattr(model, "_link")):
+    if not (hasattr(model, "__actml_tariff__") and hasattr(model, "coef_")):
         raise ValueError(
             f"a rule takes a fitted GLM or GLMMCredibility, not a {kind}; give it the one inside, "
             "such as frequency_ or a pipeline's last step, if that reads the same columns"
         )
-    return model
+    return model.__actml_tariff__()
 
 
 def from_table(
@@ -82,8 +82,8 @@ def from_model(model: Any, terms: Collection[Term], training: Training) -> Targe
     """Return the coefficients that give an earlier model's prices, as far as some terms go."""
     encoder = training.encoder
     _check_link(model, training.link)
-    old, columns = model._encoder, _linked_columns(terms, [*encoder.terms, *model._encoder.terms])
-    if grouped := [g.name for g in getattr(model, "_groupings", ()) if columns & {*g.columns}]:
+    old, columns = model.encoder, _linked_columns(terms, [*encoder.terms, *model.encoder.terms])
+    if grouped := [g.name for g, *_ in model.groupings if columns & {*g.columns}]:
         raise ValueError(
             f"{grouped[0]!r} is a grouping of the model in towards, and only that model's fixed "
             "part carries over; give the grouping's relativities in a table"
@@ -103,9 +103,9 @@ def from_model(model: Any, terms: Collection[Term], training: Training) -> Targe
 def fixed_by_model(model: Any, encoder: Encoder, link: Link) -> Targets:
     """Return an earlier model's coefficients. Levels and terms that it lacks get none."""
     _check_link(model, link)
-    old = model._encoder
+    old = model.encoder
     arrays, others = _carry(model, old.terms, encoder)
-    if lost := [each.name for each in (*others, *getattr(model, "_groupings", ()))]:
+    if lost := [each.name for each in (*others, *(g for g, *_ in model.groupings))]:
         raise ValueError(
             f"the model in Fixed has {listing(lost)}, which this model cannot hold exactly; write "
             "its terms as they were, or use Shrink"
@@ -250,9 +250,9 @@ def _pattern(variable: Variable) -> str:
 
 
 def _check_link(model: Any, link: Link) -> None:
-    if model._link.name != link.name:
+    if model.link.name != link.name:
         raise ValueError(
-            f"the model in a rule has the {model._link.name} link, and this one the {link.name} "
+            f"the model in a rule has the {model.link.name} link, and this one the {link.name} "
             "link, so its coefficients mean something else; give both the same link"
         )
 
@@ -295,7 +295,7 @@ def _carry(
     model: Any, terms: Sequence[Term], encoder: Encoder
 ) -> tuple[dict[frozenset[str], Floats], list[Term]]:
     """Return an earlier model's effects by the new terms, and its terms that none can hold."""
-    coef, others = np.r_[0.0, model.coef_, 0.0], []  # NO_COLUMN reads the last zero
+    coef, others = np.r_[0.0, model.coef[1:], 0.0], []  # NO_COLUMN reads the last zero
     arrays = {_names(term): _shaped(term, np.zeros(len(term.columns))) for term in encoder.terms}
     for term, home in zip(terms, _homes(terms, encoder), strict=True):
         if home is None:
@@ -320,7 +320,7 @@ def _add_nearest(
 ) -> None:
     """Add the weighted least-squares fit of some earlier terms, by the terms of these columns."""
     names = listing(term.name for term in terms)
-    encoder, coef = training.encoder, np.r_[0.0, model.coef_]
+    encoder, coef = training.encoder, model.coef
     needed = dict.fromkeys(name for term in terms for name in sorted(term.source_columns))
     if absent := [name for name in needed if name not in training.header]:
         raise ValueError(
@@ -351,7 +351,7 @@ def _add_nearest(
 
 
 def _notices(model: Any, related: Sequence[Term], terms: Iterable[Term]) -> Iterator[str]:
-    old = model._encoder
+    old = model.encoder
     for factor in {f.name: f for term in terms for f in term.factors}.values():
         if factor.name in old.factors:
             is_new = _is_new(factor, old) & (factor.experience.weight > 0)
@@ -365,7 +365,7 @@ def _notices(model: Any, related: Sequence[Term], terms: Iterable[Term]) -> Iter
 
 def _unbounded_notice(model: Any, terms: Iterable[Term]) -> Iterator[str]:
     columns = [j for term in terms for j in term.columns if j != NO_COLUMN]
-    if labels := [model._encoder.labels[j] for j in columns if model._notes[j] == UNBOUNDED]:
+    if labels := [model.encoder.labels[j] for j in columns if model.notes[j] == UNBOUNDED]:
         yield (
             f"the model in a rule has no finite estimate for {listing(labels)}, and its extreme "
             "prices carry over; refit it with a ridge"

@@ -58,7 +58,7 @@ class RuleInheritance(Inheritance):
         """Return the knots of the first model that a rule applies to this expression."""
         for rule in self.rules:
             model = earlier_model(_given(rule))
-            old = model and model._encoder.variables.get(name)
+            old = model and model.encoder.variables.get(name)
             if old and old.expression and name in set().union(*_ruled(rule, model, terms)):
                 return deepcopy(old.expression.learned)
         return None
@@ -399,7 +399,7 @@ def _ruled(rule: Any, model: Any, terms: _Terms) -> list[Sequence[str]]:
     if isinstance(rule, Fixed):
         return list(terms)
     named = set(rule.terms)
-    old = [t for t in model._encoder.terms if named.intersection(t.labels)]
+    old = [t for t in model.encoder.terms if named.intersection(t.labels)]
     by_label = [{variable.name for variable in term.variables} for term in old]
     return [term for term in terms if ":".join(term) in named or set(term) in by_label]
 
@@ -413,9 +413,9 @@ def _priced_levels(rules: Iterable[Any], name: str, terms: _Terms) -> list[str]:
         if (model := earlier_model(_given(rule))) is None:
             labels = [x for x in _as_dict(_given(rule)) if is_whole or x in rule.terms]
             levels += [x for label in labels for x in _level_in(label, name, variables)]
-        elif (old := model._encoder.factors.get(name)) is not None:
+        elif (old := model.encoder.factors.get(name)) is not None:
             # Without rows, a level has its price only if all its earlier terms are still there.
-            earlier = [{v.name for v in term.variables} for term in model._encoder.terms]
+            earlier = [{v.name for v in term.variables} for term in model.encoder.terms]
             if all(any(x <= set(term) for term in terms) for x in earlier if name in x):
                 is_whole = is_whole or own.issubset(rule.terms)
                 levels += compress(old.levels, [is_whole or x in rule.terms for x in old.labels])

@@ -321,18 +321,14 @@ class GLM(GeneralizedLinearModel):
             facts["Rules"] = ", ".join(type(rule).__name__ for rule in self.rules)
 
         pearson = number_text(self.pearson_dispersion_)
-        if self._has_score_dispersion():
-            facts["Dispersion"] = (
-                f"{number_text(self.dispersion_)} (the scores'; Pearson's is {pearson})"
-            )
+        source = "Pearson's"
+        if self.std_errors == "quasi" or (self.power_interval_ and self._test_df < np.inf):
+            source = f"the scores'; Pearson's is {pearson}"
         elif not self._family.estimates_dispersion:
-            facts["Dispersion"] = f"1 (fixed; Pearson's estimate is {pearson})"
+            source = f"fixed; Pearson's estimate is {pearson}"
         elif self.power_interval_ is not None:
-            facts["Dispersion"] = (
-                f"{number_text(self.dispersion_)} (likelihood's; Pearson's is {pearson})"
-            )
-        else:
-            facts["Dispersion"] = f"{pearson} (Pearson's)"
+            source = f"likelihood's; Pearson's is {pearson}"
+        facts["Dispersion"] = f"{number_text(self.dispersion_)} ({source})"
         facts["Deviance"] = "not defined, since y has negative values"
         if np.isfinite(self.deviance_):
             facts["Deviance"] = (
@@ -351,10 +347,6 @@ class GLM(GeneralizedLinearModel):
         if np.isin(self._notes, ("held", "tied")).any():
             facts["Standard errors"] += ", as if what is held or tied had been known in advance"
         return facts
-
-    def _has_score_dispersion(self) -> bool:
-        left_the_likelihood = self.power_interval_ is not None and self._test_df < np.inf
-        return self.std_errors == "quasi" or left_the_likelihood
 
     def _dispersion_remarks(self) -> list[str]:
         if self.std_errors in ("quasi", "sandwich") or self.cluster is not None:
