@@ -82,9 +82,8 @@ def read_experience(table: Table) -> SplitExperience:
             f"'expected_primary' is above 'expected' in {faulty_rows(over, table.index)}; "
             "'expected' must be the primary and the excess part together"
         )
-    if (
-        uncovered := (risks.expected == 0) & (risks.actual_primary + risks.actual_excess > 0)
-    ).any():
+    actual = risks.actual_primary + risks.actual_excess
+    if (uncovered := (risks.expected == 0) & (actual > 0)).any():
         rows = faulty_rows(uncovered, table.index, "with a loss")
         raise ValueError(f"'expected' is 0 in {rows}; correct or drop them")
     return risks

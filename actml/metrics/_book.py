@@ -39,10 +39,6 @@ class Ranking:
         # A partition may have no row in the first groups.
         return np.where(self.ends > 0, np.cumsum(values[self.order])[self.ends - 1], 0)
 
-    def middles(self, size: Floats) -> Floats:
-        """Return the share of a total that lies below the middle of each group."""
-        return middle_shares(self.cumulate(size))
-
     def by_row(self, by_group: np.ndarray[Any, Any]) -> Any:
         """Give each row, in the book's own order, its group's value."""
         by_row = np.empty(len(self.order), by_group.dtype)
@@ -98,10 +94,6 @@ class Book:
         """Return the kept rows of another vector, as finite numbers."""
         return read_numbers(self.column(values, what), what, signed)
 
-    def clusters(self, cluster: Any) -> Integers | None:
-        """Return the kept rows' clusters, numbered from 0."""
-        return None if cluster is None else read_groups(self.column(cluster, "cluster"), "cluster")
-
     def relativity(self, y_pred: Any, what: str) -> tuple[Floats, float]:
         """Return prediction over premium, and the tolerance within which two such ratios tie."""
         column = self.column(y_pred, what)
@@ -115,13 +107,6 @@ class Book:
     def rank(self, y_pred: Any, what: str = "y_pred") -> Ranking:
         """Order the rows by prediction over premium."""
         return rank_values(*self.relativity(y_pred, what))
-
-    def rebased(self, y_pred: Any, what: str) -> Self:
-        """Return the same rows with a model's predictions as their premium."""
-        column, book = self.column(y_pred, what), copy.copy(self)
-        book.base = np.maximum(read_numbers(column, what, signed=False), _LEAST_BASE)
-        book.premium, book._single = self.weigh(book.base), _is_single(column)
-        return book
 
     def require_losses(self, measure: str) -> None:
         """Refuse a book whose losses cannot be shared out."""
@@ -187,7 +172,10 @@ class BookPart(Book):
 
     def against(self, name: str) -> Self:
         """Return the same rows with a prediction as their premium."""
-        return self.rebased(self.given[name], name)
+        column, book = self.column(self.given[name], name), copy.copy(self)
+        book.base = np.maximum(read_numbers(column, name, signed=False), _LEAST_BASE)
+        book.premium, book._single = self.weigh(book.base), _is_single(column)
+        return book
 
 
 class BookTotals(NamedTuple):
@@ -233,7 +221,7 @@ class PartitionedBook:
                 "cluster needs the rows in memory, since a cluster may span Dask partitions; call "
                 "compute() on the columns, or leave cluster out if the rows are independent"
             )
-        return self.parts.only.clusters(cluster)
+        return read_groups(self.parts.only.column(cluster, "cluster"), "cluster")
 
     def require_losses(self, measure: str) -> None:
         """Refuse a book whose losses cannot be shared out."""

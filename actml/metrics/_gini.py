@@ -102,9 +102,8 @@ def gini_index(y_true: Any, y_pred: Any, premium: Any = None, sample_weight: Any
     >>> gini_index([0, 1], [1, 2], sample_weight=[3, 1])
     0.75
     """
-    return LorenzCurve(
-        order_book(open_book(y_true, premium, sample_weight, {"y_pred": y_pred}))
-    ).gini
+    book = open_book(y_true, premium, sample_weight, {"y_pred": y_pred})
+    return LorenzCurve(order_book(book)).gini
 
 
 def normalized_gini(

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from actml._design.messages import check_count
 from actml._parts import Parts
 from actml._types import Floats, Integers
 from actml.metrics._book import Ranking, middle_shares
@@ -16,7 +15,6 @@ def equal_bins(ranking: Ranking, size: Floats, n_bins: int) -> Integers:
 
     A group of ties goes whole to the bin that holds its middle, so there may be fewer bins.
     """
-    check_count("n_bins", n_bins)
     return ranking.by_row(bins_of_groups(ranking.cumulate(size), n_bins))
 
 

@@ -278,15 +278,11 @@ def _lift_spread(y: Any, predicted: Any, premium: Any, sample_weight: Any, n_bin
 def _negative_local_error(y: Any, predicted: Any, premium: Any, sample_weight: Any) -> float:
     """Return minus the local error, counted from that of the premium in the same windows."""
     lift = local_lift(y, predicted, premium, sample_weight)
-    overall = _loss_ratio(y, premium, sample_weight)
-    removed = (lift["loss_ratio"] - overall).abs() - lift["error"].abs()
-    return float(np.average(removed, weights=lift["premium_share"])) / overall
-
-
-def _loss_ratio(y: Any, premium: Any, sample_weight: Any) -> float:
     book = open_book(y, premium, sample_weight, {})
     book.require_losses("lift")
-    return float(book.totals.loss / book.totals.premium)
+    overall = float(book.totals.loss / book.totals.premium)
+    removed = (lift["loss_ratio"] - overall).abs() - lift["error"].abs()
+    return float(np.average(removed, weights=lift["premium_share"])) / overall
 
 
 def _negative_deviance(y: Any, predicted: Any, **options: Any) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from actml._types import Floats
-from actml.metrics._book import Book, Ranking
+from actml.metrics._book import Book, Ranking, middle_shares
 
 
 def spearman_correlation(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
@@ -51,4 +51,4 @@ def rank_correlation(book: Book, y_true: Any, y_pred: Any) -> float:
 
 
 def _centred_ranks(ranking: Ranking, weight: Floats) -> Floats:
-    return ranking.by_row(ranking.middles(weight) - 0.5)
+    return ranking.by_row(middle_shares(ranking.cumulate(weight)) - 0.5)

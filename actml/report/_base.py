@@ -18,6 +18,7 @@ from actml.report import _wording
 from actml.report._listening import listen
 
 _MOST_FACTOR_PLOTS, _MOST_TABLE_ROWS = 24, 300
+_FILTERS = "amount", "change", "share", "five_figures", "percent", "decimal", "p_value"
 _DRAWING = threading.Lock()  # the style is the whole process's
 _STYLE = {
     "font.size": 9.5,
@@ -74,15 +75,7 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {
-        "amount": _wording.amount,
-        "change": _wording.change,
-        "share": _wording.share,
-        "five_figures": _wording.five_figures,
-        "percent": _wording.percent,
-        "decimal": _wording.decimal,
-        "p_value": _wording.p_value,
-    }
+    templates.filters |= {name: getattr(_wording, name) for name in _FILTERS}
     return templates.get_template(template).render(
         **values,
         picture=_picture,

@@ -13,7 +13,7 @@ from actml.distributions._severity import check_curve, threshold_of
 from actml.estimators import SeverityFitter
 from actml.estimators.layers._severity_fitter.claims import ClaimListing, open_listing
 from actml.estimators.layers._severity_fitter.model import read_claims
-from actml.report._drawing import COLOURS, GREY, INK, MARKERS, axes, finish
+from actml.report._drawing import COLOURS, INK, MARKERS, REFERENCE, axes, finish
 from actml.report._wording import amount
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def plot_qq(
     middle = 1 - (np.append(1, survival[:-1]) + survival) / 2
     shown = _thinned(middle < 1)
     ends = sizes[[0, -1]]
-    ax.plot(ends, ends, color=GREY, linestyle="--", linewidth=1, label="Exact fit")
+    ax.plot(ends, ends, label="Exact fit", **REFERENCE)
     for j, (name, curve) in enumerate(curves.items()):
         style = {"marker": MARKERS[j % len(MARKERS)], "color": COLOURS[j % len(COLOURS)]}
         points = curve.ppf(middle[shown]), sizes[shown]

@@ -217,6 +217,11 @@ class Calendar:
         starts = int(origins.ticks.min()), origin_step, float(ages.min()), age_step
         return cls(origin, age, origins.dated, origins.fiscal, *starts, *strides)
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of the origin and the age column."""
+        return [self.origin, self.age]
+
     def place(self, table: Table) -> Cells:
         """Return each row's place."""
         origins = self._read_origins(table)

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from actml._design.columns import level_label
 from actml._design.messages import faulty_rows
@@ -53,7 +54,7 @@ def find_age_step(origins: Times, ages: Floats, rows: pd.Index, what: str) -> fl
     steps = ((ages - ages.min()) / step).round().astype(int)
     if (usual := _usual_link(origins.ticks, steps)) > 1:
         phase = steps % usual
-        stray = phase != _commonest(phase)[0]
+        stray = phase != stats.mode(phase).mode
         raise ValueError(
             f"{what} is not evenly spaced: ages mostly rise by {usual * step:g}, but "
             f"are out of step in {faulty_rows(stray, rows)}; use whole months or "
@@ -107,16 +108,10 @@ def _usual_link(origin: Integers, steps: Integers) -> int:
     earlier = linked & np.r_[linked[1:], False]
     for links in (earlier, linked):
         if links.any():
-            length, count = _commonest(lengths[links])
+            length, count = stats.mode(lengths[links])  # the least of any that tie
             if length > 1 and count > 1:
-                return length
+                return int(length)
     return 1
-
-
-def _commonest(values: Integers) -> tuple[int, int]:
-    """Return the most frequent value, the least of any that tie, and its count."""
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()]), int(counts.max())
 
 
 def _count_in_fours(origins: Times) -> bool:

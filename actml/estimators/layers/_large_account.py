@@ -21,8 +21,6 @@ from actml.estimators.layers._experience import ExperienceRater
 from actml.estimators.layers._minimum_variance import blend_variance, minimum_variance_weights
 from actml.estimators.layers._tower import Tower, process_covariance
 
-DISTRIBUTIONS = ("gamma", "lognormal")
-
 
 @dataclass(frozen=True)
 class ManualTest:
@@ -319,7 +317,7 @@ class LargeAccountCredibility(ExperienceRater):
         if self.excess_manual_rate is not None or self.excess_manual_cv is not None:
             number("excess_manual_rate", self.excess_manual_rate, "positive")
             number("excess_manual_cv", self.excess_manual_cv, "positive")
-        check_choice("distribution", self.distribution, DISTRIBUTIONS)
+        check_choice("distribution", self.distribution, ("gamma", "lognormal"))
         if self.significance is not None:
             number("significance", self.significance, "level")
         if self.percentile is not None:

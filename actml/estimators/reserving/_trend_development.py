@@ -116,13 +116,13 @@ class TrendDevelopmentGLM(TableRegressor):
         table = Table(X)
         calendar = Calendar.learn(table, self.origin, self.age, diagonals=False)
         exposure = None if self.exposure is None else table.resolve(self.exposure, "exposure")
-        features = self._choose_features(table, [calendar.origin, calendar.age, exposure])
+        features = self._choose_features(table, [*calendar.columns, exposure])
         categorical = resolve_all(table, self.categorical, "categorical", "categorical")
         cells = calendar.place(table)
         claims = read_target(y, table.n_rows)
         _check_counts(cells, claims)
         notices = cells.check_zero_fill(claims)
-        ages = cells.pivot(0).columns
+        ages = cells.ages
 
         rows = _rows(table, [*features, exposure], calendar, cells.age_label)
         groups = rows.groupby([*features, calendar.origin], dropna=False, observed=True)
@@ -131,7 +131,7 @@ class TrendDevelopmentGLM(TableRegressor):
         prepared.has_row_labels = table.has_row_labels
         glm = GLM(
             "quasi_poisson",
-            features=[calendar.origin, calendar.age, *features],
+            features=[*calendar.columns, *features],
             categorical=[calendar.age, *categorical],
             exposure=exposure,
             base_levels={**(self.base_levels or {}), calendar.age: ages[-1]},
@@ -205,7 +205,6 @@ class TrendDevelopmentGLM(TableRegressor):
         Trend            0.0% an origin period (95%: 0.0% to 0.0%)
         ...
         """
-        check_is_fitted(self)
         coefficients = self.coef_table()
         lower, upper = np.expm1(coefficients[["lower", "upper"]].loc[self._calendar.origin])
         facts = {
@@ -230,7 +229,7 @@ class TrendDevelopmentGLM(TableRegressor):
         return self._glm.relativities(confidence=confidence)
 
     def __actml_inputs__(self) -> Inputs:
-        inner, periods = self._glm.__actml_inputs__(), [self._calendar.origin, self._calendar.age]
+        inner, periods = self._glm.__actml_inputs__(), self._calendar.columns
         levels = {name: own for name, own in inner.levels.items() if name not in periods}
         numbers = [name for name in inner.numbers if name not in periods]
         return Inputs({}, inner.exposure, numbers, levels, periods=periods)
@@ -287,7 +286,7 @@ def _check_counts(cells: Cells, claims: Floats) -> None:
 
 def _check_identified(glm: GLM, calendar: Calendar) -> None:
     table = glm.relativities()
-    if table["term"][table["note"] == ALIASED].isin([calendar.origin, calendar.age]).any():
+    if table["term"][table["note"] == ALIASED].isin(calendar.columns).any():
         raise ValueError(
             "these rows cannot tell trend from development, as when they are one diagonal; "
             "add each origin's earlier valuations"

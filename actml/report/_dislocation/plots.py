@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from actml.report._drawing import COLOURS, GREY, INK, finish, plain
+from actml.report._drawing import COLOURS, GREY, INK, REFERENCE, finish, plain
 from actml.report._wording import change, share
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def factor(whole: pd.DataFrame, name: str, overall: float, ax: "Axes") -> "Axes"
     ax.axvline(0, color=INK, linewidth=0.8)
     if abs(overall) >= 0.0005:
         label = f"All policies, {change(overall)}"
-        ax.axvline(overall, color=GREY, linestyle="--", linewidth=1, label=label)
+        ax.axvline(overall, label=label, **REFERENCE)
     ax.barh(y, table["change"], color=colours, height=0.65)
     ax.hlines(y, table["p5"], table["p95"], color=INK, linewidth=1, alpha=0.6)
     ax.plot([], [], color=INK, linewidth=1, label="Nine policies in ten")

@@ -177,9 +177,8 @@ def dislocation_report(
     scaling = before.sum() / after.sum() if rebalance else 1.0
     charged = np.flatnonzero(before + after)
     years = weight * (1.0 if size is None else size.to_numpy(float))
-    policies = pd.DataFrame({"exposure": years, "old": before, "new": scaling * after}).iloc[
-        charged
-    ]
+    every_row = pd.DataFrame({"exposure": years, "old": before, "new": scaling * after})
+    policies = every_row.take(charged)
     policies["change"] = (policies["new"] / policies["old"] - 1).round(_PLACES)
 
     totals = _totals(policies) | {"scaling": float(scaling)}

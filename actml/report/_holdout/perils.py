@@ -25,10 +25,8 @@ def peril_scores(holdout: Holdout, ranked: list[str]) -> pd.DataFrame:
                 )
                 gini = [test.gini, test.std_error]
             ratio = actual / expected if expected else np.nan
-            n_losses, error = (
-                np.count_nonzero(weight * peril.y),
-                holdout.ratio(peril.y, predicted)[1],
-            )
+            n_losses = np.count_nonzero(weight * peril.y)
+            error = holdout.ratio(peril.y, predicted)[1]
             rows[name, model] = [n_losses, actual, expected, ratio, *gini, error]
     index = pd.MultiIndex.from_tuples(list(rows), names=["peril", "model"])
     return pd.DataFrame(list(rows.values()), index, COLUMNS)

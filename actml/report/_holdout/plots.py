@@ -8,7 +8,7 @@ import pandas as pd
 
 from actml._types import Floats
 from actml.estimators._wald import ALIASED, UNBOUNDED
-from actml.report._drawing import BAR, COLOURS, GREY, INK, MARKERS, finish, plain
+from actml.report._drawing import BAR, COLOURS, GREY, INK, MARKERS, REFERENCE, finish, plain
 from actml.report._holdout.rows import PREMIUM
 from actml.report._wording import NOISE, amount, decimal, interval
 
@@ -22,7 +22,7 @@ _MOST_LEVELS, _MOST_RELATIVITIES = 24, 60
 
 def lorenz(report: "HoldoutReport", ax: "Axes") -> "Axes":
     """Draw the ordered Lorenz curves."""
-    ax.plot([0, 100], [0, 100], color=GREY, linestyle="--", linewidth=1, label="No improvement")
+    ax.plot([0, 100], [0, 100], label="No improvement", **REFERENCE)
     for name, curve in report.lorenz.items():
         label = f"{plain(name)} (Gini {decimal(report.scores.loc[name, 'gini'])})"
         shares = 100 * curve["premium_share"], 100 * curve["loss_share"]
@@ -60,7 +60,7 @@ def local_lift(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
     """Draw the local loss ratio against the relativity."""
     table, colour = report.local_lift[model], _style(report, model)["color"]
     x, y = table["predicted"], table["loss_ratio"]
-    ax.plot(x, x, color=GREY, linestyle="--", linewidth=1, label="Exactly as predicted")
+    ax.plot(x, x, label="Exactly as predicted", **REFERENCE)
     ax.plot(x, y, color=colour, marker=".", markersize=3, label="Actual, with 95% band")
     lower, upper = interval(y, table["std_error"])
     _frame_points(ax, upper)
@@ -107,9 +107,7 @@ def actual_expected(report: "HoldoutReport", factor: str, ax: "Axes") -> "Axes":
     title = plain(factor) + (
         "" if shown.all() else f" (largest {shown.sum()} of {len(shown):,} levels)"
     )
-    return finish(
-        ax, title, "", f"Loss per {'unit of exposure' if report._has_exposure else 'row'}"
-    )
+    return finish(ax, title, "", _loss_rate(report))
 
 
 def drawable_relativities(table: pd.DataFrame) -> pd.DataFrame:
@@ -174,14 +172,7 @@ def exceedances(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
     table = report.exceedances[model]
     x, share = np.arange(len(table)), table.div(table["expected"], axis=0)
     ax.fill_between(x, share["lower"], share["upper"], color=BAR, linewidth=0)
-    ax.plot(
-        x,
-        share["expected"],
-        color=GREY,
-        linestyle="--",
-        linewidth=1,
-        label="As predicted, with 95% band",
-    )
+    ax.plot(x, share["expected"], label="As predicted, with 95% band", **REFERENCE)
     ax.plot(x, share["observed"], label="Actual", **_style(report, model))
     ax.set_xticks(x, [f"{100 * level:g}" for level in table.index])
     ax.set_ylim(bottom=0)
@@ -219,6 +210,8 @@ def _base_size(report: "HoldoutReport") -> str:
 
 
 def _loss_ratio(report: "HoldoutReport") -> str:
-    if report.base == PREMIUM:
-        return "Loss ratio"
+    return "Loss ratio" if report.base == PREMIUM else _loss_rate(report)
+
+
+def _loss_rate(report: "HoldoutReport") -> str:
     return "Loss per unit of exposure" if report._has_exposure else "Loss per row"

@@ -95,26 +95,6 @@ class WeightedMeans:
         return float(weight @ np.where(np.abs(gaps) > _ROUNDING * np.abs(self.value), gaps**2, 0))
 
 
-@dataclass(frozen=True)
-class CredibilityEstimates:
-    """Credibility estimates of one tier's true means, and their mean squared errors."""
-
-    value: Floats
-    error: Floats
-
-    def passed_down(
-        self, means: WeightedMeans, parents: Integers, variance: float
-    ) -> "CredibilityEstimates":
-        """Return the estimates of the tier below."""
-        # Z x + (1 - Z) m has the mean squared error (1 - Z) a + (1 - Z)^2 MSE(m), for m the
-        # parent's estimate and a the variance between siblings.
-        z = means.credibility(variance)
-        return CredibilityEstimates(
-            z * means.value + (1 - z) * self.value[parents],
-            (1 - z) * variance + (1 - z) ** 2 * self.error[parents],
-        )
-
-
 def degrees_of_freedom(parents: Integers) -> int:
     """Return the degrees of freedom between children of the same parent."""
     return len(parents) - int(parents.max()) - 1
@@ -184,21 +164,29 @@ def estimate_variances(
 
 
 def estimate_levels(
-    outer: CredibilityEstimates,
+    value: Floats,
+    error: Floats,
     means: list[WeightedMeans],
     tiers: list[Tier],
     variances: dict[str, float],
 ) -> dict[str, pd.DataFrame]:
-    """Return each tier's credibilities and estimates, starting from the whole book's."""
+    """Return each tier's credibilities and estimates, starting from the whole book's.
+
+    `value` is the estimate of the book's mean, and `error` its mean squared error.
+    """
     tables = {}
     for tier, own in zip(tiers, means, strict=True):
-        estimates = outer.passed_down(own, tier.parents, variances[tier.name])
+        # Z x + (1 - Z) m has the mean squared error (1 - Z) a + (1 - Z)^2 MSE(m), for m the
+        # parent's estimate and a the variance between siblings.
+        z, complement = own.credibility(variances[tier.name]), value[tier.parents]
+        value = z * own.value + (1 - z) * complement
+        error = (1 - z) * variances[tier.name] + (1 - z) ** 2 * error[tier.parents]
         columns = {
-            "z": own.credibility(variances[tier.name]),
+            "z": z,
             "unshrunk": own.value,
-            "complement": outer.value[tier.parents],
-            "shrunk": estimates.value,
-            "std_error": np.sqrt(estimates.error),
+            "complement": complement,
+            "shrunk": value,
+            "std_error": np.sqrt(error),
         }
-        tables[tier.name], outer = pd.DataFrame(columns, index=tier.labels), estimates
+        tables[tier.name] = pd.DataFrame(columns, index=tier.labels)
     return tables

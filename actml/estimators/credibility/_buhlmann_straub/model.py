@@ -20,7 +20,6 @@ from actml.estimators._summary import number_text, page, table_text
 from actml.estimators._tariffs import NestedCredibility
 from actml.estimators.credibility._buhlmann_straub.hierarchy import (
     METHODS,
-    CredibilityEstimates,
     WeightedMeans,
     estimate_levels,
     estimate_variances,
@@ -128,10 +127,10 @@ class BuhlmannStraub(TableRegressor):
         means, variances = estimate_variances(
             ratios, codes[-1], tiers, self.method, self.dispersion, known
         )
-        overall = CredibilityEstimates(means[0].value, means[0].scale / means[0].weight)
+        overall, error = means[0].value, means[0].scale / means[0].weight
         if self.collective is not None:
-            overall = CredibilityEstimates(np.array([float(self.collective)]), np.zeros(1))
-        tables = estimate_levels(overall, means[1:], tiers, variances)
+            overall, error = np.array([float(self.collective)]), np.zeros(1)
+        tables = estimate_levels(overall, error, means[1:], tiers, variances)
 
         self._remember_columns(table)
         self._tiers, self._exposure, self.prior_ = tiers, exposure, prior
@@ -142,7 +141,7 @@ class BuhlmannStraub(TableRegressor):
         for name, each in self._tables.items():
             each.index = level_index(each.index, holds_codes(rows.table.column(name, "groups")))
         self.variance_, self.dispersion_ = variances, means[-1].scale
-        self.collective_, self.n_rows_ = float(overall.value[0]), rows.table.n_rows
+        self.collective_, self.n_rows_ = float(overall[0]), rows.table.n_rows
         self._allows_negative_y = bool(rows.y.min() < 0)
         self.warnings_ = list(self._notices(known))
         self._announce()
@@ -222,9 +221,8 @@ class BuhlmannStraub(TableRegressor):
         return tags
 
     def __actml_inputs__(self) -> Inputs:
-        inputs = Inputs(features_of(self.prior_)).include(
-            inputs_of(unwrap(self.prior_)[0]) or Inputs()
-        )
+        declared = inputs_of(unwrap(self.prior_)[0])
+        inputs = Inputs(features_of(self.prior_)).include(declared or Inputs())
         inputs.numbers += [self.prior_] if isinstance(self.prior_, str) else []
         for tier in self._tiers:
             inputs.with_group(tier.name, tier.labels)

@@ -1,7 +1,6 @@
 """Wright's reserving model in operational time."""
 
 import warnings
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +31,7 @@ from actml.estimators.reserving._operational_time.severity_curve import (
     MeanClaimModel,
 )
 from actml.exceptions import DataWarning
+from actml.metrics._deviance import check_power
 from actml.triangles._cells import Calendar
 
 _STEPS_THAT_SHOW_A_TOTAL = 15  # increments that never fall in this many steps are suspect
@@ -384,14 +384,11 @@ class OperationalTimeGLM(TableRegressor):
         return _f_test(self._fit_bands(), split)
 
     def __actml_inputs__(self) -> Inputs:
-        return Inputs(
-            numbers=list(self._roles.values()), periods=[self._calendar.origin, self._calendar.age]
-        )
+        return Inputs(numbers=list(self._roles.values()), periods=self._calendar.columns)
 
     def _check_arguments(self) -> None:
         check_choice("curve", self.curve, CURVES)
-        if not isinstance(self.power, Real) or not (self.power == 0 or 1 <= self.power < np.inf):
-            raise ValueError(f"power must be 0, or a number of 1 or more, not {self.power!r}")
+        check_power(self.power)
         if isinstance(self.inflation, str):
             check_choice("inflation", self.inflation, ("auto",))
         else:

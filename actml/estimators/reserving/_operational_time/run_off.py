@@ -134,9 +134,8 @@ class RunOff:
         cautions, reach = [], self.curve.reach
         beyond, reserve = by_origin[["beyond_the_data", "reserve"]].sum()
         if beyond > 0:
-            at_reach, at_end = replace(self, open_ratio=None)._average_claim(np.array([reach, 1]))[
-                0
-            ]
+            curve_alone = replace(self, open_ratio=None)
+            at_reach, at_end = curve_alone._average_claim(np.array([reach, 1]))[0]
             falls = at_end < at_reach and reach < 0.95
             if falls or beyond > _LARGE_SHARE * reserve:
                 course = f", where the curve falls by {1 - at_end / at_reach:.0%}" if falls else ""

@@ -342,9 +342,7 @@ class ReserveShiftRegressor(TableRegressor):
         return _logarithm(losses, cells, "y") - np.log(self.predict(X))
 
     def __actml_inputs__(self) -> Inputs:
-        return Inputs(periods=[self._calendar.origin, self._calendar.age]).with_exposure(
-            self._exposure
-        )
+        return Inputs(periods=self._calendar.columns).with_exposure(self._exposure)
 
     def _read(self, X: Any, y: Any) -> tuple[Cells, Floats]:
         table = self._table(X)
