@@ -93,20 +93,20 @@ class Calculation:
     def __init__(
         self, text: str, types: Mapping[str, str] | None = None, has_blanks: bool = False
     ) -> None:
-        self.columns: list[str] = []
-        self.operations: list[Operation] = []  # inner ones first
+        self.operations: dict[ast.expr, Operation] = {}  # inner ones first
         self._types, self._has_blanks = types, has_blanks
         self._reads: list[str] = []  # a column for each time that it is named
         self.transforms: list[Transform] = []  # in the order in which they run
         self._arguments: list[_Step] = []
         self.width = 1
-        self._tree, self._quoted = parse(text)
+        self.tree, self.quoted = parse(text)
         try:
             with np.errstate(all="ignore"):
-                self._run = self._build(self._tree, depth=0)
+                self._run = self._build(self.tree, depth=0)
         except (ValueError, TypeError, ArithmeticError, AttributeError) as error:
             cause = "a constant is too large" if isinstance(error, OverflowError) else error
             raise ValueError(f"cannot evaluate {text!r:.200} in the formula: {cause}") from None
+        self.columns = list(dict.fromkeys(self._reads))
 
     def argument(self, columns: Mapping[str, pd.Series], learned: list[Learned]) -> Floats:
         """Return the column that the next transform takes, given what those before it learned."""
@@ -125,11 +125,10 @@ class Calculation:
 
     def relabelled_column(self) -> str | None:
         """Return the column whose levels the expression only merges or renames, if there is one."""
-        by_node = {operation.node: operation for operation in self.operations}
-        node = self._tree
-        while node in by_node and by_node[node].name in _KEEPING_LEVELS:
-            node = by_node[node].operands[0]
-        return self._quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
+        node = self.tree
+        while node in self.operations and self.operations[node].name in _KEEPING_LEVELS:
+            node = self.operations[node].operands[0]
+        return self.quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
 
     def _build(self, node: ast.expr, depth: int) -> _Step:
         if depth > _DEEPEST:
@@ -175,8 +174,8 @@ class Calculation:
     ) -> tuple[list[_Step], Operation]:
         first = len(self._reads)
         steps = [self._build(part, depth + 1) for part in parts]
-        self.operations.append(Operation(name, node, parts, set(self._reads[first:])))
-        return steps, self.operations[-1]
+        self.operations[node] = Operation(name, node, parts, set(self._reads[first:]))
+        return steps, self.operations[node]
 
     def _adapted(self, operation: Operation, function: Function) -> Function:
         if self._types is None or not operation.columns:
@@ -190,12 +189,12 @@ class Calculation:
         """Tell whether pandas would give integers, had no column a blank."""
         match node:
             case ast.Name(name):
-                return (self._types or {}).get(self._quoted.get(name, name)) == "integer"
+                return (self._types or {}).get(self.quoted.get(name, name)) == "integer"
             case ast.Constant(value):
                 return not isinstance(value, float)
             case ast.List(items) | ast.Tuple(items) | ast.Dict(_, items):
                 return all(map(self._is_whole, items))
-        match next((op for op in self.operations if op.node is node), None):
+        match self.operations.get(node):
             case (".astype", _, [_, ast.Constant("int")], _):
                 return True
             case ("np.where" | "np.select", _, [_, *parts], _):
@@ -207,12 +206,10 @@ class Calculation:
         return False
 
     def _column(self, identifier: str) -> _Step:
-        if identifier.startswith("_") and identifier not in self._quoted:
+        if identifier.startswith("_") and identifier not in self.quoted:
             raise ValueError(f"{identifier} starts with an underscore; put a column in backticks")
-        name = self._quoted.get(identifier, identifier)
+        name = self.quoted.get(identifier, identifier)
         self._reads.append(name)
-        if name not in self.columns:
-            self.columns.append(name)
         return lambda rows: rows.columns[name]
 
     def _call(self, node: ast.Call, depth: int) -> _Step:

@@ -65,21 +65,21 @@ def learn_types(
         name: max((s.type for s in own if s.type), key=TYPES.index, default="float64")
         for name, own in surveys.items()
     }
-    provided = {name for op in calculation.operations if _is_for_blanks(op) for name in op.columns}
+    by_node = calculation.operations
+    provided = {name for op in by_node.values() if _is_for_blanks(op) for name in op.columns}
     incomplete = [
         name
         for name, own in surveys.items()
         if types[name] != "text" and (name in provided or not all(s.is_finite for s in own))
     ]
     is_long = any(survey.is_long for own in surveys.values() for survey in own)
-    by_node = {operation.node: operation for operation in calculation.operations}
-    matters = any(_depends_on_types(op, types, by_node) for op in calculation.operations)
+    matters = any(_depends_on_types(op, types, by_node) for op in by_node.values())
     return types, incomplete, matters or bool(incomplete) or (is_long and has_steps(calculation))
 
 
 def has_steps(calculation: Calculation) -> bool:
     """Tell whether an expression can jump, so that a number's last digit may decide its value."""
-    return any(op.name in _THRESHOLDS or op.name in _ROUNDINGS for op in calculation.operations)
+    return any(op.name in _THRESHOLDS | _ROUNDINGS for op in calculation.operations.values())
 
 
 def read_typed(
@@ -146,7 +146,7 @@ def _depends_on_types(
         is_condition(operands[0]) or _constants(operands[1:], bool)
     ):
         return True
-    if name in _KEEPING_TYPE and "boolean" in kinds and any(map(_is_name, operands)):
+    if name in _KEEPING_TYPE and "boolean" in kinds and ast.Name in map(type, operands):
         return True
     if not kinds & {"float32", "float64"}:
         return False
@@ -155,10 +155,6 @@ def _depends_on_types(
     is_exact = all(float(np.float32(x)) == x for x in _constants(operands, int, float))
     is_direct = all(op.name == "USub" and not op.columns for op in inner) and len(columns) == 1
     return name in _THRESHOLDS and not (is_exact and is_direct)
-
-
-def _is_name(node: ast.expr) -> bool:
-    return isinstance(node, ast.Name)
 
 
 def _constants(nodes: Collection[ast.expr], *kinds: type) -> list[Any]:

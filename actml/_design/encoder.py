@@ -38,10 +38,7 @@ class Encoder:
     @property
     def inputs(self) -> Inputs:
         """The same columns, with all that is known of how training spelt them."""
-        inputs = Inputs(self.columns)
-        for variable in self.variables.values():
-            inputs.include(_inputs_of(variable))
-        return inputs
+        return Inputs(self.columns).include(*map(_inputs_of, self.variables.values()))
 
     @property
     def factors(self) -> dict[str, Factor]:

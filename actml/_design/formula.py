@@ -71,7 +71,9 @@ class Expression:
     def keeps_a_factor(self, categorical: Collection[str]) -> bool:
         """Tell whether the expression only merges or renames the numbered levels of a factor."""
         calculation = Calculation(self.text)
-        if {op.name for op in calculation.operations} == {"I"}:  # the way to ask for the number
+        if {op.name for op in calculation.operations.values()} == {
+            "I"
+        }:  # the way to ask for the number
             return False
         if (name := calculation.relabelled_column()) not in self.text_columns:
             return name in categorical and bool(calculation.operations)
@@ -219,7 +221,7 @@ Source = tuple[str, Expression | None, bool]
 
 def parse_formula(text: str, table: Table) -> list[list[Source]]:
     """Return the formula's terms, main effects first, each as the variables that it multiplies."""
-    tokens = [_in_standard_form(token) for token in _checked_tokens(str(text))]
+    tokens = [_in_standard_form(token) for token in check_formula(text)]
     if any(token.kind == "dot" for token in tokens):
         raise ValueError("this model cannot tell which columns '.' stands for; write them out")
     terms = expand(str(text), tokens)
@@ -229,9 +231,13 @@ def parse_formula(text: str, table: Table) -> list[list[Source]]:
     return [[sources[operand] for operand in term] for term in terms]
 
 
-def check_formula(text: str) -> None:
-    """Hold each expression of a formula to the allow-list. That needs no rows, and runs nothing."""
-    _checked_tokens(str(text))
+def check_formula(text: str) -> list[Token]:
+    """Return the tokens, each held to the allow-list. That needs no rows, and runs nothing."""
+    tokens = tokenize(str(text))
+    for code in dict.fromkeys(token.text for token in tokens if token.kind == "code"):
+        Calculation(_unwrap(code)[0])
+    check_orders(tokens)
+    return tokens
 
 
 def has_dot(text: str) -> bool:
@@ -241,7 +247,7 @@ def has_dot(text: str) -> bool:
 
 def write_out_dot(text: str, table: Table, remaining: Sequence[str]) -> str:
     """Return a formula with the remaining columns in the place of each '.'."""
-    tokens = _checked_tokens(text := str(text))
+    tokens = check_formula(text := str(text))
     if not (dots := [token.start for token in tokens if token.kind == "dot"]):
         return text
     if odd := [name for name in remaining if "`" in name]:
@@ -252,14 +258,6 @@ def write_out_dot(text: str, table: Table, remaining: Sequence[str]) -> str:
     columns = " + ".join(f"C(`{x}`)" if x in factors else f"`{x}`" for x in remaining) or "1"
     cuts = zip([-1, *dots], [*dots, len(text)], strict=True)
     return f"({columns})".join(text[start + 1 : end] for start, end in cuts)
-
-
-def _checked_tokens(formula: str) -> list[Token]:
-    tokens = tokenize(formula)
-    for code in dict.fromkeys(token.text for token in tokens if token.kind == "code"):
-        Calculation(_unwrap(code)[0])
-    check_orders(tokens)
-    return tokens
 
 
 def _in_standard_form(token: Token) -> Token:

@@ -2,8 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -16,28 +15,25 @@ from actml._design.observations import NO_WEIGHT, Observations
 from actml._design.spelling import respelt
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, has_margin
-from actml._design.variables import Experience, LevelTally, LevelWishes, Numeric, learn_factor
+from actml._design.variables import Experience, LevelTally, Numeric, learn_factor
 from actml._parts import Parts
-from actml._types import Floats, Integers
+from actml._types import Floats
 
 if TYPE_CHECKING:
     from actml._design.formula import Source
 
 
-class Inheritance:
-    """What a design takes from elsewhere than its rows. This one takes nothing."""
+class Inheritance(Protocol):
+    """What a design takes from elsewhere than its rows."""
 
     def learned(self, name: str, terms: Sequence[Sequence[str]]) -> list[Any] | None:
         """Return an expression's knots and scales, given each term's variables."""
-        return None
 
     def spellings(self, name: str, terms: Sequence[Sequence[str]]) -> list[str]:
         """Return the names that a factor's levels take if the rows have them in another storage."""
-        return []
 
     def levels(self, name: str, terms: Sequence[Sequence[str]], found: LevelTally) -> list[str]:
         """Return the levels of a factor that get a column even without rows."""
-        return []
 
 
 class _Reading(NamedTuple):
@@ -59,16 +55,10 @@ class _Reading(NamedTuple):
 
     def coded(self, encoder: Encoder) -> dict[str, Any]:
         """Return the values, with levels numbered as the whole model has them."""
-        levels = {name: factor.levels for name, factor in encoder.factors.items()}
-        return {
-            name: _codes(own, levels[name]) if isinstance(own, Levels) else own
-            for name, own in self.values.items()
-            if own is not None
-        }
-
-
-def _codes(found: Levels, levels: Sequence[str]) -> Integers:
-    return respelt(found, levels).codes_among(levels)
+        values: dict[str, Any] = {name: own for name, own in self.values.items() if own is not None}
+        for name, factor in encoder.factors.items():
+            values[name] = respelt(values[name], factor.levels).codes_among(factor.levels)
+        return values
 
 
 def learn_encoder(
@@ -77,8 +67,8 @@ def learn_encoder(
     sources: Sequence[Sequence["Source"]],
     categorical: Collection[str],
     base_levels: Mapping[Any, Any] | None,
-    inherited: Inheritance | None = None,
-    preferred_bases: Mapping[str, str] | None = None,
+    inherited: Inheritance,
+    preferred_bases: Mapping[str, str] | None,
 ) -> tuple[Encoder, Parts[Design]]:
     """Return the encoder, with the training rows' design."""
     distinct = {source[0]: source for term in sources for source in term}
@@ -87,24 +77,38 @@ def learn_encoder(
     declared |= {name for name, x, _ in distinct.values() if x and x.keeps_a_factor(unnamed)}
     _refuse_double_roles(sources, categorical)
     bases = _resolve_bases(base_levels, header, distinct)
-    inherited, names = inherited or Inheritance(), [[x[0] for x in term] for term in sources]
+    names = [[x[0] for x in term] for term in sources]
     check_widths(names, {name: x.width for name, x, _ in distinct.values() if x is not None})
     model = {frozenset(term) for term in names}
     in_full = {name for term in names for name in term if not has_margin(name, term, model)}
+    is_lazy = rows.is_lazy  # so that a worker is not sent the other parts
+
+    def read(own: Observations) -> _Reading:
+        values = {
+            name: _read_variable(x, own.table, name in declared, name in in_full, is_lazy)
+            for name, x in distinct.items()
+        }
+        return _Reading(own, values)
 
     def learn(source: "Source", found: list[Any]) -> Variable:
-        name, priced = source[0], []
-        if all(isinstance(each, LevelTally) for each in found):
-            if known := inherited.spellings(name, names):
-                found = [tally.spelt_as(known) for tally in found]
-            priced = [f"{name}[{level}]" for level in inherited.levels(name, names, found[0])]
-        return _learn_variable(source, found, LevelWishes(bases, priced, preferred_bases or {}))
+        name, expression, _ = source
+        if len({type(each) for each in found}) > 1:
+            raise ValueError(
+                f"{name!r} holds numbers in some partitions, and text or nothing in others; "
+                "convert it, or list it in categorical"
+            )
+        if not isinstance(found[0], LevelTally):
+            return Numeric(name, expression, found[0])
+        if known := inherited.spellings(name, names):
+            found = [tally.spelt_as(known) for tally in found]
+        priced = inherited.levels(name, names, found[0])
+        return learn_factor(name, expression, found, priced, bases, preferred_bases or {})
 
     for name, expression, _ in distinct.values():
         if expression is not None:
             expression.learn(rows.map(lambda own: own.table))
             expression.learned = inherited.learned(name, names) or expression.learned
-    readings = rows.map(partial(_read, list(distinct.values()), declared, in_full, rows.is_lazy))
+    readings = rows.map(read)
     if not (gathered := readings.gather(lambda own: (own.survey(), own.rows.table.n_rows))):
         raise ValueError(NO_WEIGHT)
     surveys, sizes = zip(*gathered, strict=True)
@@ -120,20 +124,6 @@ def learn_encoder(
     for term in encoder.terms:
         term.experience = _experience(term, encoder, readings)
     return encoder, readings.map(lambda own: encoder.assemble(own.rows.table, own.coded(encoder)))
-
-
-def _read(
-    sources: Sequence["Source"],
-    declared: Collection[str],
-    in_full: Collection[str],
-    is_partition: bool,
-    rows: Observations,
-) -> _Reading:
-    values = {
-        x[0]: _read_variable(x, rows.table, x[0] in declared, x[0] in in_full, is_partition)
-        for x in sources
-    }
-    return _Reading(rows, values)
 
 
 def _read_variable(
@@ -168,18 +158,6 @@ def _read_variable(
     if is_factor(column := table.column(name, "feature")):
         return table.levels(name, "feature")
     return as_numbers(column, [read_numbers(column, f"feature column {name!r}")])
-
-
-def _learn_variable(source: "Source", found: list[Any], wishes: LevelWishes) -> Variable:
-    name, expression, _ = source
-    if len({type(each) for each in found}) > 1:
-        raise ValueError(
-            f"{name!r} holds numbers in some partitions, and text or nothing in others; convert "
-            "it, or list it in categorical"
-        )
-    if isinstance(found[0], LevelTally):
-        return learn_factor(name, expression, found, wishes)
-    return Numeric(name, expression, found[0])
 
 
 def _lay_out(

@@ -37,7 +37,7 @@ class Samples:
 
 def open_samples(X: Any, y: Any, sample_weight: Any = None) -> Samples:
     """Open the arguments of `fit`."""
-    target = name_of(y)
+    target = name if isinstance(name := getattr(y, "name", None), str) else None
     if not is_dask(X):
         table = Table(X)
         table.check_row_order(y=y, sample_weight=sample_weight)
@@ -45,11 +45,6 @@ def open_samples(X: Any, y: Any, sample_weight: Any = None) -> Samples:
     pieces = partitions(X=X, y=y, sample_weight=sample_weight)
     parts = pieces.map(lambda piece: Sample(Table(piece[0]), *piece[1:]))
     return Samples(header_of(X), parts, target)
-
-
-def name_of(y: Any) -> str | None:
-    """Return a column's name, if it has one."""
-    return name if isinstance(name := getattr(y, "name", None), str) else None
 
 
 def header_of(frame: Any) -> Table:

@@ -6,7 +6,6 @@ storage, so two texts that differ are two levels, even if they are '01' and '1'.
 """
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
@@ -16,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from actml._design.columns import Levels, level_label
-from actml.exceptions import DataWarning
+from actml._design.messages import Notice
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 _INTERVAL = re.compile(rf"([(\[])({_NUMBER}|-inf), ({_NUMBER}|inf)([)\]])")
@@ -47,7 +46,7 @@ def as_in_training(found: Levels, known: Collection[str], what: str) -> Levels:
     """Respell levels for a reader that takes a new one in silence, and warn if one is in doubt."""
     found = respelt(found, known)
     if hint := spelling_hint(found, known):
-        warnings.warn(f"{what} has levels unseen in training: {hint}", DataWarning, stacklevel=3)
+        Notice(f"{what} has levels unseen in training: {hint}").warn(stacklevel=3)
     return found
 
 

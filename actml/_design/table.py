@@ -1,7 +1,6 @@
 """One view of a pandas, polars or Arrow frame, a dict of columns, an array or a sparse matrix."""
 
 import copy
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,11 +13,10 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from actml._design.columns import Levels, as_series, read_levels, read_numbers
-from actml._design.messages import listing, suggestion
+from actml._design.messages import Notice, listing, suggestion
 from actml._parallel import row_slices
 from actml._parts import refuse_dask
 from actml._types import Column, Floats, Integers
-from actml.exceptions import DataWarning
 
 _TURNED_ROWS = 512
 
@@ -112,9 +110,7 @@ class Table:
         """Return a column as a factor. Some of its labels may belong to rows outside this view."""
         position = self._positions[name := self.resolve(column, role)]
         if position not in self._levels:
-            whole = copy.copy(self)
-            whole._rows = None
-            self._levels[position] = read_levels(whole.column(name, role))
+            self._levels[position] = read_levels(self._view(_rows=None).column(name, role))
         found = self._levels[position]
         return found if self._rows is None else replace(found, codes=found.codes[self._rows])
 
@@ -135,13 +131,11 @@ class Table:
             columns = values.values() if isinstance(values, dict) else [values]
             labelled = (x for x in columns if isinstance(x, pd.Series | pd.DataFrame))
             if any(_is_reordered(x.index, self.index) for x in labelled):
-                warnings.warn(
+                Notice(
                     f"{what} has the row labels of X in another order, and rows are matched by "
                     f"position; to match them by label pass {what}.loc[X.index], or if the "
-                    f"positions are right pass {what}.to_numpy()",
-                    DataWarning,
-                    stacklevel=2,
-                )
+                    f"positions are right pass {what}.to_numpy()"
+                ).warn(stacklevel=2)
 
     def sparse_numbers(self, names: Sequence[str]) -> sparse.csr_array:
         """Return columns of a sparse table, still sparse."""
@@ -161,23 +155,17 @@ class Table:
 
     def take(self, rows: Integers) -> Self:
         """Return a view of some rows, which keep their labels."""
-        view = copy.copy(self)
-        view._rows = rows if self._rows is None else self._rows[rows]
-        view.n_rows = len(rows)
-        view._added = {name: values[rows] for name, values in self._added.items()}
-        return view
+        among_all = rows if self._rows is None else self._rows[rows]
+        added = {name: values[rows] for name, values in self._added.items()}
+        return self._view(n_rows=len(rows), _rows=among_all, _added=added)
 
     def with_numbers(self, columns: Mapping[str, Floats]) -> Self:
         """Return a view with further columns, which are read only when asked for by name."""
-        view = copy.copy(self)
-        view._added = self._added | dict(columns)
-        return view
+        return self._view(_added=self._added | dict(columns))
 
     def read_by(self, subject: str) -> Self:
         """Return a view whose warnings name their reader."""
-        view = copy.copy(self)
-        view.subject = f"{subject}: "
-        return view
+        return self._view(subject=f"{subject}: ")
 
     def is_added(self, name: str) -> bool:
         """Tell whether a column came from `with_numbers`."""
@@ -190,8 +178,11 @@ class Table:
 
     def renamed(self, names: Sequence[str]) -> Self:
         """Return a view whose columns go by other names, in order."""
+        return self._view(_positions={name: j for j, name in enumerate(names)})
+
+    def _view(self, **changes: Any) -> Self:
         view = copy.copy(self)
-        view._positions = {name: j for j, name in enumerate(names)}
+        vars(view).update(changes)
         return view
 
 

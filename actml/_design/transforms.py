@@ -63,7 +63,8 @@ class BSpline(Transform):
 
     def learn(self, x: TrainingColumn) -> Learned:
         """Return the knots, the bounds among them."""
-        low, high = _bounds(self, x)
+        low = x.low if self.lower_bound is None else self.lower_bound
+        high = x.high if self.upper_bound is None else self.upper_bound
         options = vars(self) | {"lower_bound": low, "upper_bound": high}
         if self.knots is None and (count := self.sizes()["knots"]) > 2:
             within = x if self.extrapolation in ("raise", "extend") else x.between(low, high)
@@ -232,11 +233,6 @@ def _recur(x: Floats, learned: Learned, degree: int) -> Floats:
         earlier = np.divide(norms[k], norms[k - 1]) * columns[k - 1] if k else 0
         columns.append((x - means[k]) * columns[k] - earlier)
     return np.column_stack(columns)
-
-
-def _bounds(spline: BSpline, x: TrainingColumn) -> tuple[float, float]:
-    low, high = spline.lower_bound, spline.upper_bound
-    return x.low if low is None else low, x.high if high is None else high
 
 
 def _placed(knots: list[float]) -> dict[str, Any]:

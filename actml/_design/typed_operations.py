@@ -16,11 +16,7 @@ from actml._design.vocabulary import LARGEST_INTEGER, Function, as_numbers
 
 COMPARISONS = {"Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", ".between"}
 LOOKUPS = {".isin", "np.isin", ".map", ".replace"}
-_LOGIC: dict[str, Function] = {
-    "BitAnd": operator.and_,
-    "BitOr": operator.or_,
-    "Invert": operator.invert,
-}
+_LOGIC = ("BitAnd", "BitOr", "Invert")
 _NUMPY_LOGIC: dict[str, Function] = {
     "np.logical_and": operator.and_,
     "np.logical_or": operator.or_,
@@ -34,8 +30,6 @@ def adapt(name: str, function: Function, has_blanks: bool) -> Function:
 
     Where the columns may be blank, NaN is pandas' ``NA``: whatever it decides is missing too.
     """
-    if name in _LOGIC:
-        return partial(_logic, _LOGIC[name])
     if name in _NUMPY_LOGIC:
         return lambda *sides: _NUMPY_LOGIC[name](*map(_condition, sides))
     if name in _OWN:
@@ -232,6 +226,7 @@ def _false_where_blank(function: Function, x: pd.Series, pat: Any) -> Any:
 
 
 _OWN: dict[str, Function] = {
+    **dict.fromkeys(_LOGIC, _logic),
     "np.select": _select,
     "np.where": _where,
     "np.isin": _numpy_isin,

@@ -117,15 +117,6 @@ class Factor:
         Notice(table.subject, *fault, outcome).warn(stacklevel=2)
 
 
-@dataclass(frozen=True)
-class LevelWishes:
-    """What the user has said about levels."""
-
-    bases: dict[str, Any]
-    priced: Collection[str]  # labels such as 'area[B]' that get a column even without rows
-    preferred: Mapping[str, str]  # bases to take if they are there and none is given
-
-
 class LevelTally(NamedTuple):
     """The levels that one part of the rows has, and their experience there."""
 
@@ -148,12 +139,20 @@ class LevelTally(NamedTuple):
 
 
 def learn_factor(
-    name: str, expression: "Expression | None", tallies: Sequence[LevelTally], wishes: LevelWishes
+    name: str,
+    expression: "Expression | None",
+    tallies: Sequence[LevelTally],
+    priced: Sequence[str],
+    bases: Mapping[str, Any],
+    preferred_bases: Mapping[str, str],
 ) -> Factor:
-    """Find a factor's levels and its base."""
-    is_ordered, prefix = tallies[0].is_ordered, f"{name}["
+    """Find a factor's levels and its base.
+
+    The `priced` levels get a column even without rows. A preferred base is taken if it is there
+    and `bases` gives none.
+    """
+    is_ordered = tallies[0].is_ordered
     found = merge_labels(name, [tally.labels for tally in tallies], is_ordered)
-    priced = [label[len(prefix) : -1] for label in wishes.priced if label.startswith(prefix)]
     place = {level: i for i, level in enumerate(dict.fromkeys([*found, *priced]))}
     totals = np.zeros((2, len(place)))
     for labels, _, own, *_ in tallies:
@@ -162,10 +161,10 @@ def learn_factor(
     seen[[place[level] for level in priced]] = True
     levels, experience = list(compress(place, seen)), Experience(*totals[:, seen])
 
-    if name not in wishes.bases:
-        preferred = wishes.preferred.get(name, tallies[0].usual_base)
+    if name not in bases:
+        preferred = preferred_bases.get(name, tallies[0].usual_base)
         base = levels.index(preferred) if preferred in levels else _heaviest_level(experience)
-    elif (wanted := name_among(wishes.bases[name], levels)) in levels:
+    elif (wanted := name_among(bases[name], levels)) in levels:
         base = levels.index(wanted)
     else:
         raise ValueError(

@@ -81,10 +81,6 @@ def _astype(column: pd.Series, dtype: str) -> pd.Series:
     return column.astype(dtype)
 
 
-def _cut(column: pd.Series, start: int | None = None, stop: int | None = None) -> pd.Series:
-    return column.str.slice(start, stop)
-
-
 OPERATORS: dict[type, Function] = {
     ast.Add: _add,
     ast.Sub: _arithmetic(operator.sub),
@@ -156,7 +152,7 @@ METHODS: dict[str, Function] = {
     "str.lower": lambda x: x.str.lower(),
     "str.upper": lambda x: x.str.upper(),
     "str.strip": lambda x: x.str.strip(),
-    "str.slice": _cut,
+    "str.slice": lambda column, start=None, stop=None: column.str.slice(start, stop),
 }
 
 # These get a refusal of their own, since it is the idea that is wrong and not the spelling.
