@@ -1,6 +1,5 @@
 """Join a claim listing to its policies."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import level_label, read_levels
-from actml._design.messages import check_choice, count_of, faulty_rows, listing
+from actml._design.messages import Notice, check_choice, count_of, faulty_rows, listing
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers
-from actml.exceptions import DataWarning
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,7 +123,14 @@ def join_claims(
         "listing": (len(gross), gross.sum()),
     }
     frame = book.to_pandas(book.names)
-    _warn(found, gross, repeated)
+    if not found.all():
+        Notice(
+            f"no policy has the key of {count_of(int((~found).sum()), 'claim')}, worth "
+            f"{gross[~found].sum():,.2f} of {gross.sum():,.2f}; see .orphans, and load for them"
+        ).warn(stacklevel=2)
+    if repeated.any():
+        message = f"{repeated.sum():,} policies share a key with another; see .duplicates"
+        Notice(message).warn(stacklevel=2)
     return JoinedClaims(
         table=frame.assign(**added),
         orphans=listed.to_pandas(listed.names)[~found],
@@ -163,16 +168,3 @@ def _totals(
         f"loss{suffix}": np.bincount(owner[rows], amount[rows], n_policies).astype(float),
         f"claims{suffix}": np.bincount(owner[rows], minlength=n_policies),
     }
-
-
-def _warn(found: Any, gross: Floats, repeated: Any) -> None:
-    if not found.all():
-        warnings.warn(
-            f"no policy has the key of {count_of(int((~found).sum()), 'claim')}, worth "
-            f"{gross[~found].sum():,.2f} of {gross.sum():,.2f}; see .orphans, and load for them",
-            DataWarning,
-            stacklevel=3,
-        )
-    if repeated.any():
-        message = f"{repeated.sum():,} policies share a key with another; see .duplicates"
-        warnings.warn(message, DataWarning, stacklevel=3)

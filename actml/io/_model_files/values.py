@@ -7,6 +7,7 @@ import datetime
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,12 +27,13 @@ _COLUMN_TYPES = re.compile(
 _GENERATORS = {"PCG64": np.random.PCG64, "MT19937": np.random.MT19937}
 
 
-def _value(name: str, cls: Any, build: Callable[..., Any], /, **fields: tuple[Any, Any]) -> Kind:
-    """Define a kind by the type of each field and the function that reads it off a value."""
-    types = {field: expected for field, (expected, _) in fields.items()}
+def _value(name: str, cls: Any, build: Callable[..., Any], /, **fields: Any) -> Kind:
+    """Define a kind by each field's type, and a function to read any that is no attribute."""
+    pairs = {n: f if isinstance(f, tuple) else (f, attrgetter(n)) for n, f in fields.items()}
+    types = {field: expected for field, (expected, _) in pairs.items()}
 
     def take_apart(value: Any) -> dict[str, Any]:
-        return {field: get(value) for field, (_, get) in fields.items()}
+        return {field: get(value) for field, (_, get) in pairs.items()}
 
     return Kind(name, cls, types, take_apart=take_apart, build=build)
 
@@ -107,14 +109,7 @@ VALUES = [
         lambda items: dict(items),
         items=(list[list], lambda mapping: [list(item) for item in mapping.items()]),
     ),
-    _value(
-        "range",
-        range,
-        _range,
-        start=(int, lambda x: x.start),
-        stop=(int, lambda x: x.stop),
-        step=(int, lambda x: x.step),
-    ),
+    _value("range", range, _range, start=int, stop=int, step=int),
     _value(
         "scalar",
         (np.number, np.bool_, np.datetime64),
@@ -131,7 +126,7 @@ VALUES = [
         pd.Timestamp,
         _timestamp,
         value=(str, lambda x: x.isoformat()),
-        unit=(str, lambda x: x.unit),
+        unit=str,
         zone=(str | None, lambda x: x.tz and str(x.tz)),
     ),
     _text("datetime", datetime.datetime, lambda x: x.isoformat(), datetime.datetime.fromisoformat),
@@ -140,30 +135,23 @@ VALUES = [
         "period",
         pd.Period,
         lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
-        ordinal=(int, lambda x: x.ordinal),
+        ordinal=int,
         freq=(str, lambda x: x.freqstr),
     ),
-    _value(
-        "interval",
-        pd.Interval,
-        pd.Interval,
-        left=(Any, lambda x: x.left),
-        right=(Any, lambda x: x.right),
-        closed=(str, lambda x: x.closed),
-    ),
+    _value("interval", pd.Interval, pd.Interval, left=Any, right=Any, closed=str),
     _value(
         "categories",
         pd.CategoricalDtype,
         pd.CategoricalDtype,
-        categories=(pd.Index, lambda x: x.categories),
+        categories=pd.Index,
         ordered=(bool, lambda x: bool(x.ordered)),
     ),
     _value(
         "categorical",
         pd.Categorical,
         pd.Categorical.from_codes,
-        dtype=(pd.CategoricalDtype, lambda x: x.dtype),
-        codes=(Codes, lambda x: x.codes),
+        dtype=pd.CategoricalDtype,
+        codes=Codes,
     ),
     _value(
         "column",
@@ -183,30 +171,23 @@ VALUES = [
         "range_index",
         pd.RangeIndex,
         lambda name, values: pd.RangeIndex.from_range(values, name),
-        name=(Any, lambda x: x.name),
+        name=Any,
         values=(range, lambda x: range(x.start, x.stop, x.step)),
     ),
     _value(
         "index",
         pd.Index,
         lambda name, values: pd.Index(values, values.dtype, name=name, tupleize_cols=False),
-        name=(Any, lambda x: x.name),
+        name=Any,
         values=(_Column, _values_of),
     ),
-    _value(
-        "series",
-        pd.Series,
-        _series,
-        name=(Any, lambda x: x.name),
-        index=(pd.Index, lambda x: x.index),
-        values=(_Column, _values_of),
-    ),
+    _value("series", pd.Series, _series, name=Any, index=pd.Index, values=(_Column, _values_of)),
     _value(
         "table",
         pd.DataFrame,
         _frame,
-        index=(pd.Index, lambda x: x.index),
-        columns=(pd.Index, lambda x: x.columns),
+        index=pd.Index,
+        columns=pd.Index,
         values=(list[_Column], lambda x: [_values_of(column) for _, column in x.items()]),
     ),
     _value(

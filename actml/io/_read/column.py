@@ -1,15 +1,13 @@
 """Say what a column's cells mean: numbers, codes, dates or truth values."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from actml._design.columns import as_series, level_label
+from actml._design.messages import Notice
 from actml._types import Mask
-from actml.exceptions import DataWarning
 from actml.io._read.dates import DATE, DateReader, find_dates
 from actml.io._read.distinct import Distinct
 from actml.io._read.numbers import Forms, NumberReader
@@ -152,19 +150,19 @@ class ColumnReader:
         codes = keys.dictionary_encode().indices.to_numpy()
         if (twinned := np.bincount(codes)[codes] > 1).any():
             first, second = labels.filter(codes == codes[twinned.argmax()]).to_pylist()[:2]
-            _warn(
+            Notice(
                 f"column {self._name!r} has both {first!r} and {second!r}, which count as "
                 "different levels; if they are one, spell them alike"
-            )
+            ).warn()
 
     def _warn_of_stray_codes(self, found: Distinct) -> None:
         codes = found.match(_CODE)
         if found.rows(codes).mean() < 0.05 and not _have_one_width(found):
-            _warn(
+            Notice(
                 f"column {self._name!r} is read as codes only because of cells such as "
                 f"{found.show(codes)}; if it holds numbers, correct those, and if not, give "
                 f"{self._options.spell('categorical', [self._name])}"
-            )
+            ).warn()
 
     def _warn_of_dates_as_text(self, found: Distinct, n_filled: int) -> None:
         resembling = find_dates(found, short_years=True)
@@ -176,17 +174,17 @@ class ColumnReader:
         )
         if resembling[stray.argmax()]:
             remedy = "write years with four digits"
-        _warn(
+        Notice(
             f"column {self._name!r} looks like dates, but is read as text because of cells such as "
             f"{found.show(stray)}; {remedy}; or for text give {spell('categorical', [self._name])}"
-        )
+        ).warn()
 
     def _warn_of_rounding(self, found: Distinct) -> None:
         if (rounded := found.match(r"\d[.,]\d{1,5}E\+[1-9]\d")).any():
-            _warn(
+            Notice(
                 f"column {self._name!r} has codes such as {found.show(rounded)}, which a "
                 "spreadsheet has rounded; export them again as text"
-            )
+            ).warn()
 
     def _refuse_strays(self, found: Distinct, stray: Mask, kind: str, remedy: str = "") -> None:
         if not stray.any():
@@ -216,10 +214,6 @@ def _are_numbers(cells: pa.ChunkedArray) -> bool:
 def _have_one_width(found: Distinct) -> bool:
     """Tell whether the cells that are digits have the same number of them, as postcodes do."""
     return len(pc.utf8_length(found.texts.filter(found.match(r"\d+"))).unique()) == 1
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def plain_labels(texts: pa.Array) -> pa.Array:

@@ -7,7 +7,6 @@ any other block, since it forgives stray spaces and knows the line of a fault.
 import csv
 import io
 import re
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import islice
@@ -18,8 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from actml._design.messages import count_of
-from actml.exceptions import DataWarning
+from actml._design.messages import Notice, count_of
 from actml.io._read.footer import data_rows, is_blank, without_filler
 from actml.io._read.header import SAMPLE_ROWS, find_header, guess_header, is_data
 from actml.io._read.options import ReadOptions
@@ -86,17 +84,17 @@ class DelimitedFile(Source):
                 yield batch
         if file.guessed_word is not None:
             self.needs_byte_order_mark = True
-            _warn(
+            Notice(
                 f"{self.path.name} is not in UTF-8, and was read in the Western European code "
                 f"page; if {file.guessed_word!r} is spelt right, confirm that with "
                 f"{self.options.spell('encoding', 'cp1252')}, and otherwise name its own"
-            )
+            ).warn()
         if parser.n_swallowed:
-            _warn(
+            Notice(
                 f"{count_of(parser.n_swallowed, 'line')} of {self.path.name} lie inside quoted "
                 "cells, and were not read as rows; if they are rows, look for a stray quotation "
                 "mark"
-            )
+            ).warn()
 
 
 class _BlockParser:
@@ -250,7 +248,3 @@ def _fit_header(header: list[str], rows: TextRows) -> list[str]:
     (width,) = widths
     spare = [*header[width:], *(cell for row in rows for cell in row[len(header) :])]
     return header if tidy("".join(spare)) else (header + [""] * width)[:width]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)

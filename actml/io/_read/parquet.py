@@ -67,18 +67,12 @@ class ParquetFiles(Source):
     def _batches(self, positions: Sequence[int]) -> Iterator[pa.Table]:
         stored = list(dict.fromkeys(self.header[j] for j in positions if self.declares_type(j)))
         for file in self._files:
-            partition = self._partition(file)
+            partition = {k: pa.scalar(v, pa.string()) for k, v in self._partition(file).items()}
             with _opened(file) as reader:
                 for batch in reader.iter_batches(BATCH_ROWS, columns=stored):
-                    yield pa.table({str(j): self._cells(j, batch, partition) for j in positions})
-
-    def _cells(
-        self, position: int, batch: pa.RecordBatch, partition: dict[str, str | None]
-    ) -> pa.Array:
-        name = self.header[position]
-        if self.declares_type(position):
-            return batch[name].cast(self._stored.types[position])
-        return pa.repeat(pa.scalar(partition[name], pa.string()), len(batch))
+                    cells = {key: pa.repeat(value, len(batch)) for key, value in partition.items()}
+                    cells |= {x: batch[x].cast(self._stored.field(x).type) for x in stored}
+                    yield pa.table({str(j): cells[self.header[j]] for j in positions})
 
     def _partition(self, file: Path) -> dict[str, str | None]:
         pairs = [

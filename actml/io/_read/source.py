@@ -11,7 +11,6 @@ import pyarrow as pa
 from actml._design.messages import suggestion
 from actml.io._read.footer import RowsApart, are_blank
 from actml.io._read.header import name_key
-from actml.io._read.numbers import marks_shown
 from actml.io._read.options import ReadOptions
 from actml.io._read.tidy import TextRows, tidy
 
@@ -50,11 +49,6 @@ class Source(ABC):
     def names(self) -> list[str]:
         """The header without stray spaces. A column with no name is called 'column 3'."""
         return [tidy(name) or f"column {j + 1}" for j, name in enumerate(self.header)]
-
-    @cached_property
-    def decimal_marks(self) -> set[str]:
-        """The decimal marks that the columns of numbers show in the first rows."""
-        return marks_shown(self.sample)
 
     def used_names(self) -> list[str]:
         """Return the names, but for those of columns that have neither a heading nor a cell."""

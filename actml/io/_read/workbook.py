@@ -6,7 +6,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -159,15 +159,13 @@ def _opened(path: Path, formulas: bool) -> Iterator[Any]:
     """Yield the reader behind `load_workbook`, which holds the archive as well as the book."""
     from openpyxl.reader.excel import ExcelReader  # slow to import
 
-    with ExitStack() as stack:
-        stack.enter_context(_naming_damage(path))
-        stack.enter_context(warnings.catch_warnings())
+    # Given a name and not a stream, openpyxl judges by its ending.
+    with _naming_damage(path), warnings.catch_warnings(), path.open("rb") as stream:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and charts
-        stream = stack.enter_context(path.open("rb"))  # given a name, openpyxl judges by its ending
         reader = ExcelReader(stream, read_only=True, data_only=not formulas, keep_links=False)
-        stack.enter_context(reader.archive)
-        reader.read()
-        yield reader
+        with reader.archive:
+            reader.read()
+            yield reader
 
 
 def _rows_of(sheet: Any) -> Iterator[tuple[Any, ...]]:

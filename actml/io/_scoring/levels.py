@@ -11,7 +11,6 @@ import pyarrow as pa
 from actml._design.columns import MISSING, level_label
 from actml.io._read.column import ColumnReader, is_text, plain_labels
 from actml.io._read.dates import DATE
-from actml.io._read.distinct import Distinct
 from actml.io._read.numbers import Forms
 from actml.io._read.tidy import tidy_all
 
@@ -47,14 +46,13 @@ class LevelMatcher:
     def read(self, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
         """Return each row's level. A cell that matches none keeps its text."""
         column = self._read_filled(cells, index)
-        blanks = self._blanks if is_text(cells) else []
-        if not blanks:
+        if not (self._blanks and is_text(cells)):
             return column
         # Training kept empty cells as text, which the reader takes for missing values.
         written = cells.cast(pa.string()).to_pandas().set_axis(index)
-        if not self._reader.is_typed and not self._knows_missing and len(blanks) == 1:
-            written = written.mask(written.fillna("").str.strip() == "", blanks[0])
-        return column.astype(object).mask(written.isin(blanks), written)
+        if not self._reader.is_typed and not self._knows_missing and len(self._blanks) == 1:
+            written = written.mask(written.fillna("").str.strip() == "", self._blanks[0])
+        return column.astype(object).mask(written.isin(self._blanks), written)
 
     def _read_filled(self, cells: pa.ChunkedArray, index: pd.Index) -> pd.Series:
         found = self._reader.distinct(cells, index)
@@ -63,31 +61,19 @@ class LevelMatcher:
         if None not in levels or (self._is_verbatim and is_text(cells)):
             return found.expand(found.written)
 
-        keys = _keys(found.texts)
+        keys = np.array(_keys(found.texts), dtype=object)
         if self._are_numbers:
-            keys = self._as_numbers(found, keys, is_text(cells))
+            numbers = Forms(found.texts).where(lambda form: form.marks and form.unit != "%")
+            if is_text(cells) and numbers.any():
+                keys[numbers] = self._reader.number_labels(found.only(numbers))
+            if self._are_plain:
+                keys[numbers] = [_by_value(key) for key in keys[numbers]]
         elif self._are_dates and not set(keys) <= self._by_key.keys():
-            keys = self._as_dates(found, keys)
+            dates = found.match(DATE)
+            if labels := self._reader.date_labels(found.only(dates)):
+                keys[dates] = labels
         levels = [own or self._by_key.get(key, key) for own, key in zip(levels, keys, strict=True)]
         return found.expand(pa.array(levels))
-
-    def _as_numbers(self, found: Distinct, keys: list[str], is_written: bool) -> list[str]:
-        numbers = Forms(found.texts).where(lambda form: form.marks and form.unit != "%")
-        if is_written and numbers.any():
-            labels = self._reader.number_labels(found.only(numbers))
-            for j, label in zip(np.flatnonzero(numbers), labels, strict=True):
-                keys[j] = label
-        if self._are_plain:
-            for j in np.flatnonzero(numbers):
-                keys[j] = _by_value(keys[j])
-        return keys
-
-    def _as_dates(self, found: Distinct, keys: list[str]) -> list[str]:
-        dates = found.match(DATE)
-        labels = self._reader.date_labels(found.only(dates)) or []
-        for j, label in zip(np.flatnonzero(dates), labels, strict=False):
-            keys[j] = label
-        return keys
 
 
 def _keys(texts: pa.Array) -> list[str]:

@@ -14,7 +14,7 @@ from pyarrow import parquet
 
 from actml._files import open_atomically
 from actml.io._read.column import is_text
-from actml.io._read.numbers import Forms
+from actml.io._read.numbers import Forms, marks_shown
 from actml.io._read.source import Source
 from actml.io._read.tidy import tidy_all
 
@@ -70,7 +70,7 @@ class _TextOutput:
     def __init__(self, stream: IO[bytes], source: Source, added: list[str], delimiter: str) -> None:
         self._stream, self._delimiter = stream, delimiter
         self._names = [*source.header, *added]
-        marks = {source.options.decimal} if source.options.decimal else source.decimal_marks
+        marks = {source.options.decimal} if source.options.decimal else marks_shown(source.sample)
         is_comma = marks == {","} or (not marks and delimiter == ";")  # why else the semicolons?
         self._decimal = "," if is_comma and delimiter != "," else "."
         if source.needs_byte_order_mark:
@@ -106,8 +106,7 @@ class _TextOutput:
 def _defused(texts: pa.Array) -> pa.Array:
     """Put an apostrophe before what a spreadsheet would take for a formula, but not a number."""
     risky = np.array(pc.match_substring_regex(texts, _FORMULA))
-    if risky.any():
-        risky[risky.copy()] = ~Forms(tidy_all(texts.filter(risky))).are_numbers
-    return (
-        pc.if_else(risky, pc.utf8_replace_slice(texts, 0, 0, "'"), texts) if risky.any() else texts
-    )
+    if not risky.any():
+        return texts
+    risky[risky.copy()] = ~Forms(tidy_all(texts.filter(risky))).are_numbers
+    return pc.if_else(risky, pc.utf8_replace_slice(texts, 0, 0, "'"), texts)

@@ -38,7 +38,9 @@ class FileScorer:
     def batches(self, source: Source, start: int = 0) -> Iterator[pa.Table]:
         """Yield the file's rows as they are written, with the predictions beside them."""
         totals = RunningTotals(source)
-        for cells in _batches(source, whole=self.is_triangle):
+        batches = source.batches(range(len(source.header)))
+        # A triangle comes whole, since its cells depend on one another.
+        for cells in [pa.concat_tables(batches)] if self.is_triangle else batches:
             index = data_row_index(start, len(cells))
             columns = {
                 name: read(cells[str(self._positions[name])], index)
@@ -54,14 +56,11 @@ class FileScorer:
 
     def _reader(self, name: str) -> Callable[[pa.ChunkedArray, pd.Index], pd.Series]:
         reader = ColumnReader(self.source, name, self._positions[name])
-        if name in self._inputs.numbers and self._inputs.levels.get(name, set()) & {
-            "True",
-            "False",
-        }:
+        levels = self._inputs.levels.get(name)
+        if levels is not None and name not in self._inputs.numbers:
+            return LevelMatcher(reader, levels, self._inputs.quoted.get(name, ())).read
+        if levels and levels & {"True", "False"}:
             return partial(_read_truths, reader)
-        if name in self._inputs.levels and name not in self._inputs.numbers:
-            quoted = self._inputs.quoted.get(name, ())
-            return LevelMatcher(reader, self._inputs.levels[name], quoted).read
         return reader.codes if name in self._inputs.periods else reader.numbers
 
     def _predict(self, rows: pd.DataFrame) -> list[Floats]:
@@ -95,12 +94,6 @@ def _read_truths(reader: ColumnReader, cells: pa.ChunkedArray, index: pd.Index) 
     """Read booleans that a model takes both as 1 and 0 and as the levels True and False."""
     numbers = reader.numbers(cells, index)
     return numbers.astype(bool) if numbers.isin([0, 1]).all() else numbers
-
-
-def _batches(source: Source, whole: bool) -> Iterator[pa.Table]:
-    """Yield every column. A triangle comes whole, since its cells depend on one another."""
-    batches = source.batches(range(len(source.header)))
-    yield from [pa.concat_tables(batches)] if whole else batches
 
 
 def _warn_of_new_groups(column: pd.Series, known: set[str]) -> None:

@@ -4,7 +4,7 @@ There the model treats a missing number as SQL treats NULL. But the SQL also giv
 infinite result, which must not be taken for a blank; so these operations check that there is none.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -87,10 +87,6 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Value:
     )
 
 
-def _mapped(x: Value, arg: Mapping[Any, Any]) -> Value:
-    return values.mapped(x, arg, isin=_isin)
-
-
 def _passing_blanks(extreme: str) -> Callable[[Any, Any], Formula]:
     return lambda x, y: or_else(functions.limited(x, **{extreme: y}), number(x), number(y))
 
@@ -120,7 +116,7 @@ METHODS: dict[str, Callable[..., Any]] = {
     "isna": _is_missing,
     "notna": _is_there,
     "fillna": _filled,
-    "map": _mapped,
+    "map": lambda x, arg: values.mapped(x, arg, isin=_isin),
     "replace": lambda x, to_replace, *value: values.replaced(x, to_replace, *value, isin=_isin),
     "mask": lambda x, cond, other: _select([_holds(values.flag(cond))], [other], x),
     "where": lambda x, cond, other: _select([_holds(values.flag(cond))], [x], other),

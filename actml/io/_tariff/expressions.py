@@ -3,17 +3,17 @@
 import ast
 import inspect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from actml._design.calculation import Calculation, parse
+from actml._design.calculation import Calculation
 from actml._design.column_types import has_steps
 from actml._design.columns import MISSING, level_label
 from actml._design.formula import Expression
-from actml._design.transforms import TRANSFORMS, Learned, Scale, Transform
+from actml._design.transforms import TRANSFORMS, Scale
 from actml._design.vocabulary import LARGEST_INTEGER
 from actml.io._tariff import blanks, functions, values
 from actml.io._tariff.formulas import Checked, Choice, Formula, Level, Number, among, infix, single
@@ -45,21 +45,21 @@ def _astype(x: Value, dtype: str) -> Any:
 
 
 _AND, _OR = partial(values.logical, "AND"), partial(values.logical, "OR")
-_SYMBOLS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=", ast.NotEq: "<>"}
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_SYMBOLS = {"Lt": "<", "LtE": "<=", "Gt": ">", "GtE": ">=", "Eq": "=", "NotEq": "<>"}
+_OPERATORS: dict[str, Callable[..., Any]] = {
     **{sign: partial(values.compare, symbol) for sign, symbol in _SYMBOLS.items()},
-    ast.Add: _add,
-    ast.Sub: _arithmetic("-"),
-    ast.Mult: _arithmetic("*"),
-    ast.Div: _arithmetic("/"),
-    ast.FloorDiv: _of_numbers(functions.quotient),
-    ast.Mod: _of_numbers(functions.remainder),
-    ast.Pow: _of_numbers(functions.power),
-    ast.USub: partial(_arithmetic("-"), 0),
-    ast.UAdd: number,
-    ast.BitAnd: _of_flags(_AND),
-    ast.BitOr: _of_flags(_OR),
-    ast.Invert: _of_flags(values.negated),
+    "Add": _add,
+    "Sub": _arithmetic("-"),
+    "Mult": _arithmetic("*"),
+    "Div": _arithmetic("/"),
+    "FloorDiv": _of_numbers(functions.quotient),
+    "Mod": _of_numbers(functions.remainder),
+    "Pow": _of_numbers(functions.power),
+    "USub": partial(_arithmetic("-"), 0),
+    "UAdd": number,
+    "BitAnd": _of_flags(_AND),
+    "BitOr": _of_flags(_OR),
+    "Invert": _of_flags(values.negated),
 }
 # These take their arguments under the names that they have in `_design.vocabulary`.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -70,8 +70,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "multiply": _arithmetic("*"),
     "divide": _arithmetic("/"),
     "reciprocal": partial(_arithmetic("/"), 1),
-    "mod": _OPERATORS[ast.Mod],
-    "power": _OPERATORS[ast.Pow],
+    "mod": _OPERATORS["Mod"],
+    "power": _OPERATORS["Pow"],
     "maximum": lambda x, y: functions.limited(x, lower=y),
     "minimum": lambda x, y: functions.limited(x, upper=y),
     "clip": lambda a, a_min, a_max: functions.limited(a, a_min, a_max),
@@ -109,18 +109,17 @@ class Translator:
 
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
-        self.root, self._quoted = parse(expression.text)
-        calls = [node for node in _in_running_order(self.root) if _callee(node) in TRANSFORMS]
         calculation = Calculation(expression.text)
+        self.root, self._quoted = calculation.tree, calculation.quoted
+        self._operations = calculation.operations
         self.has_blanks = bool(expression.incomplete)
         self._types = expression.types or {}
         self._is_stepped = bool(self._types) and has_steps(calculation)
         self._functions = _FUNCTIONS | (blanks.FUNCTIONS if self.has_blanks else {})
         self._methods = _METHODS | (blanks.METHODS if self.has_blanks else {})
+        calls = [node for node, op in self._operations.items() if op.name in TRANSFORMS]
         learned = zip(calculation.transforms, expression.learned, strict=True)
-        self.transforms: dict[ast.AST, tuple[Transform, Learned]] = dict(
-            zip(calls, learned, strict=True)
-        )
+        self.transforms = dict(zip(calls, learned, strict=True))
 
     def value(self, node: ast.expr) -> Any:
         """Return a `Value`, a constant, or a list or a dict of them."""
@@ -132,12 +131,9 @@ class Translator:
                 return self._column(self._quoted.get(name, name))
             case ast.List(items) | ast.Tuple(items):
                 return [self.value(item) for item in items]
-            case ast.UnaryOp(sign, operand):
-                return self._apply(_OPERATORS[type(sign)], [operand])
-            case ast.BinOp(left, sign, right):
-                return self._apply(_OPERATORS[type(sign)], [left, right])
-            case ast.Compare(left, [comparison], [right]):
-                return self._apply(_OPERATORS[type(comparison)], [left, right])
+            case ast.UnaryOp() | ast.BinOp() | ast.Compare():
+                name, _, operands, _ = self._operations[node]
+                return self._apply(_OPERATORS[name], operands)
             case ast.Subscript(ast.Attribute(owner, "str"), ast.Slice(start, stop)):
                 ends = [end or ast.Constant(None) for end in (start, stop)]
                 return self._apply(values.sliced, [owner, *ends])
@@ -175,34 +171,24 @@ class Translator:
             x = infix(number(self.value(call.args[0])), "-", learned["center"][0])
             return Value(x if learned["scale"] == [1] else infix(x, "/", learned["scale"][0]))
 
-        arguments, options = call.args, {str(k.arg): k.value for k in call.keywords}
+        name, _, operands, _ = self._operations[call]
         match call.func:
-            case ast.Attribute(ast.Call(ast.Attribute(owner, "map"), [pairs]), "fillna") if (
-                not self.has_blanks
-            ):
-                return self._apply(values.mapped, [owner, pairs, *arguments, *options.values()])
-            case ast.Name(name) | ast.Attribute(ast.Name("np"), name):
-                known = self._functions
-            case ast.Attribute(ast.Attribute(owner, "str"), name):
-                known, name, arguments = self._methods, f"str.{name}", [owner, *arguments]
-            case ast.Attribute(owner, "astype" as name):  # int names a type here, and no column
-                (kind,) = (*arguments, *options.values())
-                dtype = ast.Constant(kind.id) if isinstance(kind, ast.Name) else kind
-                known, arguments, options = self._methods, [owner, dtype], {}
-            case ast.Attribute(owner, name):
-                known, arguments = self._methods, [owner, *arguments]
+            case ast.Attribute(ast.Call(ast.Attribute(owner, "map"), [pairs]), "fillna"):
+                if not self.has_blanks:
+                    return self._apply(values.mapped, [owner, pairs, *operands[1:]])
+        known = self._methods if name.startswith(".") else self._functions
+        name = name.removeprefix("np").removeprefix(".")
         if name not in known:
             raise InexactError(f"{name}()")
-        return self._apply(known[name], arguments, options)
+        return self._apply(known[name], operands, [str(k.arg) for k in call.keywords])
 
     def _apply(
-        self,
-        function: Callable[..., Any],
-        arguments: list[ast.expr],
-        options: dict[str, ast.expr] | None = None,
+        self, function: Callable[..., Any], nodes: Sequence[ast.expr], keywords: Sequence[str] = ()
     ) -> Value:
-        named = {name: self.value(node) for name, node in (options or {}).items()}
-        given = [*map(self.value, arguments)]
+        """Call a function, which takes its last arguments by these keywords."""
+        split = len(nodes) - len(keywords)
+        named = dict(zip(keywords, map(self.value, nodes[split:]), strict=True))
+        given = [*map(self.value, nodes[:split])]
         is_single = function is not _astype and _is_single(function, given, named)
         if is_single:
             given, named = _each_number(given, _as_single), _each_number(named, _as_single)
@@ -242,16 +228,6 @@ def _as_blank(x: float) -> Any:
 
 def _as_single(x: float) -> float:
     return float(np.float32(x))
-
-
-def _callee(node: ast.AST) -> str | None:
-    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
-
-
-def _in_running_order(node: ast.AST) -> Iterator[ast.AST]:
-    for child in ast.iter_child_nodes(node):
-        yield from _in_running_order(child)
-    yield node
 
 
 def _reads_a_column(node: ast.expr) -> bool:

@@ -42,11 +42,6 @@ class Listing:
     formulas: dict[str, str]  # each after those that it reads, so the premium is last
     columns: dict[str, bool]  # those of the policy, and whether each is read as a factor
 
-    @property
-    def n_factors(self) -> int:
-        """The most factors that any table has."""
-        return sum(name.startswith("factor_") for name in self.rows)
-
 
 def list_tariff(premium: Named) -> Listing:
     """Return the tables of a premium, or say why it has none."""

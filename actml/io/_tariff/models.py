@@ -78,12 +78,10 @@ def covers_of(model: Any) -> dict[str | None, Cover]:
     """Return each peril's cover, or under None the only one."""
     match declared := model.__actml_tariff__():
         case ByPeril(perils):
-            parts = (each for own in perils.values() for each in own.values())
+            sources = (x for own in perils.values() for part in own.values() for x in part.sources)
             first = {
                 label: linear_part(f"{peril} odds, stage 1", predictor, quiet=True)
-                for label, (_, peril, predictor) in {
-                    x[0]: x for p in parts for x in p.sources
-                }.items()
+                for label, peril, predictor in {x[0]: x for x in sources}.values()
             }
             return {peril: _peril(peril, own, first) for peril, own in perils.items()}
         case FrequencyTimesSeverity():

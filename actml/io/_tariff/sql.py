@@ -93,12 +93,8 @@ class _SqlWriter:
                 return template.format(*map(self.write, formula.operands))
             case TableSum() | Number() | Level():
                 if formula not in self.written:
-                    sql = (
-                        self._part(formula)
-                        if isinstance(formula, TableSum)
-                        else self._input(formula)
-                    )
-                    self.written[formula] = sql
+                    write: Any = self._part if isinstance(formula, TableSum) else self._input
+                    self.written[formula] = write(formula)
                 return self.written[formula]
         return self.dialect.literal(formula)
 

@@ -1,14 +1,12 @@
 """A fitted model's prices, in forms that need no Python."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from actml._design.messages import check_choice
+from actml._design.messages import Notice, check_choice
 from actml._files import FilePath, write_atomically
-from actml.exceptions import DataWarning
 from actml.io._tariff.dialects import dialect_named
 from actml.io._tariff.formulas import Named, SqlOperation, TableSum, walk
 from actml.io._tariff.listing import Listing, list_tariff, write_csv
@@ -48,7 +46,7 @@ class Tariff:
         self._warnings = list(model.warnings_)
         parts = (each for each in walk(_premium(self._covers)) if isinstance(each, TableSum))
         for doubt in dict.fromkeys(doubt for part in parts for doubt in part.doubts):
-            warnings.warn(f"{doubt}; merge such levels, or add a ridge", DataWarning, stacklevel=3)
+            Notice(f"{doubt}; merge such levels, or add a ridge").warn(stacklevel=3)
 
     def __repr__(self) -> str:
         return f"<Tariff of {self._model}>"

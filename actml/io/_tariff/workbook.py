@@ -120,7 +120,7 @@ def write_workbook(tariff: Listing, model: str, warnings: Sequence[str]) -> byte
 
 def _tables(tariff: Listing) -> list[_RatingTable]:
     """Gather the parts' tables of one name, and all the slopes that depend on no level."""
-    columns = [f"factor_{j + 1}" for j in range(tariff.n_factors)]
+    columns = [name for name in tariff.rows if name.startswith("factor_")]
     rows, tables = tariff.rows[tariff.rows["kind"] != "base"], []
     is_plain = ~rows["table"].isin(rows.loc[rows["kind"] == "level", "table"])
     rows = rows.assign(one_unit=np.exp(rows["coefficient"].where(is_plain).clip(upper=700)))
@@ -145,8 +145,11 @@ def _check_size(tariff: Listing, tables: list[_RatingTable]) -> None:
                 "sheet holds; use to_csv()"
             )
     for text in {*tariff.rows.to_numpy().ravel(), *tariff.formulas.values()}:
-        if isinstance(text, str):
-            check_length(text)
+        if isinstance(text, str) and len(_coded(text)) > _LONGEST_TEXT:
+            raise ValueError(
+                f"{text[:40]!r}... is longer than the {_LONGEST_TEXT:,} characters that a cell "
+                "holds; use to_csv()"
+            )
 
 
 def _write_front(
@@ -317,15 +320,6 @@ def add_sheet(book: Any, wanted: str, widths: Sequence[float]) -> Any:
     for j, width in enumerate(widths):
         sheet.column_dimensions[get_column_letter(j + 1)].width = width
     return sheet
-
-
-def check_length(text: str) -> None:
-    """Refuse text that a cell would cut short."""
-    if len(_coded(text)) > _LONGEST_TEXT:
-        raise ValueError(
-            f"{text[:40]!r}... is longer than the {_LONGEST_TEXT:,} characters that a cell holds; "
-            "use to_csv()"
-        )
 
 
 def _coded(text: str) -> str:

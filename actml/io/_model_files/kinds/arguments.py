@@ -31,7 +31,8 @@ def _scorer(name: str, arguments: dict[str, Any], exposure: Any) -> Any:
     return _SCORERS[name](**arguments, **({} if exposure is None else {"exposure": exposure}))
 
 
-def _curve(name: str, cls: type, parameters: str) -> Kind:
+def _curve(name: str, parameters: str, private_class: type | None = None) -> Kind:
+    cls = private_class or getattr(distributions, name)
     return Kind(name, cls, anything(parameters), is_shared=True)
 
 
@@ -50,17 +51,25 @@ def _borrowed(name: str, cls: type, fields: dict[str, Any]) -> Kind:
 def _pipeline_fields(pipeline: Pipeline) -> dict[str, Any]:
     if pipeline.memory is not None:  # a refit would unpickle whatever it found in that folder
         raise ValueError("a model file holds no cache; call set_params(memory=None) first")
-    steps = [tuple(step) for step in pipeline.steps]
     return {
-        "steps": steps,
+        "steps": [tuple(step) for step in pipeline.steps],
         "transform_input": pipeline.transform_input,
         "verbose": pipeline.verbose,
     }
 
 
-_FOLDS = anything("n_splits shuffle random_state")
-_SHUFFLES = anything("n_splits test_size train_size random_state")
-_REPEATS = anything("n_splits n_repeats random_state")
+_SPLITTERS = {
+    "KFold GroupKFold StratifiedKFold StratifiedGroupKFold": "n_splits shuffle random_state",
+    "RepeatedKFold RepeatedStratifiedKFold": "n_splits n_repeats random_state",
+    "ShuffleSplit GroupShuffleSplit StratifiedShuffleSplit": (
+        "n_splits test_size train_size random_state"
+    ),
+    "LeaveOneOut LeaveOneGroupOut": "",
+    "LeavePOut": "p",
+    "LeavePGroupsOut": "n_groups",
+    "PredefinedSplit": "test_fold",
+    "TimeSeriesSplit": "n_splits max_train_size test_size gap",
+}
 
 KINDS = [
     Kind("Shrink", rules.Shrink, anything("terms strength towards kind")),
@@ -69,21 +78,17 @@ KINDS = [
     Kind("Monotone", rules.Monotone, anything("term increasing order")),
     Kind("Bounded", rules.Bounded, anything("terms lower upper")),
     Kind("Fixed", rules.Fixed, anything("relativities")),
-    _curve("Pareto", distributions.Pareto, "alpha threshold alpha_variance"),
-    _curve("Lomax", distributions.Lomax, "alpha scale covariance"),
-    _curve(
-        "GeneralizedPareto", distributions.GeneralizedPareto, "shape scale threshold covariance"
-    ),
-    _curve("Lognormal", distributions.Lognormal, "mu sigma covariance"),
-    _curve("Gamma", distributions.Gamma, "shape scale covariance"),
-    _curve("Weibull", distributions.Weibull, "shape scale covariance"),
-    _curve("Burr", distributions.Burr, "alpha gamma scale covariance"),
-    _curve(
-        "MixedExponential", distributions.MixedExponential, "means weights threshold covariance"
-    ),
-    _curve("Empirical", distributions.Empirical, "losses weights threshold sample_size"),
-    _curve("truncated", Truncated, "curve threshold"),
-    _curve("proportional_hazards", ProportionalHazards, "curve r"),
+    _curve("Pareto", "alpha threshold alpha_variance"),
+    _curve("Lomax", "alpha scale covariance"),
+    _curve("GeneralizedPareto", "shape scale threshold covariance"),
+    _curve("Lognormal", "mu sigma covariance"),
+    _curve("Gamma", "shape scale covariance"),
+    _curve("Weibull", "shape scale covariance"),
+    _curve("Burr", "alpha gamma scale covariance"),
+    _curve("MixedExponential", "means weights threshold covariance"),
+    _curve("Empirical", "losses weights threshold sample_size"),
+    _curve("truncated", "curve threshold", Truncated),
+    _curve("proportional_hazards", "curve r", ProportionalHazards),
     Kind("CredibilityCurve", CredibilityCurve, anything("c d f minimum")),
     Kind("SplitPlan", SplitPlan, anything("primary excess basis caps ballast_step")),
     Kind(
@@ -95,24 +100,10 @@ KINDS = [
     ),
     Kind("OutOfTimeSplit", OutOfTimeSplit, anything("period n_splits gap")),
     Kind("DiagonalSplit", DiagonalSplit, anything("origin age n_splits n_diagonals")),
-    _borrowed("KFold", splitters.KFold, _FOLDS),
-    _borrowed("GroupKFold", splitters.GroupKFold, _FOLDS),
-    _borrowed("StratifiedKFold", splitters.StratifiedKFold, _FOLDS),
-    _borrowed("StratifiedGroupKFold", splitters.StratifiedGroupKFold, _FOLDS),
-    _borrowed("RepeatedKFold", splitters.RepeatedKFold, _REPEATS),
-    _borrowed("RepeatedStratifiedKFold", splitters.RepeatedStratifiedKFold, _REPEATS),
-    _borrowed("ShuffleSplit", splitters.ShuffleSplit, _SHUFFLES),
-    _borrowed("GroupShuffleSplit", splitters.GroupShuffleSplit, _SHUFFLES),
-    _borrowed("StratifiedShuffleSplit", splitters.StratifiedShuffleSplit, _SHUFFLES),
-    _borrowed("LeaveOneOut", splitters.LeaveOneOut, {}),
-    _borrowed("LeavePOut", splitters.LeavePOut, anything("p")),
-    _borrowed("LeaveOneGroupOut", splitters.LeaveOneGroupOut, {}),
-    _borrowed("LeavePGroupsOut", splitters.LeavePGroupsOut, anything("n_groups")),
-    _borrowed("PredefinedSplit", splitters.PredefinedSplit, anything("test_fold")),
-    _borrowed(
-        "TimeSeriesSplit",
-        splitters.TimeSeriesSplit,
-        anything("n_splits max_train_size test_size gap"),
+    *(
+        _borrowed(name, getattr(splitters, name), anything(parameters))
+        for names, parameters in _SPLITTERS.items()
+        for name in names.split()
     ),
     _borrowed("FrozenEstimator", FrozenEstimator, {"estimator": BaseEstimator}),
     Kind(

@@ -9,7 +9,7 @@ from actml.credibility import SplitPlan
 from actml.estimators import BuhlmannStraub, GLMMCredibility, SplitCredibilityMod
 from actml.estimators.credibility._buhlmann_straub.hierarchy import Tier
 from actml.estimators.credibility._glmm.groupings import Grouping
-from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
+from actml.io._model_files.kinds.estimator import FITTED, FITTED_SIGNED, agree, estimator
 from actml.io._model_files.kinds.pricing import GENERALISED, check_linear
 from actml.io._model_files.schema import Codes, Field, Kind, added
 
@@ -74,10 +74,7 @@ KINDS = [
             "tiers": Field("_tiers", list[Tier]),
             "prior_": BaseEstimator | str | None,
             "exposure_column": Field("_exposure", str | None),
-            "n_rows_": int,
-            **COLUMNS,
-            **NEGATIVE_Y,
-            **WARNINGS,
+            **FITTED_SIGNED,
         },
         _check_tiers,
     ),
@@ -90,9 +87,7 @@ KINDS = [
             "plan_": SplitPlan,
             "off_balance_": float,
             "exposure_column": Field("_exposure", str | None),
-            "n_rows_": int,
-            **COLUMNS,
-            **WARNINGS,
+            **FITTED,
         },
     ),
 ]

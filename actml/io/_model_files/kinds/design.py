@@ -38,11 +38,9 @@ def _family(name: str, shape: float | None) -> families.Family:
         check_choice("family", name, _FIXED_FAMILIES)
         return _FIXED_FAMILIES[name]
     check_choice("family", name, ("tweedie", "negative_binomial"))
-    return (
-        families.tweedie_family(shape)
-        if name == "tweedie"
-        else families.NegativeBinomialFamily(shape)
-    )
+    if name == "tweedie":
+        return families.tweedie_family(shape)
+    return families.NegativeBinomialFamily(shape)
 
 
 def _family_fields(family: Any) -> dict[str, Any]:

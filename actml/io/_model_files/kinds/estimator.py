@@ -8,8 +8,14 @@ from actml._design.formula import check_formula
 from actml.io._model_files.schema import Field, Kind, Words, anything
 
 COLUMNS = {"n_features_in_": int, "feature_names_in_": Field("feature_names_in_", Words, True)}
-WARNINGS = {"warnings_": list[str]}
-NEGATIVE_Y = {"allows_negative_y": Field("_allows_negative_y", bool)}
+FITTED = {"n_rows_": int, **COLUMNS, "warnings_": list[str]}
+# The same, for a model that remembers whether y may be negative.
+FITTED_SIGNED = {
+    "n_rows_": int,
+    **COLUMNS,
+    "allows_negative_y": Field("_allows_negative_y", bool),
+    "warnings_": list[str],
+}
 
 
 def estimator(

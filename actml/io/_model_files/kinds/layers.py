@@ -8,11 +8,10 @@ from actml.distributions import Severity
 from actml.estimators import LargeAccountCredibility, LayerCredibility, SeverityFitter
 from actml.estimators.layers._layer_credibility.blend import Blend
 from actml.estimators.layers._tower import Tower
-from actml.io._model_files.kinds.estimator import COLUMNS, WARNINGS, agree, estimator
+from actml.io._model_files.kinds.estimator import FITTED, agree, estimator
 from actml.io._model_files.schema import Cube, Field, Kind, Matrix, Vector
 
-_FITTED = {"n_rows_": int, **COLUMNS, **WARNINGS}
-_RATES = {"rates_": pd.Series, "rate_variance_": pd.Series, "weights_": pd.DataFrame, **_FITTED}
+_RATES = {"rates_": pd.Series, "rate_variance_": pd.Series, "weights_": pd.DataFrame, **FITTED}
 _ACCOUNTS = {"accounts": Field("_accounts", pd.Index | None), "blend": Field("_blend", Blend)}
 
 
@@ -103,7 +102,7 @@ KINDS = [
         "SeverityFitter",
         SeverityFitter,
         "families loss threshold deductible limit criterion n_components",
-        {"curve_": Severity, "curves_": dict[str, Severity], "ranking_": pd.DataFrame, **_FITTED},
+        {"curve_": Severity, "curves_": dict[str, Severity], "ranking_": pd.DataFrame, **FITTED},
         _check_ranking,
     ),
 ]

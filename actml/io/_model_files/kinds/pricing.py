@@ -16,7 +16,7 @@ from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import PartYear
 from actml.estimators.pricing._frequency_severity.components import Component
 from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent
-from actml.io._model_files.kinds.estimator import COLUMNS, NEGATIVE_Y, WARNINGS, agree, estimator
+from actml.io._model_files.kinds.estimator import COLUMNS, FITTED, FITTED_SIGNED, agree, estimator
 from actml.io._model_files.schema import Field, Kind, Matrix, Vector, Words, added
 
 _LINEAR = {
@@ -29,10 +29,7 @@ _LINEAR = {
     "log_likelihood_": float,
     "converged_": bool,
     "n_iter_": int,
-    "n_rows_": int,
-    **COLUMNS,
-    **NEGATIVE_Y,
-    **WARNINGS,
+    **FITTED_SIGNED,
 }
 GENERALISED = {
     **_LINEAR,
@@ -134,9 +131,7 @@ KINDS = [
             "best_score_": float,
             "scores_": pd.DataFrame,
             "coef_path_": pd.DataFrame,
-            "n_rows_": int,
-            **COLUMNS,
-            **WARNINGS,
+            **FITTED,
         },
         _check_path,
     ),
@@ -152,9 +147,7 @@ KINDS = [
             "halves": Field("_halves", tuple[Component, Component]),
             "roles": Field("_roles", dict[str, str]),
             "timing": Field("_timing", PartYear | None),
-            "n_rows_": int,
-            **COLUMNS,
-            **WARNINGS,
+            **FITTED,
         },
         _check_halves,
     ),
@@ -179,9 +172,7 @@ KINDS = [
             "exposures": Field("_exposures", dict[str, str | None]),
             "instruments_": dict[str, list[str]],
             "powers_": dict[str, float],
-            "n_rows_": int,
-            **COLUMNS,
-            **WARNINGS,
+            **FITTED,
         },
         _check_perils,
     ),

@@ -14,11 +14,11 @@ from actml.estimators.reserving._operational_time.severity_curve import (
     MeanClaimFit,
 )
 from actml.estimators.reserving._reserve_shift.regression import FORMS, ShiftTerms
-from actml.io._model_files.kinds.estimator import COLUMNS, WARNINGS, agree, estimator
+from actml.io._model_files.kinds.estimator import FITTED, agree, estimator
 from actml.io._model_files.schema import Codes, Field, Kind, Matrix, Vector
 from actml.triangles._cells import Calendar, Cells
 
-_TRIANGLE = {"calendar": Field("_calendar", Calendar), "n_rows_": int, **COLUMNS, **WARNINGS}
+_TRIANGLE = {"calendar": Field("_calendar", Calendar), **FITTED}
 
 
 def _check_shift(model: Any) -> None:
@@ -46,12 +46,8 @@ def _check_calendar(calendar: Calendar) -> None:
     agree("the length of a period", True, all(step > 0 for step in steps))
 
 
-def _check_cells(cells: Cells) -> None:
-    agree("the cells", *map(len, vars(cells).values()))
-
-
-def _check_settlements(counts: Settlements) -> None:
-    agree("the cells", *(len(column) for column in vars(counts).values() if column is not None))
+def _check_lengths(cells: Cells | Settlements) -> None:
+    agree("the cells", *(len(column) for column in vars(cells).values() if column is not None))
 
 
 def _check_trend(model: Any) -> None:
@@ -150,7 +146,7 @@ KINDS = [
         "settlements",
         Settlements,
         {"cells": Cells, "closed": Vector, "ultimate": Vector, "still_open": Vector | None},
-        check=_check_settlements,
+        check=_check_lengths,
     ),
     Kind(
         "cells",
@@ -162,7 +158,7 @@ KINDS = [
             "origin_label": pd.Index,
             "age_label": pd.Index,
         },
-        check=_check_cells,
+        check=_check_lengths,
     ),
     Kind(
         "calendar",
