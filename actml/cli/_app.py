@@ -5,8 +5,9 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from inspect import Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -26,44 +27,43 @@ Scheduler = Annotated[
     Option(metavar="ADDRESS", help="A Dask scheduler, whose workers can read the Parquet files."),
 ]
 
-# How to read a file: the arguments of `read_table`, by the same names.
-Encoding = Annotated[
-    str | None, Option(metavar="NAME", help="A text file's code page, such as cp1250.")
-]
-Delimiter = Annotated[
-    str | None, Option(metavar="MARK", help="What stands between fields, such as ';' or tab.")
-]
-Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")]
-DateOrder = Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")]
-Missing = Annotated[
-    str | None, Option(metavar="A,B", help="Words that stand for an empty cell, such as NA.")
-]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")]
-HeaderRow = Annotated[
-    int | None, Option(metavar="N", help="The row of the columns' names, counted from 1.")
-]
-FooterRows = Annotated[
-    int | None, Option(metavar="N", help="Rows of totals and notes to leave off the end.")
-]
-
 
 def _read_options(
-    encoding: Encoding,
-    delimiter: Delimiter,
-    decimal: Decimal,
-    date_order: DateOrder,
-    missing: Missing,
-    sheet: Sheet,
-    header_row: HeaderRow,
-    footer_rows: FooterRows,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="A text file's code page, such as cp1250.")
+    ] = None,
+    delimiter: Annotated[
+        str | None, Option(metavar="MARK", help="What stands between fields, such as ';' or tab.")
+    ] = None,
+    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None,
+    date_order: Annotated[
+        str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")
+    ] = None,
+    missing: Annotated[
+        str | None, Option(metavar="A,B", help="Words that stand for an empty cell, such as NA.")
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    header_row: Annotated[
+        int | None, Option(metavar="N", help="The row of the columns' names, counted from 1.")
+    ] = None,
+    footer_rows: Annotated[
+        int | None, Option(metavar="N", help="Rows of totals and notes to leave off the end.")
+    ] = None,
 ) -> "ReadOptions":
-    """Gather the flags, so that an error names them as flags."""
+    """Gather the arguments of `read_table`, so that an error names them as flags."""
     from actml.io._read.options import ReadOptions
 
     words = missing.split(",") if missing else None
     return ReadOptions(
         encoding, delimiter, decimal, date_order, words, sheet, header_row, footer_rows, True
     )
+
+
+def _with_reading_flags(command: Any) -> Any:
+    """Show Typer the flags of `_read_options` in the place of a command's ``**reading``."""
+    *own, _ = signature(command).parameters.values()
+    command.__signature__ = Signature([*own, *signature(_read_options).parameters.values()])
+    return command
 
 
 def _column(text: str) -> typer.models.OptionInfo:
@@ -93,6 +93,7 @@ def demo(out: Out = Path("report.html"), json: Json = None) -> None:
 
 
 @app.command()
+@_with_reading_flags
 def validate(
     file: Annotated[Path, Argument(help="Policies, one a row: CSV, xlsx or Parquet.")],
     target: Annotated[str, _column("Each row's total loss.")],
@@ -132,14 +133,7 @@ def validate(
         Option(metavar="NAME", help="Save frequency_severity or credibility. Default: tweedie."),
     ] = None,
     scheduler: Scheduler = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    missing: Missing = None,
-    sheet: Sheet = None,
-    header_row: HeaderRow = None,
-    footer_rows: FooterRows = None,
+    **reading: Any,
 ) -> None:
     """Fit a Tweedie GLM, and report whether it beats the premium on a holdout."""
     from actml.cli._terminal import Run
@@ -147,22 +141,21 @@ def validate(
     with Run(out, json, save, inputs={"the input file": file}) as run:
         from actml.cli._cluster import connected
         from actml.cli._policies import Columns, Split
-        from actml.cli._validate import Saving, choose_models, run_validation
+        from actml.cli._validate import choose_models, choose_saved, run_validation
 
         columns = Columns.from_flags(
             target, features, categorical, exposure, premium, cluster, count, group
         )
         split = Split.from_flags(holdout, test_size, seed)
         models = choose_models(columns, power)
-        saving = Saving.from_flags(save, save_model, models)
-        options = _read_options(
-            encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
-        )
+        saved = choose_saved(save, save_model, models)
+        options = _read_options(**reading)
         with connected(scheduler) as client:
-            run_validation(run, file, options, columns, split, models, saving, client is not None)
+            run_validation(run, file, options, columns, split, models, saved, client is not None)
 
 
 @app.command()
+@_with_reading_flags
 def predict(
     model: Annotated[Path, Argument(help="A model file, from validate --save or actml.save.")],
     file: Annotated[Path, Argument(help="The rows to score: CSV, xlsx or Parquet.")],
@@ -170,14 +163,7 @@ def predict(
         Path, Option(metavar="FILE", help="Where to write: .csv, .tsv, .csv.gz or .parquet.")
     ],
     scheduler: Scheduler = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    missing: Missing = None,
-    sheet: Sheet = None,
-    header_row: HeaderRow = None,
-    footer_rows: FooterRows = None,
+    **reading: Any,
 ) -> None:
     """Copy a file's columns, and add a saved model's prediction for each row."""
     from actml.cli._terminal import Run
@@ -186,14 +172,13 @@ def predict(
         from actml.cli._cluster import connected
         from actml.cli._predict import run_prediction
 
-        options = _read_options(
-            encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
-        )
+        options = _read_options(**reading)
         with connected(scheduler) as client:
             run_prediction(run, model, file, options, out, client)
 
 
 @app.command()
+@_with_reading_flags
 def reserve(
     file: Annotated[Path, Argument(help="A triangle: CSV, xlsx or Parquet.")],
     target: Annotated[
@@ -229,14 +214,7 @@ def reserve(
     ] = None,
     out: Out = Path("report.html"),
     json: Json = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    missing: Missing = None,
-    sheet: Sheet = None,
-    header_row: HeaderRow = None,
-    footer_rows: FooterRows = None,
+    **reading: Any,
 ) -> None:
     """Test a triangle for a shift in reserve adequacy, and restate its ultimates."""
     from actml.cli._terminal import Run
@@ -244,9 +222,7 @@ def reserve(
     with Run(out, json, inputs={"the input file": file}) as run:
         from actml.cli._reserve import TriangleFile, choose_model, run_reserving
 
-        options = _read_options(
-            encoding, delimiter, decimal, date_order, missing, sheet, header_row, footer_rows
-        )
+        options = _read_options(**reading)
         source = TriangleFile(
             file, options, target, origin, age, exposure, paid, open_claims, wide, incremental
         )

@@ -1,6 +1,6 @@
 """Read the columns that ``actml validate`` names, and divide the rows for training and testing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -108,35 +108,26 @@ class Columns:
         names = list(dict.fromkeys(_names(features) + codes))
         if not names:
             raise ValueError("--features names no column; give a list such as area,age")
-        if target in names:
-            raise ValueError(f"the target {target!r} cannot be a feature too; take it off the list")
         columns = cls(target, names, codes, *others)
-        if columns.count in names:
-            raise ValueError(
-                f"the count {columns.count!r} cannot be a feature too; take it off the list"
-            )
+        for role, name in (("target", target), ("count", columns.count)):
+            if name in names:
+                raise ValueError(
+                    f"the {role} {name!r} cannot be a feature too; take it off the list"
+                )
         return columns
 
 
-@dataclass(frozen=True)
 class PolicyReader:
     """The columns to read, and which of them must be numbers or must stay codes."""
 
-    columns: Columns
-    split: Split
-    names: list[str]
-    numbers: list[str]
-    codes: list[str]
-    signed: bool  # the target may be negative
-
-    @classmethod
-    def of(cls, columns: Columns, split: Split, signed: bool) -> Self:
-        """Gather the names from the flags."""
+    def __init__(self, columns: Columns, split: Split, signed: bool) -> None:
+        self.columns, self.split = columns, split
+        self.signed = signed  # the target may be negative
         amounts = columns.target, columns.exposure, columns.premium, columns.count
-        numbers = [name for name in amounts if name]
+        self.numbers = [name for name in amounts if name]
         labels = [x for x in (columns.cluster, columns.group) if x and x not in columns.features]
-        names = [*numbers, *labels, *columns.features, *filter(None, [split.column])]
-        return cls(columns, split, names, numbers, columns.categorical + labels, signed)
+        self.codes = columns.categorical + labels
+        self.names = [*self.numbers, *labels, *columns.features, *filter(None, [split.column])]
 
     def divide(self, source: Source) -> tuple[pd.DataFrame, pd.DataFrame, int]:
         """Return the training rows, the holdout, and the number of the former."""
@@ -148,7 +139,8 @@ class PolicyReader:
         """Return the same, with the training rows left on the workers."""
         files = _cluster.files_of(source)
         assert isinstance(source, ParquetFiles)
-        read, key = self._with_folder_codes(source)._read, self.split.column or self.columns.cluster
+        self._add_folder_codes(source)
+        read, key = self._read, self.split.column or self.columns.cluster
         keys = _cluster.gathered(files, lambda *file: read(*file)[[key] if key else []])
         held = self.split.choose(keys, self.columns.cluster)
         return *_cluster.divided(files, read, held), int((~held).sum())
@@ -163,15 +155,13 @@ class PolicyReader:
         observe(table, losses, self.columns.exposure, None, None)
         return policies
 
-    def _with_folder_codes(self, source: ParquetFiles) -> Self:
+    def _add_folder_codes(self, source: ParquetFiles) -> None:
         """Settle for all files whether a folder's name is a number: 12345 may lie beside 01234."""
-        codes = list(self.codes)
         for name, position in source.locate(self.names).items():
-            if not source.declares_type(position) and name not in self.numbers + codes:
+            if not source.declares_type(position) and name not in self.numbers + self.codes:
                 cells, reader = source.folder_values(position), ColumnReader(source, name, position)
                 if not holds_numbers(reader.infer(cells, data_row_index(0, len(cells)))):
-                    codes.append(name)
-        return replace(self, codes=codes)
+                    self.codes.append(name)
 
 
 def _names(text: str) -> list[str]:

@@ -47,8 +47,7 @@ def run_prediction(
 @contextmanager
 def _adding_up(notices: dict[tuple[str, ...], Notice]) -> Iterator[None]:
     """Add a batch's warnings to those of the same kind, so that each is given once for the file."""
-    with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", UserWarning)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as raised:
         yield
     texts = (getattr(warning.message, "args", [warning.message])[0] for warning in raised)
     for notice in dict.fromkeys(Notice.of(x if isinstance(x, str) else str(x)) for x in texts):

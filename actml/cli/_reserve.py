@@ -40,14 +40,10 @@ class TriangleFile:
     wide: bool
     incremental: bool
 
-    def read(self) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
+    def read(self) -> tuple[pd.DataFrame, tuple[str, str, str], list[str]]:
         """Return one row a cell, the origin, age and target columns, and any warnings."""
-        names = {
-            "origin": "origin" if self.wide else self.origin or "origin",
-            "age": self.age or "age",
-            "target": self.target or "value",
-        }
-        origin, age, target = names.values()
+        origin = "origin" if self.wide else self.origin or "origin"
+        age, target = self.age or "age", self.target or "value"
         with data_warnings() as notices:
             cells = self._read_wide() if self.wide else self._read_long(origin, age, target)
 
@@ -63,7 +59,7 @@ class TriangleFile:
                 for name in dict.fromkeys(filter(None, (target, self.paid))):
                     cells[name] = cumulate(cells, cells[name], origin=origin, age=age)
             notices += raised
-        return cells, names, notices
+        return cells, (origin, age, target), notices
 
     def _read_long(self, origin: str, age: str, target: str) -> pd.DataFrame:
         numbers = [name for name in (target, self.exposure, self.paid, self.open_claims) if name]
@@ -117,11 +113,11 @@ def run_reserving(
 ) -> None:
     """Read, fit and report."""
     run.step(f"Reading {source.path.name}")
-    cells, names, notices = source.read()
-    losses = cells[names["target"]]
+    cells, (origin, age, target), notices = source.read()
+    losses = cells[target]
 
     run.step(f"Testing {len(cells):,} cells")
-    model.set_params(origin=names["origin"], age=names["age"], exposure=source.exposure)
+    model.set_params(origin=origin, age=age, exposure=source.exposure)
     column = f" from column {source.target}" if source.target else ""
     exposure = f"with {source.exposure} as exposure" if source.exposure else "without exposure"
     report = reserve_report(

@@ -31,7 +31,7 @@ class Run:
         save: Path | None = None,
         inputs: Mapping[str, Path] | None = None,
     ) -> None:
-        self._out, self._json = out, json
+        self._out, self._json, self.save = out, json, save
         _check_outputs({"--out": out, "--json": json, "--save": save}, inputs or {})
 
         self._console = Console(markup=False, emoji=False, highlight=False)
@@ -48,8 +48,8 @@ class Run:
     def __enter__(self) -> Self:
         if self._animated:
             self._stack.enter_context(self._progress)
-        self._stack.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("ignore", UserWarning)  # the report has them, and prints them once
+        # The report has the warnings, and prints them once.
+        self._stack.enter_context(warnings.catch_warnings(action="ignore", category=UserWarning))
         return self
 
     def __exit__(self, *failure: object) -> None:
@@ -100,8 +100,7 @@ class Run:
 def data_warnings() -> Iterator[list[str]]:
     """Collect what a block warns of in the data, as sentences, each once."""
     sentences: list[str] = []
-    with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", DataWarning)
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as raised:
         yield sentences
     messages = dict.fromkeys(str(w.message) for w in raised if w.category is DataWarning)
     sentences += map(as_sentence, messages)

@@ -1,10 +1,7 @@
 """The steps of ``actml validate``."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
-
-import pandas as pd
+from typing import Any
 
 from actml._design.messages import suggestion
 from actml.cli._policies import Columns, PolicyReader, Split
@@ -21,26 +18,18 @@ Models = dict[str, Any]
 _CHALLENGER_FLAGS = {"frequency_severity": "--count", "credibility": "--group"}
 
 
-@dataclass(frozen=True)
-class Saving:
-    """Which model to save, and where."""
-
-    path: Path
-    name: str
-
-    @classmethod
-    def from_flags(cls, path: Path | None, name: str | None, models: Models) -> Self | None:
-        """Read --save and --save-model."""
-        if path is None:
-            if name is not None:
-                raise ValueError("--save-model chooses the model for --save; add --save model.json")
-            return None
-        if name is not None and name not in models:
-            hint = suggestion(name, models)
-            if name in _CHALLENGER_FLAGS:
-                hint = f"add {_CHALLENGER_FLAGS[name]} to fit it"
-            raise ValueError(f"--save-model {name} is not among the models; {hint}")
-        return cls(path, name or "tweedie")
+def choose_saved(path: Path | None, name: str | None, models: Models) -> str:
+    """Return the name of the model for --save."""
+    if name is None:
+        return "tweedie"
+    if path is None:
+        raise ValueError("--save-model chooses the model for --save; add --save model.json")
+    if name not in models:
+        hint = suggestion(name, models)
+        if name in _CHALLENGER_FLAGS:
+            hint = f"add {_CHALLENGER_FLAGS[name]} to fit it"
+        raise ValueError(f"--save-model {name} is not among the models; {hint}")
+    return name
 
 
 def run_validation(
@@ -50,12 +39,13 @@ def run_validation(
     columns: Columns,
     split: Split,
     models: Models,
-    saving: Saving | None,
+    saved: str,
     on_cluster: bool,
 ) -> None:
     """Read, split, fit, measure and report."""
     run.step(f"Reading {file.name}")
-    reading = PolicyReader.of(columns, split, signed=models["tweedie"].power in (0, 1))
+    tweedie = models["tweedie"]
+    reading = PolicyReader(columns, split, signed=tweedie.power in (0, 1))
     with data_warnings() as about_file:
         source = open_source(file, options, reading.names)
         divide = reading.divide_on_cluster if on_cluster else reading.divide
@@ -66,29 +56,22 @@ def run_validation(
         model.fit(train, train[columns.target])
 
     run.step(f"Measuring {len(test):,} holdout rows")
-    report = _measure(models, test, columns, split, f"Holdout report: {file.name}")
-    report.rows["train"] = n_train
-    report.warnings[:0] = about_file
-    run.deliver(report, score_rows(report))
-    if saving is not None:
-        save(models[saving.name], saving.path)
-        run.say(f"Saved {saving.name}, fitted to the {n_train:,} training rows, as {saving.path}")
-
-
-def _measure(
-    models: Models, test: pd.DataFrame, columns: Columns, split: Split, title: str
-) -> HoldoutReport:
-    tweedie = models["tweedie"]
     how = f"{tweedie.power_:.4g} ({'estimated' if tweedie.power == 'auto' else 'fixed'})"
-    return holdout_report(
+    report = holdout_report(
         models,
         test,
         test[columns.target],
         premium=columns.premium,
         cluster=columns.cluster,
-        title=title,
+        title=f"Holdout report: {file.name}",
         description=f"A Tweedie GLM of {columns.target}, with power {how}. {split.describe()}",
     )
+    report.rows["train"] = n_train
+    report.warnings[:0] = about_file
+    run.deliver(report, score_rows(report))
+    if run.save is not None:
+        save(models[saved], run.save)
+        run.say(f"Saved {saved}, fitted to the {n_train:,} training rows, as {run.save}")
 
 
 def choose_models(columns: Columns, power_flag: str) -> Models:
