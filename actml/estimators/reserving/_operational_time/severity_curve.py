@@ -9,7 +9,7 @@ import pandas as pd
 
 from actml._types import Floats
 from actml.estimators.pricing._glm import GLM
-from actml.estimators.reserving._linear import orthonormalise
+from actml.estimators.reserving._gram_schmidt import orthonormalise
 from actml.estimators.reserving._operational_time.settlements import Settlements
 
 # Each curve's link and terms; Wright's models 1 to 4, their union, and his model 0.

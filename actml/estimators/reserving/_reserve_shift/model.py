@@ -14,7 +14,7 @@ from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor
 from actml.estimators._summary import coefficients_text, page
 from actml.estimators._wald import ALIASED, wald_table
-from actml.estimators.reserving._linear import orthonormalise
+from actml.estimators.reserving._gram_schmidt import orthonormalise
 from actml.estimators.reserving._reserve_shift.permutation import LinkScores, link_ratio_factor
 from actml.estimators.reserving._reserve_shift.regression import (
     FORMS,

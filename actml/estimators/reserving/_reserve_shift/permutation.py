@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from actml._types import Floats, Integers
-from actml.estimators.reserving._linear import orthonormalise
+from actml.estimators.reserving._gram_schmidt import orthonormalise
 from actml.estimators.reserving._reserve_shift.regression import ShiftTerms, stack
 from actml.triangles._cells import Cells
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from actml._design.messages import count_of
 from actml._types import Floats, Integers
-from actml.estimators.reserving._linear import orthonormalise
+from actml.estimators.reserving._gram_schmidt import orthonormalise
 from actml.triangles._cells import Cells
 
 # Each form's terms. A jump starts at a date; a drift grows with every diagonal.
