@@ -58,7 +58,8 @@ def curve_basis(x: Formula, name: str, transform: Transform, learned: Learned) -
         raise InexactError(f"a degree above {_MOST_DEGREES}")
     if isinstance(transform, Polynomial):
         return _polynomial(_named(x, name), transform, learned)
-    assert isinstance(transform, BSpline | NaturalSpline)
+    if not isinstance(transform, BSpline | NaturalSpline):
+        raise InexactError(f"the transform {type(transform).__name__}")
     knots, outside = np.unique(learned["knots"]), transform.extrapolation
     degree = transform.degree if isinstance(transform, BSpline) else 3
     tail_degree = 0 if outside != "extend" else degree if isinstance(transform, BSpline) else 1

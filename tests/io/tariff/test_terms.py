@@ -1,5 +1,7 @@
 """Every kind of term gives the model's own prices."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from actml import GLM, TweedieGLM, rules
+from actml._design.transforms import TRANSFORMS, Transform
 from actml.io import tariff
 from tests.io.tariff.rating import Rater, in_duckdb, in_sqlite, read_csv
 
@@ -153,6 +156,28 @@ def test_a_level_without_claims_is_free_and_says_so(train, new, reproduces):
     model = GLM(features=["fuel", "x"]).fit(train, train["claims"] * (train["fuel"] == "petrol"))
     reproduces(model, new)
     assert tariff(model).relativities["note"][0] == "no finite estimate"
+
+
+def test_a_transform_that_the_tariff_does_not_know_is_refused(train, monkeypatch):
+    @dataclass
+    class Wave(Transform):
+        def learn(self, x):
+            return {"period": [x.high - x.low]}
+
+        def apply(self, x, learned):
+            angle = 2 * np.pi * x / learned["period"][0]
+            return np.column_stack([np.sin(angle), np.cos(angle)])
+
+        def sizes(self):
+            return {"period": 1}
+
+        def width(self):
+            return 2
+
+    monkeypatch.setitem(TRANSFORMS, "wave", Wave)
+    model = fit("area + wave(age)", train)
+    with pytest.raises(ValueError, match=r"'wave\(age\)'.*the transform Wave"):
+        tariff(model)
 
 
 def test_a_base_rate_beyond_floats_has_sql_but_no_tables(train, reproduces):
