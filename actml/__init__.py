@@ -2,6 +2,7 @@
 
 import typing as _typing
 from importlib import import_module as _import_module
+from pkgutil import iter_modules as _iter_modules
 
 from actml import _pickles
 
@@ -57,21 +58,7 @@ _HOMES = {
     **dict.fromkeys(("dislocation_report", "holdout_report", "reserve_report"), "report"),
     **dict.fromkeys(("load", "save", "tariff"), "io"),
 }
-_MODULES = (
-    "credibility",
-    "datasets",
-    "distributions",
-    "endorsements",
-    "estimators",
-    "exceptions",
-    "io",
-    "metrics",
-    "model_selection",
-    "reinsurance",
-    "report",
-    "rules",
-    "triangles",
-)
+_MODULES = [x.name for x in _iter_modules(__path__) if x.name[0] != "_" and x.name != "cli"]
 
 _pickles.find_earlier_modules()
 

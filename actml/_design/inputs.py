@@ -1,6 +1,5 @@
 """The columns that a fitted model reads: how it declares them, and finds them in new rows."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.messages import Notice
 from actml._design.table import Table
 
 
@@ -89,10 +89,9 @@ def open_new_rows(estimator: BaseEstimator, X: Any, expects_arrays: bool = False
             "all the columns that it was fitted on, in their order"
         )
     if table.has_names or (names is not None and not expects_arrays):
-        warnings.warn(
+        Notice(
             f"only one of X and the table that {model} was fitted on has feature names, so "
             "columns are matched by position",
-            UserWarning,
-            stacklevel=4,
-        )
+            category=UserWarning,
+        ).warn(stacklevel=4)
     return table.renamed([f"x{j}" for j in range(len(table.names))] if names is None else names)

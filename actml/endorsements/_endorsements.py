@@ -1,6 +1,5 @@
 """Frees and Lee's coverage ratios, and the prices that follow from them."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -11,10 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._design.encoder import resolve_all
 from actml._design.inputs import open_new_rows, remember_columns
-from actml._design.messages import faulty_rows, listing
+from actml._design.messages import Notice, faulty_rows, listing
 from actml._design.table import Table
 from actml._types import Column
-from actml.exceptions import DataWarning
 
 
 class CoverageRatio(TransformerMixin, BaseEstimator):
@@ -138,6 +136,6 @@ def endorsement_prices(model: Any, X: Any, endorsements: Iterable[Column]) -> pd
         price = np.asarray(with_all - predict(frame.assign(**{name: 0.0})))
         if table.numbers(name, "endorsement").any() and not price.any():
             message = f"no prediction changes without {name!r}; is CoverageRatio in the pipeline?"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            Notice(message).warn(stacklevel=2)
         prices[name] = price.reshape(table.n_rows, -1).sum(axis=1)
     return pd.DataFrame(prices, index=table.index)

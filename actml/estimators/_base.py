@@ -75,6 +75,7 @@ class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, Base
     """A regressor that finds its columns in X by name and ignores the others."""
 
     _allows_negative_y = False
+    _positive_only = False  # scikit-learn's tag: its checks then give no negative y
     warnings_: list[str]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -112,6 +113,7 @@ class TableRegressor(Upgradable, OtherLibrariesConventions, RegressorMixin, Base
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.string = True
+        tags.target_tags.positive_only = self._positive_only
         return tags
 
     @abstractmethod

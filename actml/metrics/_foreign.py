@@ -5,7 +5,6 @@ without an error.
 """
 
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +12,8 @@ import narwhals as nw
 import pandas as pd
 
 from actml._design.inputs import is_ours
-from actml._design.messages import listing
+from actml._design.messages import Notice, listing
 from actml._parts import is_dask
-from actml.exceptions import DataWarning
 
 # What LightGBM and glum call the columns of an array.
 _PLACEHOLDER = re.compile(r"(Column|_col)_\d+")
@@ -110,9 +108,7 @@ def _check_by_position(reader: Any, columns: list[Any]) -> None:
             "fit it on a frame, or give its predictions in its place"
         )
     if n_fitted > 1 and all(isinstance(column, str) for column in columns):
-        warnings.warn(
+        Notice(
             f"{name} was fitted on columns without names, so those of X are matched by position; "
-            "fit it on a frame",
-            DataWarning,
-            stacklevel=2,
-        )
+            "fit it on a frame"
+        ).warn(stacklevel=2)

@@ -1,14 +1,12 @@
 """Move a development factor from one layer to another."""
 
-import warnings
-
 import numpy as np
 
 from actml._arguments import number
+from actml._design.messages import Notice
 from actml.distributions import Pareto, Severity
 from actml.distributions._severity import check_curve
 from actml.distributions._tower import check_covered, describe_layer, read_layers
-from actml.exceptions import DataWarning
 
 
 def excess_development_factor(
@@ -69,10 +67,8 @@ def excess_development_factor(
             )
         relativities.append(means[1] / means[0])
     if any(isinstance(c, Pareto) and 2 * c.threshold < retentions[1] for c in (early, late)):
-        warnings.warn(
+        Notice(
             f"the Pareto's threshold is under half the retention of {retentions[1]:,.10g}, "
-            "where it tends to overstate the tail; fit alpha to larger claims",
-            DataWarning,
-            stacklevel=2,
-        )
+            "where it tends to overstate the tail; fit alpha to larger claims"
+        ).warn(stacklevel=2)
     return float(factor * relativities[1] / relativities[0])

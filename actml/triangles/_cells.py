@@ -1,6 +1,5 @@
 """Place the rows of a table in a triangle: by origin, by valuation and by diagonal."""
 
-import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Self
@@ -9,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import level_label
-from actml._design.messages import count_of, faulty_rows
+from actml._design.messages import Notice, count_of, faulty_rows
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats, Integers, Mask
-from actml.exceptions import DataWarning
 from actml.triangles._spacing import (
     LONGEST_GAP,
     STEPS_IN_MONTHS,
@@ -155,7 +153,7 @@ class Cells:
         """Return the values of a whole triangle, whose future may not be filled with zeros."""
         values = read_target(y, len(self))
         for message in self.check_zero_fill(values):
-            warnings.warn(message, DataWarning, stacklevel=4)
+            Notice(message).warn(stacklevel=4)
         return values
 
     def refuse_variation(self, values: Floats, what: str) -> None:

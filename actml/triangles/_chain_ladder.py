@@ -1,15 +1,13 @@
 """Link ratios, and the ultimates that follow from their averages."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from actml._design.columns import level_label
-from actml._design.messages import check_choice
+from actml._design.messages import Notice, check_choice
 from actml._types import Column, Floats
-from actml.exceptions import DataWarning
 from actml.triangles._cells import Cells, read_triangle
 
 
@@ -173,4 +171,4 @@ def _to_ultimate(links: Floats) -> Floats:
 
 
 def _warn(message: str, stacklevel: int = 4) -> None:
-    warnings.warn(message, DataWarning, stacklevel=stacklevel)
+    Notice(message).warn(stacklevel=stacklevel)

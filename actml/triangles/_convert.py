@@ -1,18 +1,16 @@
 """Turn other layouts of a triangle into one row a cell, and back."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from actml._design.columns import level_label, read_numbers
-from actml._design.messages import check_choice, listing
+from actml._design.messages import Notice, check_choice, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
-from actml.exceptions import DataWarning
 from actml.triangles._cells import Cells, read_cells, read_triangle
 from actml.triangles._time import read_headings
 
@@ -69,12 +67,10 @@ def from_wide(triangle: Any, *, origin: Column | None = None) -> pd.DataFrame:
     cells = read_cells(Table(long), "origin", "age")
     # Where both are numbered 1, 2, 3, only the name over the rows can show that they are ages.
     if _AGE.fullmatch(str(origin or origins.name)) and "1" in map(level_label, origins):
-        warnings.warn(
+        Notice(
             f"the rows are read as origins, though they are headed {origin or origins.name!r}; if "
-            "they are ages, transpose the triangle, and if not, head them 'origin'",
-            DataWarning,
-            stacklevel=2,
-        )
+            "they are ages, transpose the triangle, and if not, head them 'origin'"
+        ).warn(stacklevel=2)
     return long.iloc[np.argsort(cells.keys)].reset_index(drop=True)
 
 

@@ -13,11 +13,6 @@ from actml._types import Floats
 FORMS = ("balducci", "uniform", "constant_hazard")
 
 
-def part_year_chance(form: str, chance: Floats, duration: Floats) -> Floats:
-    """Return the chance of a claim in a row's own time on risk."""
-    return _FORMS[form](chance, duration)[0]
-
-
 @dataclass(frozen=True)
 class PartYearLink(Link):
     """A link for the full-year chance q, seen through a row's duration and the sampling.
@@ -102,4 +97,4 @@ class PartYear:
         """Return the chance of a claim in each row's own time on risk."""
         years = self.durations(table)
         with np.errstate(invalid="ignore"):
-            return np.where(years > 0, part_year_chance(self.form, full_year, years), 0)
+            return np.where(years > 0, _FORMS[self.form](full_year, years)[0], 0)

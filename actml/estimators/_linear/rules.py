@@ -188,7 +188,7 @@ class _PenaltyBuilder:
             self.penalties.combinations.append(Combination(weights, rule.target, rule.strength))
 
     def fuse(self, rule: Fuse) -> None:
-        neighbours = pairwise(self._chain(self._term(rule.factor), rule.order))
+        neighbours = pairwise(_bands(self._term(rule.factor), rule.order, without=self.gaps))
         if number("strength", rule.strength, "not negative"):
             self.penalties.fused += [(a, b, rule.strength) for a, b in neighbours]
 
@@ -199,7 +199,7 @@ class _PenaltyBuilder:
         if not term.factors and len(term.columns) == 1 and rule.order is None:
             chain = [NO_COLUMN, int(term.columns[0])]
         else:
-            chain = self._chain(term, rule.order)
+            chain = _bands(term, rule.order, without=self.gaps)
         own = term.source_columns
         if rivals := [
             t.name for t in self.terms.values() if t is not term and own & t.source_columns
@@ -313,10 +313,6 @@ class _PenaltyBuilder:
         if not self._is_effect(value):
             raise ValueError(f"a rule has {value!r} as a relativity; give a number such as 1.2")
         return float(np.log(float(value)) if self.link.multiplies else value)
-
-    def _chain(self, term: Term, order: Any) -> list[int]:
-        """Return the columns of the levels that take part in the fit, in order."""
-        return _bands(term, order, without=self.gaps)
 
 
 def _bands(term: Term, order: Any, without: Collection[int] = ()) -> list[int]:

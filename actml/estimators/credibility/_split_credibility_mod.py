@@ -177,6 +177,8 @@ class SplitCredibilityMod(TableRegressor):
     (100, 900)
     """
 
+    _positive_only = True
+
     def __init__(
         self,
         plan: SplitPlan | None = None,
@@ -265,11 +267,6 @@ class SplitCredibilityMod(TableRegressor):
         )
         tables = [table_text(pd.DataFrame(curves, dtype=float).T, col_space=9)]
         return page(title, facts, tables, self.warnings_, note)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags
 
     def __actml_inputs__(self) -> Inputs:
         return Inputs(numbers=list(SplitExperience._fields)).with_exposure(self._exposure)

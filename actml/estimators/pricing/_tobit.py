@@ -79,6 +79,8 @@ class Tobit(TableRegressor):
     -1 2 3
     """
 
+    _positive_only = True
+
     def __init__(
         self,
         limit: float | str = 0.0,
@@ -118,8 +120,7 @@ class Tobit(TableRegressor):
         self.intercept_, self.coef_, self.sigma_ = float(fit.coef[0]), fit.coef[1:], fit.scale
         self.covariance_, self.log_likelihood_ = fit.covariance, fit.log_likelihood
         self.converged_, self.n_iter_, self.n_rows_ = fit.converged, fit.n_iter, table.n_rows
-        self._notes = np.select([fit.aliased, fit.unbounded], [ALIASED, UNBOUNDED], default="")
-        self._null_vector = fit.null_vector
+        self._notes, self._null_vector = fit.notes, fit.null_vector
         self.warnings_ = list(training.notices)
         if not censored.any():
             self.warnings_.append("no y is at its limit, so this is least squares; check the limit")
@@ -190,11 +191,6 @@ class Tobit(TableRegressor):
         limit = [self._limit] if isinstance(self._limit, str) else []
         return self._encoder.inputs.include(Inputs(numbers=limit))
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags
-
 
 def _limits(table: Table, limit: Any) -> Floats:
     if not isinstance(limit, Real):
@@ -212,8 +208,7 @@ class TobitFit:
     scale: float
     covariance: Floats
     log_likelihood: float
-    aliased: Mask
-    unbounded: Mask
+    notes: Any  # for each coefficient, why it has no estimate, or ""
     null_vector: Floats | None  # see `Problem.null_vector`
     n_iter: int
     converged: bool
@@ -283,8 +278,7 @@ def fit_tobit(
         float(scale),
         covariance,
         -final.objective,
-        ~free[:last],
-        unbounded,
+        np.select([~free[:last], unbounded], [ALIASED, UNBOUNDED], default=""),
         None if free.all() else problem.null_vector(np.r_[free[:last], False], ~free)[:last],
         found.n_iter,
         found.converged,

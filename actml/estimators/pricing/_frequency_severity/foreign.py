@@ -1,6 +1,5 @@
 """What another library's estimator needs as a half: its training categories, and its weights."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any
@@ -11,11 +10,10 @@ from sklearn import config_context
 from sklearn.exceptions import UnsetMetadataPassedError
 
 from actml._design.columns import MISSING, as_floats, is_text, read_levels
-from actml._design.messages import faulty_rows, listing
+from actml._design.messages import Notice, faulty_rows, listing
 from actml._design.spelling import respelt
 from actml._design.table import Table
 from actml._types import Floats
-from actml.exceptions import DataWarning
 
 
 def with_own_categories(frame: pd.DataFrame, categorical: Collection[str]) -> pd.DataFrame:
@@ -59,13 +57,11 @@ def check_read_by_name(
     except Exception:  # to refuse the spare category, it must have read its name
         return
     if not is_same:
-        warnings.warn(
+        Notice(
             f"{table.subject}the model reads the categories of {listing(made)} by position, and "
             "has no record of those in training, so its prices are wrong unless X has just the "
-            "same levels; fit it again, or give X categoricals with the training categories",
-            DataWarning,
-            stacklevel=2,
-        )
+            "same levels; fit it again, or give X categoricals with the training categories"
+        ).warn(stacklevel=2)
 
 
 def fit_weighted(estimator: Any, X: Any, y: Any, argument: str, weight: Floats) -> None:
@@ -86,10 +82,8 @@ def _codes(table: Table, name: str, dtype: pd.CategoricalDtype) -> Any:
     codes = found.codes_among(labels)
     if (new := (codes < 0) & (np.array(found.labels) != MISSING)[found.codes]).any():
         levels = listing(found.labels[code] for code in np.unique(found.codes[new]))
-        warnings.warn(
+        Notice(
             f"{table.subject}factor {name!r} has levels unseen in training, {levels}, in "
-            f"{faulty_rows(new, table.index)}; the model gets them as missing values",
-            DataWarning,
-            stacklevel=2,
-        )
+            f"{faulty_rows(new, table.index)}; the model gets them as missing values"
+        ).warn(stacklevel=2)
     return codes

@@ -97,6 +97,8 @@ class FrequencySeverity(TableRegressor):
     array([100., 100.])
     """
 
+    _positive_only = True
+
     def __init__(
         self,
         frequency: Any = None,
@@ -325,11 +327,6 @@ class FrequencySeverity(TableRegressor):
         frequency, severity = (predictor_of(half.estimator) for half in self._halves)
         exposure, odds = self._roles.get("exposure"), self._halves[0].odds
         return FrequencyTimesSeverity(frequency, severity, exposure, self._timing, odds)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags
 
     def _estimator(self, role: str) -> Any:
         if (given := getattr(self, role)) is not None:

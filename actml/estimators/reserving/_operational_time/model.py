@@ -1,6 +1,5 @@
 """Wright's reserving model in operational time."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import check_rate, number
 from actml._design.inputs import Inputs
-from actml._design.messages import check_choice, listing
+from actml._design.messages import Notice, check_choice, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
@@ -30,7 +29,6 @@ from actml.estimators.reserving._operational_time.severity_curve import (
     MeanClaimFit,
     MeanClaimModel,
 )
-from actml.exceptions import DataWarning
 from actml.metrics._deviance import check_power
 from actml.triangles._cells import Calendar
 
@@ -274,7 +272,7 @@ class OperationalTimeGLM(TableRegressor):
                 "value; choose a simpler curve"
             )
         for message in run_off.cautions(by_origin):
-            warnings.warn(message, DataWarning, stacklevel=2)
+            Notice(message).warn(stacklevel=2)
         return table
 
     def summary(self) -> str:
