@@ -1,5 +1,7 @@
 """What the estimators get from the one engine: terms' own penalties, and every table."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,6 +77,16 @@ def test_a_notice_carries_its_category_count_and_levels():
     )
     assert later.kind == notice.kind
     assert "'new', 'newer', 'newest', in 7 rows (first: row 1)" in notice.plus(later)
+    sent = pickle.loads(pickle.dumps(later))  # as from a Dask worker
+    assert notice.plus(sent) == notice.plus(later)
+
+
+def test_a_path_says_how_many_of_its_fits_have_not_converged():
+    X, y = {"a": list("xy") * 10}, [1, 9] * 10
+    path = PenaltyPathCV(GLM(max_iter=1), strengths=[0.01], cv=2)
+    with pytest.warns(ConvergenceWarning) as raised:
+        path.fit(X, y)
+    assert "has not converged in 3 of its fits" in str(raised[0].message)
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
