@@ -2,6 +2,7 @@
 
 import pickle
 import tempfile
+import warnings
 from collections.abc import Callable
 from contextlib import chdir, redirect_stdout
 from functools import partial
@@ -15,13 +16,14 @@ import pandas as pd
 from actml import GLMMCredibility, load, save
 from actml.cli import main as command
 from actml.datasets import simulate_portfolio
+from actml.exceptions import DataWarning
 from actml.io import read_table, tariff
 from benchmarks.timing import added_memory, race
 
 
 def row(work: str, ours: Callable[[], Any], peer: str = "", theirs: Any = None) -> None:
     """Print one piece of work, beside its peer if it has one."""
-    memory = added_memory(ours)
+    memory = max(added_memory(ours), 0)
     seconds = race({"ours": ours} | ({"theirs": theirs} if peer else {}), rounds=1)
     beside = f"{peer} | {seconds['ours'] / seconds['theirs']:.1f}" if peer else " | "
     print(f"| {work} | {seconds['ours']:.2f} | {memory:.0f} | {beside} |")
@@ -40,6 +42,7 @@ def main() -> None:
     policies["town"] = random.integers(50_000, size=len(policies))
     policies["loss"] *= random.lognormal(0, 0.3, 50_000)[policies["town"]]
     model = GLMMCredibility(["town"], features=["area", "log_value"], exposure="exposure")
+    warnings.simplefilter("ignore", DataWarning)  # the losses contradict the likelihood
     model.fit(policies, policies["loss"]).predict(policies[:1])
     policies.to_csv("policies.csv", index=False)
     save(model, "model.json")

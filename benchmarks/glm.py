@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
@@ -102,6 +103,7 @@ def compare_fits(policies: pd.DataFrame, stored: Path) -> None:
 def compare_others(policies: pd.DataFrame) -> None:
     """Print the cost of estimating the power, and of the Gini index."""
     from actml import TweedieGLM
+    from actml.exceptions import DataWarning
     from actml.metrics import gini_test
 
     def row(work: str, ours: Callable[[], Any], unit: str, theirs: Callable[[], Any]) -> None:
@@ -109,6 +111,7 @@ def compare_others(policies: pd.DataFrame) -> None:
         print(f"| {work} | {a:.2f} | {unit} | {b:.2f} | {a / b:.1f} |")
 
     print("\n| Work | Seconds | Yardstick | Its seconds | Yardsticks |\n|---|--:|---|--:|--:|")
+    warnings.simplefilter("ignore", DataWarning)  # the losses contradict the likelihood
     auto = TweedieGLM("auto", features=FEATURES, exposure="Exposure")
     fit_auto = partial(auto.fit, policies, policies["Loss"])
     row('`power="auto"`, with interval', fit_auto, "one glum fit", partial(fit_glum, policies, 1.5))
