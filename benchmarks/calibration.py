@@ -65,14 +65,14 @@ def print_table(header: str, n_labels: int, rows: Iterable[Iterable[object]]) ->
 def measure_variances() -> None:
     """Print the variance found in noise and in real effects."""
 
-    def row(tail: str, n_rows: int, n_towns: int, n_books: int) -> list[object]:
+    def row(tail: str, n_rows: int, n_towns: int) -> list[object]:
         figures = partial(town_figures, tail=tail, n_rows=n_rows, n_towns=n_towns)
-        none, real = (average(partial(figures, variance=v), n_books) for v in (0, 0.09))
+        none, real = (average(partial(figures, variance=v), 200) for v in (0, 0.09))
         variances = [f"{x[method]:.3f}" for x in (none, real) for method in ("default", "laplace")]
         return [tail, n_towns, *variances, f"{real['is_quasi']:.0%}", f"{real['covered']:.0%}"]
 
     header = "Claim sizes | Towns | True 0 | Laplace | True 0.09 | Laplace | Quasi | Covered"
-    sizes = [(100_000, 500, 20), (10_000, 10, 200)]
+    sizes = [(100_000, 500), (10_000, 10)]
     print_table(header, 1, (row(tail, *size) for size in sizes for tail in TAILS))
 
 
