@@ -2,7 +2,6 @@
 
 import typing as _typing
 from importlib import import_module as _import_module
-from pkgutil import iter_modules as _iter_modules
 
 from actml import _pickles
 
@@ -58,18 +57,23 @@ _HOMES = {
     **dict.fromkeys(("dislocation_report", "holdout_report", "reserve_report"), "report"),
     **dict.fromkeys(("load", "save", "tariff"), "io"),
 }
-_MODULES = [x.name for x in _iter_modules(__path__) if x.name[0] != "_" and x.name != "cli"]
 
 _pickles.find_earlier_modules()
+
+
+def _modules() -> list[str]:
+    from pkgutil import iter_modules  # listing loads `inspect`, so start-up does without it
+
+    return [x.name for x in iter_modules(__path__) if x.name[0] != "_" and x.name != "cli"]
 
 
 def __getattr__(name: str) -> _typing.Any:
     if name in _HOMES:
         return getattr(_import_module(f"actml.{_HOMES[name]}"), name)
-    if name in _MODULES:
+    if name in _modules():
         return _import_module(f"actml.{name}")
     raise AttributeError(f"module 'actml' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_MODULES, "__version__"])
+    return sorted([*__all__, *_modules(), "__version__"])
