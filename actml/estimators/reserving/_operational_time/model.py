@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import check_rate, number
 from actml._design.inputs import Inputs
-from actml._design.messages import Notice, check_choice, listing
+from actml._design.messages import check_choice, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
@@ -271,8 +271,7 @@ class OperationalTimeGLM(TableRegressor):
                 "the curve grows without bound beyond the data, so the reserve has no finite "
                 "value; choose a simpler curve"
             )
-        for message in run_off.cautions(by_origin):
-            Notice(message).warn(stacklevel=2)
+        announce(run_off.cautions(by_origin))
         return table
 
     def summary(self) -> str:
