@@ -51,7 +51,7 @@ MOVED: dict[str, dict[str, str]] = {
 # table of model-file kinds pins, and a test holds the two together.
 ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {}
 ADDED_RESULTS: dict[str, dict[str, Any]] = {
-    "GLM": {"_null_vector": None},
+    "GLM": {"_null_vector": None, "_edf": None, "_strengths": None},
     "Tobit": {"_null_vector": None},
     "GLMMCredibility": {"_null_vector": None, "_is_quasi": False, "_new_level_effects": {}},
 }

@@ -7,6 +7,7 @@ here from the vocabulary, so whatever is not on the allow-list has no way to run
 import ast
 import re
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from actml._design import vocabulary
-from actml._design.transforms import TRANSFORMS, Learned, Transform
+from actml._design.transforms import Learned, Transform
 from actml._design.typed_operations import adapt, whole_numbers_as_text
-from actml._design.vocabulary import Function
+from actml._design.vocabulary import TRANSFORMS, Function
 from actml._types import Floats
 
 ACROSS_ROWS = (
@@ -84,6 +85,14 @@ def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
         raise ValueError(f"cannot read {text!r:.200} in the formula; check its syntax") from None
 
 
+def unparse(node: ast.expr, quoted: Mapping[str, str]) -> str:
+    """Write some of what `parse` gave, with the names in backticks again."""
+    for inner in ast.walk(node := deepcopy(node)):
+        if isinstance(inner, ast.Name) and inner.id in quoted:
+            inner.id = f"`{quoted[inner.id]}`"
+    return ast.unparse(node)
+
+
 class Calculation:
     """An expression that has passed the allow-list, with its constants worked out.
 
@@ -98,7 +107,6 @@ class Calculation:
         self._reads: list[str] = []  # a column for each time that it is named
         self.transforms: list[Transform] = []  # in the order in which they run
         self._arguments: list[_Step] = []
-        self.width = 1
         self.tree, self.quoted = parse(text)
         try:
             with np.errstate(all="ignore"):
@@ -119,9 +127,17 @@ class Calculation:
 
     def check_learned(self, learned: list[Learned]) -> None:
         """Refuse knots and the like that are missing, or are not this expression's."""
-        found = [{name: len(values) for name, values in each.items()} for each in learned]
-        if found != [transform.sizes() for transform in self.transforms]:
+        pairs = zip(self.transforms, learned, strict=False)
+        if len(learned) != len(self.transforms) or not all(t.could_learn(x) for t, x in pairs):
             raise ValueError("the knots or scales that it learned in training are not all there")
+
+    @property
+    def outermost(self) -> Transform | None:
+        """The transform that gives the expression's values, if one does."""
+        is_transform = (
+            self.tree in self.operations and self.operations[self.tree].name in TRANSFORMS
+        )
+        return self.transforms[-1] if is_transform else None
 
     def relabelled_column(self) -> str | None:
         """Return the column whose levels the expression only merges or renames, if there is one."""
@@ -230,33 +246,50 @@ class Calculation:
             steps, operation = self._operands(f".{name}", node, [owner, *arguments], depth)
             method = _on_series(self._adapted(operation, vocabulary.METHODS[name]))
             return _combine(_naming(method, name, keywords), steps)
-        steps, operation = self._operands(name, node, arguments, depth)
         if name in vocabulary.FUNCTIONS:
+            steps, operation = self._operands(name, node, arguments, depth)
             function = self._adapted(operation, vocabulary.FUNCTIONS[name])
             return _combine(_naming(function, name, keywords), steps)
+        return self._transform_call(name, node, keywords, depth)
 
-        made = _combine(_naming(TRANSFORMS[name], name, keywords), steps[1:]) if node.args else None
-        if not isinstance(made, _Constant):
-            raise ValueError(f"{name} takes one column, and then only constants")
+    def _transform_call(self, name: str, node: ast.Call, keywords: list[str], depth: int) -> _Step:
+        count = getattr(TRANSFORMS[name], "n_arguments", 1)
+        columns, _ = self._operands(name, node, node.args[:count], depth)
+        given = [*node.args[count:], *(keyword.value for keyword in node.keywords)]
+        options = [self._option(each, count > 1, depth + 1) for each in given]
+        made = _combine(_naming(TRANSFORMS[name], name, keywords), options)
+        if len(columns) < count or not isinstance(made, _Constant):
+            wanted = "one column" if count == 1 else "two columns"
+            raise ValueError(f"{name} takes {wanted}, and then only constants")
         if depth > 0 and not made.value.has_one_column:
             raise ValueError(f"{name} must be outermost; to multiply it, write {name}(...):x")
-        return self._transform(made.value, steps[0])
+        return self._transform(made.value, columns)
 
-    def _transform(self, transform: Transform, column: _Step) -> _Step:
-        position, self.width = len(self.transforms), transform.width()
+    def _option(self, node: ast.expr, may_nest: bool, depth: int) -> _Step:
+        """Build a transform's constant, which for two columns may be a list for each."""
+        if may_nest and isinstance(node, ast.List | ast.Tuple):
+            items = [self._build(item, depth + 1) for item in node.elts]
+            return _combine(lambda *each: list(each), items)
+        return self._build(node, depth)
+
+    def _transform(self, transform: Transform, columns: Sequence[_Step]) -> _Step:
+        position = len(self.transforms)
         self.transforms.append(transform)
 
         def argument(rows: _Scope) -> Floats:
-            x = np.asarray(vocabulary.as_numbers(column(rows)), dtype=float)
-            if x.ndim != 1:
-                raise ValueError("a spline or a scaling takes one column")
-            return x
+            given = [np.asarray(vocabulary.as_numbers(column(rows))) for column in columns]
+            if any(x.ndim != 1 for x in given):
+                raise ValueError("a spline, a band or a scaling takes a column, not a constant")
+            if transform.takes_blanks:  # it steps, so it keeps its column's precision
+                return given[0]
+            return np.asarray(given if len(given) > 1 else given[0], dtype=float)
 
         def apply(rows: _Scope) -> Floats:
             x = argument(rows)
             values = transform.apply(x, rows.learned[position])
-            if self._has_blanks:  # a spline may be 0 at NaN, and flat as far as infinity
-                values[~np.isfinite(x)] = np.nan
+            # A spline may be 0 at NaN, and flat as far as infinity.
+            if self._has_blanks and not transform.takes_blanks:
+                values[~np.isfinite(np.atleast_2d(x)).all(axis=0)] = np.nan
             return values
 
         self._arguments.append(argument)

@@ -23,10 +23,10 @@ TYPES = ("boolean", "integer", "float32", "float64", "text")
 _INFERRED = {"boolean": "boolean", "integer": "integer"}
 
 _TESTS_FOR_BLANKS = {".isna", ".notna", "np.isnan", "np.isfinite"}
-_FOR_BLANKS = {*_TESTS_FOR_BLANKS, ".fillna", "np.fmin", "np.fmax"}
+_FOR_BLANKS = {*_TESTS_FOR_BLANKS, ".fillna", "np.fmin", "np.fmax", "band"}
 _CHOICES = {"np.where", "np.select", ".where", ".mask"}
 _CONDITIONS = {*COMPARISONS, *LOGIC, *_TESTS_FOR_BLANKS, ".isin", "np.isin"}
-_THRESHOLDS = {*COMPARISONS, *LOOKUPS, "np.digitize"}
+_THRESHOLDS = {*COMPARISONS, *LOOKUPS, "np.digitize", "band"}
 _ROUNDINGS = {"FloorDiv", "Mod", ".round", ".astype"} | {
     f"np.{name}" for name in ("floor", "ceil", "trunc", "rint", "round", "mod", "sign")
 }

@@ -10,12 +10,12 @@ from scipy.sparse import csr_array
 
 from actml._design.columns import level_label
 from actml._design.design import NO_COLUMN, Design
-from actml._design.formula import Source, parse_formula, write_out_dot
+from actml._design.formula import TermPlan, VariableSource, parse_formula, write_out_dot
 from actml._design.inputs import Inputs
 from actml._design.messages import listing
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, source_columns
-from actml._design.variables import Factor, Numeric
+from actml._design.variables import NO_BASE, Factor, Numeric
 from actml._types import Column
 
 
@@ -47,8 +47,8 @@ class Encoder:
 
     @property
     def bases(self) -> dict[str, str]:
-        """Each factor's base level."""
-        return {name: factor.levels[factor.base] for name, factor in self.factors.items()}
+        """The base level of each factor that has one."""
+        return {name: f.levels[f.base] for name, f in self.factors.items() if f.base != NO_BASE}
 
     @property
     def curves(self) -> list[list[int]]:
@@ -64,9 +64,14 @@ class Encoder:
             )
         return [own for source, own in columns.items() if len(shapes[source]) > 1]
 
+    @property
+    def penalised_terms(self) -> list[Term]:
+        """The smooth and the shrunk terms."""
+        return [term for term in self.terms if term.is_penalised]
+
     def refuse_penalised_terms(self, model: str) -> None:
         """Refuse, for a model that would ignore it, a term that brings a penalty."""
-        if names := [term.name for term in self.terms if term.penalty_blocks]:
+        if names := [term.name for term in self.penalised_terms]:
             raise ValueError(f"{model} cannot fit the penalised {listing(names)}; use a GLM")
 
     def with_numeric(self, names: Sequence[str]) -> "Encoder":
@@ -88,7 +93,9 @@ class Encoder:
     def assemble(self, table: Table, values: dict[str, Any]) -> Design:
         """Return the design, given the values of all variables that do not stay sparse."""
         design = Design(table.n_rows, self.labels)
-        plain = [t for t in self.terms if len(t.variables) == 1 and t.name not in values]
+        plain = [
+            t for t in self.terms if not t.title and len(t.variables) == 1 and t.name not in values
+        ]
         if plain:
             block = table.sparse_numbers([term.name for term in plain])
             places = np.concatenate([term.columns for term in plain], dtype=block.indices.dtype)
@@ -96,7 +103,7 @@ class Encoder:
             shape = (design.n_rows, design.width)
             design.sparse = csr_array((block.data, columns, block.indptr), shape=shape)
         for term in self.terms:
-            if len(term.variables) > 1 or term.name in values:
+            if term.title or len(term.variables) > 1 or term.name in values:
                 unread = [
                     v for v in term.variables if isinstance(v, Numeric) and v.name not in values
                 ]
@@ -109,7 +116,7 @@ def choose_terms(
     features: Iterable[Column] | None,
     formula: str | None,
     reserved: Collection[str],
-) -> list[list[Source]]:
+) -> list[TermPlan]:
     """Return the terms that a formula or a list of features names, by default all not reserved."""
     names = [name for name in table.names if name not in reserved]
     if formula is not None:
@@ -118,7 +125,7 @@ def choose_terms(
         return parse_formula(write_out_dot(formula, table, names), table)
     if features is not None:
         names = resolve_all(table, features, "features", "feature")
-    return [[(name, None, False)] for name in names]
+    return [TermPlan([VariableSource(name)]) for name in names]
 
 
 def resolve_all(table: Table, columns: Any, argument: str, role: str) -> list[str]:

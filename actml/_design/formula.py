@@ -8,12 +8,13 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from functools import cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from actml._design.calculation import ACROSS_ROWS, QUOTED, Calculation, parse
+from actml._design.calculation import ACROSS_ROWS, QUOTED, Calculation, parse, unparse
 from actml._design.column_types import Survey, has_steps, learn_types, read_typed
 from actml._design.columns import (
     MISSING,
@@ -23,12 +24,15 @@ from actml._design.columns import (
     level_label,
     read_levels,
 )
-from actml._design.grammar import Token, check_orders, expand, tokenize
+from actml._design.compound_terms import spell_out, without_repeats
+from actml._design.grammar import Operand, Token, check_orders, expand, tokenize
 from actml._design.messages import faulty_rows, listing
+from actml._design.smooths import Smooth
 from actml._design.spelling import as_in_training
 from actml._design.table import Table
 from actml._design.training_column import TrainingColumn
-from actml._design.transforms import Learned
+from actml._design.transforms import Learned, Transform
+from actml._design.vocabulary import TRANSFORMS
 from actml._parts import Parts
 from actml._types import Floats, Mask
 
@@ -65,8 +69,14 @@ class Expression:
 
     @property
     def width(self) -> int:
-        """The number of columns that the expression gives."""
-        return Calculation(self.text).width
+        """The number of columns that the expression gives, or before it has learned the most."""
+        transform = self.outermost
+        return 1 if transform is None else transform.width(*self.learned[-1:])
+
+    @property
+    def outermost(self) -> Transform | None:
+        """The transform that gives the values, if one does. What it learned comes last."""
+        return Calculation(self.text).outermost
 
     def keeps_a_factor(self, categorical: Collection[str]) -> bool:
         """Tell whether the expression only merges or renames the numbered levels of a factor."""
@@ -79,7 +89,7 @@ class Expression:
             return name in categorical and bool(calculation.operations)
         return not all(isinstance(level, str) for level in self.text_columns[name])
 
-    def learn(self, tables: Parts[Table]) -> None:
+    def learn(self, tables: Parts[Table], weights: Parts[Floats] | None = None) -> None:
         """Find the columns' types and texts, and each transform's knots or scales."""
         self._learn_types(tables)
         for name in [name for name, categories in self.text_columns.items() if not categories]:
@@ -89,7 +99,7 @@ class Expression:
             so_far = replace(self, learned=list(self.learned))
             arguments = tables.map(so_far._next_argument)
             with self._naming_errors():
-                self.learned.append(transform.learn(TrainingColumn(arguments)))
+                self.learned.append(transform.learn(TrainingColumn(arguments, weights)))
 
     def texts_compared_with(self, column: str) -> Iterator[str]:
         """Yield the texts that it looks for in a column, as in ``area == 'urban'``."""
@@ -125,10 +135,12 @@ class Expression:
             result = calculation.apply(columns, self.learned)
             if not isinstance(result, pd.Series | np.ndarray) or len(result) != table.n_rows:
                 raise ValueError("it does not give one value for each row")
-            return pd.DataFrame(result).set_axis(table.index)
+            return pd.DataFrame(result, copy=False).set_axis(table.index)
 
     def check_is_row_wise(self, table: Table, values: pd.DataFrame) -> None:
         """Refuse an expression whose value for one policy depends on the others in the table."""
+        if all(op.name in TRANSFORMS for op in Calculation(self.text).operations.values()):
+            return
         # A cap at a quantile, or a comparison with the mean, shows only at an extreme.
         probes = {0, table.n_rows // 2, table.n_rows - 1}
         first = values.iloc[:, 0]
@@ -215,27 +227,46 @@ class Expression:
         return values.astype(pd.CategoricalDtype(categories, ordered=True))
 
 
-# A variable's name, the expression that computes it (None for a column), and whether C() wraps it.
-Source = tuple[str, Expression | None, bool]
+class VariableSource(NamedTuple):
+    """Where a variable comes from."""
+
+    name: str
+    expression: Expression | None = None  # None for a column
+    is_wrapped: bool = False  # in C()
 
 
-def parse_formula(text: str, table: Table) -> list[list[Source]]:
-    """Return the formula's terms, main effects first, each as the variables that it multiplies."""
+class TermPlan(NamedTuple):
+    """A term as the formula has it: the variables that it multiplies, and what it asks of them."""
+
+    sources: list[VariableSource]
+    title: str | None = None  # how it was written, unless as a product
+    is_shrunk: bool = False
+    monotone: str | None = None
+
+
+def parse_formula(text: str, table: Table) -> list[TermPlan]:
+    """Return the formula's terms, main effects first."""
     tokens = [_in_standard_form(token) for token in check_formula(text)]
     if any(token.kind == "dot" for token in tokens):
         raise ValueError("this model cannot tell which columns '.' stands for; write them out")
     terms = expand(str(text), tokens)
-    operands = dict.fromkeys(operand for term in terms for operand in term)
     later = {token.text for token in tokens if _is_beyond_format_1(token)}
-    sources = {operand: _source(*operand, table, operand[1] in later) for operand in operands}
-    return [[sources[operand] for operand in term] for term in terms]
+
+    @cache
+    def source(operand: Operand) -> VariableSource:
+        return _source(*operand, table, operand[1] in later)
+
+    written = [own for term in terms for own in spell_out(term)]
+    return [TermPlan([*map(source, own.operands)], *own[1:-1]) for own in without_repeats(written)]
 
 
 def check_formula(text: str) -> list[Token]:
     """Return the tokens, each held to the allow-list. That needs no rows, and runs nothing."""
     tokens = tokenize(str(text))
     for code in dict.fromkeys(token.text for token in tokens if token.kind == "code"):
-        Calculation(_unwrap(code)[0])
+        for kind, inner in spell_out([("code", code)])[-1].operands:
+            if kind == "code":
+                Calculation(_unwrap(inner)[0])
     check_orders(tokens)
     return tokens
 
@@ -266,11 +297,7 @@ def _in_standard_form(token: Token) -> Token:
         return token
     if (column := _column_in_c(token.text)) is not None:
         return token._replace(text=f"C(`{column}`)")
-    tree, quoted = parse(token.text)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name) and node.id in quoted:
-            node.id = f"`{quoted[node.id]}`"
-    return token._replace(text=ast.unparse(tree))
+    return token._replace(text=unparse(*parse(token.text)))
 
 
 def _is_beyond_format_1(token: Token) -> bool:
@@ -308,14 +335,16 @@ def _is_same(a: Any, b: Any) -> bool:
     return level_label(a) == level_label(b)
 
 
-def _source(kind: str, text: str, table: Table, records_types: bool) -> Source:
+def _source(kind: str, text: str, table: Table, records_types: bool) -> VariableSource:
     if kind == "name":
-        return table.resolve(text, "feature"), None, False
+        return VariableSource(table.resolve(text, "feature"))
     if (column := _column_in_c(text)) is not None:
-        return table.resolve(column, "feature"), None, True
+        return VariableSource(table.resolve(column, "feature"), None, True)
     inner, is_wrapped = _unwrap(text)
     expression = Expression.on(table, inner)
-    return inner, replace(expression, types={}) if records_types else expression, is_wrapped
+    if records_types or isinstance(expression.outermost, Smooth):
+        expression.types = {}
+    return VariableSource(inner, expression, is_wrapped)
 
 
 def _column_in_c(text: str) -> str | None:

@@ -4,9 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
-from actml._design.columns import Levels, is_boolean, is_text, read_levels, read_numbers
+from actml._design.columns import MISSING, Levels, is_boolean, is_text, read_levels, read_numbers
 from actml._design.design import NO_COLUMN, Design
 from actml._design.encoder import Encoder
 from actml._design.limits import check_level_count, check_size, check_widths
@@ -14,13 +15,13 @@ from actml._design.messages import listing, suggestion
 from actml._design.observations import NO_WEIGHT, Observations
 from actml._design.spelling import respelt
 from actml._design.table import Table
-from actml._design.terms import Term, Variable, has_margin
-from actml._design.variables import Experience, LevelTally, Numeric, learn_factor
+from actml._design.terms import Term, Variable, cell_count, has_margin
+from actml._design.variables import NO_BASE, Experience, LevelTally, Numeric, learn_factor
 from actml._parts import Parts
 from actml._types import Floats
 
 if TYPE_CHECKING:
-    from actml._design.formula import Source
+    from actml._design.formula import TermPlan, VariableSource
 
 
 class Inheritance(Protocol):
@@ -64,22 +65,27 @@ class _Reading(NamedTuple):
 def learn_encoder(
     header: Table,
     rows: Parts[Observations],
-    sources: Sequence[Sequence["Source"]],
+    plans: Sequence["TermPlan"],
     categorical: Collection[str],
     base_levels: Mapping[Any, Any] | None,
     inherited: Inheritance,
     preferred_bases: Mapping[str, str] | None,
 ) -> tuple[Encoder, Parts[Design]]:
     """Return the encoder, with the training rows' design."""
-    distinct = {source[0]: source for term in sources for source in term}
+    sources = [plan.sources for plan in plans]
+    distinct = {source.name: source for term in sources for source in term}
+    shrunk = {x.name for plan in plans if plan.is_shrunk for x in plan.sources}
+    plain = {x.name for plan in plans if not plan.is_shrunk for x in plan.sources}
     declared = {name for term in sources for name, _, wrapped in term if wrapped} | {*categorical}
     unnamed = {*categorical} - distinct.keys()  # so listed for the sake of expressions alone
     declared |= {name for name, x, _ in distinct.values() if x and x.keeps_a_factor(unnamed)}
     _refuse_double_roles(sources, categorical)
+    by_value = _numbers_among([distinct[name] for name in sorted(shrunk - declared)], header, plain)
+    declared |= shrunk
     bases = _resolve_bases(base_levels, header, distinct)
     names = [[x[0] for x in term] for term in sources]
     check_widths(names, {name: x.width for name, x, _ in distinct.values() if x is not None})
-    model = {frozenset(term) for term in names}
+    model = {frozenset(term) for term, x in zip(names, plans, strict=True) if not x.is_shrunk}
     in_full = {name for term in names for name in term if not has_margin(name, term, model)}
     is_lazy = rows.is_lazy  # so that a worker is not sent the other parts
 
@@ -90,7 +96,7 @@ def learn_encoder(
         }
         return _Reading(own, values)
 
-    def learn(source: "Source", found: list[Any]) -> Variable:
+    def learn(source: "VariableSource", found: list[Any]) -> Variable:
         name, expression, _ = source
         if len({type(each) for each in found}) > 1:
             raise ValueError(
@@ -102,11 +108,14 @@ def learn_encoder(
         if known := inherited.spellings(name, names):
             found = [tally.spelt_as(known) for tally in found]
         priced = inherited.levels(name, names, found[0])
-        return learn_factor(name, expression, found, priced, bases, preferred_bases or {})
+        if name not in plain and found[0].is_ordered:  # an empty level learns from its neighbours
+            priced = [*priced, *(level for level in found[0].labels if level != MISSING)]
+        factor = learn_factor(name, expression, found, priced, bases, preferred_bases or {})
+        return factor if name in plain or name in bases else replace(factor, base=NO_BASE)
 
     for name, expression, _ in distinct.values():
         if expression is not None:
-            expression.learn(rows.map(lambda own: own.table))
+            expression.learn(rows.map(lambda own: own.table), rows.map(lambda own: own.weight))
             expression.learned = inherited.learned(name, names) or expression.learned
     readings = rows.map(read)
     if not (gathered := readings.gather(lambda own: (own.survey(), own.rows.table.n_rows))):
@@ -120,14 +129,14 @@ def learn_encoder(
 
     products = [[variables[name] for name in term] for term in names]
     check_size(products, model, sum(sizes))
-    encoder = _lay_out(variables, products, model)
+    encoder = _lay_out(variables, plans, model, by_value)
     for term in encoder.terms:
         term.experience = _experience(term, encoder, readings)
     return encoder, readings.map(lambda own: encoder.assemble(own.rows.table, own.coded(encoder)))
 
 
 def _read_variable(
-    source: "Source", table: Table, declared: bool, in_full: bool, is_partition: bool
+    source: "VariableSource", table: Table, declared: bool, in_full: bool, is_partition: bool
 ) -> Levels | list[Floats] | None:
     def is_factor(column: pd.Series) -> bool:
         # A partition may have only the missing values of a column of text.
@@ -162,14 +171,49 @@ def _read_variable(
 
 def _lay_out(
     variables: dict[str, Variable],
-    products: Sequence[Sequence[Variable]],
+    plans: Sequence["TermPlan"],
     model: Collection[frozenset[str]],
+    by_value: Collection[str],
 ) -> Encoder:
     terms, labels = [], ["Intercept"]
-    for product in products:
-        terms.append(term := Term.lay_out(product, model, first_column=len(labels)))
+    for plan in plans:
+        product = [variables[source.name] for source in plan.sources]
+        if plan.is_shrunk:
+            term = Term(product, len(labels) + np.arange(cell_count(product)))
+            term.shrunk = [f.is_ordered or f.name in by_value for f in term.factors]
+        else:
+            term = Term.lay_out(product, model, first_column=len(labels))
+        term.title, term.monotone = plan.title, plan.monotone
+        _check_penalised(term)
+        terms.append(term)
         labels += [x for x, j in zip(term.labels, term.columns, strict=True) if j != NO_COLUMN]
     return Encoder(variables, terms, labels)
+
+
+def _check_penalised(term: Term) -> None:
+    if term.monotone and term.shrunk != [True]:
+        raise ValueError(
+            f"{term.name!r} can be monotone only in one factor whose levels are in order; use "
+            "band(), or an ordered categorical"
+        )
+    if sum(isinstance(v, Numeric) and v.smooth is not None for v in term.variables) > 1:
+        raise ValueError(f"{term.name!r} multiplies two smooths; write te(x, z) for a surface")
+
+
+def _numbers_among(
+    shrunk: Sequence["VariableSource"], header: Table, plain: Collection[str]
+) -> set[str]:
+    """Return the columns of numbers that ``shrunk`` takes as factors, in the order of size."""
+    if wide := [x.name for x in shrunk if x.expression and x.expression.width > 1]:
+        raise ValueError(f"shrunk takes factors and bands, not {wide[0]!r}; use s() for a curve")
+    columns = [x.name for x in shrunk if x.expression is None]
+    numbers = {name for name in columns if header.column(name, "feature").dtype.kind in "fiu"}
+    for name in sorted(numbers.intersection(plain)):
+        raise ValueError(
+            f"the formula has {name} both as a number and as a factor in shrunk(); write "
+            f"I({name}) for the number, or band({name}, n=10) in shrunk()"
+        )
+    return numbers
 
 
 def _experience(term: Term, encoder: Encoder, readings: Parts[_Reading]) -> Experience | None:
@@ -201,7 +245,7 @@ def _resolve_bases(base_levels: Any, table: Table, names: Collection[str]) -> di
 
 
 def _refuse_double_roles(
-    sources: Sequence[Sequence["Source"]], categorical: Collection[str]
+    sources: Sequence[Sequence["VariableSource"]], categorical: Collection[str]
 ) -> None:
     wrapped = {name for term in sources for name, _, in_c in term if in_c}
     for name, _, in_c in (source for term in sources for source in term):

@@ -5,24 +5,19 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from actml._design.columns import MISSING
 from actml._design.design import NO_COLUMN, Design, FactorCodes
+from actml._design.penalty_blocks import PenaltyBlock, table_roots
 from actml._design.table import Table
-from actml._design.variables import Experience, Factor, Numeric
+from actml._design.variables import NO_BASE, Experience, Factor, Numeric
 from actml._types import Floats, Integers
 
 Variable = Numeric | Factor
-
-
-class PenaltyBlock(NamedTuple):
-    """The penalty b' matrix b / 2 on some columns' coefficients, for one unit of information."""
-
-    columns: Integers
-    matrix: Floats
 
 
 @dataclass
@@ -36,6 +31,11 @@ class Term:
     variables: Sequence[Variable]
     columns: Integers  # each cell's column of the model matrix, or NO_COLUMN
     experience: Experience | None = None  # by cell, for a term of factors alone
+    title: str | None = None  # how the formula has it, unless as a product
+    shrunk: list[bool] | None = (
+        None  # for a shrunk table, whether each factor's levels are in order
+    )
+    monotone: str | None = None  # for a shrunk table; a smooth has its own
 
     @classmethod
     def lay_out(
@@ -54,8 +54,8 @@ class Term:
 
     @property
     def name(self) -> str:
-        """The variables' names, joined by colons."""
-        return ":".join(variable.name for variable in self.variables)
+        """The title, or else the variables' names joined by colons."""
+        return self.title or ":".join(variable.name for variable in self.variables)
 
     @property
     def factors(self) -> list[Factor]:
@@ -79,16 +79,32 @@ class Term:
         return {name for variable in self.variables for name in source_columns(variable)}
 
     @property
+    def is_penalised(self) -> bool:
+        """Whether the term is shrunk, or holds a smooth."""
+        return self.shrunk is not None or self._smooth is not None
+
+    @property
     def penalty_blocks(self) -> list[PenaltyBlock]:
-        """Each variable's penalties, applied within every cell of the other variables."""
-        sizes, own = [len(v.levels) for v in self.variables], self.columns != NO_COLUMN
-        blocks = []
-        for axis, variable in enumerate(self.variables):
-            for matrix in variable.penalties:
-                sides = (matrix if k == axis else np.eye(n) for k, n in enumerate(sizes))
-                whole = reduce(lambda a, b: np.kron(a, b).astype(float), sides)
-                blocks.append(PenaltyBlock(self.columns[own], whole[np.ix_(own, own)]))
-        return blocks
+        """A shrunk table's penalties, or a smooth's within each cell of the other variables."""
+        if self.shrunk is not None:
+            sizes = tuple(len(factor.levels) for factor in self.factors)
+            roots = table_roots(
+                sizes, tuple(np.multiply(self.shrunk, [*map(_n_in_order, self.factors)]))
+            )
+            return [PenaltyBlock(self.columns, roots, np.ones(len(self.columns), dtype=bool))]
+        if (variable := self._smooth) is None:
+            return []
+        penalties = variable.smooth.penalties(variable.expression.learned[-1])
+        return [PenaltyBlock(columns, *penalties) for columns in self._curves_of(variable)]
+
+    @property
+    def rising_chains(self) -> list[list[int]]:
+        """Each run of columns along which a monotone term's effect may not fall."""
+        direction, chains = self.monotone, [self.columns[: _n_in_order(self.variables[0])].tolist()]
+        if (variable := self._smooth) is not None:  # the B-spline that was left out comes first
+            direction = getattr(variable.smooth, "monotone", None)
+            chains = [[NO_COLUMN, *columns.tolist()] for columns in self._curves_of(variable)]
+        return [chain[:: 1 if direction == "increasing" else -1] for chain in chains if direction]
 
     def effect(self, coef: Floats, rows: Table) -> Floats:
         """Return what the term adds to the linear predictor of any rows, such as a grid."""
@@ -106,13 +122,12 @@ class Term:
         The model prices an unseen level as the base, so these tables need no row for it. An
         interaction that stands beside its main effects is such a table already.
         """
-        for kept in itertools.product((False, True), repeat=len(self.factors)):
-            dropped = {
-                factor.name for factor, keep in zip(self.factors, kept, strict=True) if not keep
-            }
+        based = [factor.name for factor in self.factors if factor.base != NO_BASE]
+        for kept in itertools.product((False, True), repeat=len(based)):
+            dropped = {name for name, keep in zip(based, kept, strict=True) if not keep}
             own = effects
             for axis, variable in enumerate(self.variables):
-                if isinstance(variable, Factor):
+                if isinstance(variable, Factor) and variable.name in based:
                     at_base = own.take([variable.base], axis)
                     own = at_base if variable.name in dropped else own - at_base
             if own.any() or not dropped:
@@ -127,13 +142,16 @@ class Term:
         index = [(basis or {}).get(v.name, values[v.name]) for v in self.variables]
         if len(index) == 1:
             return index[0]
-        return np.ravel_multi_index(index, [len(v.levels) for v in self.variables])
+        cells = np.int32(0)
+        for codes, variable in zip(index, self.variables, strict=True):
+            cells = cells * np.int32(len(variable.levels)) + codes
+        return cells
 
     def add_to(self, design: Design, values: Mapping[str, Any]) -> None:
         """Add the term's columns, given each factor's codes and each numeric's columns."""
         numerics = [v for v in self.variables if isinstance(v, Numeric)]
         if not numerics:
-            design.factors.append(FactorCodes(self.cells(values), self.columns))
+            design.factors.append(self._factor_codes(values))
             return
         for choice in itertools.product(*(range(v.n_columns) for v in numerics)):
             basis = {v.name: j for v, j in zip(numerics, choice, strict=True)}
@@ -146,6 +164,31 @@ class Term:
             shape = (design.n_rows, design.width)
             slopes = csr_array((product[rows], (rows, columns[rows])), shape=shape)
             design.sparse = slopes if design.sparse is None else design.sparse + slopes
+
+    @property
+    def _smooth(self) -> Any:
+        return next((v for v in self.variables if isinstance(v, Numeric) and v.smooth), None)
+
+    def _curves_of(self, variable: Numeric) -> list[Integers]:
+        """Return a variable's columns within each cell of the others that has any."""
+        axis = [v.name for v in self.variables].index(variable.name)
+        by_cell = self.columns.reshape([len(v.levels) for v in self.variables])
+        curves = np.moveaxis(by_cell, axis, -1).reshape(-1, variable.n_columns)
+        return [columns for columns in curves if columns[0] != NO_COLUMN]
+
+    def _factor_codes(self, values: Mapping[str, Any]) -> FactorCodes:
+        """Give rows with an unseen level of a factor that has no base a cell without a column."""
+        new = [values[f.name] == NO_BASE for f in self.factors if f.base == NO_BASE]
+        if not any(rows.any() for rows in new):
+            return FactorCodes(self.cells(values), self.columns)
+        cells = self.cells({f.name: np.maximum(values[f.name], 0) for f in self.factors})
+        codes = np.where(np.any(new, axis=0), len(self.columns), cells.astype(np.int32))
+        return FactorCodes(codes, np.append(self.columns, NO_COLUMN))
+
+
+def _n_in_order(variable: Variable) -> int:
+    """Count the levels but for the missing one, which comes last and has no neighbour."""
+    return len(variable.levels) - (variable.levels[-1] == MISSING)
 
 
 def has_margin(name: str, term: Collection[str], model: Collection[frozenset[str]]) -> bool:

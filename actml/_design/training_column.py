@@ -1,10 +1,13 @@
 """What a spline or a scaling may ask of its training column, in memory or on Dask."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from actml._design.histogram import Histogram, histograms
+from actml._parallel import row_slices, sum_blocks
 from actml._parts import Parts
 from actml._types import Floats
 
@@ -15,13 +18,43 @@ _MOST_DISTINCT = 1_000_000
 class TrainingColumn:
     """A column's finite values. The others are named later, by the term's reader."""
 
-    def __init__(self, values: Parts[Floats]) -> None:
-        self._sorted = values.map(_sorted_and_finite).keep()
-        ends = self._sorted.gather(lambda x: (len(x), x[0], x[-1]))
-        if not ends:
-            raise ValueError("it has no finite value")
-        sizes, lows, highs = zip(*ends, strict=True)
-        self.size, self.low, self.high = sum(sizes), float(min(lows)), float(max(highs))
+    def __init__(self, values: Parts[Floats], weights: Parts[Floats] | None = None) -> None:
+        self._values = values
+        self._weights = values.map(lambda x: np.ones(x.shape[-1])) if weights is None else weights
+
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return self._extent[0]
+
+    @property
+    def low(self) -> float:
+        """The least value."""
+        return self._extent[1]
+
+    @property
+    def high(self) -> float:
+        """The greatest value."""
+        return self._extent[2]
+
+    def histograms(self) -> list[Histogram]:
+        """Return where the weight lies, for the column or for each of two."""
+        return histograms(self._weighted.map(lambda own: ([*np.atleast_2d(own[0])], own[1])))
+
+    def weighted_mean(self, work: Callable[[Floats], Floats]) -> Floats:
+        """Average, by weight, a function that gives a row for each value."""
+
+        def totals(own: tuple[Floats, Floats]) -> Floats:
+            def of_block(rows: slice) -> Floats:
+                x, weight = own[0][..., rows], own[1][rows]
+                kept = np.isfinite(np.atleast_2d(x)).all(axis=0)
+                sums = np.einsum("i,ij->j", weight[kept], work(x[..., kept]))
+                return np.append(sums, weight[kept].sum())
+
+            return sum_blocks(of_block, row_slices(len(own[1])))
+
+        found = self._weighted.sum(totals)
+        return found[:-1] / found[-1]
 
     def sum(self, work: Callable[[Floats], Floats]) -> Any:
         """Add up a function that gives a value, or a row of them, for each value."""
@@ -46,6 +79,21 @@ class TrainingColumn:
         below = np.floor(places).astype(int)
         low, high = np.split(self._ranked(np.r_[below, np.minimum(below + 1, self.size - 1)]), 2)
         return low + (places - below) * (high - low)
+
+    @cached_property
+    def _weighted(self) -> Parts[tuple[Floats, Floats]]:
+        return self._values.map(lambda *own: own, self._weights).keep()
+
+    @cached_property
+    def _sorted(self) -> Parts[Floats]:
+        return self._values.map(_sorted_and_finite).keep()
+
+    @cached_property
+    def _extent(self) -> tuple[int, float, float]:
+        if not (ends := self._sorted.gather(lambda x: (len(x), x[0], x[-1]))):
+            raise ValueError("it has no finite value")
+        sizes, lows, highs = zip(*ends, strict=True)
+        return sum(sizes), float(min(lows)), float(max(highs))
 
     def _ranked(self, ranks: Any) -> Floats:
         """Find the values with these ranks, by counting those at or below a narrowing grid."""

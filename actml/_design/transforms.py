@@ -20,9 +20,11 @@ _MOST_DEGREES = 20
 
 
 class Transform(ABC):
-    """A function of one column. A subclass's fields are its arguments in a formula."""
+    """A function of a column. A subclass's fields are its further arguments in a formula."""
 
+    n_arguments: ClassVar[int] = 1  # the columns that it takes; two come as the rows of an array
     has_one_column: ClassVar[bool] = False
+    takes_blanks: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for argument, most in (("df", MOST_COLUMNS), ("degree", _MOST_DEGREES)):
@@ -40,12 +42,16 @@ class Transform(ABC):
     def apply(self, x: Floats, learned: Learned) -> Floats:
         """Return the transformed column, or a matrix of several."""
 
-    @abstractmethod
     def sizes(self) -> dict[str, int]:
-        """Return the length of each list that `learn` gives."""
+        """Return the length of each list that `learn` gives, if the arguments settle them."""
+        return {}
 
-    def width(self) -> int:
-        """Return the number of columns."""
+    def could_learn(self, learned: Learned) -> bool:
+        """Tell whether `learn` could have given these lists."""
+        return {name: len(values) for name, values in learned.items()} == self.sizes()
+
+    def width(self, learned: Learned | None = None) -> int:
+        """Return the number of columns or, before it has learned, the most that there may be."""
         return 1
 
 
@@ -80,7 +86,7 @@ class BSpline(Transform):
         """Return the number of knots."""
         return {"knots": self.width() - self.degree - self.include_intercept + 2}
 
-    def width(self) -> int:
+    def width(self, learned: Learned | None = None) -> int:
         """Return the size of the basis."""
         inner = 0 if self.knots is None else len(self.knots)
         return self.df or inner + self.degree + self.include_intercept
@@ -129,7 +135,7 @@ class NaturalSpline(Transform):
         whole = self.width() + bool(self.constraints)
         return {"knots": whole + self._is_cyclic, "means": whole if self.constraints else 0}
 
-    def width(self) -> int:
+    def width(self, learned: Learned | None = None) -> int:
         """Return the size of the basis."""
         return self.df or len(np.unique(self.knots)) + 2 - self._is_cyclic - bool(self.constraints)
 
@@ -174,7 +180,7 @@ class Polynomial(Transform):
         """Return the numbers of constants."""
         return dict.fromkeys(("means", "norms"), 0 if self.raw else self.degree + 1)
 
-    def width(self) -> int:
+    def width(self, learned: Learned | None = None) -> int:
         """Return the degree."""
         return self.degree
 
@@ -203,18 +209,6 @@ class Scale(Transform):
     def sizes(self) -> dict[str, int]:
         """Return one of each."""
         return {"center": 1, "scale": 1}
-
-
-TRANSFORMS: dict[str, Any] = {
-    "bs": BSpline,
-    "cr": NaturalSpline,
-    "cs": NaturalSpline,
-    "cc": CyclicSpline,
-    "poly": Polynomial,
-    "scale": Scale,
-    "center": lambda: Scale(scale=False),
-    "standardize": lambda center=True, rescale=True, ddof=0: Scale(center, rescale, ddof),
-}
 
 
 def _spline(name: str, x: Floats, options: dict[str, Any]) -> tuple[Floats, dict[str, Any]]:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from actml._design.columns import Levels, merge_labels, read_levels, read_numbers
 from actml._design.messages import LevelList, Notice, faulty_rows, suggestion
 from actml._design.observations import Observations
+from actml._design.smooths import Smooth
 from actml._design.spelling import name_among, respelt, spelling_hint
 from actml._design.table import Table
 from actml._parallel import kernel, row_slices, sum_blocks
@@ -18,6 +19,8 @@ from actml._types import Floats, Integers
 
 if TYPE_CHECKING:
     from actml._design.formula import Expression
+
+NO_BASE = -1  # of a factor that is only ever shrunk: its unseen levels have no effect
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,12 @@ class Numeric:
     name: str
     expression: "Expression | None" = None
     n_columns: int = 1
-    # Matrices S over the columns, for which b' S b is held against the fit. A number has none.
-    penalties: ClassVar[Sequence[Floats]] = ()
+
+    @property
+    def smooth(self) -> Smooth | None:
+        """The penalised spline that gives the columns, if one does."""
+        transform = self.expression and self.n_columns > 1 and self.expression.outermost
+        return transform if isinstance(transform, Smooth) else None
 
     @property
     def levels(self) -> list[str]:
@@ -81,7 +88,6 @@ class Factor:
     base: int
     experience: Experience
     is_ordered: bool  # the column declared the order of its levels
-    penalties: ClassVar[Sequence[Floats]] = ()  # as for a `Numeric`, over the levels
 
     @property
     def labels(self) -> list[str]:
@@ -89,7 +95,7 @@ class Factor:
         return [f"{self.name}[{level}]" for level in self.levels]
 
     def read(self, table: Table, unseen: str) -> Integers:
-        """Return each row's level, which for a level unseen in training is the base."""
+        """Return each row's level, which for a level unseen in training is `base`."""
         if self.expression is None:
             found = table.levels(self.name, "feature")
         else:
@@ -114,6 +120,8 @@ class Factor:
         if unseen == "error":
             raise ValueError(f"{''.join(fault)}; map them to known levels, or set unseen='base'")
         outcome = f"; they are priced at the base level {self.levels[self.base]!r}"
+        if self.base == NO_BASE:
+            outcome = "; having no experience, they take the relativity 1 in its shrunk terms"
         Notice(table.subject, *fault, outcome).warn(stacklevel=2)
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from actml._design.transforms import TRANSFORMS
+from actml._design.smooths import Band, SmoothCurve, SmoothSurface
+from actml._design.transforms import BSpline, CyclicSpline, NaturalSpline, Polynomial, Scale
 
 Function = Callable[..., Any]
 
@@ -100,6 +101,20 @@ OPERATORS: dict[type, Function] = {
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
+}
+
+TRANSFORMS: dict[str, Any] = {
+    "bs": BSpline,
+    "cr": NaturalSpline,
+    "cs": NaturalSpline,
+    "cc": CyclicSpline,
+    "s": SmoothCurve,
+    "te": SmoothSurface,
+    "band": Band,
+    "poly": Polynomial,
+    "scale": Scale,
+    "center": lambda: Scale(scale=False),
+    "standardize": lambda center=True, rescale=True, ddof=0: Scale(center, rescale, ddof),
 }
 
 CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}

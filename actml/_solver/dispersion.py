@@ -20,6 +20,7 @@ The effects of a mixed model's levels are shrunk, and take up a further share of
 variance: I times their own variance at a dispersion of 1.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,24 @@ def can_mislead(problem: Problem, family: Family) -> bool:
     if family.name == "binomial":  # the mean of a 0 or 1 settles its variance
         return bool(problem.outcomes.claims.sum(lambda y, _: 1 - y))
     return family.name != "normal"  # which takes its dispersion from squared residuals anyway
+
+
+def sound_dispersion(
+    problem: Problem,
+    model: Model,
+    bread: Callable[[], Floats],
+    level_variance: Floats | None = None,
+) -> float:
+    """Return the dispersion under which to tell signal from noise.
+
+    That is the scores', but counts keep their family's 1 unless they clearly scatter more.
+    """
+    if model.family.is_count and not can_mislead(problem, model.family):
+        return 1.0
+    found = score_dispersion(problem, model, bread(), level_variance)
+    if model.family.is_count and not (found.value > 1 and found.contradicts(1.0)):
+        return 1.0
+    return found.value
 
 
 def score_dispersion(

@@ -1,7 +1,6 @@
 """Fit a GLM's coefficients for a given family and link."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, special
@@ -10,9 +9,11 @@ from actml._solver import linalg, newton
 from actml._solver.families import Family
 from actml._solver.links import Link
 from actml._solver.matrix import Derivatives
-from actml._solver.penalties import Penalties, Quadratic
+from actml._solver.objective import PenalisedObjective
+from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Shard
+from actml._solver.smoothing import Smoothing
 from actml._types import Floats, Mask
 
 # A step that moves the linear predictor by less than this, in relative terms, is the last. Newton's
@@ -39,6 +40,7 @@ class Fit:
     null_intercept: float
     n_iter: int
     converged: bool
+    smoothing: Smoothing | None = None
 
     @property
     def model(self) -> Model:
@@ -63,8 +65,9 @@ class Solver:
         start = np.r_[null_intercept, np.zeros(problem.width - 1)]
         if near and near.converged and not near.unbounded.any():
             start[: len(near.coef)] = near.coef
-        first = problem.derivatives(Model(family, link, start))
-        aliased, free, held = self._columns(first.hessian)
+        objective = PenalisedObjective(problem, family, link, self.penalties, information)
+        aliased, free, held = self._columns(objective.curvature_at(start))
+        objective.begin(start, free, near.smoothing if near else None)
         nonsmooth = self.penalties.nonsmooth(problem, information * unit, free, held)
         size = problem.column_sizes / unit
 
@@ -74,15 +77,8 @@ class Solver:
             return coef
 
         def evaluate(part: Floats, observed: bool) -> Derivatives:
-            coef = whole(part)
-            known = first if observed and np.array_equal(coef, start) else None
-            found = known or problem.derivatives(Model(family, link, coef), observed)
-            objective, gradient, hessian = found
-            if self._quadratic is not None:
-                matrix, linear = (information * piece for piece in self._quadratic)
-                objective += float(coef @ (matrix @ coef / 2 - linear))
-                gradient, hessian = gradient + matrix @ coef - linear, hessian + matrix
-            return Derivatives(objective, gradient[free], linalg.square_of(hessian, free))
+            value, gradient, hessian = objective(whole(part), observed)
+            return Derivatives(value, gradient[free], linalg.square_of(hessian, free))
 
         def is_settled(step: Floats, decrement: float) -> bool:
             if np.abs(step * size[free]).max() <= TOLERANCE:
@@ -94,13 +90,24 @@ class Solver:
 
         scale = information * unit**2
         optimum = newton.minimize(
-            evaluate, start[free], is_settled, scale, self.max_iter, nonsmooth
+            evaluate,
+            start[free],
+            is_settled,
+            scale,
+            self.max_iter,
+            nonsmooth,
+            lambda part: objective.retune(whole(part)),
         )
 
         freedom, coef = sparse.eye_array(len(free), format="csr")[:, free], optimum.coef
         if nonsmooth is not None:
-            basis, coef = nonsmooth.ties(coef, tolerance=1e-12 / np.maximum(size[free], 1e-300))
-            freedom = freedom @ basis
+            tolerance, ruled = (
+                1e-12 / np.maximum(size[free], 1e-300),
+                replace(self.penalties, term_orders=[]),
+            )
+            if binding := ruled.nonsmooth(problem, information * unit, free, held):
+                freedom = freedom @ binding.ties(coef, tolerance)[0]
+            coef = nonsmooth.ties(coef, tolerance)[1]
         return Fit(
             family=family,
             link=link,
@@ -108,7 +115,8 @@ class Solver:
             aliased=aliased,
             unbounded=still_running(problem, whole(optimum.step, 0 * held) / unit),
             freedom=freedom,
-            penalty=None if self._quadratic is None else information * self._quadratic.matrix,
+            penalty=objective.penalty(),
+            smoothing=objective.smoothing(),
             null_intercept=null_intercept,
             n_iter=optimum.n_iter,
             converged=optimum.converged
@@ -119,12 +127,14 @@ class Solver:
         """Return `Problem.null_vector`, if the fit has aliased columns."""
         if not fit.aliased.any():
             return None
-        penalty = self._quadratic.matrix if self._quadratic else None
-        return self.problem.null_vector(self._columns(None)[1], fit.aliased, penalty)
+        return self.problem.null_vector(self._columns(None)[1], fit.aliased, self._unit_penalty())
 
-    @cached_property
-    def _quadratic(self) -> Quadratic | None:
-        return self.penalties.quadratic(self.problem)
+    def holding(self, fit: Fit) -> "Solver":
+        """Return the solver with the terms' strengths held at those of a fit."""
+        return replace(self, penalties=replace(self.penalties, smoothing=fit.smoothing))
+
+    def _unit_penalty(self) -> Floats | None:
+        return self.penalties.beside_moments(self.problem)
 
     def _columns(self, hessian: Floats | None) -> tuple[Mask, Mask, Floats]:
         """Return which columns are aliased, which are free, and the others' coefficients."""
@@ -137,8 +147,7 @@ class Solver:
         values |= self.penalties.fixed
         held, fixed = np.zeros(problem.width), np.zeros(problem.width, dtype=bool)
         held[list(values)], fixed[list(values)] = list(values.values()), True
-        penalty = self._quadratic.matrix if self._quadratic else None
-        free = problem.estimable(~fixed, penalty, hessian)
+        free = problem.estimable(~fixed, self._unit_penalty, hessian)
         return ~free & ~fixed, free, held
 
 

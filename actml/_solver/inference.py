@@ -10,7 +10,7 @@ dispersion times B, and the effective number of parameters is rank(N) - trace(B 
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,17 @@ class Inference:
         self.unmeasured = np.zeros(len(fit.coef), dtype=bool)
         self.n_clusters = 0
 
+    @cached_property
+    def edf(self) -> Floats:
+        """Each coefficient's effective degrees of freedom. Those that are tied share one."""
+        freedom, penalty = self.fit.freedom, self.fit.penalty
+        shares = freedom @ (1 / freedom.sum(axis=0))
+        if penalty is None:
+            return shares
+        rows, columns = np.nonzero(penalty)
+        spent = self._bread[rows, columns] * penalty[rows, columns]
+        return shares - np.bincount(rows, spent, len(shares))
+
     def goodness(self) -> Goodness:
         """Measure the fit on the rows, even if it was made on cells."""
         problem, fit = self.problem, self.fit
@@ -67,9 +78,7 @@ class Inference:
             return *own, base.deviance
 
         deviance, pearson, null_deviance = problem.shards.sum(lambda s: s.sum_rows(model, measure))
-        n_parameters = float(fit.freedom.shape[1])
-        if fit.penalty is not None:
-            n_parameters -= float((self._bread * fit.penalty)[fit.penalty != 0].sum())
+        n_parameters = float(fit.freedom.shape[1] if fit.penalty is None else self.edf.sum())
         df_residual = problem.totals.n_rows - n_parameters
         return Goodness(
             deviance=deviance,

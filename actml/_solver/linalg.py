@@ -1,6 +1,7 @@
 """Symmetric systems, scaled to a unit diagonal so that no column's unit matters."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -13,7 +14,8 @@ _CLEARLY_MORE = 1e-6  # a share that leaves no doubt, in whatever order the colu
 _LARGE_FACTOR = 200
 
 
-class CholeskyFactor(NamedTuple):
+@dataclass(frozen=True)
+class CholeskyFactor:
     """The Cholesky factor of a matrix scaled to a unit diagonal, and that scaling.
 
     No row has two levels of one factor, so a large factor's block is diagonal. Taken first, it
@@ -27,30 +29,36 @@ class CholeskyFactor(NamedTuple):
     lower: Floats
 
     def solve(self, right: Floats) -> Floats:
-        """Return the matrix's inverse times a vector."""
-        x = self.scale * right
+        """Return the matrix's inverse times a vector, or times each column of a matrix."""
+        x = (self.scale * right.T).T
         reduced = x[self.rest] - self.beside @ x[self.plain]
         x[self.rest] = linalg.cho_solve((self.lower, True), reduced, check_finite=False)
-        x[self.plain] -= x[self.rest] @ self.beside
-        return self.scale * x
+        x[self.plain] -= (x[self.rest].T @ self.beside).T
+        return (self.scale * x.T).T
 
     def whitener(self) -> Floats:
         """Return W such that W' W is the matrix's inverse."""
         whole = np.diag(self.scale)
-        whole[self.rest] = self._rest_of_whitener()
+        whole[self.rest] = self._rest_of_whitener
         return whole
 
     def inverse(self) -> Floats:
         """Return the matrix's inverse."""
-        half, plain = self._rest_of_whitener(), np.arange(len(self.scale))[self.plain]
+        half, plain = self._rest_of_whitener, np.arange(len(self.scale))[self.plain]
         inverse = half.T @ half
         inverse[plain, plain] += self.scale[plain] ** 2
         return inverse
+
+    def inverse_among(self, places: Integers) -> Floats:
+        """Return some rows of the inverse, and the same columns."""
+        half, is_plain = self._rest_of_whitener[:, places], ~np.isin(places, self.rest)
+        return half.T @ half + np.diag(is_plain * self.scale[places] ** 2)
 
     def log_determinant(self) -> float:
         """Return the log of the matrix's determinant."""
         return 2 * float(np.log(np.diag(self.lower)).sum() - np.log(self.scale).sum())
 
+    @cached_property
     def _rest_of_whitener(self) -> Floats:
         # dpotri would wake BLAS's threads at any size, and they then spin on the rows' cores.
         inverse = linalg.lapack.dtrtri(self.lower, lower=True)[0]

@@ -48,12 +48,14 @@ def minimize(
     scale: float,
     max_iter: int,
     nonsmooth: NonsmoothPenalty | None = None,
+    retune: Callable[[Floats], bool] = lambda coef: False,
 ) -> NewtonResult:
     """Step with the observed Hessian, or with the expected one where that is not convex.
 
     `evaluate(coef, observed)` makes a pass over the rows. `is_settled(step, decrement)` says
     whether a step is the last. `scale` is the size of the terms that make up the objective,
-    to which `nonsmooth` adds what is not smooth.
+    to which `nonsmooth` adds what is not smooth. `retune(coef)` may change the objective before
+    each step, and returns True for as long as it may do so again.
     """
     cost = nonsmooth.cost if nonsmooth else lambda coef: 0.0
     coef = nonsmooth.nearest_allowed(start) if nonsmooth else start
@@ -64,6 +66,8 @@ def minimize(
             "family; check that the offset is on the link scale (a log, for the log link)"
         )
     for iteration in range(1, max_iter + 1):
+        if is_provisional := retune(coef):
+            here = evaluate(coef, True)
         hessian, cholesky = here.hessian, linalg.factorise(here.hessian)
         if cholesky is None:
             hessian = evaluate(coef, False).hessian
@@ -75,7 +79,7 @@ def minimize(
             else -cholesky.solve(here.gradient)
         )
         decrement = cost(coef) - cost(coef + step) - float(here.gradient @ step)
-        if is_settled(step, decrement):
+        if not is_provisional and is_settled(step, decrement):
             return NewtonResult(coef + step, step, iteration, converged=True)
 
         slack, length = _ROUNDING * (abs(here.objective) + scale), 1.0

@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from actml._design.design import NO_COLUMN
-from actml._design.terms import PenaltyBlock
+from actml._design.penalty_blocks import PenaltyBlock
 from actml._solver.nonsmooth import NonsmoothPenalty
 from actml._solver.problem import Problem
+from actml._solver.smoothing import Priors, Smoothing
 from actml._types import Floats, Mask
 
 
@@ -50,6 +51,11 @@ class Penalties:
     orders: list[tuple[int, int, float]] = field(default_factory=list)
     fixed: dict[int, float] = field(default_factory=dict)
     blocks: list[PenaltyBlock] = field(default_factory=list)  # the terms' own
+    # Their orders. Which of these bind is itself uncertain, so errors are those of a fit without.
+    term_orders: list[tuple[int, int, float]] = field(default_factory=list)
+    # The blocks' strengths, if they are not to be estimated.
+    smoothing: Smoothing | None = None
+    is_dispersion_known: bool = False  # as 1, though the rows' scatter may seem to say otherwise
 
     def times(self, multiple: float) -> Self:
         """Return the same penalties with every strength multiplied."""
@@ -62,8 +68,8 @@ class Penalties:
         )
 
     def quadratic(self, problem: Problem) -> Quadratic | None:
-        """Return the squared penalties, for one unit of information."""
-        if not (self.squared or self.combinations or self.blocks):
+        """Return the squared penalties but for the blocks, for one unit of information."""
+        if not (self.squared or self.combinations):
             return None
         width = problem.width
         matrix, linear = np.zeros((width, width)), np.zeros(width)
@@ -75,9 +81,16 @@ class Penalties:
             columns, row = list(weights), np.array(list(weights.values()))
             matrix[np.ix_(columns, columns)] += strength * np.outer(row, row)
             linear[columns] += strength * target * row
-        for own, block in self.blocks:
-            matrix[np.ix_(own, own)] += block
         return Quadratic(matrix, linear)
+
+    def beside_moments(self, problem: Problem) -> Floats | None:
+        """Return what the penalties add to the moments, to show the columns that they settle."""
+        squares = self.quadratic(problem)
+        if not self.blocks:
+            return squares and squares.matrix
+        priors, empty = Priors(self.blocks, problem.width), np.zeros((problem.width,) * 2)
+        strengths = priors.matching(problem.moments.diagonal())
+        return priors.added_to(empty if squares is None else squares.matrix, strengths)
 
     def nonsmooth(
         self, problem: Problem, price: float, free: Mask, held: Floats
@@ -86,7 +99,7 @@ class Penalties:
 
         `price` is the objective's unit over the linear predictor's.
         """
-        rows = [(a, b, gap, 0.0, np.inf) for a, b, gap in self.orders]
+        rows = [(a, b, gap, 0.0, np.inf) for a, b, gap in self.orders + self.term_orders]
         rows += [(a, b, 0.0, -price * strength, price * strength) for a, b, strength in self.fused]
         for column, target, strength in self.absolute:
             slope = price * strength * problem.column_scales[column]

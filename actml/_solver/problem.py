@@ -1,6 +1,6 @@
 """The rows of a GLM, and the one operation on them: objective, gradient and Hessian."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -86,7 +86,10 @@ class Problem:
         return max(self.shards.gather(lambda shard: np.abs(shard.matrix.dot(step)).max()))
 
     def estimable(
-        self, candidates: Mask, penalty: Floats | None = None, hessian: Floats | None = None
+        self,
+        candidates: Mask,
+        penalty: Callable[[], Floats | None] = lambda: None,
+        hessian: Floats | None = None,
     ) -> Mask:
         """Find the columns that are neither constant nor aliased with earlier ones.
 
@@ -95,7 +98,7 @@ class Problem:
         # Centring a column that is constant but for rounding would make the rounding a signal.
         free = candidates & (self.column_sizes >= 1e-13 * np.abs(self.centre))
         if hessian is None or not linalg.is_clearly_regular(linalg.square_of(hessian, free)):
-            gram = self.moments if penalty is None else self.moments + penalty
+            gram = self.moments if (added := penalty()) is None else self.moments + added
             free[free] = linalg.independent_columns(linalg.square_of(gram, free))
         return free
 

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 from actml import GLM
 from actml._design import vocabulary
-from actml._design.calculation import Calculation
 from actml._design.formula import Expression
 from actml._design.table import Table
 from actml._parts import Parts
@@ -149,7 +148,7 @@ def test_transforms_agree_with_formulaic_on_new_rows(text, defaults):
     assert_allclose(expression.evaluate(Table(old)), theirs, atol=1e-13)
     expected = theirs.model_spec.get_model_matrix(new)
     assert_allclose(expression.evaluate(Table(new)), expected, atol=1e-13)
-    assert Calculation(text).width == expected.shape[1]
+    assert expression.width == expected.shape[1]
 
 
 def test_joined_text_is_missing_where_a_part_is():

@@ -20,7 +20,7 @@ TABLE = Table(pd.DataFrame(dict.fromkeys(NAMES, (1.0, 2.0))))
 
 
 def terms(formula):
-    return [":".join(name for name, _, _ in term) for term in parse_formula(formula, TABLE)]
+    return [":".join(name for name, _, _ in term.sources) for term in parse_formula(formula, TABLE)]
 
 
 def test_random_formulas_expand_as_in_formulaic():

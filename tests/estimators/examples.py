@@ -250,6 +250,12 @@ VARIANTS = {
     "aliased_tobit": _on_policies(lambda: Tobit(formula="age + I(2 * age)")),
     "aliased_mixed": _on_policies(lambda: GLMMCredibility(["town"], formula="age + I(2 * age)")),
     "aliased_tweedie": _on_policies(lambda: TweedieGLM(formula="age + I(2 * age)")),
+    "smooths": _on_policies(
+        lambda: TweedieGLM(
+            formula="shrunk(town) + shrunk(band(age, n=3), monotone='increasing')",
+            exposure="exposure",
+        )
+    ),
     "quasi_credibility": _on_policies(
         lambda: GLMMCredibility(
             ["town"], method="quasi", features=["age"], exposure="exposure", balance=True

@@ -15,38 +15,15 @@ import actml
 from actml import GLM, FrequencySeverity, GLMMCredibility, PenaltyPathCV, Tobit, TweedieGLM
 from actml._design.messages import LevelList, Notice, RowCount
 from actml._design.table import Table
-from actml._design.variables import Numeric
 from actml.exceptions import DataWarning
 from tests.estimators.examples import fitted
 from tests.estimators.mixed_rows import ROWS
 
 
-@pytest.fixture
-def rough_curves_cost(monkeypatch):
-    """Give a variable of several columns a penalty on the differences of its coefficients."""
-
-    def penalties(self):
-        differences = np.diff(np.eye(self.n_columns), axis=0)
-        return [0.01 * differences.T @ differences] if self.n_columns > 1 else []
-
-    monkeypatch.setattr(Numeric, "penalties", property(penalties))
-
-
-def test_a_glm_uses_a_terms_own_penalty_within_each_level(rough_curves_cost):
-    X, y = ROWS.assign(odd=np.where(ROWS["make"] % 2, "yes", "no")), ROWS["normal"].to_numpy()
-    model = GLM("normal", formula="odd:poly(x, 3)").fit(X, y)
-    design = model._encoder.encode(Table(X), "error")
-    matrix = np.column_stack([design.dot(column) for column in np.eye(7)])
-    rough = np.diff(np.eye(3), axis=0).T @ np.diff(np.eye(3), axis=0)
-    penalty = np.pad(np.kron(np.eye(2), 0.01 * len(y) * rough), (1, 0))
-    expected = np.linalg.solve(matrix.T @ matrix + penalty, matrix.T @ y)
-    assert_allclose(np.r_[model.intercept_, model.coef_], expected, atol=1e-9)
-
-
 @pytest.mark.parametrize("model", [Tobit(), GLMMCredibility(["town"])])
-def test_a_model_that_would_ignore_a_terms_penalty_refuses_the_term(rough_curves_cost, model):
-    with pytest.raises(ValueError, match=r"cannot fit the penalised 'poly\(x, 3\)'"):
-        model.set_params(formula="poly(x, 3)").fit(ROWS, ROWS["tweedie"])
+def test_a_model_that_would_ignore_a_terms_penalty_refuses_the_term(model):
+    with pytest.raises(ValueError, match=r"cannot fit the penalised 's\(x\)'"):
+        model.set_params(formula="s(x)").fit(ROWS, ROWS["tweedie"])
 
 
 def test_the_terms_effects_add_up_to_the_linear_predictor(portfolio):

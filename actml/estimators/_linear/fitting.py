@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from actml._design.columns import check_group_count
-from actml._design.encoder import choose_terms, resolve_all
+from actml._design.encoder import Encoder, choose_terms, resolve_all
 from actml._design.learning import learn_encoder
 from actml._design.messages import check_choice, check_count
 from actml._design.observations import Observations, Sample, Samples, observe
 from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver.conditioning import find_projections
-from actml._solver.families import Family, NegativeBinomialFamily
+from actml._solver.families import Family, NegativeBinomialFamily, PoissonFamily
 from actml._solver.fit import Fit, Solver, sinks_on_negative_total
 from actml._solver.inference import Goodness, Inference
 from actml._solver.penalties import Penalties
@@ -79,6 +79,7 @@ class GLMResult(Estimates):
     goodness: Goodness
     test_df: float
     error_method: str
+    edf: dict[str, float]
 
 
 class _Dispersion(NamedTuple):
@@ -120,8 +121,8 @@ def lay_out(training: Training) -> Problem:
     """Return the rows as the solver takes them, for any number of fits."""
     spec, encoder = training.spec, training.encoder
     # A penalty is on the columns as they are, so only a fit without one can have a better basis.
-    is_penalised = spec.ridge or spec.lasso or spec.rules
-    curves = [] if is_penalised or any(t.penalty_blocks for t in encoder.terms) else encoder.curves
+    is_penalised = spec.ridge or spec.lasso or spec.rules or encoder.penalised_terms
+    curves = [] if is_penalised else encoder.curves
     projections = find_projections(training.encoded.map(lambda part: part.design), curves)
     problem = Problem(training.encoded, projections=projections)
     check_mean(problem, training.family, training.link, "exposure" in training.roles)
@@ -131,12 +132,22 @@ def lay_out(training: Training) -> Problem:
 def solve(
     training: Training, solver: Solver, near: Fit | None = None
 ) -> tuple[Fit, PowerEstimate | None]:
-    """Find the coefficients, within a search for any power or theta."""
-    if isinstance(training.family, NegativeBinomialFamily):
-        return fit_negative_binomial(solver), None
-    if training.spec.power == "auto":
-        return estimate_power(solver)
-    return solver.fit(training.family, near), None
+    """Find the coefficients and the terms' strengths, within a search for any power or theta.
+
+    That search holds the strengths, which are then chosen again for the family that it found.
+    """
+    has_theta = isinstance(training.family, NegativeBinomialFamily)
+    if not (has_theta or training.spec.power == "auto"):
+        return solver.fit(training.family, near), None
+
+    def with_shape(solver: Solver) -> tuple[Fit, PowerEstimate | None]:
+        return (fit_negative_binomial(solver), None) if has_theta else estimate_power(solver)
+
+    if not solver.penalties.blocks:
+        return with_shape(solver)
+    first = solver.fit(PoissonFamily() if has_theta else training.family, near)
+    rough = with_shape(solver.holding(first))[0]
+    return with_shape(solver.holding(solver.fit(rough.family, rough)))
 
 
 def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GLMResult:
@@ -154,13 +165,14 @@ def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GL
         goodness = inference.goodness()
     dispersion = _choose_dispersion(spec, inference, goodness, power)
     covariance, interval_df, error_method = _covariance(training, inference, dispersion, power)
+    coef = problem.uncentre(fit.coef)
     predictor = LinearPredictor(
         encoder,
         training.roles,
         fit.family,
         fit.link,
-        problem.uncentre(fit.coef),
-        covariance,
+        coef,
+        about_table_means(covariance, coef, encoder),
         notices.coefficient_notes(fit, penalties),
         solver.null_vector(fit),
         part_year=spec.part_year,
@@ -185,6 +197,7 @@ def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GL
         allows_negative_y=spec.family == "normal" or problem.y_range[0] < 0,
         notices=[
             *([] if fit.converged else [notices.convergence_notice(fit, spec.max_iter)]),
+            *notices.smoothing_notices(fit),
             *training.notices,
             *rule_notices,
             *notices.coefficient_notices(encoder, fit),
@@ -197,6 +210,7 @@ def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GL
         goodness=goodness,
         test_df=dispersion.df,
         error_method=error_method,
+        edf={t.name: float(np.append(inference.edf, 0.0)[t.columns].sum()) for t in encoder.terms},
     )
 
 
@@ -208,6 +222,23 @@ def fit_without(
     problem = Problem(Parts(rows), projections=find_projections(Parts(rows.design), curves))
     solver = Solver(problem, predictor.link, Penalties(fixed=dict.fromkeys(dropped, 0.0)), max_iter)
     return solver.fit(predictor.family), problem
+
+
+def about_table_means(covariance: Floats, coef: Floats, encoder: Encoder) -> Floats:
+    """Give the intercept the doubt about each shrunk table's mean, in place.
+
+    A table's effects add up to 0, and the rows cannot tell their mean from the intercept. Its prior
+    variance would widen every level's interval, and cancel in every price.
+    """
+    for term in encoder.terms:
+        own = term.columns
+        if term.shrunk is None or not np.isfinite(covariance.diagonal()[[0, *own]]).all():
+            continue
+        if abs(coef[own].sum()) <= 1e-4 * np.abs(coef[own]).sum():  # unless a rule has moved them
+            for side in (covariance, covariance.T):
+                side[own] -= (mean := side[own].mean(axis=0))
+                side[0] += mean
+    return covariance
 
 
 def _observe(roles: dict[str, str], family: Family, sample: Sample) -> Observations | None:
@@ -222,6 +253,10 @@ def _choose_dispersion(
 ) -> _Dispersion:
     """Take R's or glmmTMB's, unless the scores' is asked for or contradicts the likelihood's."""
     family, likeliest = inference.fit.family, _Dispersion(goodness.likelihood.dispersion, np.inf)
+    if (smoothing := inference.fit.smoothing) and spec.std_errors in ("auto", "sandwich"):
+        if family.is_count and smoothing.dispersion == 1:
+            return likeliest
+        return _Dispersion(smoothing.dispersion, goodness.df_residual, is_quasi=True)
     if power is None and spec.std_errors != "quasi":
         pearson = _Dispersion(goodness.pearson_dispersion, goodness.df_residual)
         return pearson if family.estimates_dispersion else likeliest

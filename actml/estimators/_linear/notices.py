@@ -64,7 +64,8 @@ def coefficient_notices(encoder: Encoder, fit: Fit) -> Iterator[str]:
             f"{listing(aliased)}; predictions take these coefficients as 0, so drop the columns "
             "or merge the levels"
         ) + (_RAW_POWERS if any(fit.aliased[j] for j in powers) else "")
-    factors = encoder.factors.values()
+    plain = {f.name for term in encoder.terms if term.shrunk is None for f in term.factors}
+    factors = [factor for factor in encoder.factors.values() if factor.name in plain]
     if absent := [x for f in factors for x in compress(f.labels, f.experience.weight == 0)]:
         yield (
             f"no training row has {listing(absent)}, so rules alone price it; if rows should, "
@@ -104,8 +105,12 @@ def negative_total_refusal(encoder: Encoder, fit: Fit) -> str:
 
 
 def curve_notices(predictor: LinearPredictor, training: Training) -> Iterator[str]:
-    """Count the training rows that lie where a curve is all but unknown."""
-    if not training.encoder.curves:
+    """Count the training rows that lie where a curve is all but unknown.
+
+    A smooth goes straight where rows are thin, so it is left to `predict` to name such rows.
+    """
+    smooth = {j for term in training.encoder.penalised_terms for j in term.columns.tolist()}
+    if smooth.issuperset(chain(*training.encoder.curves)):
         return
     if count := training.encoded.sum(lambda part: int(predictor.vague_rows(part.design).sum())):
         yield (
@@ -196,11 +201,21 @@ def convergence_notice(fit: Fit, max_iter: int) -> Notice:
     )
 
 
+def smoothing_notices(fit: Fit) -> Iterator[str]:
+    """Say that the strengths of the smooth and shrunk terms were still moving."""
+    if fit.converged and fit.smoothing and not fit.smoothing.is_settled:
+        yield Notice(
+            "the strengths of the smooth and shrunk terms have not settled, so the curves may be "
+            "too rough or too flat; drop a term that repeats another, or cap extreme values of y",
+            category=ConvergenceWarning,
+        )
+
+
 def _cells_where(encoder: Encoder, holds: Callable[[Floats], Mask]) -> list[str]:
     """Return the labels of the levels with weight of whose total something holds."""
     return [
         label
         for term in encoder.terms
-        if (totals := term.experience) is not None
+        if (totals := term.experience) is not None and term.shrunk is None
         for label in compress(term.labels, holds(totals.actual) & (totals.weight > 0))
     ]

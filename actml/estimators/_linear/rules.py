@@ -19,8 +19,8 @@ from actml._design.learning import Inheritance
 from actml._design.messages import Notice, check_choice, faulty_rows, listing, suggestion
 from actml._design.spelling import name_among
 from actml._design.table import Table
-from actml._design.terms import Term
-from actml._design.variables import Factor, LevelTally
+from actml._design.terms import Term, source_columns
+from actml._design.variables import Factor, LevelTally, Numeric
 from actml._solver.fit import Fit
 from actml._solver.penalties import CoefficientPenalty, Combination, Penalties
 from actml._solver.problem import Problem
@@ -31,7 +31,7 @@ from actml.estimators._linear.rule_targets import (
     from_model,
     from_table,
 )
-from actml.estimators._linear.training import Training
+from actml.estimators._linear.training import Training, weights_count_rows
 from actml.rules import Bounded, Fixed, Fuse, Monotone, Restrict, Shrink
 
 _RULES = (Shrink, Restrict, Fuse, Monotone, Bounded, Fixed)
@@ -90,7 +90,8 @@ def build_penalties(training: Training, problem: Problem) -> tuple[Penalties, li
     for name, listed in (("ridge", penalties.squared), ("lasso", penalties.absolute)):
         if strength := number(name, getattr(spec, name), "not negative"):
             listed += [CoefficientPenalty(column, 0.0, strength) for column in columns]
-    penalties.blocks += [block for term in encoder.terms for block in term.penalty_blocks]
+    for term in encoder.penalised_terms:
+        builder.add_own(term)
     for rule in rules:
         builder.add(rule)
     _hold_what_rows_cannot_move(penalties, problem)
@@ -157,6 +158,15 @@ class _PenaltyBuilder:
         kind = next(kind for kind in _RULES if isinstance(rule, kind))
         getattr(self, kind.__name__.lower())(rule)
 
+    def add_own(self, term: Term) -> None:
+        """Add what a smooth or a shrunk term asks for itself."""
+        if not self.penalties.blocks:
+            rows, family = self.training.observations, self.training.family
+            self.penalties.is_dispersion_known = weights_count_rows(rows, family)
+        self.penalties.blocks += term.penalty_blocks
+        for chain in term.rising_chains:
+            self.penalties.term_orders += self._orders(term, chain, increasing=True)
+
     def shrink(self, rule: Shrink) -> None:
         check_choice("kind", rule.kind, ("ridge", "lasso"))
         strength = number("strength", rule.strength, "not negative")
@@ -200,16 +210,7 @@ class _PenaltyBuilder:
             chain = [NO_COLUMN, int(term.columns[0])]
         else:
             chain = _bands(term, rule.order, without=self.gaps)
-        own = term.source_columns
-        if rivals := [
-            t.name for t in self.terms.values() if t is not term and own & t.source_columns
-        ]:
-            raise ValueError(
-                f"the term {rivals[0]!r} could undo the order of {rule.term!r}; drop one of them"
-            )
-        if rule.increasing == self.link.name.startswith("inverse"):
-            chain.reverse()
-        self.penalties.orders += [(low, high, 0.0) for low, high in pairwise(chain)]
+        self.penalties.orders += self._orders(term, chain, rule.increasing)
 
     def bounded(self, rule: Bounded) -> None:
         columns = self._columns(rule.terms)
@@ -239,6 +240,21 @@ class _PenaltyBuilder:
         for column, value in targets.effects.items():
             if not np.isclose(self.penalties.fixed.setdefault(column, value), value, 1e-12, 1e-12):
                 raise ValueError("two rules fix one relativity at different values; drop one")
+
+    def _orders(
+        self, term: Term, chain: list[int], increasing: bool
+    ) -> list[tuple[int, int, float]]:
+        along = [v for v in term.variables if isinstance(v, Numeric) and v.smooth] or term.variables
+        own = set(source_columns(along[0]))
+        if rivals := [
+            t.name for t in self.terms.values() if t is not term and own & t.source_columns
+        ]:
+            raise ValueError(
+                f"the term {rivals[0]!r} could undo the order of {term.name!r}; drop one of them"
+            )
+        if increasing == self.link.name.startswith("inverse"):
+            chain = chain[::-1]
+        return [(low, high, 0.0) for low, high in pairwise(chain)]
 
     def _table(self, rule: Shrink, terms: Collection[Term]) -> dict[str, float]:
         """Return the effects in a table, which may cover more than the model has."""
@@ -376,8 +392,7 @@ def _hold_what_rows_cannot_move(penalties: Penalties, problem: Problem) -> None:
     """
     if targeted := [each for each in penalties.squared + penalties.absolute if each.target]:
         free = ~np.isin(np.arange(problem.width), list(penalties.fixed))
-        squares = penalties.quadratic(problem)
-        aliased = free & ~problem.estimable(free, squares and squares.matrix)
+        aliased = free & ~problem.estimable(free, lambda: penalties.beside_moments(problem))
         for column, _, _ in penalties.absolute:  # the solver sees to a lasso's empty columns
             aliased[column] &= problem.moments[column, column] > 0
         penalties.fixed |= {each.column: each.target for each in targeted if aliased[each.column]}

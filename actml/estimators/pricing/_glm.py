@@ -201,6 +201,12 @@ class GLM(GeneralizedLinearModel):
         self._announce()
         return self
 
+    @property
+    def edf_(self) -> pd.Series:
+        """Each term's effective degrees of freedom."""
+        check_is_fitted(self)
+        return pd.Series(self._edf, name="edf", dtype=float).clip(lower=0)
+
     def drop_one(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
         """Test each term by refitting without it, as R's ``drop1`` does.
 
@@ -285,6 +291,9 @@ class GLM(GeneralizedLinearModel):
         self.pearson_dispersion_ = goodness.pearson_dispersion
         self.df_residual_, self._test_df = goodness.df_residual, result.test_df
         self._errors, self._part_year = result.error_method, result.predictor.part_year
+        smoothing = result.fit.smoothing
+        self._edf = None if smoothing is None else result.edf
+        self._strengths = None if smoothing is None else smoothing.strengths
         self._ridge = None if penalty is None else penalty.diagonal().copy()
 
     def _test_dispersion(
@@ -322,7 +331,11 @@ class GLM(GeneralizedLinearModel):
 
         pearson = number_text(self.pearson_dispersion_)
         source = "Pearson's"
-        if self.std_errors == "quasi" or (self.power_interval_ and self._test_df < np.inf):
+        if (
+            self._errors.startswith("quasi")
+            or self.std_errors == "quasi"
+            or (self.power_interval_ and self._test_df < np.inf)
+        ):
             source = f"the scores'; Pearson's is {pearson}"
         elif not self._family.estimates_dispersion:
             source = f"fixed; Pearson's estimate is {pearson}"

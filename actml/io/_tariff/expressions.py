@@ -13,8 +13,8 @@ from actml._design.calculation import Calculation
 from actml._design.column_types import has_steps
 from actml._design.columns import MISSING, level_label
 from actml._design.formula import Expression
-from actml._design.transforms import TRANSFORMS, Scale
-from actml._design.vocabulary import LARGEST_INTEGER
+from actml._design.transforms import Scale
+from actml._design.vocabulary import LARGEST_INTEGER, TRANSFORMS
 from actml.io._tariff import blanks, functions, values
 from actml.io._tariff.formulas import Checked, Choice, Formula, Level, Number, among, infix, single
 from actml.io._tariff.values import CONDITION, NUMBER, TEXT, InexactError, Value, is_text, number

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from actml import GLM, TweedieGLM, rules
-from actml._design.transforms import TRANSFORMS, Transform
+from actml._design.transforms import Transform
+from actml._design.vocabulary import TRANSFORMS
 from actml.io import tariff
 from tests.io.tariff.rating import Rater, in_duckdb, in_sqlite, read_csv
 

@@ -11,7 +11,7 @@ from actml._design.encoder import Encoder
 from actml._design.formula import Expression
 from actml._design.messages import check_choice
 from actml._design.terms import Term, cell_count
-from actml._design.variables import Experience, Factor, Numeric
+from actml._design.variables import NO_BASE, Experience, Factor, Numeric
 from actml._solver import families
 from actml._solver.links import LINKS, Link
 from actml.estimators._linear.part_year import FORMS, PartYear, PartYearLink
@@ -78,7 +78,7 @@ def _check_numeric(variable: Numeric) -> None:
 def _check_factor(factor: Factor) -> None:
     n_levels = len(factor.levels)
     agree("the levels", n_levels, len(set(factor.levels)), len(factor.experience.weight))
-    agree("the base level", True, 0 <= factor.base < n_levels)
+    agree("the base level", True, NO_BASE <= factor.base < n_levels)
 
 
 def _check_term(term: Term) -> None:
@@ -105,7 +105,14 @@ KINDS = [
     Kind(
         "term",
         Term,
-        {"variables": list[Numeric | Factor], "columns": Codes, "experience": Experience | None},
+        {
+            "variables": list[Numeric | Factor],
+            "columns": Codes,
+            "experience": Experience | None,
+            "title": added("title", str | None, None),
+            "shrunk": added("shrunk", list[bool] | None, None),
+            "monotone": added("monotone", str | None, None),
+        },
         check=_check_term,
     ),
     Kind(

@@ -54,6 +54,8 @@ _GLM = {
     "test_df": Field("_test_df", float),
     "std_error_method": Field("_errors", str),
     "ridge_diagonal": Field("_ridge", Vector | None),
+    "edf": added("_edf", dict[str, float] | None, None),
+    "strengths": added("_strengths", Vector | None, None),
 }
 _GLM_PARAMETERS = (
     "power link features categorical formula exposure offset base_levels unseen ridge lasso rules "
