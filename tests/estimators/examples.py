@@ -256,6 +256,10 @@ VARIANTS = {
             exposure="exposure",
         )
     ),
+    "smooth_counts": _on_policies(
+        lambda: GLM(formula="s(age, k=4, by=area) + te(cover, art, k=3)", exposure="exposure"),
+        "claims",
+    ),
     "quasi_credibility": _on_policies(
         lambda: GLMMCredibility(
             ["town"], method="quasi", features=["age"], exposure="exposure", balance=True

@@ -1,5 +1,6 @@
 """What the tests of model files share: odd arguments, a strict comparison, a model's results."""
 
+import copy
 import dataclasses
 import datetime
 import json
@@ -11,7 +12,7 @@ from sklearn import model_selection as splitters
 
 from actml import distributions as curves
 from actml import metrics
-from actml.io._model_files import document
+from actml.io._model_files import codec, document
 from actml.model_selection import DiagonalSplit, OutOfTimeSplit
 
 _METHODS = (
@@ -149,6 +150,17 @@ def assert_same(found, expected, place="model"):
 def _inside(value):
     names = [f.name for f in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else None
     return {name: getattr(value, name) for name in sorted(names or vars(value))}
+
+
+def without_extras(model):
+    """Return a copy of a model as format 1 holds it: without the fields that change no price."""
+    copies = {}
+    model = copy.deepcopy(model, copies)
+    for part in copies.values():
+        for field in getattr(codec._BY_CLASS.get(type(part)), "fields", {}).values():
+            if field.is_extra and hasattr(part, field.attribute):
+                object.__setattr__(part, field.attribute, None)
+    return model
 
 
 def reseal(path, content):

@@ -23,10 +23,19 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from actml import GLM, BuhlmannStraub, FrequencySeverity, PenaltyPathCV, TweedieGLM, load, save
+from actml import (
+    GLM,
+    BuhlmannStraub,
+    FrequencySeverity,
+    PenaltyPathCV,
+    TweedieGLM,
+    load,
+    rules,
+    save,
+)
 from actml.io._model_files import faults
 from tests.estimators.examples import EXAMPLES, VARIANTS, fitted, policies
-from tests.io.stored import assert_same, nodes, odd_arguments, results
+from tests.io.stored import assert_same, nodes, odd_arguments, results, without_extras
 
 pytestmark = pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
 
@@ -48,8 +57,9 @@ def test_a_model_comes_back_the_same_to_the_last_bit(name, path):
     model, X, y = fitted(name)
     save(model, path)
     first, loaded = path.read_bytes(), load(path)
-    assert_same(loaded, model)
-    assert_same(results(loaded, X, y), results(model, X, y))
+    held = model if json.loads(first)["format"] > 1 else without_extras(model)
+    assert_same(loaded, held)
+    assert_same(results(loaded, X, y), results(held, X, y))
     for twin in (loaded, pickle.loads(pickle.dumps(model))):
         save(twin, path)
         assert path.read_bytes() == first
@@ -96,7 +106,29 @@ def test_a_model_of_an_array_stays_without_names(path):
     X = np.array([[0.0, 1], [1, 2], [1, 3]])
     model = TweedieGLM(exposure=np.int64(1)).fit(X, [1, 2, 4])
     save(model, path)
-    assert_same(load(path), model)
+    assert_same(load(path), without_extras(model))
+
+
+@pytest.mark.parametrize(
+    ("options", "unknown"),
+    [
+        ({}, []),
+        ({"ridge": 0.2}, []),
+        ({"ridge": 0.2, "std_errors": "quasi"}, []),
+        ({"ridge": 0.05, "lasso": 0.05}, []),
+        ({"ridge": 0.2, "rules": [rules.Fuse("size", 0.02)]}, []),
+        ({"rules": [rules.Monotone("size", increasing=False), rules.Fixed({"age": 1.0})]}, []),
+        ({"rules": [rules.Shrink(["area"], 0.1)], "std_errors": "sandwich"}, ["area"]),
+        ({"rules": [rules.Restrict({"area[urban]": 1, "age": 2}, 0.1)]}, ["area", "age"]),
+    ],
+)
+def test_degrees_of_freedom_that_format_1_leaves_out_are_right_or_nan(options, unknown, path):
+    rows = policies()
+    model = TweedieGLM(formula="area + size + age + C(year)", **options).fit(rows, rows["loss"])
+    save(model, path)
+    assert json.loads(path.read_bytes())["format"] == 1
+    expected = model.edf_.mask(model.edf_.index.isin(unknown))
+    pd.testing.assert_series_equal(load(path).edf_, expected, rtol=1e-10)
 
 
 def test_the_winner_of_a_search_saves(path):

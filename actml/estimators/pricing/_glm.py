@@ -22,6 +22,7 @@ from actml.estimators._linear.tables import term_test_table
 from actml.estimators._linear.training import Specification, weights_count_rows
 from actml.estimators._summary import number_text
 from actml.estimators._wald import UNBOUNDED
+from actml.rules import Restrict
 
 
 class GLM(GeneralizedLinearModel):
@@ -203,9 +204,14 @@ class GLM(GeneralizedLinearModel):
 
     @property
     def edf_(self) -> pd.Series:
-        """Each term's effective degrees of freedom."""
+        """Each term's effective degrees of freedom.
+
+        A model file of format 1 does not hold them. They are then worked out from the covariance,
+        and are NaN for a term under a ridge or a `Restrict` where that cannot be done exactly.
+        """
         check_is_fitted(self)
-        return pd.Series(self._edf, name="edf", dtype=float).clip(lower=0)
+        edf = self._recovered_edf() if self._edf is None else self._edf
+        return pd.Series(edf, name="edf", dtype=float).clip(lower=0)
 
     def drop_one(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
         """Test each term by refitting without it, as R's ``drop1`` does.
@@ -292,9 +298,23 @@ class GLM(GeneralizedLinearModel):
         self.df_residual_, self._test_df = goodness.df_residual, result.test_df
         self._errors, self._part_year = result.error_method, result.predictor.part_year
         smoothing = result.fit.smoothing
-        self._edf = None if smoothing is None else result.edf
+        self._edf = result.edf
         self._strengths = None if smoothing is None else smoothing.strengths
         self._ridge = None if penalty is None else penalty.diagonal().copy()
+
+    def _recovered_edf(self) -> dict[str, float]:
+        """Count the free coefficients, less each one's ridge times its unscaled variance."""
+        covariance, tied = self.covariance_, np.flatnonzero(self._notes == "tied")
+        shares = np.isin(self._notes, ["", UNBOUNDED]).astype(float)
+        if len(tied):  # those that share one value have the same row of the covariance
+            rows = pd.Series([covariance[j].tobytes() for j in tied])
+            shares[tied] = 1 / rows.map(rows.value_counts())
+        if self._ridge is not None:
+            is_diagonal = not any(isinstance(rule, Restrict) for rule in self.rules or ())
+            is_exact = is_diagonal and self._errors.startswith(("model-based", "quasi"))
+            spent = self._ridge * covariance.diagonal() / self.dispersion_ if is_exact else np.nan
+            shares -= np.where((self._ridge > 0) & (shares > 0), spent, 0)
+        return {t.name: np.append(shares, 0.0)[t.columns].sum() for t in self._encoder.terms}
 
     def _test_dispersion(
         self, problem: Problem, fit: Fit, rows: Observations

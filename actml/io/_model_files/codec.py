@@ -30,8 +30,9 @@ Place = tuple[str | int, ...]  # the way from the model to one of its parts
 
 def encode(model: Any) -> tuple[Any, int]:
     """Return a model as JSON data, and the lowest format that can hold them."""
-    _Writer(skips_arrays=True).write(model, ("model",))  # so that a refusal comes before the work
-    writer = _Writer(skips_arrays=False)
+    trial = _Writer(skips_arrays=True)  # so that a refusal comes before the work
+    trial.write(model, ("model",))
+    writer = _Writer(skips_arrays=False, extras_up_to=trial.format)
     return writer.write(model, ("model",)), writer.format
 
 
@@ -41,8 +42,8 @@ def decode(data: Any) -> Any:
 
 
 class _Writer:
-    def __init__(self, skips_arrays: bool) -> None:
-        self.skips_arrays, self.budget = skips_arrays, Budget()
+    def __init__(self, skips_arrays: bool, extras_up_to: int = 1) -> None:
+        self.skips_arrays, self.extras_up_to, self.budget = skips_arrays, extras_up_to, Budget()
         self.numbers: dict[int, int] = {}  # of the shared objects written so far, by identity
         self.format = 1  # the lowest that has every kind and field written so far
 
@@ -82,10 +83,12 @@ class _Writer:
         with _blaming(place, Refusal):
             fields = _fields_of(value, kind)
         for name in fields.keys() & kind.fields.keys():
-            if kind.fields[name].goes_without_saying(fields[name]):
+            field = kind.fields[name]
+            has_no_room = field.is_extra and field.since > self.extras_up_to
+            if has_no_room or field.goes_without_saying(fields[name]):
                 del fields[name]
             else:
-                self.format = max(self.format, kind.fields[name].since)
+                self.format = max(self.format, field.since)
         self.format = max(self.format, kind.since)
         entries |= {name: self.write(each, (*place, name)) for name, each in fields.items()}
         if isinstance(value, set | frozenset):  # its own order changes from run to run

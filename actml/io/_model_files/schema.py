@@ -28,6 +28,7 @@ class Field(NamedTuple):
     is_optional: bool = False
     since: int = 1  # the format that brought it
     default: Any = None  # of a field that came later; see `added`
+    is_extra: bool = False  # it changes no price; see `extra`
 
     def goes_without_saying(self, value: Any) -> bool:
         """Tell whether a file that leaves the field out means this value."""
@@ -42,6 +43,15 @@ def added(attribute: str, type: Any, default: Any, since: int = 2) -> Field:
     of the constructor's own default.
     """
     return Field(attribute, type, since=since, default=default)
+
+
+def extra(attribute: str, type: Any, since: int = 2) -> Field:
+    """Return a later field that describes a model but changes no price.
+
+    It is written only in a file that needs its format for another reason, so it never keeps a model
+    from an earlier release. Without it the attribute is None, which its readers must expect.
+    """
+    return Field(attribute, type | None, since=since, is_extra=True)
 
 
 @dataclass(frozen=True)

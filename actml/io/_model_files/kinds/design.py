@@ -85,6 +85,8 @@ def _check_term(term: Term) -> None:
     agree("the number of cells", cell_count(term.variables), len(term.columns))
     if term.experience is not None:
         agree("the number of cells", len(term.columns), len(term.experience.weight))
+    if term.shrunk is None:
+        agree("the base level", False, any(factor.base == NO_BASE for factor in term.factors))
 
 
 def _check_encoder(encoder: Encoder) -> None:

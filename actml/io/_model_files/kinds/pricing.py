@@ -17,7 +17,7 @@ from actml.estimators._linear.part_year import PartYear
 from actml.estimators.pricing._frequency_severity.components import Component
 from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent
 from actml.io._model_files.kinds.estimator import COLUMNS, FITTED, FITTED_SIGNED, agree, estimator
-from actml.io._model_files.schema import Field, Kind, Matrix, Vector, Words, added
+from actml.io._model_files.schema import Field, Kind, Matrix, Vector, Words, added, extra
 
 _LINEAR = {
     "intercept_": float,
@@ -54,7 +54,7 @@ _GLM = {
     "test_df": Field("_test_df", float),
     "std_error_method": Field("_errors", str),
     "ridge_diagonal": Field("_ridge", Vector | None),
-    "edf": added("_edf", dict[str, float] | None, None),
+    "edf": extra("_edf", dict[str, float]),
     "strengths": added("_strengths", Vector | None, None),
 }
 _GLM_PARAMETERS = (
