@@ -51,8 +51,9 @@ MOVED: dict[str, dict[str, str]] = {
 # table of model-file kinds pins, and a test holds the two together.
 ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {}
 ADDED_RESULTS: dict[str, dict[str, Any]] = {
+    "GeneralizedLinearModel": {"_sums": None},
     "GLM": {"_null_vector": None, "_edf": None, "_strengths": None},
-    "Tobit": {"_null_vector": None},
+    "Tobit": {"_null_vector": None, "_sums": None},
     "GLMMCredibility": {"_null_vector": None, "_is_quasi": False, "_new_level_effects": {}},
 }
 

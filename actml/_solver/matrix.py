@@ -109,6 +109,11 @@ class ModelMatrix:
         product[self._dense] = sums["numeric"]
         return product
 
+    def numeric_column(self, column: int, rows: slice) -> Floats:
+        """Return a centred numeric column, in one block's rows."""
+        block = self._blocks[rows.start // self._blocks[0].rows.stop]
+        return block.numeric[list(self._dense[1:]).index(column)]
+
     def sums_by(self, groups: Integers, n_groups: int, values: Floats) -> Floats:
         """Return, for each group, the sum of the values times each column."""
         sums, ones = np.zeros((n_groups, self.width)), self._packing.indicators

@@ -25,24 +25,36 @@ def by_partition_and_peril(method: _Method) -> _Method:
     return _lazy(method, by_peril=True)
 
 
+def interval_by_partition(model: Any, X: Any, confidence: float) -> Any:
+    """Return `predict_interval` of a Dask frame, as a lazy frame."""
+    return _lazily(model, X, "predict_interval", ["lower", "upper"], confidence)
+
+
 def _lazy(method: _Method, by_peril: bool) -> _Method:
     @wraps(method)
     def either(self: Any, X: Any) -> Any:
         if not is_dask(X):
             return method(self, X)
         check_is_fitted(self)
-        names = {f"\0{name}": name for name in (self.perils_ if by_peril else ["prediction"])}
-        # A copy, so that a later fit cannot change what has been promised.
-        work = partial(_with_predictions, copy.copy(self), method.__name__, list(names))
-        # Every column passes through. Otherwise Dask computes the frame once for the predictions
-        # and again for whatever they are set beside, and after a merge the orders would differ.
-        scored = X.map_partitions(work, meta=work(empty_like(X)))
-        predicted = scored[list(names)].rename(columns=names)
-        return predicted if by_peril else predicted["prediction"]
+        if by_peril:
+            return _lazily(self, X, method.__name__, self.perils_)
+        return _lazily(self, X, method.__name__, ["prediction"])["prediction"]
 
     return cast(_Method, either)
 
 
-def _with_predictions(model: Any, method: str, names: list[str], rows: pd.DataFrame) -> Any:
-    values = getattr(model, method)(rows) if len(rows) else np.empty(0)
+def _lazily(model: Any, X: Any, method: str, columns: list[str], *options: Any) -> Any:
+    names = {f"\0{name}": name for name in columns}
+    # A copy, so that a later fit cannot change what has been promised.
+    work = partial(_with_predictions, copy.copy(model), method, options, list(names))
+    # Every column passes through. Otherwise Dask computes the frame once for the predictions
+    # and again for whatever they are set beside, and after a merge the orders would differ.
+    scored = X.map_partitions(work, meta=work(empty_like(X)))
+    return scored[list(names)].rename(columns=names)
+
+
+def _with_predictions(
+    model: Any, method: str, options: tuple[Any, ...], names: list[str], rows: pd.DataFrame
+) -> Any:
+    values = np.asarray(getattr(model, method)(rows, *options)) if len(rows) else np.empty(0)
     return rows.assign(**dict(zip(names, values.reshape(-1, len(names)).T, strict=True)))

@@ -33,6 +33,7 @@ from actml._solver.shard import Encoded
 from actml._solver.theta import fit_negative_binomial
 from actml._types import Floats
 from actml.estimators._linear import notices
+from actml.estimators._linear.cell_sums import with_sums
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._linear.rules import (
     RuleInheritance,
@@ -183,7 +184,7 @@ def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GL
     n_others = fit.family.estimates_dispersion + (power is not None) + (theta is not None)
     return GLMResult(
         header=training.header,
-        predictor=predictor,
+        predictor=with_sums(predictor, training, (problem, fit.model)),
         dispersion=dispersion.value,
         interval_df=interval_df,
         likelihood_dispersion=goodness.likelihood.dispersion,

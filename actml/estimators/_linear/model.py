@@ -12,15 +12,17 @@ from actml._design.inputs import Inputs
 from actml._design.messages import Notice, check_choice, faulty_rows
 from actml._design.observations import read_target, read_weights
 from actml._design.table import Table
+from actml._parts import is_dask
 from actml._solver.inference import pearson_residuals
-from actml._types import Floats, Integers
+from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor, read_amounts, read_exposure, read_probabilities
-from actml.estimators._lazy import by_partition
+from actml.estimators._lazy import by_partition, interval_by_partition
+from actml.estimators._linear.effects import effect_table, given_rows
 from actml.estimators._linear.fitting import Estimates
 from actml.estimators._linear.part_year import PartYear
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._linear.tables import coefficient_table, linear_page, relativity_table
-from actml.estimators._wald import ALIASED
+from actml.estimators._wald import ALIASED, critical_value
 
 
 class GeneralizedLinearModel(TableRegressor):
@@ -70,6 +72,59 @@ class GeneralizedLinearModel(TableRegressor):
             The rates, offset included.
         """
         return self._predictor().rate(self._table(X))
+
+    def predict_interval(self, X: Any, confidence: float = 0.95) -> pd.DataFrame:
+        r"""Return an interval for each row's expected value, in the unit of `predict`.
+
+        With C the `covariance_` and t the critical value of `coef_table`, its ends are
+
+        .. math:: g^{-1}(x'\beta + \text{offset} \pm t \sqrt{x' C x})
+
+        times any exposure. It is for the mean; `predict_quantile` gives the spread of outcomes.
+        Under a penalty C is Bayesian, so the coverage holds on average over rows (Nychka, "Bayesian
+        Confidence Intervals for Smoothing Splines", 1988). An unseen level of a shrunk factor adds
+        the variance between its levels.
+
+        Parameters
+        ----------
+        X : table
+            The rows, as for `predict`. A Dask frame gives a lazy frame.
+        confidence : float, default=0.95
+            The intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper`, with the row labels of X. Both are 0 without exposure. They are
+            blank, with a warning, where a price rests on an unseen level of a plain factor, or on a
+            coefficient that the training rows did not settle.
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> model = GLM("poisson", exposure="years").fit({"years": [400.0, 600.0]}, [45, 55])
+        >>> model.predict_interval({"years": [10.0, 0.0]}).round(2)
+           lower  upper
+        0   0.82   1.22
+        1   0.00   0.00
+        """
+        if (predictor := self._predictor()).groupings:
+            raise ValueError(
+                "a mixed model does not keep the covariance of its levels with its coefficients, "
+                "so it has no interval for a price; read credibility_table(), or fit a GLM with "
+                "shrunk(column) in its formula"
+            )
+        spread = critical_value(confidence, self._interval_df)
+        if is_dask(X):
+            return interval_by_partition(self, X, confidence)
+        table = self._table(X)
+        exposure = read_exposure(table, self._roles.get("exposure"))
+        years = np.ones(table.n_rows) if exposure is None else exposure
+        ends, covered = np.zeros((table.n_rows, 2)), np.flatnonzero(years)
+        if len(covered):
+            rows = table if years.all() else table.take(covered)
+            ends[covered] = (years[covered] * predictor.rate_interval(rows, spread)).T
+        return pd.DataFrame(ends, table.index, ["lower", "upper"])
 
     def predict_quantile(self, X: Any, q: ArrayLike, sample_weight: Any = None) -> Floats:
         """Return quantiles of each row's outcome, in the unit of y.
@@ -174,10 +229,7 @@ class GeneralizedLinearModel(TableRegressor):
             return read_target(y, table.n_rows) - self.predict(X)
         predictor = self._predictor()
         rows = predictor.observe(table, y, sample_weight)
-        rate = predictor.rate(rows.table)
-        if predictor.part_year is not None:
-            link = predictor.link.over(predictor.part_year.durations(rows.table))
-            rate = link.mean(predictor.evaluate(rows.table, quiet=True))
+        rate = predictor.observed_mean(rows.table)
         if kind == "pearson":
             values = pearson_residuals(rows.y, rate, rows.weight, self._family)
         else:
@@ -238,7 +290,9 @@ class GeneralizedLinearModel(TableRegressor):
         DataFrame
             One row a level, base levels included, indexed like `coef_table`. The columns are
             `term`, `level`, `relativity`, `lower`, `upper`, `weight` (the level's exposure times
-            sample weight in training; blank for a numeric column) and `note`.
+            sample weight in training; blank for a numeric column) and `note`. The note 'basis'
+            marks a coefficient of a spline or a polynomial, which means nothing alone; `effect`
+            gives the curve.
 
         Examples
         --------
@@ -257,6 +311,63 @@ class GeneralizedLinearModel(TableRegressor):
                 "relativities; read coef_table(), or fit with link='log'"
             )
         return relativity_table(self._encoder, coefficients, np.exp)
+
+    def effect(
+        self,
+        *columns: Column,
+        confidence: float = 0.95,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+    ) -> pd.DataFrame:
+        r"""Return how the price moves with a column, or with several together.
+
+        The effect f is the sum of the terms that read exactly these columns, so all of a model's
+        effects multiply to its price, but for a constant. One term of factors or bands is shown by
+        level, as in `relativities`. Any other is shown on a grid of the columns' values, as
+
+        .. math:: \exp(f(x) - \bar f), \qquad \bar f = \sum_i w_i f(x_i) / \sum_i w_i,
+
+        with the interval of that contrast. Under the logit link these are odds ratios. Under a link
+        whose effects do not multiply, they are amounts to add to the linear predictor.
+
+        Parameters
+        ----------
+        *columns : columns
+            One or more of the model's columns, or a term's name. A column that acts only together
+            with others, as in ``s(age, by=sex)``, gives their joint table.
+        confidence : float, default=0.95
+            The intervals' coverage.
+        X, y, sample_weight : optional
+            Rows in memory, such as a holdout, on which to measure `weight` and `observed` in place
+            of the training rows.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by value or level, with `weight`, `relativity`, `lower`, `upper` and `observed`.
+            The last is the relativity times the cell's actual over expected, so a gap between the
+            two is misfit, and not the work of other factors. A number with over 100 values is put
+            in buckets, each shown by a value within it; there are fewer in a joint table.
+
+        See Also
+        --------
+        actml.report.plot_effect : Draws the table.
+
+        Examples
+        --------
+        >>> from actml import GLM
+        >>> cars = {"age": [20, 30, 40], "years": [100.0, 200.0, 100.0]}
+        >>> model = GLM("poisson", exposure="years").fit(cars, [44, 32, 14])
+        >>> model.effect("age").round(2).reset_index()
+            age  weight  relativity  lower  upper  observed
+        0  20.0   100.0         2.0   1.47   2.73       2.2
+        1  30.0   200.0         1.0   1.00   1.00       0.8
+        2  40.0   100.0         0.5   0.37   0.68       0.7
+        """
+        predictor, sample = self._predictor(), given_rows(self._table, X, y, sample_weight)
+        names = [str(self._column_name(column)) for column in columns]
+        return effect_table(predictor, names, sample, confidence, self._interval_df)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -282,6 +393,7 @@ class GeneralizedLinearModel(TableRegressor):
         self.intercept_, self.coef_ = float(predictor.coef[0]), predictor.coef[1:]
         self.covariance_, self._interval_df = predictor.covariance, found.interval_df
         self._notes, self._null_vector = predictor.notes, predictor.null_vector
+        self._sums = predictor.sums
         self.aliased_ = list(compress(predictor.encoder.labels, predictor.notes == ALIASED))
         self.dispersion_ = found.dispersion
         self.likelihood_dispersion_ = found.likelihood_dispersion
@@ -306,6 +418,7 @@ class GeneralizedLinearModel(TableRegressor):
             self.unseen,
             getattr(self, "rules", None),
             self._part_year,
+            sums=self._sums,
         )
 
     def _page(self, kind: str, facts: dict[str, str], *notes: str) -> str:

@@ -14,6 +14,9 @@ from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._summary import coefficients_text, page
 from actml.estimators._wald import wald_table
 
+BASIS = "basis"  # the note on a coefficient of a spline or a polynomial
+_MOST_COEFFICIENTS = 200  # in a summary
+
 
 def coefficient_table(predictor: LinearPredictor, df: float, confidence: float) -> pd.DataFrame:
     """Return the table of `GLM.coef_table`."""
@@ -30,11 +33,13 @@ def relativity_table(
         is_base, own = term.columns == NO_COLUMN, coefficients.iloc[term.columns]
         with np.errstate(over="ignore"):
             figures = scale(np.where(is_base[:, None], 0.0, own[["estimate", "lower", "upper"]]))
+        is_basis = any(getattr(variable, "n_columns", 1) > 1 for variable in term.variables)
+        notes = own["note"].replace("", BASIS) if is_basis else own["note"]
         return pd.DataFrame(figures, term.labels, ["relativity", "lower", "upper"]).assign(
             term=term.name,
             level=term.levels,
             weight=np.nan if term.experience is None else term.experience.weight,
-            note=np.where(is_base, "base", own["note"]),
+            note=np.where(is_base, "base", notes),
         )
 
     parts = [of_term(term) for term in encoder.terms]
@@ -78,4 +83,16 @@ def linear_page(
     facts["Converged"] = f"{'yes' if model.converged_ else 'NO'} (iterations: {model.n_iter_})"
     if bases := encoder.bases:
         facts["Base levels"] = ", ".join(f"{name}[{level}]" for name, level in bases.items())
-    return page(title, facts, [coefficients_text(model.coef_table())], model.warnings_, *notes)
+    table, penalised = model.coef_table(), encoder.penalised_terms
+    table = table.drop(table.index[[j for t in penalised for j in t.columns if j != NO_COLUMN]])
+    tables = [coefficients_text(table.head(_MOST_COEFFICIENTS))]
+    if (rest := len(table) - _MOST_COEFFICIENTS) > 0:
+        tables.append(f"coef_table() has these and {rest:,} more.")
+    if penalised:
+        sizes = {term.name: int(np.sum(term.columns != NO_COLUMN)) for term in penalised}
+        terms = pd.DataFrame({"coefficients": sizes})
+        if hasattr(model, "edf_"):
+            terms["edf"] = model.edf_
+        tables.append(terms.to_string(float_format="{:.2f}".format, col_space=9))
+        tables.append("effect() shows each of these penalised terms.")
+    return page(title, facts, tables, model.warnings_, *notes)

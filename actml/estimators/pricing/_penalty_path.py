@@ -177,6 +177,16 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return self.best_estimator_.relativities(confidence=confidence)
 
+    def effect(self, *columns: Any, **options: Any) -> pd.DataFrame:
+        """Return the best estimator's `GLM.effect`."""
+        check_is_fitted(self)
+        return self.best_estimator_.effect(*columns, **options)
+
+    def predict_interval(self, X: Any, confidence: float = 0.95) -> pd.DataFrame:
+        """Return the best estimator's `GLM.predict_interval`, which takes the strength as known."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict_interval(X, confidence)
+
     def summary(self) -> str:
         """Return a page of text with each strength's score, and the best estimator's own page."""
         check_is_fitted(self)

@@ -28,6 +28,8 @@ from actml._solver.problem import Problem
 from actml._solver.shard import Encoded
 from actml._types import Column, Floats, Mask
 from actml.estimators._base import TableRegressor
+from actml.estimators._linear.cell_sums import with_sums
+from actml.estimators._linear.effects import effect_table, given_rows
 from actml.estimators._linear.fitting import encode
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._linear.tables import coefficient_table, linear_page, relativity_table
@@ -121,6 +123,8 @@ class Tobit(TableRegressor):
         self.covariance_, self.log_likelihood_ = fit.covariance, fit.log_likelihood
         self.converged_, self.n_iter_, self.n_rows_ = fit.converged, fit.n_iter, table.n_rows
         self._notes, self._null_vector = fit.notes, fit.null_vector
+        self._sums = None
+        self._sums = with_sums(self._predictor(), training).sums
         self.warnings_ = list(training.notices)
         if not censored.any():
             self.warnings_.append("no y is at its limit, so this is least squares; check the limit")
@@ -168,6 +172,21 @@ class Tobit(TableRegressor):
         table = self.coef_table(confidence=confidence)
         return relativity_table(self._encoder, table, np.positive)
 
+    def effect(self, *columns: Column, confidence: float = 0.95, X: Any = None) -> pd.DataFrame:
+        """Return the table of `GLM.effect`, with amounts to add to the latent variable.
+
+        That variable is never seen, so there is no `observed`, and any X gives only the weights.
+
+        Examples
+        --------
+        >>> model = Tobit().fit({"area": list("aaaabbb")}, [0, 1, 2, 3, 5, 6, 7])
+        >>> model.effect("area")["relativity"].round(1).tolist()
+        [0.0, 4.6]
+        """
+        predictor, sample = self._predictor(), given_rows(self._table, X, None, None)
+        names = [str(self._column_name(column)) for column in columns]
+        return effect_table(predictor, names, sample, confidence, np.inf).drop(columns="observed")
+
     def summary(self) -> str:
         """Return a page of text with the fit's statistics, coefficients and warnings."""
         check_is_fitted(self)
@@ -184,7 +203,14 @@ class Tobit(TableRegressor):
         coef, known = np.r_[self.intercept_, self.coef_], (self.covariance_, self._notes)
         latent = NormalFamily(), LINKS["identity"]
         return LinearPredictor(
-            self._encoder, {}, *latent, coef, *known, self._null_vector, self.unseen
+            self._encoder,
+            {},
+            *latent,
+            coef,
+            *known,
+            self._null_vector,
+            self.unseen,
+            sums=self._sums,
         )
 
     def __actml_inputs__(self) -> Inputs:

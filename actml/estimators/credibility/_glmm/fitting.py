@@ -22,6 +22,7 @@ from actml._solver.power import POWER_RANGE
 from actml._solver.problem import Problem
 from actml._types import Floats
 from actml.estimators._linear import notices
+from actml.estimators._linear.cell_sums import with_sums
 from actml.estimators._linear.fitting import Estimates, encode, lay_out
 from actml.estimators._linear.notices import capping_advice, scatter_phrase
 from actml.estimators._linear.predictor import LinearPredictor
@@ -83,9 +84,11 @@ def fit_mixed(training: Training, found: Combinations) -> MixedResult:
     def by_grouping(values: Floats) -> dict[str, float]:
         return dict(zip(found.levels, map(float, values), strict=True))
 
+    tables = _level_tables(found.levels, mixed, fit)
+    effects = [(grouping, tables[grouping.name], 0.0) for grouping in found.groupings]
     return MixedResult(
         header=training.header,
-        predictor=predictor,
+        predictor=with_sums(replace(predictor, groupings=effects), training),
         dispersion=fit.dispersion,
         interval_df=np.inf,
         likelihood_dispersion=likeliest.dispersion,
@@ -106,7 +109,7 @@ def fit_mixed(training: Training, found: Combinations) -> MixedResult:
         ],
         is_quasi=fit is not likeliest,
         groupings=list(found.groupings),
-        level_tables=_level_tables(found.levels, mixed, fit),
+        level_tables=tables,
         level_indexes={name: found.index(name) for name in found.levels},
         variances=by_grouping(fit.variances),
         variance_errors=by_grouping(fit.variance_errors),

@@ -12,6 +12,7 @@ from actml._solver.families import Family
 from actml._solver.links import Link
 from actml.endorsements import CoverageRatio
 from actml.estimators import GLM, FrequencySeverity, MultiPerilIV, PenaltyPathCV, Tobit, TweedieGLM
+from actml.estimators._linear.cells import CellSums, check_sums
 from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import PartYear
 from actml.estimators.pricing._frequency_severity.components import Component
@@ -25,6 +26,7 @@ _LINEAR = {
     "design": Field("_encoder", Encoder),
     "notes": Field("_notes", Words),
     "null_vector": added("_null_vector", Vector | None, None),
+    "sums": extra("_sums", dict[str, CellSums]),
     "covariance_": Matrix,
     "log_likelihood_": float,
     "converged_": bool,
@@ -73,6 +75,7 @@ def check_linear(model: Any) -> None:
     width = len(model.design.labels)
     agree("the coefficients", width, len(model.coef_) + 1, len(model.notes))
     agree("the coefficients", (width, width), model.covariance_.shape)
+    check_sums(model.design, model.sums or {})
     _check_roles(getattr(model, "roles", {}), ("exposure", "offset", "cluster"))
     for vector in (getattr(model, "ridge_diagonal", None), model.null_vector):
         if vector is not None:
@@ -178,6 +181,7 @@ KINDS = [
         },
         _check_perils,
     ),
+    Kind("cell_sums", CellSums, {"grids": dict[str, Matrix], "totals": Matrix}, since=2),
     Kind("peril_part", PerilComponent, {"peril": str, "part": Field("kind", str)}),
     estimator(
         "CoverageRatio",
