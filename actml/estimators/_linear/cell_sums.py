@@ -18,9 +18,9 @@ from actml._solver.problem import Problem
 from actml._solver.shard import Encoded, Model, Shard
 from actml._types import Floats
 from actml.estimators._linear.cells import (
-    EffectCells,
     CellSums,
     Effect,
+    EffectCells,
     effects_to_sum,
     grid_of,
     learn_grids,

@@ -14,7 +14,7 @@ from actml._design.table import Table
 from actml._parts import Parts
 from actml._solver.links import Link
 from actml._types import Floats
-from actml.estimators._linear.cells import EffectCells, Effect, effects_of, learn_grids
+from actml.estimators._linear.cells import Effect, EffectCells, effects_of, learn_grids
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._wald import ALIASED, critical_value
 
