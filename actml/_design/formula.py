@@ -271,6 +271,14 @@ def check_formula(text: str) -> list[Token]:
     return tokens
 
 
+def needs_format_2(text: str) -> bool:
+    """Tell whether a reader of the first file format would refuse a formula."""
+    tokens = [token for token in check_formula(text) if token.kind == "code"]
+    calls = (x for t in tokens for x in ast.walk(parse(t.text)[0]) if isinstance(x, ast.Call))
+    is_new = any(getattr(call.func, "id", None) in ("s", "te", "band", "shrunk") for call in calls)
+    return is_new or any(map(_is_beyond_format_1, tokens))
+
+
 def has_dot(text: str) -> bool:
     """Tell whether a formula has a '.' for the remaining columns."""
     return any(token.kind == "dot" for token in tokenize(text))

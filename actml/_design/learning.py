@@ -184,20 +184,10 @@ def _lay_out(
         else:
             term = Term.lay_out(product, model, first_column=len(labels))
         term.title, term.monotone = plan.title, plan.monotone
-        _check_penalised(term)
+        term.check()
         terms.append(term)
         labels += [x for x, j in zip(term.labels, term.columns, strict=True) if j != NO_COLUMN]
     return Encoder(variables, terms, labels)
-
-
-def _check_penalised(term: Term) -> None:
-    if term.monotone and term.shrunk != [True]:
-        raise ValueError(
-            f"{term.name!r} can be monotone only in one factor whose levels are in order; use "
-            "band(), or an ordered categorical"
-        )
-    if sum(isinstance(v, Numeric) and v.smooth is not None for v in term.variables) > 1:
-        raise ValueError(f"{term.name!r} multiplies two smooths; write te(x, z) for a surface")
 
 
 def _numbers_among(

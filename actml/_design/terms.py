@@ -106,6 +106,16 @@ class Term:
             chains = [[NO_COLUMN, *columns.tolist()] for columns in self._curves_of(variable)]
         return [chain[:: 1 if direction == "increasing" else -1] for chain in chains if direction]
 
+    def check(self) -> None:
+        """Refuse what no penalty or order is defined for."""
+        if self.monotone and self.shrunk != [True]:
+            raise ValueError(
+                f"{self.name!r} can be monotone only in one factor whose levels are in order; use "
+                "band(), or an ordered categorical"
+            )
+        if sum(isinstance(v, Numeric) and v.smooth is not None for v in self.variables) > 1:
+            raise ValueError(f"{self.name!r} multiplies two smooths; write te(x, z) for a surface")
+
     def effect(self, coef: Floats, rows: Table) -> Floats:
         """Return what the term adds to the linear predictor of any rows, such as a grid."""
         values = {

@@ -239,7 +239,8 @@ def about_table_means(covariance: Floats, coef: Floats, encoder: Encoder) -> Flo
             for side in (covariance, covariance.T):
                 side[own] -= (mean := side[own].mean(axis=0))
                 side[0] += mean
-    return covariance
+    # A model file holds half of a matrix that is symmetric to the last bit.
+    return (covariance + covariance.T) / 2 if encoder.penalised_terms else covariance
 
 
 def _observe(roles: dict[str, str], family: Family, sample: Sample) -> Observations | None:

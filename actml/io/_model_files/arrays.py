@@ -46,13 +46,19 @@ def charge(array: np.ndarray, budget: Budget) -> None:
         budget.spend(n_values=array.size)
 
 
-def write_array(array: np.ndarray, write: Callable[[Any], Any]) -> dict[str, Any]:
-    """Return an array's entries. `write` encodes the items of an array of objects."""
+def write_array(array: np.ndarray, write: Callable[[Any], Any], may_halve: bool) -> dict[str, Any]:
+    """Return an array's entries. `write` encodes the items of an array of objects.
+
+    From format 2, a large symmetric matrix is stored as its lower triangle.
+    """
     entries: dict[str, Any] = {"dtype": dtype_name(array.dtype), "shape": list(array.shape)}
     if np.isfortran(array):  # the order of a sum, and so its last bit, can follow the layout
         entries["order"] = "F"
     rows = array.reshape(_grid(array.shape))
     if _is_packed(array):
+        bits = array.view(np.uint64)
+        if may_halve and array.ndim == 2 and np.array_equal(bits, bits.T):
+            return entries | {"lower": [_pack(row[: j + 1]) for j, row in enumerate(rows)]}
         return entries | {"packed": [_pack(row) for row in rows]}
     listed = [_list(row, write) for row in rows]
     return entries | {"values": listed if array.ndim > 1 else listed[0]}
@@ -60,24 +66,26 @@ def write_array(array: np.ndarray, write: Callable[[Any], Any]) -> dict[str, Any
 
 def read_array(entries: dict[str, Any], read: Callable[[Any], Any], budget: Budget) -> np.ndarray:
     """Return the array that `write_array` described."""
-    if entries.keys() - {"order"} not in ({"dtype", "shape", key} for key in ("values", "packed")):
+    form = next((key for key in ("packed", "lower") if key in entries), "values")
+    if entries.keys() - {"order"} != {"dtype", "shape", form}:
         raise ValueError("an array needs a dtype, a shape and values")
     dtype, shape = read_dtype(entries["dtype"]), entries["shape"]
     if not (isinstance(shape, list) and all(type(n) is int and n >= 0 for n in shape)):
         raise ValueError("the shape is not a list of lengths")
     n_rows, width = _grid(shape)
-    if "packed" in entries:
-        rows = entries["packed"]
-    else:
-        rows = entries["values"] if len(shape) > 1 else [entries["values"]]
+    if form == "lower" and shape != [width, width]:
+        raise ValueError("a symmetric matrix is not square")
+    rows = [entries[form]] if form == "values" and len(shape) < 2 else entries[form]
     if not isinstance(rows, list) or len(rows) != n_rows:
         raise ValueError("the number of rows does not fit the shape")
 
-    if "packed" in entries:
+    if form != "values":
         budget.spend(in_memory=8 * n_rows * width)
         array = np.zeros((n_rows, width))
-        for row, (start, text) in zip(array, rows, strict=True):
-            _unpack(start, text, row)
+        for j, (start, text) in enumerate(rows):
+            _unpack(start, text, array[j, : j + 1] if form == "lower" else array[j])
+            if form == "lower":
+                array[:j, j] = array[j, :j]
         array = array.astype(dtype, casting="no", copy=False)
     elif all(isinstance(row, list) and len(row) == width for row in rows):
         array = _unlist([value for row in rows for value in row], dtype, read, budget)

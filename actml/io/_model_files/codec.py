@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ def encode(model: Any) -> tuple[Any, int]:
     """Return a model as JSON data, and the lowest format that can hold them."""
     trial = _Writer(skips_arrays=True)  # so that a refusal comes before the work
     trial.write(model, ("model",))
-    writer = _Writer(skips_arrays=False, extras_up_to=trial.format)
+    writer = _Writer(skips_arrays=False, needed=trial.format)
     return writer.write(model, ("model",)), writer.format
 
 
@@ -42,8 +42,9 @@ def decode(data: Any) -> Any:
 
 
 class _Writer:
-    def __init__(self, skips_arrays: bool, extras_up_to: int = 1) -> None:
-        self.skips_arrays, self.extras_up_to, self.budget = skips_arrays, extras_up_to, Budget()
+    def __init__(self, skips_arrays: bool, needed: int = 1) -> None:
+        self.skips_arrays, self.budget = skips_arrays, Budget()
+        self.needed = needed  # the format that the file has in any case, and so may draw on
         self.numbers: dict[int, int] = {}  # of the shared objects written so far, by identity
         self.format = 1  # the lowest that has every kind and field written so far
 
@@ -71,7 +72,8 @@ class _Writer:
         if self.skips_arrays:
             return None
         with _blaming(place, Refusal):
-            entries = arrays.write_array(array, lambda item: self.write(item, (*place, "values")))
+            write = partial(self.write, place=(*place, "values"))
+            entries = arrays.write_array(array, write, may_halve=self.needed > 1)
         return {KIND: "array"} | entries
 
     def _object(self, value: Any, kind: Kind, place: Place) -> dict[str, Any]:
@@ -82,9 +84,10 @@ class _Writer:
             entries[ID] = self.numbers[id(value)] = len(self.numbers) + 1
         with _blaming(place, Refusal):
             fields = _fields_of(value, kind)
+            self.format = max(self.format, kind.needs(value) if kind.needs else 1)
         for name in fields.keys() & kind.fields.keys():
             field = kind.fields[name]
-            has_no_room = field.is_extra and field.since > self.extras_up_to
+            has_no_room = field.is_extra and field.since > self.needed
             if has_no_room or field.goes_without_saying(fields[name]):
                 del fields[name]
             else:

@@ -73,6 +73,7 @@ class Kind:
     take_apart: Callable[[Any], Mapping[str, Any]] | None = None
     build: Callable[..., Any] | None = None
     since: int = 1  # the format that brought it
+    needs: Callable[[Any], int] | None = None  # the format of text that a reader must parse
 
     @cached_property
     def fields(self) -> dict[str, Field]:

@@ -1,13 +1,14 @@
 """Restate a spline's basis, or a polynomial's, as ordinary polynomials between its knots."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
+from functools import partial, reduce
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from actml._design.smooths import Smooth
 from actml._design.transforms import (
     BSpline,
     CyclicSpline,
@@ -18,7 +19,9 @@ from actml._design.transforms import (
 )
 from actml._types import Floats
 from actml.io._tariff import functions
+from actml.io._tariff.bands import band_key
 from actml.io._tariff.formulas import (
+    Bands,
     Cell,
     Formula,
     Key,
@@ -39,7 +42,7 @@ class Basis:
 
     cells: list[Cell]
     weights: Floats  # one row a cell, and one column for each of the variable's
-    band: Key | None = None  # what the cells' levels are levels of
+    keys: tuple[Key, ...] = ()  # what the cells' levels are levels of
     allowed: frozenset[str] | None = None  # the bands, if the model refuses values outside them
 
 
@@ -57,7 +60,7 @@ def curve_basis(x: Formula, name: str, transform: Transform, learned: Learned) -
     if getattr(transform, "degree", 3) > _MOST_DEGREES:
         raise InexactError(f"a degree above {_MOST_DEGREES}")
     if isinstance(transform, Polynomial):
-        return _polynomial(_named(x, name), transform, learned)
+        return _polynomial(named(x, name), transform, learned)
     if not isinstance(transform, BSpline | NaturalSpline):
         raise InexactError(f"the transform {type(transform).__name__}")
     knots, outside = np.unique(learned["knots"]), transform.extrapolation
@@ -72,10 +75,37 @@ def curve_basis(x: Formula, name: str, transform: Transform, learned: Learned) -
     jumps = outside != "clip" and (outside != "extend" or isinstance(transform, BSpline))
     pieces = list(_pieces(knots, degree, tail_degree, jumps))
     columns = partial(transform.apply, learned=learned)
-    return _spline(_named(x, name), pieces, columns, is_closed=outside in ("raise", "na"))
+    return _spline(named(x, name), pieces, columns, is_closed=outside in ("raise", "na"))
 
 
-def _named(x: Formula, name: str) -> Number | Named:
+def smooth_basis(inputs: Sequence[Number | Named], smooth: Smooth, learned: Learned) -> Basis:
+    """Return the basis of a smooth, which is the product of a spline in each of its inputs."""
+    margins, keys = [], []
+    for x, knots, whole in zip(
+        inputs, smooth.knots_of(learned), smooth.margins(learned), strict=True
+    ):
+        pieces = list(_pieces(knots, degree=3, tail_degree=1, jumps=False))
+        margins.append(_spline(x, pieces, whole, is_closed=False))
+        keys.append(band_key(Bands(x, x, tuple(p.label for p in pieces), tuple(knots.tolist()))))
+    cells = [reduce(joined, each) for each in product(*(margin.cells for margin in margins))]
+    by_axis: Any = [margin.weights for margin in margins]
+    weights = reduce(np.kron, by_axis)[:, 1:]
+    weights[[cell.per is None for cell in cells]] -= learned["means"]
+    places = {levels: j for j, levels in enumerate(dict.fromkeys(cell.levels for cell in cells))}
+    order = np.argsort([places[cell.levels] for cell in cells], kind="stable")  # a patch at a time
+    return Basis([cells[j] for j in order], weights[order], tuple(keys))
+
+
+def joined(first: Cell, second: Cell) -> Cell:
+    """Return the cell with the levels of both, whose number is the product of theirs."""
+    per = first.per or second.per
+    if first.per and second.per:
+        per = Named(f"{first.per.name} * {second.per.name}", infix(first.per, "*", second.per))
+    return Cell(first.levels + second.levels, per)
+
+
+def named(x: Formula, name: str) -> Number | Named:
+    """Return a finite number, under this name unless it is a column."""
     return x if isinstance(x, Number) and not x.may_be_blank else named_number(name, x)
 
 
@@ -96,7 +126,7 @@ def _spline(x: Number | Named, pieces: list[_Piece], columns: Any, is_closed: bo
     cells = [Cell((p.label,), _past(x, p.origin, j)) for p in kept for j in range(p.degree + 1)]
     weights = [_interpolate(columns, p.origin, p.reach * _nodes(p.degree)) for p in kept]
     allowed = frozenset(piece.label for piece in kept) if is_closed else None
-    return Basis(cells, np.vstack(weights), band, allowed)
+    return Basis(cells, np.vstack(weights), (band,), allowed)
 
 
 def _pieces(knots: Floats, degree: int, tail_degree: int, jumps: bool) -> Iterator[_Piece]:

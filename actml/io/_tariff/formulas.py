@@ -59,11 +59,22 @@ class Named:
     value: Formula
 
 
+class Bands(NamedTuple):
+    """The bands of a number. Each holds its lower cut, and not its upper."""
+
+    of: Number | Named
+    value: Formula  # the same number, with any checks on it
+    labels: tuple[str, ...]
+    cuts: tuple[float, ...]
+    takes_blanks: bool = False  # as the missing level
+
+
 class Key(NamedTuple):
     """What picks a table's rows."""
 
     value: Level | Named
     is_number: bool = False
+    bands: Bands | None = None  # if its levels are such
 
 
 class Cell(NamedTuple):
@@ -78,6 +89,7 @@ class Heading(NamedTuple):
 
     name: str
     keys: tuple[Key, ...] = ()
+    title: str | None = None  # shown in place of a name that is code
 
 
 class Row(NamedTuple):

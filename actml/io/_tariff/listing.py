@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from actml.estimators._wald import UNBOUNDED
 from actml.io._tariff.formulas import (
+    Bands,
     Cell,
     Checked,
     Formula,
@@ -41,6 +42,7 @@ class Listing:
     closed: list[tuple[str, str]]  # parts, and the factors for which they refuse a new level
     formulas: dict[str, str]  # each after those that it reads, so the premium is last
     columns: dict[str, bool]  # those of the policy, and whether each is read as a factor
+    bands: dict[str, tuple[str, Bands]]  # by factor, the name of the number that it cuts, and where
 
 
 def list_tariff(premium: Named) -> Listing:
@@ -50,11 +52,16 @@ def list_tariff(premium: Named) -> Listing:
     for each in everything:
         if isinstance(each, Number | Level):
             columns[each.name] = isinstance(each, Level) or columns.get(each.name, False)
-    names = _unique_names([x for x in everything if isinstance(x, Named | TableSum)], list(columns))
+    names = _unique_names(
+        {x: x.name for x in everything if isinstance(x, Named | TableSum)}, columns
+    )
     parts = [each for each in everything if isinstance(each, TableSum)]
+    headings = [heading for part in parts for heading in part.tables]
+    untitled = [heading.name for heading in headings if heading.title is None]
+    names |= _unique_names({each: each.title for each in headings if each.title}, untitled)
 
     rows = pd.DataFrame([row for part in parts for row in _rows(part, names)])
-    width = max(len(heading.keys) for part in parts for heading in part.tables)
+    width = max(len(heading.keys) for heading in headings)
     levels = [f"{word}_{j + 1}" for j in range(max(width, 1)) for word in ("factor", "level")]
     figures = ["per", "relativity", "coefficient", *(fact for fact in _FACTS if fact in rows)]
     return Listing(
@@ -62,17 +69,23 @@ def list_tariff(premium: Named) -> Listing:
         closed=[(names[p], _name(key.value, names)) for p in parts for key in p.allowed],
         formulas={names[x]: _plain(x.value, names) for x in everything if isinstance(x, Named)},
         columns=columns,
+        bands={
+            names[key.value]: (_name(key.bands.of, names), key.bands)
+            for heading in headings
+            for key in heading.keys
+            if key.bands is not None
+        },
     )
 
 
-def _unique_names(defined: list[Named | TableSum], columns: list[str]) -> dict[Any, str]:
-    """Number a name that is taken: two perils may centre one column differently."""
-    names, taken = {}, {name.lower() for name in columns}
-    for each in defined:
-        name, number = each.name, 1
+def _unique_names(wanted: Mapping[Any, str], others: Iterable[str]) -> dict[Any, str]:
+    """Number a name that is taken: two perils may centre or cut one column differently."""
+    names, taken = {}, {name.lower() for name in others}
+    for each, stem in wanted.items():
+        name, number = stem, 1
         while name.lower() in taken:
             number += 1
-            name = f"{each.name} ({number})"
+            name = f"{stem} ({number})"
         names[each] = name
         taken.add(name.lower())
     return names
@@ -104,7 +117,7 @@ def _rows(part: TableSum, names: dict[Any, str]) -> Iterator[dict[str, Any]]:
         )
     for heading, rows in part.tables.items():
         factors = {f"factor_{j + 1}": _name(k.value, names) for j, k in enumerate(heading.keys)}
-        shared = {"part": names[part], "table": heading.name, **factors}
+        shared = {"part": names[part], "table": names.get(heading, heading.name), **factors}
         limits = [part.allowed.get(key) for key in heading.keys]
         for cell, row in rows.items():
             if all(a is None or x in a for x, a in zip(cell.levels, limits, strict=True)):

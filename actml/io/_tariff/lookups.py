@@ -23,6 +23,7 @@ class Criterion(NamedTuple):
     names: str
     levels: Collection[str] = ()  # of a factor
     values: str | None = None  # the cells that hold `as_value` of each level
+    limits: tuple[str, str] | None = None  # the cells where bands start and stop, blank if open
 
 
 def as_value(level: str) -> float | datetime | None:
@@ -43,15 +44,21 @@ def input_cell(j: int) -> str:
 def lookup_formula(criteria: Sequence[Criterion], figures: str, unlisted: int | None) -> str:
     """Return the formula for the figure in the one matching row. Two matches give #N/A."""
     matches, doubts = [f"ISNUMBER({figures})"], []
-    for j, (names, levels, values) in enumerate(criteria):
+    for j, (names, levels, values, limits) in enumerate(criteria):
         x = input_cell(j)
         ways = [f"EXACT({names},{x})"]
         if MISSING in levels:
             ways.append(f'({x}="")*({names}="{MISSING}")')
         if values is not None:
             ways.append(f'ISNUMBER({values})*({values}=N({x}))*ISNONTEXT({x})*({x}<>"")')
+        if limits is not None:
+            start, stop = limits
+            above, below = f'(({start}="")+({x}>={start})>0)', f'(({stop}="")+({x}<{stop})>0)'
+            ways.append(f'ISNUMBER({x})*({names}<>"{MISSING}")*{above}*{below}')
+            del ways[0]
+            doubts.append(f'ISTEXT({x})*({x}<>""),ISLOGICAL({x})')
         matches.append(f"({'+'.join(ways)}>0)" if ways[1:] else ways[0])
-        if any(as_value(level) is None for level in levels if level != MISSING):
+        if limits is None and any(as_value(level) is None for level in levels if level != MISSING):
             # A spreadsheet turns the level '1-5' into a date, which is then no new level.
             doubts.append(f"ISNUMBER({x}),ISLOGICAL({x})")
     match, otherwise = "*".join(matches), "NA()" if unlisted is None else str(unlisted)

@@ -11,6 +11,7 @@ from actml._design.messages import listing
 from actml.io._tariff.dialects import Dialect, storable
 from actml.io._tariff.formulas import (
     BLANK_LEVEL,
+    Bands,
     Cell,
     Checked,
     Formula,
@@ -144,7 +145,9 @@ class _SqlWriter:
         terms: list[str] = []
         for heading, rows in part.tables.items():
             rows = {cell: row for cell, row in rows.items() if row.effect}
-            if heading.keys and len({cell.levels for cell in rows}) > _MOST_BRANCHES:
+            n_lookups = len({cell.per for cell in rows})  # a curve would take one for each power
+            is_bisected = len(heading.keys) == 1 and heading.keys[0].bands is not None
+            if len({cell.levels for cell in rows}) > _MOST_BRANCHES * n_lookups and not is_bisected:
                 terms += self._lookups(heading.keys, rows)
             elif rows:
                 terms.append(self._branches(heading.keys, rows))
@@ -157,11 +160,26 @@ class _SqlWriter:
         by_level: dict[str, dict[Cell, Row]] = defaultdict(dict)
         for cell, row in rows.items():
             by_level[cell.levels[0]][Cell(cell.levels[1:], cell.per)] = row
-        branches = [
-            f"WHEN {self._level(keys[0], level)} THEN {self._branches(keys[1:], own)}"
-            for level, own in by_level.items()
-        ]
+        effects = {level: self._branches(keys[1:], own) for level, own in by_level.items()}
+        if keys[0].bands is not None:
+            return self._by_band(keys[0].bands, effects)
+        branches = [f"WHEN {self._level(keys[0], level)} THEN {x}" for level, x in effects.items()]
         return _case(f" {self.write(keys[0].value)}", [*branches, f"ELSE {self.zero}"])
+
+    def _by_band(self, bands: Bands, effects: dict[str, str]) -> str:
+        """Bisect the cuts. A database would work the band's name out again for each WHEN."""
+        x = f"({self.write(bands.value)})"
+
+        def between(first: int, last: int) -> str:
+            if first == last:
+                return effects.get(bands.labels[first], self.zero)
+            middle = (first + last) // 2
+            below = f"WHEN {x} < {self.write(bands.cuts[middle])} THEN {between(first, middle)}"
+            return _case("", [below, f"ELSE {between(middle + 1, last)}"])
+
+        found = between(0, len(bands.cuts))
+        blank = f"WHEN {x} IS NULL THEN {effects.get(MISSING, self.zero)}"
+        return _case("", [blank, f"ELSE {found}"]) if bands.takes_blanks else found
 
     def _lookups(self, keys: Sequence[Key], rows: dict[Cell, Row]) -> Iterator[str]:
         effects: dict[Cell, dict[tuple[str, ...], float]] = defaultdict(dict)

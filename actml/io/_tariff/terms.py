@@ -1,5 +1,6 @@
 """Restate a GLM's terms as tables in which a level that is not listed has no effect."""
 
+import ast
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
@@ -8,19 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from actml._design.calculation import parse, unparse
 from actml._design.columns import MISSING, level_label
-from actml._design.terms import Term
+from actml._design.smooths import Band, Smooth, band_labels
+from actml._design.terms import Term, Variable
 from actml._design.variables import Factor, Numeric
 from actml._types import Floats
 from actml.estimators._linear.predictor import ASTRAY, LinearPredictor
 from actml.estimators._wald import ALIASED, UNBOUNDED
+from actml.io._tariff.bands import band_key, in_single_precision
 from actml.io._tariff.blanks import null_if_blank, or_else, spelt_out
 from actml.io._tariff.credibility import add_groupings
-from actml.io._tariff.curves import Basis, curve_basis
+from actml.io._tariff.curves import Basis, curve_basis, joined, named, smooth_basis
 from actml.io._tariff.expressions import Translator
 from actml.io._tariff.formulas import (
     BASE,
     BLANK_LEVEL,
+    Bands,
     Cell,
     Checked,
     Formula,
@@ -97,18 +102,18 @@ def _note_levels(part: TableSum, term: Term) -> None:
 
 
 def _add_term(part: TableSum, term: Term, coef: Floats, notes: Any) -> None:
-    keys = {factor.name: _key(factor) for factor in term.factors}
+    keys: dict[str, tuple[Key, ...]] = {factor.name: (_key(factor),) for factor in term.factors}
     bases = {v.name: _basis(v) for v in term.variables if isinstance(v, Numeric)}
     effects = coef.reshape([len(variable.levels) for variable in term.variables])
     for axis, variable in enumerate(term.variables):
         if (basis := bases.get(variable.name)) is not None:
             effects = np.moveaxis(np.tensordot(basis.weights, effects, (1, axis)), 0, axis)
-            if basis.band is not None:
-                keys[variable.name] = basis.band
-                part.allowed |= {basis.band: basis.allowed} if basis.allowed else {}
+            keys[variable.name] = basis.keys
+            part.allowed |= {basis.keys[0]: basis.allowed} if basis.allowed else {}
 
     for names, own in term.tariff_pieces(effects):
-        heading = Heading(":".join(names), tuple(keys[name] for name in names if name in keys))
+        own_keys = tuple(key for name in names for key in keys[name])
+        heading = Heading(":".join(names), own_keys, _title(term, names))
         choices = [
             bases[v.name].cells if v.name in bases else [Cell((level,)) for level in v.levels]
             for v in term.variables
@@ -118,7 +123,7 @@ def _add_term(part: TableSum, term: Term, coef: Floats, notes: Any) -> None:
         has_facts = own.size == coef.size and not any(len(b.cells) > 1 for b in bases.values())
         for j, cells in enumerate(product(*choices)):
             row = Row(float(own.flat[j]), _facts(term, j, notes) if has_facts else {})
-            part.add(heading if names else BASE, reduce(_joined, cells, Cell()), row)
+            part.add(heading if names else BASE, reduce(joined, cells, Cell()), row)
 
 
 def _facts(term: Term, cell: int, notes: Any) -> dict[str, Any]:
@@ -130,11 +135,41 @@ def _facts(term: Term, cell: int, notes: Any) -> dict[str, Any]:
     return facts
 
 
-def _joined(first: Cell, second: Cell) -> Cell:
-    per = first.per or second.per
-    if first.per and second.per:
-        per = Named(f"{first.per.name} * {second.per.name}", infix(first.per, "*", second.per))
-    return Cell(first.levels + second.levels, per)
+def _title(term: Term, names: Sequence[str]) -> str | None:
+    """Call a table of bands, smooths or shrunk factors by what it rates, as in 'age x area'."""
+    inputs = {v.name: _banded_or_smoothed(v) for v in term.variables if v.name in names}
+    if not (term.is_penalised or any(inputs.values())):
+        return None
+    title = " x ".join(text for name, own in inputs.items() for text in own or [name])
+    return None if title == ":".join(names) else title
+
+
+def _banded_or_smoothed(variable: Variable) -> list[str]:
+    """Return the columns or expressions that a band or a smooth takes."""
+    expression = variable.expression
+    if expression is None or not isinstance(transform := expression.outermost, Band | Smooth):
+        return []
+    call: Any
+    call, quoted = parse(expression.text)
+    return [
+        quoted.get(node.id, node.id) if isinstance(node, ast.Name) else unparse(node, quoted)
+        for node in call.args[: transform.n_arguments]
+    ]
+
+
+def _band_key(translator: Translator, name: str) -> Key:
+    root: Any = translator.root
+    node, cuts = root.args[0], translator.transforms[root][1]["cuts"]
+    value = translator.value(node)
+    limits = in_single_precision(cuts) if value.is_single else cuts
+    of: Number | Named
+    if isinstance(node, ast.Name):  # the limits do its rounding
+        of = Number(name, may_be_blank=True, is_stepped=True)
+        x = of if value.is_single else number(value)
+    else:
+        x = of = Named(name, spelt_out(number(value)))
+    labels = tuple(band_labels(cuts))
+    return band_key(Bands(of, null_if_blank(x), labels, tuple(limits), takes_blanks=True))
 
 
 def _key(factor: Factor) -> Key:
@@ -142,6 +177,8 @@ def _key(factor: Factor) -> Key:
         return Key(Level(factor.name))
     with _refusing(factor.name):
         translator = Translator(factor.expression)
+        if banded := _banded_or_smoothed(factor):
+            return _band_key(translator, banded[0])
         value, has_blanks = translator.value(translator.root), translator.has_blanks
         levels = [level for level in factor.levels if level != MISSING or not has_blanks]
         # The levels tell which it is: 1 & 1 is a condition here, and a number in the model.
@@ -164,6 +201,10 @@ def _basis(variable: Numeric) -> Basis:
     with _refusing(variable.name):
         translator = Translator(variable.expression)
         root: Any = translator.root
+        if (smooth := variable.smooth) is not None:
+            given = zip(root.args, _banded_or_smoothed(variable), strict=False)
+            inputs = [named(_number_of(translator, node), name) for node, name in given]
+            return smooth_basis(inputs, smooth, translator.transforms[root][1])
         if root in translator.transforms and not translator.transforms[root][0].has_one_column:
             x = _number_of(translator, root.args[0])
             return curve_basis(x, f"input of {variable.name}", *translator.transforms[root])

@@ -19,6 +19,7 @@ from openpyxl.worksheet.hyperlink import Hyperlink
 
 import actml
 from actml._design.messages import count_of, listing
+from actml.io._tariff.formulas import Bands
 from actml.io._tariff.listing import FORMULA_SIGNS, Listing
 from actml.io._tariff.lookups import Criterion, as_value, input_cell, lookup_formula
 
@@ -63,6 +64,7 @@ class _RatingTable:
     factors: list[str]
     rows: pd.DataFrame
     closed: list[str]
+    bands: dict[int, tuple[str, Bands]]  # by the factor's place, from 1
 
     @property
     def rule(self) -> str:
@@ -87,7 +89,12 @@ class _Sheet:
         for j, factor in enumerate(table.factors, start=1):
             values = self._cells(f"value_{j}") if f"value_{j}" in self.columns else None
             levels = set(table.rows[f"level_{j}"])
-            inputs[repr(factor)] = Criterion(self._cells(f"level_{j}"), levels, values)
+            name, limits = repr(factor), None
+            if j in table.bands:
+                name = f"the number {table.bands[j][0]!r}"
+                limits = self._cells(f"start_{j}"), self._cells(f"stop_{j}")
+            name += " again" * (name in inputs)
+            inputs[name] = Criterion(self._cells(f"level_{j}"), levels, values, limits)
         for figure, unlisted in (("relativity", 1), ("coefficient", 0)):
             if table.factors and figure in self.columns:
                 if figure == "coefficient":
@@ -127,13 +134,14 @@ def _tables(tariff: Listing) -> list[_RatingTable]:
     titled = rows.assign(table=rows["table"].where(rows["factor_1"].notna(), "Slopes"))
     for (title, *names), own in titled.groupby(["table", *columns], sort=False, dropna=False):
         factors = [name for name in names if isinstance(name, str)]
+        bands = {j + 1: tariff.bands[x] for j, x in enumerate(factors) if x in tariff.bands}
         rules = {
             part: tuple(name for name in factors if (part, name) in tariff.closed)
             for part in own["part"].unique()
         }
         for closed in dict.fromkeys(rules.values()):
             alike = own["part"].isin([part for part in rules if rules[part] == closed])
-            tables.append(_RatingTable(title, factors, own[alike], list(closed)))
+            tables.append(_RatingTable(title, factors, own[alike], list(closed), bands))
     return tables
 
 
@@ -210,6 +218,13 @@ def _write_table(book: Any, table: _RatingTable, has_parts: bool) -> _Sheet:
         columns.append(("note", "note", "@"))
     rows = table.rows
     for j, factor in enumerate(table.factors, start=1):
+        if j in table.bands:
+            number, (_, _, labels, cuts, _) = table.bands[j]
+            for end, word, own in (("start", "from", labels[1:]), ("stop", "under", labels[:-1])):
+                limits = rows[f"level_{j}"].map(dict(zip(own, cuts, strict=True)))
+                rows, title = rows.assign(**{f"{end}_{j}": limits}), f"  {number} {word}"
+                names, widths = [*names, title], [*widths, _width([title])]
+                columns.append((f"{end}_{j}", "note", None))
         values = [as_value(level) for level in rows[f"level_{j}"]]
         if any(value is not None for value in values):
             rows = rows.assign(**{f"value_{j}": pd.Series(values, rows.index, object)})

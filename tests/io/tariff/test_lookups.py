@@ -72,6 +72,24 @@ def test_a_lookup_finds_the_level_that_predict_does(tmp_path):
         assert own[len(expected) :] == ["#N/A"] * len(unclear)
 
 
+def test_a_lookup_by_band_takes_the_number(train, tmp_path):
+    train = train.assign(x=train["x"].mask(train["cars"] == 1))
+    formula = "shrunk(band(x, [-1, 0, 0.7])) + shrunk(band(age, n=3), fuel)"
+    model = GLM(formula=formula).fit(
+        train, train["claims"] + (train["age"] > 50) + (train["x"] > 0)
+    )
+    book, lookups = opened(model, path := tmp_path / "tariff.xlsx")
+    policies = pd.DataFrame({"x": [-9, -1, -0.5, 0, 0.69, 0.7, 99, None], "fuel": "diesel"})
+    policies["age"] = [0, 37, 38, None, 52, 53, 54, 120]
+    cells = policies.astype(object).where(policies.notna(), None)
+    first = rate(book, lookups["Relativity", "x"], [[x] for x in [*cells["x"], "0.5", "n/a"]])
+    second = rate(book, lookups["Relativity", "age x fuel"], cells[["age", "fuel"]].values.tolist())
+    found, base = results(book, path), tariff(model).base_rates["rate"]
+    prices = base * np.array(found[first][:-2]) * found[second]
+    np.testing.assert_allclose(prices, model.predict(policies), 1e-10)
+    assert found[first][-2:] == ["#N/A"] * 2
+
+
 def test_lookups_by_part_by_two_factors_and_for_a_slope(train, tmp_path):
     options = {"formula": "C(zone) * fuel + fuel * x", "base_levels": {"zone": 0, "fuel": "petrol"}}
     halves = GLM("binomial", **options), GLM("gamma", unseen="error", **options)

@@ -6,10 +6,13 @@ import numpy as np
 
 from actml._design.calculation import Calculation
 from actml._design.column_types import TYPES
+from actml._design.columns import MISSING
+from actml._design.compound_terms import WrittenTerm, spell_out
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
 from actml._design.formula import Expression
 from actml._design.messages import check_choice
+from actml._design.smooths import Band, band_labels
 from actml._design.terms import Term, cell_count
 from actml._design.variables import NO_BASE, Experience, Factor, Numeric
 from actml._solver import families
@@ -73,12 +76,17 @@ def _check_expression(expression: Expression) -> None:
 def _check_numeric(variable: Numeric) -> None:
     width = 1 if variable.expression is None else variable.expression.width
     agree("the number of columns", width, variable.n_columns)
+    is_band = variable.expression is not None and isinstance(variable.expression.outermost, Band)
+    agree("the kind of variable", False, is_band)
 
 
 def _check_factor(factor: Factor) -> None:
     n_levels = len(factor.levels)
     agree("the levels", n_levels, len(set(factor.levels)), len(factor.experience.weight))
     agree("the base level", True, NO_BASE <= factor.base < n_levels)
+    if (expression := factor.expression) and isinstance(expression.outermost, Band):
+        bands, own = [*band_labels(expression.learned[-1]["cuts"]), MISSING], {*factor.levels}
+        agree("the bands", factor.levels, [band for band in bands if band in own])
 
 
 def _check_term(term: Term) -> None:
@@ -87,6 +95,18 @@ def _check_term(term: Term) -> None:
         agree("the number of cells", len(term.columns), len(term.experience.weight))
     if term.shrunk is None:
         agree("the base level", False, any(factor.base == NO_BASE for factor in term.factors))
+    else:
+        agree("the shrunk factors", len(term.shrunk), len(term.factors), len(term.variables))
+        pairs = zip(term.shrunk, term.factors, strict=True)
+        agree("the shrunk factors", True, all(x or not factor.is_ordered for x, factor in pairs))
+        agree("the shrunk cells", False, NO_COLUMN in term.columns)
+    written = WrittenTerm(()) if term.title is None else spell_out([("code", term.title)])[-1]
+    agree("the term's title", term.title, written.title)
+    agree("the term's title", term.shrunk is not None, written.is_shrunk)
+    agree("the term's direction", term.monotone, written.monotone)
+    if term.title is not None:
+        agree("the term's title", len(term.variables), len(written.operands))
+    term.check()
 
 
 def _check_encoder(encoder: Encoder) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from actml._design.formula import check_formula
+from actml._design.formula import check_formula, needs_format_2
 from actml.io._model_files.schema import Field, Kind, Words, anything
 
 COLUMNS = {"n_features_in_": int, "feature_names_in_": Field("feature_names_in_", Words, True)}
@@ -38,8 +38,11 @@ def estimator(
             stored = {n: getattr(model, f.attribute, None) for n, f in kind.fields.items()}
             check(SimpleNamespace(**stored))
 
+    def needs(model: Any) -> int:
+        return 2 if any(map(needs_format_2, _formulas(model))) else 1
+
     arguments = {**anything(parameters), **(added_arguments or {})}
-    kind = Kind(name, cls, arguments, fitted, marks or {}, check_whole, is_shared=True)
+    kind = Kind(name, cls, arguments, fitted, marks or {}, check_whole, is_shared=True, needs=needs)
     return kind
 
 

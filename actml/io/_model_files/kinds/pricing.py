@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
@@ -82,6 +83,16 @@ def check_linear(model: Any) -> None:
             agree("the coefficients", width, len(vector))
 
 
+def _check_glm(model: Any) -> None:
+    check_linear(model)
+    terms = model.design.terms
+    n_penalties = sum(len(block.roots) for term in terms for block in term.penalty_blocks)
+    strengths = np.zeros(0) if model.strengths is None else model.strengths
+    agree("the strengths", n_penalties, len(strengths), np.sum(strengths >= 0))
+    if model.edf is not None:
+        agree("the terms", list(model.edf), [term.name for term in terms])
+
+
 def _check_roles(roles: dict[str, str], known: tuple[str, ...]) -> None:
     for role in roles:
         check_choice("role", role, known)
@@ -117,8 +128,8 @@ def _check_path(path: Any) -> None:
 
 
 KINDS = [
-    estimator("GLM", GLM, f"family {_GLM_PARAMETERS}", _GLM, check_linear, _GLM_MARKS),
-    estimator("TweedieGLM", TweedieGLM, _GLM_PARAMETERS, _GLM, check_linear, _GLM_MARKS),
+    estimator("GLM", GLM, f"family {_GLM_PARAMETERS}", _GLM, _check_glm, _GLM_MARKS),
+    estimator("TweedieGLM", TweedieGLM, _GLM_PARAMETERS, _GLM, _check_glm, _GLM_MARKS),
     estimator(
         "Tobit",
         Tobit,
