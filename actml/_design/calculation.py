@@ -232,6 +232,8 @@ class Calculation:
         name, owner = _callee(node)
         known = {*TRANSFORMS, *vocabulary.FUNCTIONS} if owner is None else vocabulary.METHODS
         if name not in known:
+            if name == "shrunk":
+                raise ValueError("shrunk() is a whole term, and cannot go inside another call")
             if name.removeprefix("np.") in vocabulary.ACROSS_ROWS:
                 raise ValueError(f"{name} {ACROSS_ROWS}")
             raise _not_allowed(node.func)
@@ -260,7 +262,8 @@ class Calculation:
         made = _combine(_naming(TRANSFORMS[name], name, keywords), options)
         if len(columns) < count or not isinstance(made, _Constant):
             wanted = "one column" if count == 1 else "two columns"
-            raise ValueError(f"{name} takes {wanted}, and then only constants")
+            other = {"s": "; te() takes two", "te": "; s() takes one"}.get(name, "")
+            raise ValueError(f"{name} takes {wanted}, and then only constants{other}")
         if depth > 0 and not made.value.has_one_column:
             raise ValueError(f"{name} must be outermost; to multiply it, write {name}(...):x")
         return self._transform(made.value, columns)

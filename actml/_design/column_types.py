@@ -152,7 +152,8 @@ def _depends_on_types(
         return False
     if name in _ROUNDINGS:
         return not is_condition(operands[0])
-    is_exact = all(float(np.float32(x)) == x for x in _constants(operands, int, float))
+    with np.errstate(over="ignore"):
+        is_exact = all(float(np.float32(x)) == x for x in _constants(operands, int, float))
     is_direct = all(op.name == "USub" and not op.columns for op in inner) and len(columns) == 1
     return name in _THRESHOLDS and not (is_exact and is_direct)
 

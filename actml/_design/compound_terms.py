@@ -60,6 +60,12 @@ def without_repeats(terms: Sequence[WrittenTerm]) -> list[WrittenTerm]:
 
 
 def _shrunk(text: str, call: ast.Call, quoted: Mapping[str, str]) -> WrittenTerm:
+    for node in call.args:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Mult):
+            raise ValueError(
+                f"{text!r:.200} is ambiguous; write shrunk(a) + shrunk(b) for two factors, "
+                "shrunk(a, b) for their pairs, or I() round arithmetic"
+            )
     operands = [_operand(node, quoted) for node in call.args]
     options = {k.arg: getattr(k.value, "value", k.value) for k in call.keywords}
     monotone = options.pop("monotone", None)

@@ -27,7 +27,7 @@ from actml._design.columns import (
 from actml._design.compound_terms import spell_out, without_repeats
 from actml._design.grammar import Operand, Token, check_orders, expand, tokenize
 from actml._design.messages import faulty_rows, listing
-from actml._design.smooths import Smooth
+from actml._design.smooths import Band, Smooth
 from actml._design.spelling import as_in_training
 from actml._design.table import Table
 from actml._design.training_column import TrainingColumn
@@ -78,28 +78,26 @@ class Expression:
         """The transform that gives the values, if one does. What it learned comes last."""
         return Calculation(self.text).outermost
 
+    @property
+    def inputs(self) -> list[str]:
+        """The columns or expressions that a band or a smooth takes, if the expression is one."""
+        if not isinstance(transform := self.outermost, Band | Smooth):
+            return []
+        call: Any
+        call, quoted = parse(self.text)
+        return [
+            quoted.get(node.id, node.id) if isinstance(node, ast.Name) else unparse(node, quoted)
+            for node in call.args[: transform.n_arguments]
+        ]
+
     def keeps_a_factor(self, categorical: Collection[str]) -> bool:
         """Tell whether the expression only merges or renames the numbered levels of a factor."""
         calculation = Calculation(self.text)
-        if {op.name for op in calculation.operations.values()} == {
-            "I"
-        }:  # the way to ask for the number
-            return False
+        if {op.name for op in calculation.operations.values()} == {"I"}:
+            return False  # that is the way to ask for the number
         if (name := calculation.relabelled_column()) not in self.text_columns:
             return name in categorical and bool(calculation.operations)
         return not all(isinstance(level, str) for level in self.text_columns[name])
-
-    def learn(self, tables: Parts[Table], weights: Parts[Floats] | None = None) -> None:
-        """Find the columns' types and texts, and each transform's knots or scales."""
-        self._learn_types(tables)
-        for name in [name for name, categories in self.text_columns.items() if not categories]:
-            self.text_columns[name] = _texts_of(name, tables)
-        self.learned = []
-        for transform in Calculation(self.text).transforms:
-            so_far = replace(self, learned=list(self.learned))
-            arguments = tables.map(so_far._next_argument)
-            with self._naming_errors():
-                self.learned.append(transform.learn(TrainingColumn(arguments, weights)))
 
     def texts_compared_with(self, column: str) -> Iterator[str]:
         """Yield the texts that it looks for in a column, as in ``area == 'urban'``."""
@@ -163,19 +161,26 @@ class Expression:
                     "count as with fillna()"
                 )
 
-    def _learn_types(self, tables: Parts[Table]) -> None:
-        def survey(table: Table) -> list[Survey]:
-            return [Survey.of(table.column(name, "feature"), name) for name in numeric]
-
+    def _learn_types(self, found: list[dict[str, Survey]], tables: Parts[Table]) -> None:
         numeric = [name for name in self.columns if name not in self.text_columns]
-        found = tables.gather(survey) if numeric else []
         surveys = {name: [Survey("text", True, False)] for name in self.columns}
-        surveys |= {name: [part[j] for part in found] for j, name in enumerate(numeric)}
+        surveys |= {name: [part[name] for part in found] for name in numeric}
         types, incomplete, matter = learn_types(Calculation(self.text), surveys)
         # Dask's header does not show that a column of objects holds text.
         self.text_columns |= {name: [] for name in numeric if types[name] == "text"}
         self.types = types if matter or self.types is not None else None
         self.incomplete = incomplete or None
+        if texts := [name for name in self.inputs if name in self.text_columns]:
+            raise ValueError(
+                f"{self.text!r} needs numbers, but {texts[0]!r} is text or categorical; convert "
+                "it to numbers, or put it in shrunk() as a factor"
+            )
+        for name in [name for name, categories in self.text_columns.items() if not categories]:
+            self.text_columns[name] = _texts_of(name, tables)
+
+    def _arguments(self, tables: Parts[Table]) -> Parts[Floats]:
+        """Return what the first transform that has yet to learn takes."""
+        return tables.map(replace(self, learned=list(self.learned))._next_argument)
 
     def _calculation(self) -> Calculation:
         return Calculation(self.text, self.types, has_blanks=bool(self.incomplete))
@@ -225,6 +230,48 @@ class Expression:
                 f"{name!r} has levels with no place in its order, {listing(new)}; map them"
             )
         return values.astype(pd.CategoricalDtype(categories, ordered=True))
+
+
+def learn_expressions(
+    expressions: Sequence[Expression], tables: Parts[Table], weights: Parts[Floats] | None = None
+) -> None:
+    """Find the columns' types and texts, and each transform's knots or scales.
+
+    Dask reads its source again at each pass, so the expressions share what passes they can.
+    """
+
+    def survey(table: Table) -> dict[str, Survey]:
+        return {name: Survey.of(table.column(name, "feature"), name) for name in numeric}
+
+    numeric = dict.fromkeys(x for e in expressions for x in e.columns if x not in e.text_columns)
+    surveys = tables.gather(survey) if numeric else []
+    for expression in expressions:
+        expression._learn_types(surveys, tables)
+        expression.learned = []
+
+    # Bands of one column share its histogram. So do smooths, which read it in double precision.
+    keys = {
+        e: (type(e.outermost), *e.inputs)
+        for e in expressions
+        if e.inputs and len(Calculation(e.text).transforms) == 1 and not _has_cuts(e)
+    }
+    readers = {key: expression for expression, key in keys.items()}
+    weights = weights or tables.map(lambda table: np.ones(table.n_rows))
+    arguments = [expression._arguments(tables) for expression in readers.values()]
+    found = TrainingColumn.together(arguments, weights) if arguments else []
+    shared = dict(zip(readers, found, strict=True))
+    for expression in expressions:
+        for transform in Calculation(expression.text).transforms:
+            if expression in keys:
+                column = shared[keys[expression]]
+            else:
+                column = TrainingColumn(expression._arguments(tables), weights)
+            with expression._naming_errors():
+                expression.learned.append(transform.learn(column))
+
+
+def _has_cuts(expression: Expression) -> bool:
+    return getattr(expression.outermost, "cuts", None) is not None
 
 
 class VariableSource(NamedTuple):
@@ -350,7 +397,12 @@ def _source(kind: str, text: str, table: Table, records_types: bool) -> Variable
         return VariableSource(table.resolve(column, "feature"), None, True)
     inner, is_wrapped = _unwrap(text)
     expression = Expression.on(table, inner)
-    if records_types or isinstance(expression.outermost, Smooth):
+    is_smooth = isinstance(expression.outermost, Smooth)
+    if is_smooth and is_wrapped:
+        raise ValueError(f"{text!r} would make a factor of a curve; drop C(), or use band()")
+    if len({*expression.inputs}) < len(expression.inputs):
+        raise ValueError(f"{text!r} has the same column twice; write s() for a curve in one")
+    if records_types or is_smooth:
         expression.types = {}
     return VariableSource(inner, expression, is_wrapped)
 

@@ -8,6 +8,7 @@ nor on how they are partitioned, nor on the number's unit.
 from collections.abc import Sequence
 from decimal import ROUND_FLOOR, Decimal
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,8 @@ from actml._parts import Parts
 from actml._types import Floats, Integers
 
 _MOST_PASSES = 30
-_OFFSET = (
-    np.sqrt(5) - 1
-) / 2  # keeps edges off round numbers, which rounding would put either side
+# Keeps edges off round numbers, which rounding would put either side.
+_OFFSET = (np.sqrt(5) - 1) / 2
 _TIE = 1e-9  # shares this close are equal, whatever rounding the unit of exposure brings
 
 Weighted = tuple[Sequence[Floats], Floats]  # one part's columns, and its rows' weights
@@ -35,7 +35,7 @@ class Histogram(NamedTuple):
     def starts(self, n: int, fine_tails: bool = False) -> Integers:
         """Return the buckets that start the second and later of at most n bands of like weight.
 
-        A value with more than a band's share gets a band of its own, and the bands that it saves
+        A value with two bands' share or more gets a band of its own, and the bands that it saves
         go to the other values. With `fine_tails` the shares are spaced as Chebyshev's points.
         """
         if len(self.weight) <= n:
@@ -49,7 +49,7 @@ class Histogram(NamedTuple):
             chosen = nearest if len(chosen) < len(nearest) < n else chosen
             if len(chosen) == n - 1:
                 break
-        return chosen + 1
+        return _evened(np.r_[0, chosen + 1, len(self.weight)], np.r_[0, below, 1])[1:-1]
 
     def cuts(self, n: int, fine_tails: bool = False) -> list[float]:
         """Return where those bands start, each in the fewest digits that part the same rows."""
@@ -66,9 +66,10 @@ class Histogram(NamedTuple):
 def histograms(rows: Parts[Weighted], resolution: int = 1000) -> list[Histogram]:
     """Return each column's finite values, in buckets that each hold one value or little weight.
 
-    Little is 1 / resolution of the whole.
+    Little is 1 / resolution of the whole. The values keep a column's single precision.
     """
-    ends = np.array(rows.gather(lambda own: [_finite_ends(x) for x in own[0]]))
+    surveys = rows.gather(lambda own: [(*_finite_ends(x), x.itemsize) for x in own[0]])
+    ends = np.array(surveys, dtype=float)
     found = [
         Histogram(*np.array([[low], [high], [1.0]])[:, : int(low <= high)])
         for low, high in zip(ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0), strict=True)
@@ -84,7 +85,12 @@ def histograms(rows: Parts[Weighted], resolution: int = 1000) -> list[Histogram]
                 edges[j] = finer
         if not edges:
             break
-    return found
+    return [
+        Histogram(own.low.astype(np.float32), own.high.astype(np.float32), own.weight)
+        if size == 4
+        else own
+        for own, size in zip(found, ends[:, :, 2].max(axis=0), strict=True)
+    ]
 
 
 def bucket_of(x: Floats, edges: Floats) -> Integers:
@@ -129,15 +135,26 @@ def _merged(parts: Sequence[Histogram]) -> Histogram:
     return Histogram(*(each[whole[2] > 0] for each in whole))
 
 
+def _evened(starts: Integers, below: Floats) -> Integers:
+    """Space the starts evenly between bands of one value, beside which a sliver may be left."""
+    alone, halfway = np.flatnonzero(np.diff(starts) == 1), (below[1:] + below[:-1]) / 2
+    for first, last in pairwise(np.unique([0, *alone, *(alone + 1), len(starts) - 1])):
+        shares = np.linspace(below[starts[first]], below[starts[last]], last - first + 1)[1:-1]
+        moved = np.searchsorted(halfway, shares - _TIE)
+        if (np.diff([starts[first], *moved, starts[last]]) > 0).all():
+            starts[first + 1 : last] = moved
+    return starts
+
+
 def _shortest(before: float, value: float) -> float:
     """Return the number with fewest digits in the upper half of a gap, its end included."""
-    exact, middle = Decimal(repr(float(value))), before / 2 + value / 2
+    exact, middle = Decimal(str(value)), float(before) / 2 + float(value) / 2
     if middle < 0 <= value:
         return 0.0
     for place in range(exact.adjusted() + 1, exact.adjusted() - 17, -1):
         if (cut := float(exact.quantize(Decimal(1).scaleb(place), ROUND_FLOOR))) > middle:
             return cut
-    return float(value)
+    return float(exact)
 
 
 def _padded(edges: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from actml._design.columns import MISSING, Levels, is_boolean, is_text, read_levels, read_numbers
 from actml._design.design import NO_COLUMN, Design
 from actml._design.encoder import Encoder
+from actml._design.formula import TermPlan, VariableSource, learn_expressions
 from actml._design.limits import check_level_count, check_size, check_widths
 from actml._design.messages import listing, suggestion
 from actml._design.observations import NO_WEIGHT, Observations
@@ -19,9 +20,6 @@ from actml._design.terms import Term, Variable, cell_count, has_margin
 from actml._design.variables import NO_BASE, Experience, LevelTally, Numeric, learn_factor
 from actml._parts import Parts
 from actml._types import Floats
-
-if TYPE_CHECKING:
-    from actml._design.formula import TermPlan, VariableSource
 
 
 class Inheritance(Protocol):
@@ -65,7 +63,7 @@ class _Reading(NamedTuple):
 def learn_encoder(
     header: Table,
     rows: Parts[Observations],
-    plans: Sequence["TermPlan"],
+    plans: Sequence[TermPlan],
     categorical: Collection[str],
     base_levels: Mapping[Any, Any] | None,
     inherited: Inheritance,
@@ -80,7 +78,9 @@ def learn_encoder(
     unnamed = {*categorical} - distinct.keys()  # so listed for the sake of expressions alone
     declared |= {name for name, x, _ in distinct.values() if x and x.keeps_a_factor(unnamed)}
     _refuse_double_roles(sources, categorical)
-    by_value = _numbers_among([distinct[name] for name in sorted(shrunk - declared)], header, plain)
+    if wide := [name for name, x, _ in distinct.values() if name in shrunk and x and x.width > 1]:
+        raise ValueError(f"shrunk takes factors and bands, not {wide[0]!r}; use s() for a curve")
+    undeclared = {x for x in shrunk - declared if not _is_categorical(distinct[x], header)}
     declared |= shrunk
     bases = _resolve_bases(base_levels, header, distinct)
     names = [[x[0] for x in term] for term in sources]
@@ -96,7 +96,7 @@ def learn_encoder(
         }
         return _Reading(own, values)
 
-    def learn(source: "VariableSource", found: list[Any]) -> Variable:
+    def learn(source: VariableSource, found: list[Any]) -> Variable:
         name, expression, _ = source
         if len({type(each) for each in found}) > 1:
             raise ValueError(
@@ -113,10 +113,11 @@ def learn_encoder(
         factor = learn_factor(name, expression, found, priced, bases, preferred_bases or {})
         return factor if name in plain or name in bases else replace(factor, base=NO_BASE)
 
-    for name, expression, _ in distinct.values():
-        if expression is not None:
-            expression.learn(rows.map(lambda own: own.table), rows.map(lambda own: own.weight))
-            expression.learned = inherited.learned(name, names) or expression.learned
+    expressions = {name: x for name, x, _ in distinct.values() if x is not None}
+    tables, weights = rows.map(lambda own: own.table), rows.map(lambda own: own.weight)
+    learn_expressions([*expressions.values()], tables, weights)
+    for name, expression in expressions.items():
+        expression.learned = inherited.learned(name, names) or expression.learned
     readings = rows.map(read)
     if not (gathered := readings.gather(lambda own: (own.survey(), own.rows.table.n_rows))):
         raise ValueError(NO_WEIGHT)
@@ -129,14 +130,13 @@ def learn_encoder(
 
     products = [[variables[name] for name in term] for term in names]
     check_size(products, model, sum(sizes))
-    encoder = _lay_out(variables, plans, model, by_value)
-    for term in encoder.terms:
-        term.experience = _experience(term, encoder, readings)
+    encoder = _lay_out(variables, plans, model, _numbers_among(undeclared, surveys, plain))
+    _add_experience(encoder, readings)
     return encoder, readings.map(lambda own: encoder.assemble(own.rows.table, own.coded(encoder)))
 
 
 def _read_variable(
-    source: "VariableSource", table: Table, declared: bool, in_full: bool, is_partition: bool
+    source: VariableSource, table: Table, declared: bool, in_full: bool, is_partition: bool
 ) -> Levels | list[Floats] | None:
     def is_factor(column: pd.Series) -> bool:
         # A partition may have only the missing values of a column of text.
@@ -171,7 +171,7 @@ def _read_variable(
 
 def _lay_out(
     variables: dict[str, Variable],
-    plans: Sequence["TermPlan"],
+    plans: Sequence[TermPlan],
     model: Collection[frozenset[str]],
     by_value: Collection[str],
 ) -> Encoder:
@@ -190,14 +190,23 @@ def _lay_out(
     return Encoder(variables, terms, labels)
 
 
+def _is_categorical(source: VariableSource, header: Table) -> bool:
+    if source.expression is not None:
+        return False
+    return isinstance(header.column(source.name, "feature").dtype, pd.CategoricalDtype)
+
+
 def _numbers_among(
-    shrunk: Sequence["VariableSource"], header: Table, plain: Collection[str]
+    names: Collection[str], surveys: Sequence[Mapping[str, Any]], plain: Collection[str]
 ) -> set[str]:
-    """Return the columns of numbers that ``shrunk`` takes as factors, in the order of size."""
-    if wide := [x.name for x in shrunk if x.expression and x.expression.width > 1]:
-        raise ValueError(f"shrunk takes factors and bands, not {wide[0]!r}; use s() for a curve")
-    columns = [x.name for x in shrunk if x.expression is None]
-    numbers = {name for name in columns if header.column(name, "feature").dtype.kind in "fiu"}
+    """Return the numbers that ``shrunk`` takes as factors, whose levels are in order of size."""
+
+    def are_numbers(tally: LevelTally) -> bool:
+        labels = pd.Series([x for x in tally.labels if x != MISSING], dtype=object)
+        is_number = pd.to_numeric(labels, errors="coerce").notna()
+        return labels.empty or (not tally.is_text and is_number.all())
+
+    numbers = {name for name in names if all(are_numbers(own[name]) for own in surveys)}
     for name in sorted(numbers.intersection(plain)):
         raise ValueError(
             f"the formula has {name} both as a number and as a factor in shrunk(); write "
@@ -206,17 +215,20 @@ def _numbers_among(
     return numbers
 
 
-def _experience(term: Term, encoder: Encoder, readings: Parts[_Reading]) -> Experience | None:
-    if len(term.factors) < len(term.variables):
-        return None
-    if len(term.factors) == 1:
-        return term.factors[0].experience
+def _add_experience(encoder: Encoder, readings: Parts[_Reading]) -> None:
+    """Give each term of factors alone its totals by cell, in one pass."""
+    terms = [term for term in encoder.terms if len(term.factors) == len(term.variables)]
+    tables = [term for term in terms if len(term.factors) > 1]
 
-    def totals(own: _Reading) -> tuple[Floats, Floats]:
-        found = Experience.by_level(term.cells(own.coded(encoder)), len(term.columns), own.rows)
-        return found.weight, found.actual
+    def totals(own: _Reading) -> tuple[Floats, ...]:
+        values = own.coded(encoder)
+        found = (Experience.by_level(t.cells(values), len(t.columns), own.rows) for t in tables)
+        return tuple(np.array([each.weight, each.actual]) for each in found)
 
-    return Experience(*readings.sum(totals))
+    for term in terms:
+        term.experience = term.factors[0].experience
+    for term, sums in zip(tables, readings.sum(totals) if tables else (), strict=True):
+        term.experience = Experience(*sums)
 
 
 def _resolve_bases(base_levels: Any, table: Table, names: Collection[str]) -> dict[str, Any]:
@@ -235,7 +247,7 @@ def _resolve_bases(base_levels: Any, table: Table, names: Collection[str]) -> di
 
 
 def _refuse_double_roles(
-    sources: Sequence[Sequence["VariableSource"]], categorical: Collection[str]
+    sources: Sequence[Sequence[VariableSource]], categorical: Collection[str]
 ) -> None:
     wrapped = {name for term in sources for name, _, in_c in term if in_c}
     for name, _, in_c in (source for term in sources for source in term):

@@ -22,6 +22,7 @@ from scipy.interpolate import BSpline, CubicSpline, PPoly
 from scipy.sparse import csr_array
 
 from actml._design.histogram import bucket_of
+from actml._design.messages import count_of
 from actml._design.training_column import TrainingColumn
 from actml._design.transforms import MOST_COLUMNS, Learned, Transform
 from actml._types import Floats, Mask
@@ -43,12 +44,15 @@ class Smooth(Transform):
             raise ValueError(
                 "a smooth needs three distinct values or more; use the column itself, or C()"
             )
+        if not all(1e-90 < gap < 1e90 for own in knots for gap in np.diff(own)):
+            raise ValueError("its knots are too close or too far apart; rescale the column")
         learned = dict(zip(self._knot_names(), knots, strict=True))
         means = x.weighted_mean(lambda values: self._uncentred(values, learned))
         return learned | {"means": means.tolist()}
 
     def apply(self, x: Floats, learned: Learned) -> Floats:
         """Return the basis."""
+        _refuse_infinity(x)
         basis = self._uncentred(x, learned)
         basis -= learned["means"]
         return basis
@@ -198,8 +202,7 @@ class Band(Transform):
 
     def apply(self, x: Floats, learned: Learned) -> Any:
         """Return each row's band, which for a missing number is missing."""
-        if np.isinf(x).any():
-            raise ValueError("its column has infinite values; correct them, or make them missing")
+        _refuse_infinity(x)
         # 0.7 in single precision is below 0.7 in double, so a cut takes its column's precision.
         codes = bucket_of(x, np.array(learned["cuts"]).astype(x.dtype))
         labels = pd.CategoricalDtype(band_labels(learned["cuts"]), ordered=True)
@@ -216,6 +219,13 @@ def band_labels(cuts: list[float]) -> list[str]:
         return ["any"]
     between = [f"{low} to under {high}" for low, high in pairwise(names)]
     return [f"under {names[0]}", *between, f"{names[-1]} and over"]
+
+
+def _refuse_infinity(x: Floats) -> None:
+    if count := np.isinf(x).sum():
+        raise ValueError(
+            f"its input is infinite in {count_of(int(count), 'row')}; correct or cap the column"
+        )
 
 
 def _numbers(what: str, values: Any) -> list[float]:

@@ -32,9 +32,7 @@ class Term:
     columns: Integers  # each cell's column of the model matrix, or NO_COLUMN
     experience: Experience | None = None  # by cell, for a term of factors alone
     title: str | None = None  # how the formula has it, unless as a product
-    shrunk: list[bool] | None = (
-        None  # for a shrunk table, whether each factor's levels are in order
-    )
+    shrunk: list[bool] | None = None  # for a shrunk table, whether each factor is in order
     monotone: str | None = None  # for a shrunk table; a smooth has its own
 
     @classmethod

@@ -1,8 +1,10 @@
 """What a spline or a scaling may ask of its training column, in memory or on Dask."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from itertools import islice
+from operator import itemgetter
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,9 +20,26 @@ _MOST_DISTINCT = 1_000_000
 class TrainingColumn:
     """A column's finite values. The others are named later, by the term's reader."""
 
-    def __init__(self, values: Parts[Floats], weights: Parts[Floats] | None = None) -> None:
-        self._values = values
+    def __init__(
+        self,
+        values: Parts[Floats],
+        weights: Parts[Floats] | None = None,
+        histograms: list[Histogram] | None = None,  # if they are known already
+    ) -> None:
+        self._values, self._histograms = values, histograms
         self._weights = values.map(lambda x: np.ones(x.shape[-1])) if weights is None else weights
+
+    @classmethod
+    def together(cls, columns: Sequence[Parts[Floats]], weights: Parts[Floats]) -> list[Self]:
+        """Return columns with their histograms, for which they share each pass over the rows."""
+        kept = weights.map(lambda weight, *own: (own, weight), *columns).keep()
+        flat = kept.map(lambda own: ([row for x in own[0] for row in np.atleast_2d(x)], own[1]))
+        counts = kept.first(lambda own: [len(np.atleast_2d(x)) for x in own[0]])
+        found, weights = iter(histograms(flat)), kept.map(itemgetter(1))
+        return [
+            cls(kept.map(itemgetter(0)).map(itemgetter(j)), weights, [*islice(found, count)])
+            for j, count in enumerate(counts)
+        ]
 
     @property
     def size(self) -> int:
@@ -39,21 +58,21 @@ class TrainingColumn:
 
     def histograms(self) -> list[Histogram]:
         """Return where the weight lies, for the column or for each of two."""
-        return histograms(self._weighted.map(lambda own: ([*np.atleast_2d(own[0])], own[1])))
+        return self._histograms or self.together([self._values], self._weights)[0].histograms()
 
     def weighted_mean(self, work: Callable[[Floats], Floats]) -> Floats:
         """Average, by weight, a function that gives a row for each value."""
 
-        def totals(own: tuple[Floats, Floats]) -> Floats:
+        def totals(values: Floats, weights: Floats) -> Floats:
             def of_block(rows: slice) -> Floats:
-                x, weight = own[0][..., rows], own[1][rows]
+                x, weight = values[..., rows], weights[rows]
                 kept = np.isfinite(np.atleast_2d(x)).all(axis=0)
                 sums = np.einsum("i,ij->j", weight[kept], work(x[..., kept]))
                 return np.append(sums, weight[kept].sum())
 
-            return sum_blocks(of_block, row_slices(len(own[1])))
+            return sum_blocks(of_block, row_slices(len(weights)))
 
-        found = self._weighted.sum(totals)
+        found = self._values.sum(totals, self._weights)
         return found[:-1] / found[-1]
 
     def sum(self, work: Callable[[Floats], Floats]) -> Any:
@@ -79,10 +98,6 @@ class TrainingColumn:
         below = np.floor(places).astype(int)
         low, high = np.split(self._ranked(np.r_[below, np.minimum(below + 1, self.size - 1)]), 2)
         return low + (places - below) * (high - low)
-
-    @cached_property
-    def _weighted(self) -> Parts[tuple[Floats, Floats]]:
-        return self._values.map(lambda *own: own, self._weights).keep()
 
     @cached_property
     def _sorted(self) -> Parts[Floats]:

@@ -51,7 +51,9 @@ class PenalisedObjective:
         start = np.full(self._priors.slots[-1].stop, np.nan)
         if near is not None:
             start[: len(near.strengths)] = self._information * near.strengths
-        information = np.abs(self._of_rows(coef, True).hessian.diagonal())
+        hessian, is_centred = self._of_rows(coef, True).hessian, self._problem.centre != 0
+        # About each column's mean: its centre is the first partition's, and must not sway the path.
+        information = np.abs(hessian.diagonal() - is_centred * hessian[0] ** 2 / hessian[0, 0])
         self._search = StrengthSearch(self._priors, free, information, start, self._dispersion)
         self._is_cold = not coef[1:].any()
 

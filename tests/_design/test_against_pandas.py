@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
-from actml._design.formula import Expression
+from actml._design.formula import Expression, learn_expressions
 from actml._design.observations import open_samples
 from actml._design.table import Table
 from actml._parts import Parts
@@ -121,7 +121,7 @@ def cases(seed, count):
 
 def learned(text, X):
     expression = Expression.on(Table(X), text)
-    expression.learn(Parts(Table(X)))
+    learn_expressions([expression], Parts(Table(X)))
     return expression
 
 
@@ -157,7 +157,7 @@ def test_partitions_agree_on_the_types_though_some_have_no_blank():
     tables = samples.parts.map(lambda sample: sample.table).keep()
     for text, expected in cases("Dask", 15):
         expression = Expression.on(samples.header, text)
-        expression.learn(tables)
+        learn_expressions([expression], tables)
         assert_same(pd.concat(tables.gather(expression.evaluate))[0], expected, text)
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from actml import GLM
 from actml._design import vocabulary
-from actml._design.formula import Expression
+from actml._design.formula import Expression, learn_expressions
 from actml._design.table import Table
 from actml._parts import Parts
 
@@ -17,7 +17,7 @@ X = pd.DataFrame({"x": [0.25, 0.5, 2, 3], "zone": ["A1", " b2", None, "A3"], "_w
 
 def learned(rows, text):
     expression = Expression.on(Table(rows), text)
-    expression.learn(Parts(Table(rows)))
+    learn_expressions([expression], Parts(Table(rows)))
     return expression
 
 

@@ -367,3 +367,29 @@ def test_unsupported_prices_are_counted_over_the_batches(X, capsys):
     pair, level, _ = capsys.readouterr().out.splitlines()
     assert "in 250 rows (first: data row 4) is arbitrary" in pair
     assert "in 200 rows (first: data row 5) takes it as certain" in level
+
+
+@pytest.mark.parametrize("file", ["in.csv", "in.parquet"])
+def test_bands_with_blanks_and_shrunk_codes(X, file, capsys):
+    random = np.random.default_rng(0)
+    X["code"] = random.choice(["01", "001", "1", "10"], len(X))
+    X["rate"] = random.choice([0.1, 0.7, 0.9, np.nan], len(X)).astype("float32")
+    y = random.poisson(X["code"].str.len() * (1 + X["rate"].fillna(3)) * (1 + X["bonus_level"]))
+    formula = (
+        "shrunk(code) + shrunk(band(rate, n=5)) + shrunk(code, band(rate, [0.7])) + "
+        "shrunk(band(bonus_level, n=4)) + s(log_value, k=4)"
+    )
+    model = actml.GLM(formula=formula).fit(X, y)
+    actml.save(model, "model.json")
+    X.loc[X.index[::100], "code"] = "0001"
+    X["bonus_level"] = X["bonus_level"].astype("Int64").mask(np.arange(len(X)) % 250 == 7)
+    X.loc[X.index[:400], "rate"] = np.nan  # a whole batch
+    (X.to_csv if file == "in.csv" else X.to_parquet)(file, index=False)
+    assert predict(file) == 0
+    with pytest.warns(actml.exceptions.DataWarning):
+        expected = model.predict(X)
+    np.testing.assert_allclose(pd.read_csv("out.csv")["prediction"], expected, rtol=1e-12)
+    said = capsys.readouterr().out
+    assert said.count("unseen in training") == 2
+    assert "'0001', in 10 rows" in said
+    assert "'(missing)', in 4 rows" in said

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from itertools import pairwise
 
 import dask
 import dask.dataframe as dd
@@ -67,6 +68,18 @@ MODELS = {
         TweedieGLM(
             formula="bs(log_value, df=6) + cr(bonus_level, df=3) + poly(scale(shift), 2)"
             " + I(area == 'urban')",
+            exposure="exposure",
+        ),
+        "loss",
+    ),
+    "smooths": (
+        GLM(formula="s(log_value, k=5, by=vehicle) + te(shift, town, k=3)", exposure="exposure"),
+        "visits",
+    ),
+    "shrunk": (
+        TweedieGLM(
+            formula="shrunk(band(town, n=20, fine_tails=True)) + shrunk(bonus_level) + "
+            "shrunk(band(town, n=4), vehicle) + shrunk(area) + band(log_value, n=3)",
             exposure="exposure",
         ),
         "loss",
@@ -165,6 +178,28 @@ def test_quantiles_from_counts_are_numpys(values):
     column = TrainingColumn(Parts(*np.array_split(np.array(values), 4)))
     expected = np.quantile(values, np.linspace(0, 1, 6))
     assert_allclose(column.quantiles(6), expected, rtol=1e-12, atol=1e-15 * np.abs(values).max())
+
+
+def test_bands_of_uneven_partitions_with_blanks_and_in_single_precision():
+    rows = POLICIES.assign(x=POLICIES["log_value"].round(1).astype("float32"))
+    rows.loc[:3000, "x"] = np.nan
+    cuts = [0, 0, 1, 2500, 2500, 5000, 11_990, 12_000]
+    X = dd.from_delayed([dask.delayed(rows[a:b]) for a, b in pairwise(cuts)], meta=rows[:0])
+    model = GLM(formula="shrunk(band(x, n=9)) + s(town, k=5)", exposure="exposure")
+    assert_same(clone(model).fit(X, X["visits"]), model.fit(rows, rows["visits"]))
+
+
+def test_more_bands_and_tables_do_not_read_the_source_more_often():
+    def n_reads(columns):
+        reads = []
+        X = spread(POLICIES, 2).map_partitions(
+            lambda own: reads.append(1) or own, meta=POLICIES[:0]
+        )
+        terms = [f"shrunk(band({x}, n=9)) + shrunk(band({x}, n=3), broker)" for x in columns]
+        GLM(formula=" + ".join(terms), exposure="exposure").fit(X, X["claims"])
+        return len(reads)
+
+    assert n_reads(["log_value", "town", "shift"]) == n_reads(["log_value"]) > 0
 
 
 def test_a_frame_whose_rows_come_in_a_new_order_each_time():

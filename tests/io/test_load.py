@@ -29,7 +29,7 @@ def path(tmp_path_factory):
 
 
 def stored(name):
-    return json.loads((FOLDER / f"{name}.json").read_bytes())
+    return json.loads(next(ROOT.glob(f"format_*/{name}.json")).read_bytes())
 
 
 def edit(content, place, value):
@@ -84,6 +84,10 @@ def test_layout_line_ends_and_encoding_do_not_matter(rewrite, path):
 
 SPLINE = ("design", "variables", "bs(cover, df=4)", "expression")
 PACKED = {"$kind": "array", "dtype": "float64", "shape": [1, 10**12], "packed": [[0, ""]]}
+BAND = ("design", "variables", "band(age, n=3)")
+SMOOTH = ("design", "variables", "s(age, k=4)", "expression", "learned", 0)
+TOWN, BANDS = ("design", "terms", 0), ("design", "terms", 1)
+LOWER = {"$kind": "array", "dtype": "float64", "shape": [1, 2], "lower": [[0, ""]]}
 ONE = {"$kind": "array", "dtype": "float64", "shape": [1], "values": [1.0]}
 
 
@@ -110,6 +114,24 @@ ONE = {"$kind": "array", "dtype": "float64", "shape": [1], "values": [1.0]}
         ("GLM", (*SPLINE, "learned"), [{}], "knots or scales"),
         ("GLM", (*SPLINE, "learned", 0, "knots", 1), DROP, "knots or scales"),
         ("GLM", (*SPLINE, "text"), "cover.to_csv('f')", "to_csv is not allowed"),
+        ("GLM", ("covariance_",), LOWER, "not square"),
+        ("smooths", (*TOWN, "shrunk"), DROP, "the base level"),
+        ("smooths", (*TOWN, "shrunk"), [True, True], "the shrunk factors"),
+        ("smooths", (*BANDS, "shrunk"), [False], "the shrunk factors"),
+        ("smooths", (*TOWN, "title"), DROP, "title"),
+        ("smooths", (*TOWN, "title"), "town", "title"),
+        ("smooths", (*TOWN, "title"), "shrunk(town, age)", "title"),
+        ("smooths", (*BANDS, "monotone"), "decreasing", "direction"),
+        ("smooths", (*BAND, "expression", "learned", 0, "cuts", 0), 1e3, "knots or scales"),
+        ("smooths", (*BAND, "expression", "learned", 0, "cuts", 0), 1.0, "the bands"),
+        ("smooths", (*BAND, "levels", 0), "young", "the bands"),
+        ("smooths", ("strengths",), ONE, "the strengths"),
+        ("smooths", ("strengths",), DROP, "the strengths"),
+        ("smooths", ("strengths", "values", 0), "nan", "the strengths"),
+        ("smooths", ("edf", "shrunk(town)"), DROP, "the terms"),
+        ("smooth_counts", (*SMOOTH, "knots", 0), 1e3, "knots or scales"),
+        ("smooth_counts", (*SMOOTH, "knots", 1), DROP, "knots or scales"),
+        ("smooth_counts", (*SMOOTH, "means", 1), "nan", "wrong type"),
         ("GLM", ("formula",), "age + I(__import__('os'))", "__import__ is not allowed"),
         ("GLM", ("formula",), "I(age * 9**9**9)", "too large"),
         ("PenaltyPathCV", ("estimator", "formula"), "{np.load('f')}", "np.load is not allowed"),
@@ -171,14 +193,14 @@ def test_any_change_of_bytes_gives_a_refusal_or_the_same_model(path, name, rando
 
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=200)
-@given(st.sampled_from(NAMES), st.randoms(use_true_random=True))
+@given(st.sampled_from([*NAMES, "smooths", "smooth_counts"]), st.randoms(use_true_random=True))
 def test_any_change_of_structure_gives_a_refusal_or_a_working_model(path, name, random):
     """With a new checksum other numbers are another model, but it must not fall apart in use."""
     content = stored(name)
     parts = list(nodes(stored(name)["model"], ("model",)))
     strays = [DROP, DROP, None, True, -1, 10**20, 0.5, "text", [], {}, random.choice(parts)[1]]
     reseal(path, edit(content, random.choice(parts[1:])[0], random.choice(strays)))
-    X = pd.DataFrame(json.loads((FOLDER / f"{name}.expected").read_text())["X"])
+    X = pd.DataFrame(json.loads(next(ROOT.glob(f"format_*/{name}.expected")).read_text())["X"])
     try:
         model = load(path)
         predicted = model.predict(X) if hasattr(model, "predict") else X

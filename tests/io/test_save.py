@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +130,33 @@ def test_degrees_of_freedom_that_format_1_leaves_out_are_right_or_nan(options, u
     assert json.loads(path.read_bytes())["format"] == 1
     expected = model.edf_.mask(model.edf_.index.isin(unknown))
     pd.testing.assert_series_equal(load(path).edf_, expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("formula", "number"),
+    [
+        *((term, 2) for term in ("s(x)", "te(x, z)", "C(band(x, [1]))", "a + shrunk(a, b)")),
+        *((term, 1) for term in ("s + band", "I(shrunk == 's(x)')", "`s(x)` + bs(te, df=4)")),
+    ],
+)
+def test_a_formula_with_a_later_term_needs_format_2_even_if_unfitted(formula, number, path):
+    halves = fitted("FrequencySeverity").estimator
+    for model in (
+        small().set_params(formula=formula),
+        deepcopy(halves).set_params(severity=GLM("gamma", formula=formula)),
+        deepcopy(fitted("MultiPerilIV").estimator).set_params(features={"fire": formula}),
+    ):
+        save(model, path)
+        assert json.loads(path.read_bytes())["format"] == number
+
+
+def test_a_wide_shrunk_model_stores_half_of_its_covariance(path):
+    random = np.random.default_rng(0)
+    X = pd.DataFrame({"x": random.normal(size=2000), "a": random.choice(list("abcdefghij"), 2000)})
+    model = GLM(formula="shrunk(band(x, n=33), a)").fit(X, random.poisson(np.exp(X["x"])))
+    save(model, path)
+    assert_same(load(path), model)
+    assert path.stat().st_size < 0.8 * model.covariance_.nbytes
 
 
 def test_the_winner_of_a_search_saves(path):

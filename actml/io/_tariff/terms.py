@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from actml._design.calculation import parse, unparse
 from actml._design.columns import MISSING, level_label
-from actml._design.smooths import Band, Smooth, band_labels
-from actml._design.terms import Term, Variable
+from actml._design.smooths import band_labels
+from actml._design.terms import Term
 from actml._design.variables import Factor, Numeric
 from actml._types import Floats
 from actml.estimators._linear.predictor import ASTRAY, LinearPredictor
@@ -137,24 +136,13 @@ def _facts(term: Term, cell: int, notes: Any) -> dict[str, Any]:
 
 def _title(term: Term, names: Sequence[str]) -> str | None:
     """Call a table of bands, smooths or shrunk factors by what it rates, as in 'age x area'."""
-    inputs = {v.name: _banded_or_smoothed(v) for v in term.variables if v.name in names}
+    inputs = {
+        v.name: v.expression and v.expression.inputs for v in term.variables if v.name in names
+    }
     if not (term.is_penalised or any(inputs.values())):
         return None
     title = " x ".join(text for name, own in inputs.items() for text in own or [name])
     return None if title == ":".join(names) else title
-
-
-def _banded_or_smoothed(variable: Variable) -> list[str]:
-    """Return the columns or expressions that a band or a smooth takes."""
-    expression = variable.expression
-    if expression is None or not isinstance(transform := expression.outermost, Band | Smooth):
-        return []
-    call: Any
-    call, quoted = parse(expression.text)
-    return [
-        quoted.get(node.id, node.id) if isinstance(node, ast.Name) else unparse(node, quoted)
-        for node in call.args[: transform.n_arguments]
-    ]
 
 
 def _band_key(translator: Translator, name: str) -> Key:
@@ -177,7 +165,7 @@ def _key(factor: Factor) -> Key:
         return Key(Level(factor.name))
     with _refusing(factor.name):
         translator = Translator(factor.expression)
-        if banded := _banded_or_smoothed(factor):
+        if banded := factor.expression.inputs:
             return _band_key(translator, banded[0])
         value, has_blanks = translator.value(translator.root), translator.has_blanks
         levels = [level for level in factor.levels if level != MISSING or not has_blanks]
@@ -202,7 +190,7 @@ def _basis(variable: Numeric) -> Basis:
         translator = Translator(variable.expression)
         root: Any = translator.root
         if (smooth := variable.smooth) is not None:
-            given = zip(root.args, _banded_or_smoothed(variable), strict=False)
+            given = zip(root.args, variable.expression.inputs, strict=False)
             inputs = [named(_number_of(translator, node), name) for node, name in given]
             return smooth_basis(inputs, smooth, translator.transforms[root][1])
         if root in translator.transforms and not translator.transforms[root][0].has_one_column:
