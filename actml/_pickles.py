@@ -54,7 +54,12 @@ ADDED_RESULTS: dict[str, dict[str, Any]] = {
     "GeneralizedLinearModel": {"_sums": None},
     "GLM": {"_null_vector": None, "_edf": None, "_strengths": None},
     "Tobit": {"_null_vector": None, "_sums": None},
-    "GLMMCredibility": {"_null_vector": None, "_is_quasi": False, "_new_level_effects": {}},
+    "GLMMCredibility": {
+        "_null_vector": None,
+        "_is_quasi": False,
+        "_new_level_effects": {},
+        "_edf": None,
+    },
 }
 
 

@@ -23,18 +23,20 @@ from actml._solver.problem import Problem
 from actml._types import Floats
 from actml.estimators._linear import notices
 from actml.estimators._linear.cell_sums import with_sums
-from actml.estimators._linear.fitting import Estimates, encode, lay_out
+from actml.estimators._linear.fitting import Estimates, about_table_means, encode, lay_out
 from actml.estimators._linear.notices import capping_advice, scatter_phrase
 from actml.estimators._linear.predictor import LinearPredictor
+from actml.estimators._linear.rules import build_penalties
 from actml.estimators._linear.training import Specification, Training, weights_count_rows
 from actml.estimators._wald import critical_value
 from actml.estimators.credibility._glmm.choice import MethodChoice, has_repeats, needs_likelihood
 from actml.estimators.credibility._glmm.experience import level_results, new_level_effects
 from actml.estimators.credibility._glmm.groupings import Combinations, Grouping, parse_groups
 from actml.estimators.credibility._glmm.laplace import Shape, fit_laplace
-from actml.estimators.credibility._glmm.modes import MixedFit, dispersion_at
+from actml.estimators.credibility._glmm.modes import MixedFit, dispersion_at, effective_parameters
 from actml.estimators.credibility._glmm.pql import fit_pql
 from actml.estimators.credibility._glmm.problem import MixedProblem
+from actml.estimators.credibility._glmm.strengths import choose_strengths
 
 _FAMILIES = ("tweedie", "poisson", "negative_binomial", "gamma", "binomial", "normal")
 _GLM_ITERATIONS = 100
@@ -54,6 +56,7 @@ class MixedResult(Estimates):
     buhlmann_k: dict[str, float]
     off_balance: float
     new_level_effects: dict[str, float]  # empty unless the model is balanced
+    edf: dict[str, float] | None  # by term, if any is penalised
 
 
 def encode_groupings(samples: Samples, spec: Specification) -> tuple[Training, Combinations]:
@@ -69,16 +72,20 @@ def fit_mixed(training: Training, found: Combinations) -> MixedResult:
     """Estimate a mixed model, starting from the GLM without the groupings."""
     spec, encoder, problem = training.spec, training.encoder, lay_out(training)
     _check_groupings(found.levels, training, problem)
-    plain, dispersion = _fit_plain(training, problem)
-    mixed = MixedProblem(problem, found.algebra(), plain)
-    fit, likeliest, remarks = _estimate(training, mixed, dispersion)
+    penalties = build_penalties(training, problem)[0]
+    plain, dispersion = _fit_plain(training, problem, penalties)
+    mixed = MixedProblem(problem, found.algebra(), plain, penalties)
+    mixed, likeliest = _estimate(spec, mixed, dispersion)
+    fit, remarks = _choose_method(training, mixed, likeliest)
 
     off_balance, shift = _balance(mixed, fit, spec.balance)
     predictor, family = _fixed_part(training, mixed, fit, shift), fit.mode.family
     theta = getattr(family, "theta", None)
     log_likelihood = likeliest.log_likelihood + problem.totals.jacobian
     n_others = family.estimates_dispersion + (spec.power == "auto") + (theta is not None)
-    size = (~plain.aliased).sum() + len(fit.variances) + n_others
+    size = effective_parameters(mixed, likeliest.mode).sum() + len(fit.variances) + n_others
+    edf = np.append(effective_parameters(mixed, fit.mode), 0.0)  # NO_COLUMN reads the zero
+    by_term = {term.name: float(edf[term.columns].sum()) for term in encoder.terms}
     is_mean_priced = spec.balance and training.link.is_unit_free
 
     def by_grouping(values: Floats) -> dict[str, float]:
@@ -101,6 +108,7 @@ def fit_mixed(training: Training, found: Combinations) -> MixedResult:
         converged=fit.converged and plain.converged,
         allows_negative_y=spec.family == "normal",
         notices=[
+            *notices.smoothing_notices(replace(plain, smoothing=mixed.penalty.penalties.smoothing)),
             *training.notices,
             *notices.coefficient_notices(encoder, plain),
             *notices.curve_notices(predictor, training),
@@ -116,6 +124,7 @@ def fit_mixed(training: Training, found: Combinations) -> MixedResult:
         buhlmann_k=by_grouping(_buhlmann_k(mixed, fit)),
         off_balance=off_balance,
         new_level_effects=by_grouping(new_level_effects(mixed, fit)) if is_mean_priced else {},
+        edf=by_term if penalties.blocks else None,
     )
 
 
@@ -135,7 +144,9 @@ def _check_method(spec: Specification) -> None:
 def _check_groupings(levels: dict[str, Levels], training: Training, problem: Problem) -> None:
     """Refuse a grouping whose variance nothing could tell."""
     n_rows, method = problem.totals.n_rows, training.spec.method
-    training.encoder.refuse_penalised_terms("a mixed model")
+    # A shrunk table of pairs leaves each level's own effect to the grouping.
+    terms = [t for t in training.encoder.terms if t.shrunk is None or len(t.variables) == 1]
+    factors = {factor.name for term in terms for factor in term.factors}
     for name, own in levels.items():
         if len(own.labels) < 2:
             raise ValueError(
@@ -148,7 +159,7 @@ def _check_groupings(levels: dict[str, Levels], training: Training, problem: Pro
                 "variance from the dispersion; use several years or policies for each level, or "
                 "method='laplace'"
             )
-        if name in training.encoder.factors:
+        if name in factors:
             raise ValueError(
                 f"{name!r} is both a grouping and a factor, which leaves its levels nothing to "
                 "explain; take it out of the features"
@@ -159,12 +170,12 @@ def _check_groupings(levels: dict[str, Levels], training: Training, problem: Pro
             raise ValueError(f"{name!r} and {other!r} group the rows in the same way; drop one")
 
 
-def _fit_plain(training: Training, problem: Problem) -> tuple[Fit, float]:
+def _fit_plain(training: Training, problem: Problem, penalties: Penalties) -> tuple[Fit, float]:
     """Fit the GLM without the groupings, as a start, and return it with its dispersion."""
     family, method = training.family, training.spec.method
     if isinstance(family, NegativeBinomialFamily):
         family = _negative_binomial(problem.mean_y, 0.0)
-    plain = Solver(problem, training.link, Penalties(), _GLM_ITERATIONS).fit(family)
+    plain = Solver(problem, training.link, penalties, _GLM_ITERATIONS).fit(family)
     goodness = Inference(problem, plain).goodness()
     is_exact = not goodness.deviance > 1e-12 * goodness.null_deviance or goodness.df_residual < 1
     if is_exact and (family.estimates_dispersion or method in ("pql", "quasi")):
@@ -176,15 +187,32 @@ def _fit_plain(training: Training, problem: Problem) -> tuple[Fit, float]:
 
 
 def _estimate(
-    training: Training, mixed: MixedProblem, dispersion: float
-) -> tuple[MixedFit, MixedFit, list[str]]:
-    """Return the fit to use, the one whose likelihood to report, and what to say of them."""
-    spec = training.spec
+    spec: Specification, mixed: MixedProblem, dispersion: float
+) -> tuple[MixedProblem, MixedFit]:
+    """Return the problem with any terms' strengths held, and the fit whose likelihood to report.
+
+    A search for a power or theta holds the strengths, which are chosen again for what it found.
+    """
+    is_penalised, near = mixed.penalty.priors is not None, None
+    if is_penalised:
+        mixed, near = choose_strengths(mixed, mixed.plain.family)
     if spec.method == "pql":
-        fit = fit_pql(mixed, dispersion, spec.max_iter)
-        return fit, fit, []
+        return mixed, fit_pql(mixed, dispersion, spec.max_iter)
     shape = _shape(spec, mixed)
-    laplace = fit_laplace(mixed, dispersion, shape, spec.max_iter)
+    laplace = fit_laplace(mixed, dispersion, shape, spec.max_iter, near)
+    if is_penalised and shape is not None:
+        mixed, near = choose_strengths(mixed, family := laplace.mode.family)
+        shape = shape._replace(start=shape.of_family(family))
+        laplace = fit_laplace(mixed, laplace.dispersion, shape, spec.max_iter, near)
+    return mixed, laplace
+
+
+def _choose_method(
+    training: Training, mixed: MixedProblem, laplace: MixedFit
+) -> tuple[MixedFit, list[str]]:
+    """Return the fit to use, and what to say of the choice."""
+    if (spec := training.spec).method == "pql":
+        return laplace, []
     choice, remarks = MethodChoice(mixed, laplace, spec.max_iter), []
     found = None if spec.method == "quasi" else choice.contradiction()
     if found and not weights_count_rows(training.observations, training.family):
@@ -192,9 +220,9 @@ def _estimate(
             found = dispersion_at(mixed, choice.quasi.mode)
         remarks = [_method_notice(spec.method, laplace, found)]
     if spec.method == "laplace" or (spec.method == "auto" and not remarks):
-        return laplace, laplace, remarks
-    converged = choice.quasi.converged and (laplace.converged or shape is None)
-    return replace(choice.quasi, converged=converged), laplace, remarks
+        return laplace, remarks
+    converged = choice.quasi.converged and (laplace.converged or _shape(spec, mixed) is None)
+    return replace(choice.quasi, converged=converged), remarks
 
 
 def _shape(spec: Specification, mixed: MixedProblem) -> Shape | None:
@@ -203,10 +231,21 @@ def _shape(spec: Specification, mixed: MixedProblem) -> Shape | None:
     if spec.power == "auto":
         low, high = POWER_RANGE
         return Shape(
-            0.0, scale, lambda t: CompoundPoissonFamily(low + (high - low) * special.expit(t))
+            0.0,
+            scale,
+            lambda t: CompoundPoissonFamily(low + (high - low) * special.expit(t)),
+            lambda family: special.logit(
+                np.clip((family.power - low) / (high - low), 1e-12, 1 - 1e-12)
+            ),
         )
     if spec.family == "negative_binomial":
-        return Shape(0.0, 2 * scale, partial(_negative_binomial, mixed.problem.mean_y))
+        mean = mixed.problem.mean_y
+        return Shape(
+            0.0,
+            2 * scale,
+            partial(_negative_binomial, mean),
+            lambda family: max(2 * mean / family.theta - 1e-7, 0) ** 0.5 - 1,
+        )
     return None
 
 
@@ -233,7 +272,7 @@ def _balance(mixed: MixedProblem, fit: MixedFit, is_wanted: bool) -> tuple[float
 def _fixed_part(
     training: Training, mixed: MixedProblem, fit: MixedFit, shift: float
 ) -> LinearPredictor:
-    problem, plain = mixed.problem, mixed.plain
+    problem, plain, penalties = mixed.problem, mixed.plain, mixed.penalty.penalties
     coef, centred = problem.uncentre(fit.mode.coef), np.zeros((problem.width, problem.width))
     coef[0] += shift
     centred[np.ix_(mixed.free, mixed.free)] = fit.covariance
@@ -248,9 +287,9 @@ def _fixed_part(
         fit.mode.family,
         plain.link,
         coef,
-        covariance,
-        notices.coefficient_notes(plain, Penalties()),
-        Solver(problem, plain.link, Penalties(), 0).null_vector(plain),
+        about_table_means(covariance, coef, training.encoder),
+        notices.coefficient_notes(plain, penalties),
+        Solver(problem, plain.link, penalties, 0).null_vector(plain),
     )
 
 

@@ -59,11 +59,17 @@ change is deta = e + Z L db, and
 
 The weights of g, h and t in r are the same for all rows with one combination of levels, so only
 X' r needs a pass over the rows. The derivative in a family's shape is taken by differences.
+
+Smooth and shrunk terms
+-----------------------
+Their strengths are held, and F gains beta' S beta / (2 phi) at the dispersion of the start. The
+coefficients that a monotone order holds level move together. If the search then breaks the order
+elsewhere, it goes back to where it first did so, and holds that pair level too.
 """
 
 import copy
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,6 +98,7 @@ class Shape(NamedTuple):
     start: float
     scale: float
     family: Callable[[float], Family]
+    of_family: Callable[[Any], float]  # its inverse
 
 
 class _ProfileLikelihood:
@@ -146,12 +153,20 @@ class _Objective:
     def __init__(self, mixed: MixedProblem, start: Mode, shape: Shape | None) -> None:
         self.mixed, self.start, self.shape, self.latest = mixed, start, shape, start
         self.likelihood = _ProfileLikelihood(mixed, start)
-        dispersion = self.likelihood(start)[1]
+        self._start_dispersion = dispersion = self.likelihood(start)[1]
         self.sensitivity, hessian = eliminate_effects(start.system, mixed.products(start.model))
+        hessian, self.ties = (
+            mixed.penalty.added_to(hessian, start.family),
+            mixed.penalty.ties(start.coef),
+        )
+        if self.ties is not None:
+            hessian = self.ties.T @ hessian @ self.ties
         cholesky = linalg.factorise(hessian / dispersion, nudge=True)
         if cholesky is None:
             raise ValueError("the features leave the levels nothing to explain; use fewer features")
         self.coef_scale = cholesky.whitener().T
+        if self.ties is not None:
+            self.coef_scale = self.ties @ self.coef_scale
         credibility = 1 - start.system.inverse_diagonal()
         information = [2 * np.sum(credibility[span] ** 2) for span in mixed.levels.spans]
         self.sd_scale = start.system.relative_sds / np.sqrt(np.maximum(information, 4))
@@ -159,25 +174,35 @@ class _Objective:
         self.sd_slots = slice(n_coef, n_coef + len(information))
         self.size = self.sd_slots.stop + (shape is not None)
 
+    def coef(self, point: Floats) -> Floats:
+        """Return the coefficients at a point."""
+        coef, move = self.start.coef, self.coef_scale @ point[: self.sd_slots.start]
+        return self.mixed.whole(coef, coef[self.mixed.free] + move)
+
     def mode(self, point: Floats) -> Mode | None:
         """Return the mode at a point, starting from where the last one suggests that it is."""
         mixed, start, family = self.mixed, self.start, self.start.family
         if self.shape is not None:
             family = self.shape.family(self.shape.start + self.shape.scale * point[-1])
-        part = start.coef[mixed.free] + self.coef_scale @ point[: self.sd_slots.start]
+        coef = self.coef(point)
         relative_sds = start.system.relative_sds + self.sd_scale * point[self.sd_slots]
         relative_sds *= self._rescale(family)
-        guess = self.latest.effects + self.sensitivity @ (part - self.latest.coef[mixed.free])
-        mode = find_mode(mixed, family, mixed.whole(start.coef, part), relative_sds, guess)
+        guess = self.latest.effects + self.sensitivity @ (coef - self.latest.coef)[mixed.free]
+        mode = find_mode(mixed, family, coef, relative_sds, guess)
         self.latest = mode or self.latest
         return mode
 
     def value(self, mode: Mode) -> tuple[float, float]:
-        """Return minus the log-likelihood, and the dispersion."""
+        """Return minus the log-likelihood plus any penalty, and the dispersion."""
         if mode.family != self.likelihood.family:
             self.likelihood = _ProfileLikelihood(self.mixed, mode)
         value, dispersion = self.likelihood(mode)
-        return mode.system.log_determinant / 2 - value, dispersion
+        return mode.system.log_determinant / 2 - value + self.penalty(mode)[0], dispersion
+
+    def penalty(self, mode: Mode) -> tuple[float, Floats]:
+        """Return what the smooth and shrunk terms add to F, and its gradient."""
+        cost, pull = self.mixed.penalty.cost(mode.coef, self.start.family)
+        return cost / self._start_dispersion, pull / self._start_dispersion
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         if (mode := self.mode(point)) is None:
@@ -218,7 +243,8 @@ class _Objective:
             by_level[span].sum() + np.sum(sums.curvature * share)
             for span, share in zip(levels.spans, shares, strict=True)
         ]
-        by_coef = self.mixed.weighted_gradient(mode.model, weights) @ self.coef_scale
+        by_coef = self.mixed.weighted_gradient(mode.model, weights) + self.penalty(mode)[1]
+        by_coef = by_coef @ self.coef_scale
         return np.r_[by_coef, self.sd_scale * self._rescale(mode.family) * by_sd]
 
     def _rescale(self, family: Family) -> float:
@@ -230,15 +256,21 @@ class _Objective:
 
 
 def fit_laplace(
-    mixed: MixedProblem, dispersion: float, shape: Shape | None, max_iter: int
+    mixed: MixedProblem,
+    dispersion: float,
+    shape: Shape | None,
+    max_iter: int,
+    near: Mode | None = None,
 ) -> MixedFit:
-    """Estimate everything, starting from the GLM without the groupings."""
-    plain, relative_sds = mixed.plain, initial_sds(mixed, dispersion)
-    mode = joint_mode(mixed, plain.family, plain.coef, relative_sds, np.zeros(mixed.levels.count))
+    """Estimate everything, starting near a mode, or else from the GLM without the groupings."""
+    start = near or mixed.plain
+    relative_sds = initial_sds(mixed, dispersion, start.family)
+    if near is not None:  # a theta of 0 is always stationary
+        relative_sds = np.maximum(near.system.relative_sds, relative_sds / 3)
+    mode = joint_mode(mixed, start.family, start.coef, relative_sds, np.zeros(mixed.levels.count))
     n_iter = 0
     for _ in range(3):  # a search that ends far from its start, or on a saddle, is scaled afresh
-        objective = _Objective(mixed, mode, shape)
-        point, steps = minimize_bfgs(objective, np.zeros(objective.size), max_iter - n_iter)
+        objective, point, steps = _search(mixed, mode, shape, max_iter - n_iter)
         n_iter += steps
         point = _snap_to_zero(objective, point)
         fit = _conclude(objective, point, n_iter)
@@ -251,6 +283,20 @@ def fit_laplace(
         mode = joint_mode(mixed, fit.mode.family, fit.mode.coef, relative_sds, fit.mode.effects)
         shape = shape and shape._replace(start=shape.start + shape.scale * point[-1])
     return fit
+
+
+def _search(
+    mixed: MixedProblem, start: Mode, shape: Shape | None, max_iter: int
+) -> tuple[_Objective, Floats, int]:
+    """Minimise F within any monotone orders. Each further round has one more tie."""
+    while True:
+        objective = _Objective(mixed, start, shape)
+        point, steps = minimize_bfgs(objective, np.zeros(objective.size), max_iter)
+        if (edge := mixed.penalty.first_breach(start.coef, objective.coef(point))) is None:
+            return objective, point, steps
+        mode = find_mode(mixed, start.family, edge, start.system.relative_sds, start.effects)
+        assert mode is not None  # it lies between two points that have one
+        start = mode
 
 
 def _snap_to_zero(objective: _Objective, point: Floats) -> Floats:
@@ -327,13 +373,18 @@ def _conclude(objective: _Objective, point: Floats, n_iter: int) -> MixedFit:
         mode = (
             find_mode(objective.mixed, mode.family, mode.coef, relative_sds, mode.effects) or mode
         )
+    of_coef = objective.coef_scale @ covariance[:n_coef, :n_coef] @ objective.coef_scale.T
+    if objective.ties is not None:  # which of them bind is itself uncertain, so they do not count
+        mixed = objective.mixed
+        profiled = eliminate_effects(mode.system, mixed.products(mode.model))[1]
+        of_coef = dispersion * linalg.inverse(mixed.penalty.added_to(profiled, mode.family))
     return MixedFit(
         mode=mode,
         dispersion=dispersion,
         variances=variances,
         variance_errors=np.where(at_zero, np.nan, errors),
-        covariance=objective.coef_scale @ covariance[:n_coef, :n_coef] @ objective.coef_scale.T,
-        log_likelihood=-value,
+        covariance=of_coef,
+        log_likelihood=objective.penalty(mode)[0] - value,
         shape_error=shape.scale * np.sqrt(covariance[-1, -1]) if shape and kept[-1] else np.nan,
         n_iter=n_iter,
         converged=converged,

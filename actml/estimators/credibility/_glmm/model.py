@@ -13,6 +13,7 @@ from actml._design.messages import check_choice
 from actml._design.observations import open_samples
 from actml._parts import Parts
 from actml._solver.inference import residual_sums
+from actml._solver.penalties import Penalties
 from actml._types import Column
 from actml.estimators._linear.fitting import fit_without
 from actml.estimators._linear.model import GeneralizedLinearModel
@@ -168,6 +169,12 @@ class GLMMCredibility(GeneralizedLinearModel):
         return "quasi" if self._is_quasi else "pql" if np.isnan(self.aic_) else "laplace"
 
     @property
+    def edf_(self) -> pd.Series:
+        """Each term's effective degrees of freedom, beside the groupings."""
+        check_is_fitted(self)
+        return pd.Series(self._edf, name="edf", dtype=float).clip(lower=0)
+
+    @property
     def new_level_(self) -> dict[str, float]:
         """By grouping, the relativity of a level unseen in training."""
         check_is_fitted(self)
@@ -314,7 +321,7 @@ class GLMMCredibility(GeneralizedLinearModel):
         self._level_tables, self._level_indexes = result.level_tables, result.level_indexes
         self.variance_, self.variance_std_error_ = result.variances, result.variance_errors
         self.buhlmann_k_, self.off_balance_ = result.buhlmann_k, result.off_balance
-        self._new_level_effects = result.new_level_effects
+        self._new_level_effects, self._edf = result.new_level_effects, result.edf
 
     def _predictor(self) -> LinearPredictor:
         fixed, new = super()._predictor(), self._new_level_effects
@@ -331,6 +338,7 @@ class GLMMCredibility(GeneralizedLinearModel):
         self, predictor: LinearPredictor, X: Any, y: Any, sample_weight: Any, purpose: str
     ) -> Callable[[Collection[int]], MixedProblem]:
         """Read the training rows again. Return what lays them out, without some columns."""
+        predictor.encoder.refuse_penalised_terms(f"a mixed model's {purpose}")
         rows = predictor.observe(self._table(X), y, sample_weight)
         found, encoded = Combinations(self._groupings, Parts(rows)), predictor.encode(rows)
         parts, structure = found.added_to(Parts(encoded)), found.algebra()
@@ -343,7 +351,7 @@ class GLMMCredibility(GeneralizedLinearModel):
         def without(dropped: Collection[int]) -> MixedProblem:
             plain, problem = fit_without(predictor, parts.only, dropped, self.max_iter)
             is_held = plain.aliased | np.isin(np.arange(problem.width), list(dropped))
-            return MixedProblem(problem, structure, replace(plain, aliased=is_held))
+            return MixedProblem(problem, structure, replace(plain, aliased=is_held), Penalties())
 
         return without
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from actml._solver import newton
+from actml._solver import linalg, newton
 from actml._solver.dispersion import ScoreDispersion
 from actml._solver.families import Family
 from actml._solver.fit import TOLERANCE
@@ -112,7 +112,7 @@ def find_mode(
 def joint_mode(
     mixed: MixedProblem, family: Family, coef: Floats, relative_sds: Floats, effects: Floats
 ) -> Mode:
-    """Find the coefficients and the effects together."""
+    """Find the coefficients and the effects together, under any terms' penalty and orders."""
     if (latest := find_mode(mixed, family, coef, relative_sds, effects)) is None:
         raise ValueError(_UNSETTLED)
     guess, size = latest.effects, mixed.problem.column_sizes[mixed.free] / mixed.unit
@@ -122,15 +122,16 @@ def joint_mode(
         if (mode := find_mode(mixed, family, mixed.whole(coef, part), relative_sds, guess)) is None:
             return Derivatives(np.inf, part, np.eye(len(part)))
         guess, products = mode.effects, mixed.products(mode.model)
-        return Derivatives(
-            mode.objective, products.gradient, eliminate_effects(mode.system, products)[1]
-        )
+        cost, pull = mixed.penalty.cost(mode.coef, family)
+        hessian = mixed.penalty.added_to(eliminate_effects(mode.system, products)[1], family)
+        return Derivatives(mode.objective + cost, products.gradient + pull, hessian)
 
     def is_settled(step: Floats, decrement: float) -> bool:
         return np.abs(step * size).max() <= TOLERANCE or decrement < 1e-15 * scale
 
     scale = float(latest.sums.curvature.sum()) * mixed.unit**2
-    found = newton.minimize(evaluate, coef[mixed.free], is_settled, scale, _MOST_STEPS)
+    orders = mixed.penalty.orders
+    found = newton.minimize(evaluate, coef[mixed.free], is_settled, scale, _MOST_STEPS, orders)
     mode = find_mode(mixed, family, mixed.whole(coef, found.coef), relative_sds, guess)
     if mode is None or not found.converged:
         raise ValueError(_UNSETTLED)
@@ -148,6 +149,19 @@ def eliminate_effects(system: System, products: Products) -> tuple[Floats, Float
     return sensitivity, products.gram + np.einsum(
         "lj,lk->jk", products.cross, sensitivity, optimize=True
     )
+
+
+def effective_parameters(mixed: MixedProblem, mode: Mode) -> Floats:
+    """Return each coefficient's effective degrees of freedom, the diagonal of I - (H + S)^-1 S.
+
+    H is the Hessian with the levels' effects profiled out.
+    """
+    edf = (~mixed.plain.aliased).astype(float)
+    if mixed.penalty.priors is not None:
+        hessian = eliminate_effects(mode.system, mixed.products(mode.model, observed=False))[1]
+        penalty = mixed.penalty.added_to(np.zeros_like(hessian), mode.family)
+        edf[mixed.free] -= np.sum(linalg.inverse(hessian + penalty) * penalty, axis=1)
+    return edf
 
 
 def dispersion_at(mixed: MixedProblem, mode: Mode) -> ScoreDispersion:

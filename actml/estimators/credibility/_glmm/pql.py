@@ -40,7 +40,7 @@ class WorkingFit(NamedTuple):
 
     value: float  # minus the restricted log-likelihood
     dispersion: float
-    hessian: Floats  # X' V^-1 X
+    hessian: Floats  # X' V^-1 X, plus any terms' penalty
     system: System
     effects: Floats
 
@@ -60,6 +60,9 @@ class WorkingModel:
 
     The terms that stay constant are left out. Unless a dispersion is given, each solution has the
     one that maximises its likelihood, R / (n - p).
+
+    Smooth and shrunk terms add beta' S beta to R, and S to X' V^-1 X. Their penalised coefficients
+    are then random effects, and do not count in p.
     """
 
     def __init__(self, mixed: MixedProblem, mode: Mode, dispersion: float | None = None) -> None:
@@ -70,10 +73,18 @@ class WorkingModel:
         self.pearson = (
             residual_sums(mixed.problem, mode.model).pearson if dispersion is None else 0.0
         )
+        self.penalty, self.mode, self.whole = mixed.penalty, mode, mixed.whole
         self.df = mixed.problem.totals.n_rows - int(mixed.free.sum())
+        self.df += sum(int(block.proper.sum()) for block in mixed.penalty.penalties.blocks)
         # Z' W y and X' W y.
         self.by_level = self.levels.add_up(self.weight * mode.model.shift - self.slope)
         self.by_column = mode.effects @ self.products.cross - self.products.gradient
+
+    def profiled(self, relative_sds: Floats) -> tuple[Floats, Floats]:
+        """Return the gradient and the Hessian in beta, with b at its best and no terms' penalty."""
+        system = System(self.levels, self.curvatures, relative_sds)
+        sensitivity, hessian = eliminate_effects(system, self.products)
+        return -(self.by_column + self.by_level @ sensitivity), hessian
 
     def solve(self, relative_sds: Floats) -> WorkingFit:
         """Solve the mixed model equations, and measure the restricted likelihood."""
@@ -82,9 +93,11 @@ class WorkingModel:
             self.products,
         )
         sensitivity, hessian = eliminate_effects(system, self.products)
+        family, start = self.mode.family, self.mode.coef
+        hessian, pull = self.penalty.added_to(hessian, family), self.penalty.cost(start, family)[1]
         if (cholesky := linalg.factorise(hessian)) is None:
             return WorkingFit(np.inf, np.nan, hessian, system, self.effects)
-        coef = cholesky.solve(self.by_column + self.by_level @ sensitivity)
+        coef = cholesky.solve(self.by_column + self.by_level @ sensitivity - pull)
         spherical = system.solve(system.level_sds * (self.by_level - cross @ coef))
         # Measured from the mode, the sum of squares loses no digits to a large variance.
         # With m = X beta + Z (L b - u), R = Pearson's statistic + 2 g' m + m' W m + b' b.
@@ -93,6 +106,7 @@ class WorkingModel:
         squares = self.pearson + float(np.sum(move * (2 * self.slope + self.weight * move)))
         squares += float(coef @ (2 * (gradient + change @ cross) + gram @ coef))
         squares += float(np.sum(spherical**2))
+        squares += 2 * self.penalty.cost(start + self.whole(0 * start, coef), family)[0]
         determinants = system.log_determinant + cholesky.log_determinant()
         if (dispersion := self.dispersion) is None:
             dispersion = max(squares, 1e-300) / self.df
@@ -174,7 +188,8 @@ def _conclude(
     relative_sds, linear = mode.system.relative_sds, WorkingModel(mixed, mode, given)
     value, dispersion, hessian, *_ = linear.solve(relative_sds)
     log_likelihood = np.nan
-    if mode.family.name == "normal" and given is None:  # the linear model is the model itself
+    is_exact = mode.family.name == "normal" and mixed.penalty.priors is None
+    if is_exact and given is None:  # the linear model is the model itself
         log_likelihood = mixed.problem.outcomes.sum(lambda y, weight: np.log(weight)) / 2 - value
     return MixedFit(
         mode=mode,

@@ -4,8 +4,10 @@ The groupings reach a row only through its combination of levels. So each pass r
 combination, and the algebra of `levels` takes a combination for one row.
 """
 
+import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,10 +16,13 @@ from actml._solver import linalg
 from actml._solver.dispersion import ScoreDispersion, score_dispersion
 from actml._solver.families import Family, NegativeBinomialFamily, PowerVariance
 from actml._solver.fit import Fit
+from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Shard
+from actml._solver.smoothing import Smoothing
 from actml._types import Floats, Integers
 from actml.estimators.credibility._glmm.levels import LevelStructure
+from actml.estimators.credibility._glmm.penalty import TermPenalty
 
 
 class CombinationSums(NamedTuple):
@@ -40,13 +45,23 @@ class Products(NamedTuple):
 class MixedProblem:
     """A problem whose rows have levels, and the GLM that leaves the levels out."""
 
-    def __init__(self, problem: Problem, levels: LevelStructure, plain: Fit) -> None:
+    def __init__(
+        self, problem: Problem, levels: LevelStructure, plain: Fit, penalties: Penalties
+    ) -> None:
         self.problem, self.levels, self.plain = problem, levels, plain
         self.link, self.free = plain.link, ~plain.aliased
         low, high = problem.y_range
         self.unit = 1.0 if plain.link.is_unit_free else (high - low) / 4 or abs(high) or 1.0
         if plain.unbounded.any():
-            self._hold_what_is_certain()
+            self._hold_what_is_certain(penalties)
+        held = replace(penalties, smoothing=plain.smoothing)
+        self.penalty = TermPenalty(problem, plain.link, held, self.free)
+
+    def holding(self, smoothing: Smoothing) -> Self:
+        """Return the problem with other strengths for its smooth and shrunk terms."""
+        other = copy.copy(self)
+        other.penalty = self.penalty.holding(smoothing)
+        return other
 
     def sums(self, model: Model, observed: bool = True) -> CombinationSums:
         """Make one pass."""
@@ -126,7 +141,7 @@ class MixedProblem:
         information = self.problem.derivatives(model, observed=False).hessian
         bread = np.zeros_like(information)
         bread[np.ix_(self.free, self.free)] = linalg.inverse(
-            linalg.square_of(information, self.free)
+            self.penalty.added_to(linalg.square_of(information, self.free), model.family)
         )
         return score_dispersion(self.problem, model, bread, level_variance)
 
@@ -136,7 +151,7 @@ class MixedProblem:
         coef[self.free] = part
         return coef
 
-    def _hold_what_is_certain(self) -> None:
+    def _hold_what_is_certain(self, penalties: Penalties) -> None:
         """Rows that are fitted as certain say nothing more, so what only they settle stays put."""
         model, typical = self.plain.model, self.problem.mean_y
 
@@ -145,8 +160,10 @@ class MixedProblem:
             is_open = np.minimum(mean / typical, model.family.mean_range[1] - mean) > 1e-7
             return shard.matrix.gram(shard.cells.weight * is_open)
 
-        square = linalg.square_of(self.problem.shards.sum(gram), self.free)
-        self.free[self.free] = linalg.independent_columns(square)
+        square = self.problem.shards.sum(gram)
+        if (settling := penalties.beside_moments(self.problem)) is not None:
+            square += self.problem.totals.weight * settling
+        self.free[self.free] = linalg.independent_columns(linalg.square_of(square, self.free))
 
 
 def with_third(sums: CombinationSums, family: Family) -> CombinationSums:

@@ -58,6 +58,7 @@ KINDS = [
             "level_indexes": Field("_level_indexes", dict[str, pd.Index]),
             "is_quasi": added("_is_quasi", bool, False),
             "new_level_effects": added("_new_level_effects", dict[str, float], {}),
+            "edf": added("_edf", dict[str, float] | None, None),
         },
         _check_mixed,
     ),
