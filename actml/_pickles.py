@@ -59,6 +59,7 @@ ADDED_RESULTS: dict[str, dict[str, Any]] = {
         "_is_quasi": False,
         "_new_level_effects": {},
         "_edf": None,
+        "_strengths": None,
     },
 }
 

@@ -23,16 +23,19 @@ from actml._types import Floats
 
 
 class Inheritance(Protocol):
-    """What a design takes from elsewhere than its rows."""
+    """What a design takes from elsewhere than its rows. `terms` has each term's variables."""
 
-    def learned(self, name: str, terms: Sequence[Sequence[str]]) -> list[Any] | None:
-        """Return an expression's knots and scales, given each term's variables."""
+    def learned(self, name: str, terms: Mapping[str, Sequence[str]]) -> list[Any] | None:
+        """Return an expression's knots and scales."""
 
-    def spellings(self, name: str, terms: Sequence[Sequence[str]]) -> list[str]:
+    def spellings(self, name: str, terms: Mapping[str, Sequence[str]]) -> list[str]:
         """Return the names that a factor's levels take if the rows have them in another storage."""
 
-    def levels(self, name: str, terms: Sequence[Sequence[str]], found: LevelTally) -> list[str]:
+    def levels(self, name: str, terms: Mapping[str, Sequence[str]], found: LevelTally) -> list[str]:
         """Return the levels of a factor that get a column even without rows."""
+
+    def shrunk_levels(self, name: str) -> list[str]:
+        """Return those that get one besides, if the factor is only ever shrunk."""
 
 
 class _Reading(NamedTuple):
@@ -84,6 +87,7 @@ def learn_encoder(
     declared |= shrunk
     bases = _resolve_bases(base_levels, header, distinct)
     names = [[x[0] for x in term] for term in sources]
+    titled = {x.title or ":".join(term): term for term, x in zip(names, plans, strict=True)}
     check_widths(names, {name: x.width for name, x, _ in distinct.values() if x is not None})
     model = {frozenset(term) for term, x in zip(names, plans, strict=True) if not x.is_shrunk}
     in_full = {name for term in names for name in term if not has_margin(name, term, model)}
@@ -105,9 +109,15 @@ def learn_encoder(
             )
         if not isinstance(found[0], LevelTally):
             return Numeric(name, expression, found[0])
-        if known := inherited.spellings(name, names):
+        if known := inherited.spellings(name, titled):
             found = [tally.spelt_as(known) for tally in found]
-        priced = inherited.levels(name, names, found[0])
+        priced = inherited.levels(name, titled, found[0])
+        if name not in plain:
+            priced = [*priced, *inherited.shrunk_levels(name)]
+        if name in shrunk and found[0].is_ordered:  # other levels would have no place
+            priced = [level for level in priced if level in {*found[0].labels, MISSING}]
+        elif name in by_value and priced:  # with a tally of their own, they are sorted in
+            found = [*found, LevelTally(priced, False, Experience(*np.zeros((2, len(priced)))))]
         if name not in plain and found[0].is_ordered:  # an empty level learns from its neighbours
             priced = [*priced, *(level for level in found[0].labels if level != MISSING)]
         factor = learn_factor(name, expression, found, priced, bases, preferred_bases or {})
@@ -117,11 +127,12 @@ def learn_encoder(
     tables, weights = rows.map(lambda own: own.table), rows.map(lambda own: own.weight)
     learn_expressions([*expressions.values()], tables, weights)
     for name, expression in expressions.items():
-        expression.learned = inherited.learned(name, names) or expression.learned
+        expression.learned = inherited.learned(name, titled) or expression.learned
     readings = rows.map(read)
     if not (gathered := readings.gather(lambda own: (own.survey(), own.rows.table.n_rows))):
         raise ValueError(NO_WEIGHT)
     surveys, sizes = zip(*gathered, strict=True)
+    by_value = _numbers_among(undeclared, surveys, plain)
     variables = {name: learn(x, [s[name] for s in surveys]) for name, x in distinct.items()}
     if numeric := [name for name in bases if isinstance(variables[name], Numeric)]:
         raise ValueError(
@@ -130,7 +141,7 @@ def learn_encoder(
 
     products = [[variables[name] for name in term] for term in names]
     check_size(products, model, sum(sizes))
-    encoder = _lay_out(variables, plans, model, _numbers_among(undeclared, surveys, plain))
+    encoder = _lay_out(variables, plans, model, by_value)
     _add_experience(encoder, readings)
     return encoder, readings.map(lambda own: encoder.assemble(own.rows.table, own.coded(encoder)))
 

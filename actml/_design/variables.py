@@ -11,7 +11,7 @@ import pandas as pd
 from actml._design.columns import Levels, merge_labels, read_levels, read_numbers
 from actml._design.messages import LevelList, Notice, faulty_rows, suggestion
 from actml._design.observations import Observations
-from actml._design.smooths import Smooth
+from actml._design.smooths import Band, Smooth
 from actml._design.spelling import name_among, respelt, spelling_hint
 from actml._design.table import Table
 from actml._parallel import kernel, row_slices, sum_blocks
@@ -123,6 +123,11 @@ class Factor:
         if self.base == NO_BASE:
             outcome = "; having no experience, they take the relativity 1 in its shrunk terms"
         Notice(table.subject, *fault, outcome).warn(stacklevel=2)
+
+
+def follows_weight(variable: Numeric | Factor) -> bool:
+    """Tell whether a variable is a smooth or a band, whose knots or cuts may follow the weight."""
+    return isinstance(variable.expression and variable.expression.outermost, Smooth | Band)
 
 
 class LevelTally(NamedTuple):

@@ -151,6 +151,11 @@ class Solver:
         return ~free & ~fixed, free, held
 
 
+def null_information(problem: Problem, family: Family, link: Link) -> float:
+    """Return the information of which a penalty's strength is a share."""
+    return _fit_null(problem, family, link, _predictor_unit(problem, link))[1]
+
+
 def _predictor_unit(problem: Problem, link: Link) -> float:
     """Return the change in the linear predictor that changes the mean by about its own size."""
     if link.is_unit_free:

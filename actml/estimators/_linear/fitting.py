@@ -95,7 +95,7 @@ class _Dispersion(NamedTuple):
 def encode(samples: Samples, spec: Specification, reserved: Sequence[str] = ()) -> Training:
     """Check the arguments, and read and encode the rows. `reserved` columns are no features."""
     check_choice("std_errors", spec.std_errors, ("auto", "model", "quasi", "sandwich"))
-    inherited = RuleInheritance(check_rules(spec.rules), spec.unseen, spec.preferred_bases)
+    inherited = RuleInheritance(check_rules(spec.rules), spec.unseen, spec.sibling)
     family = choose_family(spec.family, spec.power)
     link = choose_link(spec.link, spec.family, family)
     if spec.part_year is not None and spec.groups is None:  # a mixed model takes it as an offset

@@ -18,20 +18,23 @@ from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
 from actml._design.messages import listing
 from actml._design.observations import Observations, Rows
+from actml._design.smooths import Band, Smooth
 from actml._design.terms import Term, Variable
-from actml._design.variables import Factor, Numeric
+from actml._design.variables import NO_BASE, Factor, Numeric
 from actml._solver.families import NormalFamily
 from actml._solver.fit import Solver
 from actml._solver.links import LINKS, Link
 from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
 from actml._solver.shard import Encoded
+from actml._solver.smoothing import Priors, Smoothing
 from actml._types import Floats
 from actml.estimators._linear.training import Training
 from actml.estimators._wald import UNBOUNDED
 
 _PASS_THE_MODEL = "give the rule the fitted model itself, in place of its relativities"
 _NEGLIGIBLE = 1e-6  # a gap in the linear predictor, as a share of its range
+_FAINT = 1e-10  # a penalty, as a share of the information, that only settles what rows leave open
 
 
 @dataclass
@@ -70,7 +73,7 @@ def from_table(
     for term in (*terms, *holding):
         if np.nan_to_num(arrays[_names(term)]).any():
             notices += _relearnt_basis_notices(term)
-        if len(term.variables) > 1:
+        if len(term.variables) > 1 and term.shrunk is None:
             _refuse_partial_interaction(term, encoder, arrays)
     for term in encoder.terms:
         default = np.where(_shaped(term, term.columns) == NO_COLUMN, 0.0, unlisted)
@@ -114,17 +117,18 @@ def fixed_by_model(model: Any, encoder: Encoder, link: Link) -> Targets:
         _by_column(encoder, arrays),
         {_names(t) for t in _homes(old.terms, encoder) if t},
     )
-    wider = [term for term in _interactions(encoder) if _names(term) in homes]
+    wider = [t for t in _interactions(encoder) if _names(t) in homes and t.shrunk is None]
     kept: dict[int, float] = {}
     for term in encoder.terms:
-        if _names(term) in homes or any(_is_margin(_names(term), home) for home in wider):
+        is_margin = term.shrunk is None and any(_is_margin(_names(term), home) for home in wider)
+        if _names(term) in homes or is_margin:
             is_known = np.ones(_shaped(term, term.columns).shape, bool)
             for axis, variable in enumerate(term.variables):
                 if isinstance(variable, Factor) and variable.name in old.factors:
                     np.moveaxis(is_known, axis, 0)[_is_new(variable, old)] = False
             kept |= {j: effects[j] for j in term.columns[is_known.ravel()].tolist() if j in effects}
     for name, factor in encoder.factors.items():
-        if name in old.factors and _is_new(factor, old)[factor.base]:
+        if name in old.factors and factor.base != NO_BASE and _is_new(factor, old)[factor.base]:
             raise ValueError(
                 f"the model in Fixed has no relativity for {factor.labels[factor.base]!r}, the "
                 "base level of this one; choose another base with base_levels"
@@ -155,10 +159,16 @@ def _by_column(encoder: Encoder, arrays: dict[frozenset[str], Floats]) -> dict[i
     """Return the coefficients that give the same predictor as the arrays, but for a constant.
 
     With base level b, f(i, j) = [f(i, j) - f(b, j)] + f(b, j). The bracket is 0 at the base, and
-    the rest belongs to the term without that factor. So the widest terms go first.
+    the rest belongs to the term without that factor. So the widest terms go first. A shrunk table
+    has a column for every cell, and stays as it is.
     """
-    terms, arrays = {_names(term): term for term in encoder.terms}, dict(arrays)
+    terms, arrays = {_names(t): t for t in encoder.terms if t.shrunk is None}, dict(arrays)
     effects: dict[int, float] = {}
+    for term in encoder.terms:
+        if term.shrunk is not None:
+            effects |= zip(
+                term.columns.tolist(), arrays[_names(term)].ravel().tolist(), strict=True
+            )
     for names, term in sorted(terms.items(), key=lambda item: -len(item[0])):
         array, axes = arrays[names], [variable.name for variable in term.variables]
         for axis, variable in enumerate(term.variables):
@@ -177,7 +187,7 @@ def _relearnt_basis_notices(term: Term) -> Iterator[str]:
     """Warn of columns that depend on the training rows. A table does not say whose it had."""
     for variable in term.variables:
         expression = variable.expression
-        if expression is None or (_is_only_centred(term) and len(expression.learned) == 1):
+        if expression is None or (is_only_centred(term) and len(expression.learned) == 1):
             continue
         transforms = Calculation(expression.text).transforms
         for transform, learned in zip(transforms, expression.learned, strict=True):
@@ -190,13 +200,15 @@ def _relearnt_basis_notices(term: Term) -> Iterator[str]:
                 )
 
 
-def _is_only_centred(term: Term) -> bool:
+def is_only_centred(term: Term) -> bool:
     """Tell whether a term is one slope, which the column's centre does not change."""
     return bool(re.fullmatch(r"center\(([^()]|\([^()]*\))*\)", term.name))
 
 
 def _learns(transform: Any, learned: Mapping[str, list[float]]) -> bool:
     """Tell whether a transform keeps any number that the formula did not give it."""
+    if isinstance(transform, Smooth | Band):  # a band's label shows its cuts
+        return isinstance(transform, Smooth)
     given = {0.0, 1.0}  # the centre and the scale that change nothing
     for argument in vars(transform).values():
         given.update(np.ravel(argument).tolist())
@@ -306,7 +318,8 @@ def _carry(
             if isinstance(old, Factor):  # it priced a level that it had not seen at its base
                 place = {level: k for k, level in enumerate(old.levels)}
                 levels = encoder.factors[old.name].levels
-                array = array.take([place.get(level, old.base) for level in levels], axis)
+                padded = np.insert(array, len(place), 0.0, axis)  # NO_BASE reads the zeros
+                array = padded.take([place.get(level, old.base) for level in levels], axis)
         arrays[_names(home)] += _aligned(array, [v.name for v in term.variables], home)
     return arrays, others
 
@@ -336,6 +349,10 @@ def _add_nearest(
     unrelated = [j for t in encoder.terms if not t.source_columns & columns for j in t.columns]
     held = Penalties(fixed={int(j): 0.0 for j in unrelated if j != NO_COLUMN})
     problem = Problem(parts)
+    related = [t for t in encoder.terms if t.source_columns & columns]
+    if blocks := [block for term in related for block in term.penalty_blocks]:
+        matching = Priors(blocks, problem.width).matching(problem.moments.diagonal())
+        held.blocks, held.smoothing = blocks, Smoothing(_FAINT * matching)
     nearest = problem.uncentre(
         Solver(problem, LINKS["identity"], held, 100).fit(NormalFamily()).coef
     )
@@ -356,9 +373,11 @@ def _notices(model: Any, related: Sequence[Term], terms: Iterable[Term]) -> Iter
         if factor.name in old.factors:
             is_new = _is_new(factor, old) & (factor.experience.weight > 0)
             if new := list(compress(factor.labels, is_new)):
+                base = old.bases.get(factor.name)
+                price = "a relativity of 1" if base is None else f"that of its base {base!r}"
                 yield (
                     f"the model in towards has no relativity for {listing(new)}, so the target is "
-                    f"its price for an unseen level, that of its base {old.bases[factor.name]!r}"
+                    f"its price for an unseen level, {price}"
                 )
     yield from _unbounded_notice(model, related)
 

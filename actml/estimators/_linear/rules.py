@@ -20,7 +20,7 @@ from actml._design.messages import Notice, check_choice, faulty_rows, listing, s
 from actml._design.spelling import name_among
 from actml._design.table import Table
 from actml._design.terms import Term, source_columns
-from actml._design.variables import Factor, LevelTally, Numeric
+from actml._design.variables import Factor, LevelTally, Numeric, follows_weight
 from actml._solver.fit import Fit
 from actml._solver.penalties import CoefficientPenalty, Combination, Penalties
 from actml._solver.problem import Problem
@@ -35,7 +35,7 @@ from actml.estimators._linear.training import Training, weights_count_rows
 from actml.rules import Bounded, Fixed, Fuse, Monotone, Restrict, Shrink
 
 _RULES = (Shrink, Restrict, Fuse, Monotone, Bounded, Fixed)
-_Terms = Sequence[Sequence[str]]  # each term's variables, by name
+_Terms = Mapping[str, Sequence[str]]  # each term's variables, all by name
 
 
 def check_rules(rules: Any) -> list[Any]:
@@ -48,11 +48,14 @@ def check_rules(rules: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class RuleInheritance(Inheritance):
-    """The knots that rules bring from an earlier model, and the levels that they price."""
+    """The knots that rules bring from an earlier model, and the levels that they price.
+
+    Where no rule does, a sibling gives the knots of a smooth, the cuts of bands and shrunk levels.
+    """
 
     rules: Sequence[Any]
     unseen: str
-    preferred_bases: Mapping[str, str] | None
+    sibling: Encoder | None
 
     def learned(self, name: str, terms: _Terms) -> list[Any] | None:
         """Return the knots of the first model that a rule applies to this expression."""
@@ -61,6 +64,9 @@ class RuleInheritance(Inheritance):
             old = model and model.encoder.variables.get(name)
             if old and old.expression and name in set().union(*_ruled(rule, model, terms)):
                 return deepcopy(old.expression.learned)
+        other = self.sibling.variables.get(name) if self.sibling else None
+        if other and other.expression and follows_weight(other):
+            return deepcopy(other.expression.learned)
         return None
 
     def spellings(self, name: str, terms: _Terms) -> list[str]:
@@ -70,6 +76,14 @@ class RuleInheritance(Inheritance):
     def levels(self, name: str, terms: _Terms, found: LevelTally) -> list[str]:
         """Return the levels that have a relativity in a rule, or a place in a monotone order."""
         levels = _priced_levels(self.rules, name, terms)
+        if name.startswith("band(") and (
+            odd := [x for x in levels if x not in {*found.labels, MISSING}]
+        ):
+            raise ValueError(
+                f"a rule prices {listing(odd)}, but the bands of {name!r} are "
+                f"{listing(found.labels)}; write the cuts in the formula, or give the rule the "
+                "fitted model itself"
+            )
         orders = [r for r in self.rules if isinstance(r, Monotone) and r.term == name]
         fusions = [r for r in self.rules if isinstance(r, Fuse) and r.factor == name]
         if found.is_ordered and any(rule.order is None for rule in orders + fusions):
@@ -77,9 +91,14 @@ class RuleInheritance(Inheritance):
         declared = found.labels if found.is_ordered else []
         for rule in orders if self.unseen == "base" else ():
             placed = declared if rule.order is None else _spelt(rule.order, found.labels)
-            base = (self.preferred_bases or {}).get(name)  # which only rows can support
+            base = self.sibling and self.sibling.bases.get(name)  # which only rows can support
             levels += [level for level in placed if level not in (MISSING, base)]
         return levels
+
+    def shrunk_levels(self, name: str) -> list[str]:
+        """Return the sibling's levels: one without claims is not unseen in the whole model."""
+        other = self.sibling.factors.get(name) if self.sibling else None
+        return other.levels if other else []
 
 
 def build_penalties(training: Training, problem: Problem) -> tuple[Penalties, list[str]]:
@@ -173,15 +192,17 @@ class _PenaltyBuilder:
         columns = self._columns(rule.terms)
         if not strength:
             return
-        chosen = set(columns)
-        terms = [
-            term for term in self.encoder.terms if not chosen.isdisjoint(term.columns.tolist())
-        ]
-        if not terms:  # a factor with one level
+        if not (terms := self._terms_of(columns)):  # a factor with one level
             return
+        if rule.kind == "lasso" and (own := [term.name for term in terms if term.is_penalised]):
+            raise ValueError(
+                f"{own[0]!r} has a penalty of its own, which could overrule a lasso of any "
+                "strength; use kind='ridge', or Fixed"
+            )
         if (model := earlier_model(rule.towards)) is not None:
             targets = from_model(model, terms, self.training)
         else:
+            _refuse_smooths(terms, "give Shrink a fitted model as towards")
             targets = from_table(self.encoder, self._table(rule, terms), terms, unlisted=0.0)
         self.notices += targets.notices
         listed = self.penalties.squared if rule.kind == "ridge" else self.penalties.absolute
@@ -191,6 +212,7 @@ class _PenaltyBuilder:
 
     def restrict(self, rule: Restrict) -> None:
         weights = {self._cell(label)[1]: float(w) for label, w in _as_dict(rule.weights).items()}
+        _refuse_smooths(self._terms_of(weights), "use band()")
         weights.pop(NO_COLUMN, None)  # a base level's coefficient is 0
         if not np.isfinite([*weights.values(), rule.target]).all():
             raise ValueError(f"the weights and the target must be finite in {rule}")
@@ -206,6 +228,7 @@ class _PenaltyBuilder:
         if not isinstance(rule.increasing, bool | np.bool_):
             raise ValueError(f"increasing must be True or False, not {rule.increasing!r}")
         term = self._term(rule.term)
+        _refuse_smooths([term], "write s(x, monotone='increasing') or 'decreasing'")
         if not term.factors and len(term.columns) == 1 and rule.order is None:
             chain = [NO_COLUMN, int(term.columns[0])]
         else:
@@ -214,6 +237,7 @@ class _PenaltyBuilder:
 
     def bounded(self, rule: Bounded) -> None:
         columns = self._columns(rule.terms)
+        _refuse_smooths(self._terms_of(columns), "use shrunk(band(x, n=20))")
         if rule.lower is None and rule.upper is None:
             raise ValueError(f"{rule} needs a lower or an upper limit")
         if rule.upper is not None:
@@ -227,6 +251,7 @@ class _PenaltyBuilder:
         else:
             effects = {x: self._effect(value) for x, value in _as_dict(rule.relativities).items()}
             terms = {self._cell(label)[0].name: self._cell(label)[0] for label in effects}
+            _refuse_smooths(terms.values(), "give Fixed the fitted model itself")
             targets = from_table(self.encoder, effects, list(terms.values()), unlisted=np.nan)
             settled = {
                 x for x, t in terms.items() if targets.effects.keys() & {*t.columns.tolist()}
@@ -318,6 +343,10 @@ class _PenaltyBuilder:
                 )
         return [j for j in dict.fromkeys(columns) if j not in self.gaps]
 
+    def _terms_of(self, columns: Iterable[int]) -> list[Term]:
+        chosen = set(columns) - {NO_COLUMN}
+        return [t for t in self.encoder.terms if not chosen.isdisjoint(t.columns.tolist())]
+
     def _is_effect(self, value: Any) -> bool:
         return (
             isinstance(value, Real)
@@ -329,6 +358,14 @@ class _PenaltyBuilder:
         if not self._is_effect(value):
             raise ValueError(f"a rule has {value!r} as a relativity; give a number such as 1.2")
         return float(np.log(float(value)) if self.link.multiplies else value)
+
+
+def _refuse_smooths(terms: Iterable[Term], remedy: str) -> None:
+    if names := [term.name for term in terms if term.is_penalised and term.shrunk is None]:
+        raise ValueError(
+            f"a rule takes the coefficients of {names[0]!r} for relativities, but they only weight "
+            f"a basis that depends on the training rows; {remedy}"
+        )
 
 
 def _bands(term: Term, order: Any, without: Collection[int] = ()) -> list[int]:
@@ -373,7 +410,7 @@ def _monotone_factors(encoder: Encoder, rules: Iterable[Any]) -> Iterator[tuple[
 
 def _gaps(term: Term, encoder: Encoder, rules: Sequence[Any]) -> set[int]:
     """Return the columns of a factor's levels that have a place in its order, and nothing else."""
-    factor, names = term.factors[0], [[v.name for v in each.variables] for each in encoder.terms]
+    factor, names = term.factors[0], {t.name: [v.name for v in t.variables] for t in encoder.terms}
     priced = _priced_levels(rules, factor.name, names)
     is_gap = (factor.experience.weight == 0) & ~np.isin(factor.levels, priced)
     if is_gap[factor.base]:
@@ -408,26 +445,27 @@ def _given(rule: Any) -> Any:
 def _ruled(rule: Any, model: Any, terms: _Terms) -> list[Sequence[str]]:
     """Return the terms that a rule names, whole or by a label of its model."""
     if isinstance(rule, Fixed):
-        return list(terms)
+        return list(terms.values())
     named = set(rule.terms)
     old = [t for t in model.encoder.terms if named.intersection(t.labels)]
     by_label = [{variable.name for variable in term.variables} for term in old]
-    return [term for term in terms if ":".join(term) in named or set(term) in by_label]
+    return [term for title, term in terms.items() if title in named or set(term) in by_label]
 
 
 def _priced_levels(rules: Iterable[Any], name: str, terms: _Terms) -> list[str]:
     """Return the levels of a factor that a rule gives a price, with or without training rows."""
-    variables, levels = {variable for term in terms for variable in term}, []
-    own = {":".join(term) for term in terms if name in term}
+    variables, levels = {variable for term in terms.values() for variable in term}, []
+    own = {title for title, term in terms.items() if name in term}
+    alone = {name, *(title for title in own if len(terms[title]) == 1)}
     for rule in (rule for rule in rules if _given(rule) is not None):
-        is_whole = isinstance(rule, Fixed) or name in rule.terms
+        is_whole = isinstance(rule, Fixed) or not alone.isdisjoint(rule.terms)
         if (model := earlier_model(_given(rule))) is None:
             labels = [x for x in _as_dict(_given(rule)) if is_whole or x in rule.terms]
             levels += [x for label in labels for x in _level_in(label, name, variables)]
         elif (old := model.encoder.factors.get(name)) is not None:
             # Without rows, a level has its price only if all its earlier terms are still there.
             earlier = [{v.name for v in term.variables} for term in model.encoder.terms]
-            if all(any(x <= set(term) for term in terms) for x in earlier if name in x):
+            if all(any(x <= set(term) for term in terms.values()) for x in earlier if name in x):
                 is_whole = is_whole or own.issubset(rule.terms)
                 levels += compress(old.levels, [is_whole or x in rule.terms for x in old.labels])
     return levels

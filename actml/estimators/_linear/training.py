@@ -48,7 +48,12 @@ class Specification:
     balance: bool = False
     # What a larger model asks of one that is a part of it.
     part_year: PartYear | None = None
-    preferred_bases: dict[str, str] | None = None
+    sibling: Encoder | None = None  # the other half's, with which its tables should line up
+
+    @property
+    def preferred_bases(self) -> dict[str, str]:
+        """The base levels to take, unless the arguments give others."""
+        return self.sibling.bases if self.sibling else {}
 
     @classmethod
     def of(cls, estimator: Any, **others: Any) -> Self:

@@ -57,6 +57,7 @@ class MixedResult(Estimates):
     off_balance: float
     new_level_effects: dict[str, float]  # empty unless the model is balanced
     edf: dict[str, float] | None  # by term, if any is penalised
+    strengths: Floats | None
 
 
 def encode_groupings(samples: Samples, spec: Specification) -> tuple[Training, Combinations]:
@@ -77,6 +78,7 @@ def fit_mixed(training: Training, found: Combinations) -> MixedResult:
     mixed = MixedProblem(problem, found.algebra(), plain, penalties)
     mixed, likeliest = _estimate(spec, mixed, dispersion)
     fit, remarks = _choose_method(training, mixed, likeliest)
+    smoothing = mixed.penalty.penalties.smoothing
 
     off_balance, shift = _balance(mixed, fit, spec.balance)
     predictor, family = _fixed_part(training, mixed, fit, shift), fit.mode.family
@@ -108,7 +110,7 @@ def fit_mixed(training: Training, found: Combinations) -> MixedResult:
         converged=fit.converged and plain.converged,
         allows_negative_y=spec.family == "normal",
         notices=[
-            *notices.smoothing_notices(replace(plain, smoothing=mixed.penalty.penalties.smoothing)),
+            *notices.smoothing_notices(replace(plain, smoothing=smoothing)),
             *training.notices,
             *notices.coefficient_notices(encoder, plain),
             *notices.curve_notices(predictor, training),
@@ -124,7 +126,8 @@ def fit_mixed(training: Training, found: Combinations) -> MixedResult:
         buhlmann_k=by_grouping(_buhlmann_k(mixed, fit)),
         off_balance=off_balance,
         new_level_effects=by_grouping(new_level_effects(mixed, fit)) if is_mean_priced else {},
-        edf=by_term if penalties.blocks else None,
+        edf=None if smoothing is None else by_term,
+        strengths=None if smoothing is None else smoothing.strengths,
     )
 
 

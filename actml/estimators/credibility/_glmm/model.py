@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from actml._design.design import NO_COLUMN
 from actml._design.inputs import Inputs
-from actml._design.messages import check_choice
+from actml._design.messages import Notice, check_choice, listing
 from actml._design.observations import open_samples
 from actml._parts import Parts
+from actml._solver.fit import Solver
 from actml._solver.inference import residual_sums
 from actml._solver.penalties import Penalties
+from actml._solver.problem import Problem
+from actml._solver.smoothing import Smoothing
 from actml._types import Column
 from actml.estimators._linear.fitting import fit_without
 from actml.estimators._linear.model import GeneralizedLinearModel
@@ -21,7 +26,7 @@ from actml.estimators._linear.part_year import PartYear
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._linear.tables import term_test_table
 from actml.estimators._linear.training import Specification
-from actml.estimators._wald import critical_value
+from actml.estimators._wald import ALIASED, critical_value
 from actml.estimators.credibility._glmm.experience import (
     infer_credibility,
 )
@@ -75,7 +80,9 @@ class GLMMCredibility(GeneralizedLinearModel):
         Whether to move the intercept so that the training rows' predictions add up to their total,
         and to price a new level at the mean of the levels rather than at their median.
     features, categorical, formula, exposure, offset, base_levels, unseen
-        As in `GLM`. By default the groupings are not features.
+        As in `GLM`. By default the groupings are not features. The strengths of a formula's
+        smooth and shrunk terms are chosen together with the variances, by REML as under "quasi",
+        and are then held for the method.
     max_iter : int, default=200
         The most steps of the outer search.
 
@@ -93,7 +100,7 @@ class GLMMCredibility(GeneralizedLinearModel):
     new_level_ : dict
         By grouping, the relativity of a level unseen in training, like `shrunk` in
         `credibility_table`. Without `balance` it has no effect.
-    intercept_, coef_, covariance_, aliased_
+    intercept_, coef_, covariance_, aliased_, edf_
         Of the fixed part, as in `GLM`.
     dispersion_ : float
         The dispersion behind the credibilities and the standard errors.
@@ -103,7 +110,8 @@ class GLMMCredibility(GeneralizedLinearModel):
         A 95% Wald interval for an estimated power.
     log_likelihood_, aic_ : float
         Of the Laplace fit, under "quasi" too. Under "pql" the first is the restricted
-        log-likelihood for the normal family, and otherwise both are NaN.
+        log-likelihood for the normal family without penalised terms, and otherwise both are NaN.
+        The AIC counts a penalised term's `edf_`.
     n_rows_, n_iter_, converged_, warnings_
         As in `GLM`.
 
@@ -172,7 +180,9 @@ class GLMMCredibility(GeneralizedLinearModel):
     def edf_(self) -> pd.Series:
         """Each term's effective degrees of freedom, beside the groupings."""
         check_is_fitted(self)
-        return pd.Series(self._edf, name="edf", dtype=float).clip(lower=0)
+        is_free = np.append(self._notes != ALIASED, False)  # NO_COLUMN reads the last
+        edf = self._edf or {t.name: is_free[t.columns].sum() for t in self._encoder.terms}
+        return pd.Series(edf, name="edf", dtype=float).clip(lower=0)
 
     @property
     def new_level_(self) -> dict[str, float]:
@@ -223,7 +233,8 @@ class GLMMCredibility(GeneralizedLinearModel):
         """Compare the relativities with those of the model that takes a grouping unshrunk.
 
         Both sets are rebased to a weighted mean of 1, and the credibility is (mixed - 1) /
-        (plain - 1). It is erratic for a level near 1 (Klinker, sections 5.4 and 5.5).
+        (plain - 1). It is erratic for a level near 1 (Klinker, sections 5.4 and 5.5). Smooth and
+        shrunk terms keep their fitted effects.
 
         Parameters
         ----------
@@ -244,8 +255,11 @@ class GLMMCredibility(GeneralizedLinearModel):
         own = self._level_tables[name]
         if self._link.name != "log":
             raise ValueError("inferred credibility needs relativities, and so a log link; read z")
-        given = X, y, sample_weight
-        mixed = self._training_rows(self._predictor(), *given, "inferred_credibility")([])
+        predictor = self._predictor()
+        under = self._training_rows(predictor, X, y, sample_weight, "inferred_credibility")
+        # Unshrunk levels would take over the whole effect of a term that is still penalised.
+        held = _penalised_columns(predictor)
+        mixed = under(Penalties(fixed={j: predictor.coef[j] for j in held}))
         plain, which = mixed.plain, list(self.variance_).index(name)
         ratios = np.array(list(self.variance_.values())) / self.dispersion_
         ratios[which] = _UNSHRUNK * len(own) / mixed.sums(plain.model, False).curvature.sum()
@@ -264,7 +278,8 @@ class GLMMCredibility(GeneralizedLinearModel):
 
         The variances, the power and theta keep their fitted values. The statistic is the rise in
         the penalised deviance, over `dispersion_`, and is referred to the chi-squared. For the
-        normal family that is the Wald test of generalised least squares.
+        normal family that is the Wald test of generalised least squares. Smooth and shrunk terms
+        keep their strengths, and are left out of the table, with a warning.
 
         Parameters
         ----------
@@ -321,7 +336,8 @@ class GLMMCredibility(GeneralizedLinearModel):
         self._level_tables, self._level_indexes = result.level_tables, result.level_indexes
         self.variance_, self.variance_std_error_ = result.variances, result.variance_errors
         self.buhlmann_k_, self.off_balance_ = result.buhlmann_k, result.off_balance
-        self._new_level_effects, self._edf = result.new_level_effects, result.edf
+        self._new_level_effects = result.new_level_effects
+        self._edf, self._strengths = result.edf, result.strengths
 
     def _predictor(self) -> LinearPredictor:
         fixed, new = super()._predictor(), self._new_level_effects
@@ -336,9 +352,8 @@ class GLMMCredibility(GeneralizedLinearModel):
 
     def _training_rows(
         self, predictor: LinearPredictor, X: Any, y: Any, sample_weight: Any, purpose: str
-    ) -> Callable[[Collection[int]], MixedProblem]:
-        """Read the training rows again. Return what lays them out, without some columns."""
-        predictor.encoder.refuse_penalised_terms(f"a mixed model's {purpose}")
+    ) -> Callable[[Penalties], MixedProblem]:
+        """Read the training rows again. Return what lays them out, under some penalties."""
         rows = predictor.observe(self._table(X), y, sample_weight)
         found, encoded = Combinations(self._groupings, Parts(rows)), predictor.encode(rows)
         parts, structure = found.added_to(Parts(encoded)), found.algebra()
@@ -348,12 +363,17 @@ class GLMMCredibility(GeneralizedLinearModel):
             if levels.labels != list(own.index) or not np.allclose(totals, own["actual"]):
                 raise ValueError(f"{purpose} needs the X, y and sample_weight that fit was given")
 
-        def without(dropped: Collection[int]) -> MixedProblem:
-            plain, problem = fit_without(predictor, parts.only, dropped, self.max_iter)
-            is_held = plain.aliased | np.isin(np.arange(problem.width), list(dropped))
-            return MixedProblem(problem, structure, replace(plain, aliased=is_held), Penalties())
+        def under(penalties: Penalties) -> MixedProblem:
+            if predictor.encoder.penalised_terms:
+                problem = Problem(parts)
+                solver = Solver(problem, predictor.link, penalties, self.max_iter)
+                plain = solver.fit(predictor.family)
+            else:
+                plain, problem = fit_without(predictor, parts.only, penalties.fixed, self.max_iter)
+            is_held = plain.aliased | np.isin(np.arange(problem.width), list(penalties.fixed))
+            return MixedProblem(problem, structure, replace(plain, aliased=is_held), penalties)
 
-        return without
+        return under
 
 
 def mixed_term_tests(
@@ -361,19 +381,41 @@ def mixed_term_tests(
 ) -> pd.DataFrame:
     """Return `GLMMCredibility.drop_one`, for a model that may have been fitted to part-years."""
     predictor = replace(model._predictor(), part_year=part_year)
-    problem_without = model._training_rows(predictor, X, y, sample_weight, "drop_one")
+    under = model._training_rows(predictor, X, y, sample_weight, "drop_one")
     ratios = np.sqrt(np.array(list(model.variance_.values())) / model.dispersion_)
+    terms, penalised = predictor.encoder.penalised_terms, _penalised_columns(predictor)
+    own = Penalties(
+        blocks=[block for term in terms for block in term.penalty_blocks],
+        term_orders=[
+            (*x, 0.0) for t in terms for chain in t.rising_chains for x in pairwise(chain)
+        ],
+        smoothing=None if model._strengths is None else Smoothing(model._strengths),
+    )
 
     def refit(dropped: Collection[int]) -> tuple[float, int]:
-        mixed = problem_without(dropped)
+        mixed = under(replace(own, fixed=dict.fromkeys(dropped, 0.0)))
         start = np.zeros(mixed.levels.count)
         mode = joint_mode(mixed, predictor.family, mixed.plain.coef, ratios, start)
         deviance = residual_sums(mixed.problem, mode.model).deviance + np.sum(mode.spherical**2)
+        deviance += 2 * mixed.penalty.cost(mode.coef, mode.family)[0]
         return float(deviance), int(np.sum(~mixed.plain.aliased))
 
     def without(columns: Collection[int]) -> tuple[float, int]:
+        if penalised.intersection(columns):
+            return 0.0, 0
         deviance, size = refit(columns)
         return deviance - least, full_size - size
 
     least, full_size = refit([])
-    return term_test_table(predictor.encoder, without, least, model.dispersion_, np.inf)
+    table = term_test_table(predictor.encoder, without, least, model.dispersion_, np.inf)
+    if untested := [term.name for term in terms if term.name in table.index]:
+        Notice(
+            f"a mixed model has no test for the penalised {listing(untested)}, whose strengths "
+            "were chosen on these rows; read edf_, or compare models on a holdout"
+        ).warn(stacklevel=3)
+    return table.drop(untested)
+
+
+def _penalised_columns(predictor: LinearPredictor) -> set[int]:
+    terms = predictor.encoder.penalised_terms
+    return {j for term in terms for j in term.columns.tolist()} - {NO_COLUMN}

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 
-from actml._design.encoder import resolve_all
+from actml._design.encoder import Encoder, resolve_all
 from actml._design.formula import write_out_dot
 from actml._design.inputs import Inputs, inputs_of
 from actml._design.messages import listing
@@ -78,16 +78,16 @@ class Component:
         samples: Samples,
         forbidden: Collection[str],
         part_year: PartYear | None = None,
-        bases: dict[str, str] | None = None,
+        sibling: Encoder | None = None,
     ) -> None:
-        """Fit on the rows with weight. A linear model takes the `bases` unless it has its own."""
+        """Fit on the rows with weight. A linear model takes a `sibling`'s bases, knots and cuts."""
         if samples.parts.is_lazy and not self.is_glm:
             raise ValueError(
                 f"the {self.role} model is a {type(self.estimator).__name__}, which cannot be a "
                 "half on a Dask frame; use a GLM, or call compute() on the frame"
             )
         if self.is_linear:
-            self._fit_linear(samples, forbidden, part_year, bases)
+            self._fit_linear(samples, forbidden, part_year, sibling)
         else:
             self._fit_other(samples.parts.only, forbidden, part_year)
 
@@ -115,7 +115,7 @@ class Component:
         samples: Samples,
         forbidden: Collection[str],
         part_year: PartYear | None,
-        bases: dict[str, str] | None,
+        sibling: Encoder | None,
     ) -> None:
         model, header = self.estimator, samples.header
         roles = _columns_among(header, model.offset, getattr(model, "cluster", None))
@@ -127,7 +127,7 @@ class Component:
             weighted = sample._replace(weight=self._weight_for_odds(sample, part_year))
             samples, part_year = samples.made_of(Parts(weighted)), None
 
-        spec = Specification.of(model, part_year=part_year, preferred_bases=bases)
+        spec = Specification.of(model, part_year=part_year, sibling=sibling)
         training, found = (
             encode_groupings(samples, spec) if groupings else (encode(samples, spec), None)
         )

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from actml._design.columns import level_label
 from actml._design.encoder import resolve_all
 from actml._design.inputs import Inputs
 from actml._design.messages import Notice, check_choice, faulty_rows
@@ -32,6 +31,7 @@ from actml.estimators.pricing._frequency_severity.claims import (
     survey_claims,
 )
 from actml.estimators.pricing._frequency_severity.components import Component
+from actml.estimators.pricing._frequency_severity.relativities import lined_up_relativities
 from actml.estimators.pricing._glm import GLM
 
 
@@ -160,10 +160,10 @@ class FrequencySeverity(TableRegressor):
         claims = samples.parts.map(partial(read_claims, roles))
         n_rows, remarks = survey_claims(claims, roles.get("count"))
         frequency.fit(samples.made_of(claims.map(PolicyClaims.frequency)), forbidden, part_year)
-        # With the same base levels, the halves' relativities multiply.
-        bases = predictor_of(frequency.estimator).encoder.bases if frequency.is_linear else None
+        # With the same base levels, knots and cuts, the halves' relativities multiply.
+        encoder = predictor_of(frequency.estimator).encoder if frequency.is_linear else None
         sizes = claims.map(PolicyClaims.severity)
-        severity.fit(samples.made_of(sizes), forbidden, bases=bases)
+        severity.fit(samples.made_of(sizes), forbidden, sibling=encoder)
 
         self._remember_columns(header)
         self._roles, self._timing, self._halves = roles, part_year, (frequency, severity)
@@ -238,10 +238,10 @@ class FrequencySeverity(TableRegressor):
         -------
         DataFrame
             The columns of `GLM.relativities`, with `frequency` and `severity`. A half that lacks a
-            term or a level has 1 for it.
+            term or a level has 1 for it. A term such as ``bs(age, df=4)``, whose knots each half
+            took from its own rows, is listed for each, with "(frequency)" or "(severity)" added.
         """
-        own = {half.role: _relativities(half) for half in self._linear()}
-        _refuse_unlike_bases(*(predictor_of(h.estimator).encoder.bases for h in self._halves))
+        own = lined_up_relativities(*self._linear())
 
         table = pd.concat([part for part in own.values() if len(part)] or [own["frequency"]])
         notes = table["note"].groupby(level=0).max()
@@ -428,26 +428,3 @@ class FrequencySeverity(TableRegressor):
                 "and without count a binomial frequency, as do coefficients; compare predictions"
             )
         return self._halves
-
-
-def _relativities(half: Component) -> pd.DataFrame:
-    """Return a half's relativities, those of any groupings too, with the errors of their logs."""
-    model = half.estimator
-    fixed = model.relativities()
-    errors = model.coef_table()["std_error"].reindex(fixed.index, fill_value=0)
-    parts = [fixed.assign(std_error=errors)]
-    for name in model.variance_ if half.is_mixed else ():
-        levels = model.credibility_table(name).rename(columns={"shrunk": "relativity"})
-        labels = [level_label(level) for level in levels.index]
-        levels = levels.assign(term=name, level=labels, note="credibility")
-        parts.append(levels.set_axis([f"{name}[{label}]" for label in labels])[list(parts[0])])
-    return pd.concat([part for part in parts if len(part)] or parts)
-
-
-def _refuse_unlike_bases(first: dict[str, str], second: dict[str, str]) -> None:
-    for name in first.keys() & second.keys():
-        if first[name] != second[name]:
-            raise ValueError(
-                f"the halves have different base levels for {name!r}; give both the same "
-                "base_levels, choosing levels that have claims"
-            )

@@ -7,17 +7,23 @@ score, and through its pull on each first stage, which shifts that stage's colum
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from actml._design.table import Table
+from actml._parts import Parts
 from actml._solver import linalg
+from actml._solver.fit import null_information
 from actml._solver.matrix import ModelMatrix
-from actml._solver.shard import row_terms
-from actml._types import Floats, Integers, Mask
+from actml._solver.problem import Problem
+from actml._solver.shard import Encoded, row_terms
+from actml._solver.smoothing import Priors
+from actml._types import Floats, Integers
 from actml.estimators._linear.model import predictor_of
+from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent
 
@@ -30,7 +36,7 @@ class Equations:
     slope: Floats
     curvature: Floats
     penalty: Floats | None
-    free: Mask
+    freedom: sparse.csr_array  # a column for each way in which the coefficients can move
 
     @cached_property
     def bread(self) -> Floats:
@@ -38,9 +44,8 @@ class Equations:
         hessian = (self.matrix.T @ (self.matrix * self.curvature[:, None])).toarray()
         if self.penalty is not None:
             hessian += self.penalty
-        inverse, square = np.zeros_like(hessian), np.ix_(self.free, self.free)
-        inverse[square] = linalg.inverse(hessian[square])
-        return inverse
+        freedom = self.freedom
+        return freedom @ linalg.inverse(freedom.T @ hessian @ freedom) @ freedom.T
 
     def are_solved_by(self, coef: Floats) -> bool:
         """Tell whether the gradient vanishes, as it does on the rows that were fitted."""
@@ -87,7 +92,7 @@ def score_equations(model: GLM, table: Table, y: Floats, weight: Floats) -> Equa
     """Return a GLM's score equations on every row, those that it did not use having no weight."""
     predictor = predictor_of(model)
     seen, coef = predictor.observe(table, y, weight), predictor.coef
-    own, rows, *_ = predictor.encode(seen, quiet=True)
+    own, rows, *_ = encoded = predictor.encode(seen, quiet=True)
     link = predictor.link.over(rows.duration)
     _, *terms = row_terms(rows.y, rows.weight, own.dot(coef), predictor.family, link, True)
     slope, curvature = np.zeros((2, table.n_rows))
@@ -96,8 +101,31 @@ def score_equations(model: GLM, table: Table, y: Floats, weight: Floats) -> Equa
 
     design = predictor.encoder.encode(table, "quiet")
     matrix = ModelMatrix(design, design.centre()).to_sparse()
-    penalty = None if model._ridge is None else np.diag(model._ridge)  # a peril has no other
-    equations = Equations(matrix, slope, curvature, penalty, predictor.notes == "")
+    equations = Equations(matrix, slope, curvature, _penalty(model, encoded), _freedom(predictor))
     if not equations.are_solved_by(coef):
         raise ValueError("instrument_table needs the X, y and sample_weight that fit was given")
     return equations
+
+
+def _penalty(model: GLM, rows: Encoded) -> Floats | None:
+    """Return the Hessian of the ridge and the terms' own penalties. A peril has no other."""
+    if model._strengths is None:
+        return None if model._ridge is None else np.diag(model._ridge)
+    predictor, problem = predictor_of(model), Problem(Parts(rows))
+    blocks = [block for term in predictor.encoder.terms for block in term.penalty_blocks]
+    strengths = model._strengths * null_information(problem, predictor.family, predictor.link)
+    penalty = Priors(blocks, problem.width).matrix(strengths).toarray()
+    np.fill_diagonal(penalty, model._ridge)  # which is the whole penalty's diagonal
+    return penalty
+
+
+def _freedom(predictor: LinearPredictor) -> sparse.csr_array:
+    """Return the free coefficients, those that a monotone order holds level moving as one."""
+    group, coef = np.arange(len(predictor.coef) + 1), np.append(predictor.coef, 0.0)
+    for chain in (chain for term in predictor.encoder.terms for chain in term.rising_chains):
+        for low, high in pairwise(chain):  # NO_COLUMN reads the last, which never moves
+            if abs(coef[low] - coef[high]) < 1e-12:
+                group[group == group[high]] = group[low]
+    free = np.flatnonzero((predictor.notes == "") & (group[:-1] != group[-1]))
+    ways = np.unique(group[free], return_inverse=True)[1]
+    return sparse.csr_array((np.ones(len(free)), (free, ways)), (len(coef) - 1, ways.max() + 1))

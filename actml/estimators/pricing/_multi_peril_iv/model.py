@@ -84,7 +84,7 @@ class MultiPerilIV(TableRegressor):
         By peril, the instruments in use. Those that its own features already span are left out.
     warnings_ : list of str
         The warnings that fitting raised. A peril with no claim is priced at 0, and one with no more
-        claims than coefficients at one rate, so that a rare peril fails no fold.
+        claims than unpenalised coefficients at one rate, so that a rare peril fails no fold.
 
     References
     ----------
@@ -171,7 +171,7 @@ class MultiPerilIV(TableRegressor):
         rates = samples.parts.map(lambda sample: parts.log_rates(sources, sample.table))
 
         def fit_second(part: PerilComponent) -> GLM:
-            return parts.fit_second(part, first[part], [s.label for s in wanted[part]], rates)
+            return parts.fit_second(part, first[part], {s: first[s] for s in wanted[part]}, rates)
 
         refitted = [part for part in wanted if wanted[part]]
         second = dict(zip(refitted, for_each(fit_second, refitted), strict=True))
@@ -384,9 +384,11 @@ class MultiPerilIV(TableRegressor):
         self, first: dict[PerilComponent, Stage], remarks: list[str]
     ) -> dict[PerilComponent, list[PerilComponent]]:
         wanted = {part: parts.sources_of(part, list(first), self.instruments) for part in first}
-        terms = {
-            part: {term.name for term in stage.training.encoder.terms}
-            for part, stage in first.items()
+        encoders = {part: stage.training.encoder for part, stage in first.items()}
+        terms = {part: {term.name for term in own.terms} for part, own in encoders.items()}
+        wanted = {
+            part: [s for s in each if not parts.is_reshaped(encoders[s], encoders[part])]
+            for part, each in wanted.items()
         }
         if len({frozenset(terms[part]) for part in first if part.kind != "severity"}) == 1:
             # Under a logit they are not exactly aliased, but all that they add is its curvature.

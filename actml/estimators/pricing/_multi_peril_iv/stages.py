@@ -10,12 +10,16 @@ import numpy as np
 from scipy import special
 from sklearn.base import clone
 
+from actml._design.encoder import Encoder
 from actml._design.messages import count_of, listing
 from actml._design.observations import Sample, Samples, read_targets
 from actml._design.table import Table
+from actml._design.terms import Term
+from actml._design.variables import follows_weight
 from actml._parallel import map_blocks
 from actml._parts import Parts
 from actml._solver.fit import Fit
+from actml._solver.penalties import Penalties
 from actml._types import Floats
 from actml.estimators._linear.fitting import encode, fit_glm, lay_out
 from actml.estimators._linear.model import predictor_of, with_result
@@ -109,7 +113,7 @@ def fit_first(
     model = clone(template)
     with naming(part):
         problem = lay_out(training := encode(samples, Specification.of(model, part_year=part_year)))
-        claims, width = problem.totals.n_claims, problem.width
+        claims, width = problem.totals.n_claims, _n_unpenalised(training.encoder)
         if claims <= width and width > 1 and not model.ridge:
             model.set_params(features=[], formula=None, categorical=None, base_levels=None)
             training = encode(samples, Specification.of(model, part_year=part_year))
@@ -123,15 +127,27 @@ def fit_first(
 
 
 def fit_second(
-    part: PerilComponent, first: Stage, instruments: list[str], rates: Parts[Mapping[str, Floats]]
+    part: PerilComponent,
+    first: Stage,
+    sources: Mapping[PerilComponent, Stage],
+    rates: Parts[Mapping[str, Floats]],
 ) -> GLM:
     """Refit a part with those instruments that add something, if the data can bear them."""
+    encoder, instruments = first.training.encoder, [source.label for source in sources]
     problem = lay_out(training := first.training.with_numeric(instruments, rates))
     own = len(first.fit.coef)
-    useful = problem.estimable(np.ones(problem.width, dtype=bool))[own:]
+    # A penalty leaves room for an instrument, as for a feature of the levels beside shrunk(town).
+    # But instruments must differ by more than their own versions of a term that the part has.
+    theirs = [term for stage in sources.values() for term in stage.training.encoder.terms]
+    apart = [
+        t for t in encoder.terms if not any(t.source_columns == x.source_columns for x in theirs)
+    ]
+    penalties = Penalties(blocks=[block for term in apart for block in term.penalty_blocks])
+    every = np.ones(problem.width, dtype=bool)
+    useful = problem.estimable(every, lambda: penalties.beside_moments(problem))[own:]
     if not (kept := list(compress(instruments, useful))):
         return first.model
-    if problem.totals.n_claims <= own + len(kept) and not first.model.ridge:
+    if problem.totals.n_claims <= _n_unpenalised(encoder) + len(kept) and not first.model.ridge:
         first.model.warnings_.append("too few claims for the instruments, so it goes without them")
         return first.model
     if len(kept) < len(instruments):
@@ -144,6 +160,28 @@ def fit_second(
         f"the data cannot settle the instruments {listing(kept)}, so it goes without them"
     )
     return first.model
+
+
+def is_reshaped(source: Encoder, own: Encoder) -> bool:
+    """Tell whether a source has only other smooths or bands of what a part has.
+
+    Each peril places its own knots and cuts, so the part's columns need not span such an
+    instrument. All that it would add is the gap between two approximations to one curve.
+    """
+
+    def is_flexible(term: Term) -> bool:
+        return any(map(follows_weight, term.variables))
+
+    def covers(wide: Term, term: Term) -> bool:
+        if {v.name for v in term.variables} <= {v.name for v in wide.variables}:
+            return True
+        return (
+            wide.is_penalised and is_flexible(wide) and term.source_columns <= wide.source_columns
+        )
+
+    if not any(t.is_penalised or is_flexible(t) for t in (*source.terms, *own.terms)):
+        return False
+    return all(any(covers(wide, term) for wide in own.terms) for term in source.terms)
 
 
 def leak_notices(stages: Iterable[Stage], losses: Parts[dict[str, Sample]]) -> list[str]:
@@ -166,6 +204,12 @@ def leak_notices(stages: Iterable[Stage], losses: Parts[dict[str, Sample]]) -> l
         "give the answer away; name the features, or drop those columns from X"
     )
     return [remark] if suspects and n_clean > 20 else []
+
+
+def _n_unpenalised(encoder: Encoder) -> int:
+    """Count the coefficients that the rows alone must settle, such as a smooth's straight line."""
+    blocks = [block for term in encoder.terms for block in term.penalty_blocks]
+    return len(encoder.labels) - sum(int(block.proper.sum()) for block in blocks)
 
 
 @contextmanager

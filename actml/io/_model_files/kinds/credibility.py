@@ -11,7 +11,7 @@ from actml.estimators.credibility._buhlmann_straub.hierarchy import Tier
 from actml.estimators.credibility._glmm.groupings import Grouping
 from actml.io._model_files.kinds.estimator import FITTED, FITTED_SIGNED, agree, estimator
 from actml.io._model_files.kinds.pricing import GENERALISED, check_linear
-from actml.io._model_files.schema import Codes, Field, Kind, added
+from actml.io._model_files.schema import Codes, Field, Kind, Vector, added
 
 _LEVEL_COLUMNS = {"rows", "weight", "actual", "expected", "z", "unshrunk", "effect", "std_error"}
 
@@ -59,6 +59,7 @@ KINDS = [
             "is_quasi": added("_is_quasi", bool, False),
             "new_level_effects": added("_new_level_effects", dict[str, float], {}),
             "edf": added("_edf", dict[str, float] | None, None),
+            "strengths": added("_strengths", Vector | None, None),
         },
         _check_mixed,
     ),
