@@ -42,6 +42,20 @@ def test_normal_fit_is_dense_reml_at_its_dispersion():
     assert model.edf_["shrunk(make)"] == pytest.approx(solve(best)[2], abs=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:the rows' variance is")
+def test_laplace_integrates_a_shrunk_factor_out():
+    rows = X.assign(region=X["town"] // 3)
+    rows["claims"] = np.random.default_rng(0).poisson(X["rate"] * 1.5 ** np.sin(2 * rows["region"]))
+    shrunk = fit(
+        "shrunk(region)",
+        rows=(rows := rows.astype({"region": str})),
+        exposure=None,
+        method="laplace",
+    )
+    grouped = fit("1", rows=rows, groups=["town", "region"], exposure=None, method="laplace")
+    assert shrunk.variance_["town"] == pytest.approx(grouped.variance_["town"], rel=0.03)
+
+
 def test_shrunk_factor_is_a_second_grouping():
     shrunk = fit("shrunk(make)", "loss", exposure="years", method="quasi")
     grouped = fit("1", "loss", groups=["town", "make"], exposure="years", method="quasi")
@@ -95,10 +109,11 @@ def test_monotone_terms_keep_their_order(y, options):
     assert powers[-1] > 1.1 * powers[0]
 
 
-def test_order_against_the_rows_gives_the_flat_fit():
+def test_order_against_the_rows_gives_a_flat_curve():
     rows = X[X["age"] < 35]
-    held, flat = (fit(x, rows=rows) for x in ("s(age, k=4, monotone='increasing')", "1"))
-    assert_allclose(held.predict(rows), flat.predict(rows), rtol=1e-5)
+    held, free = (fit(f"s(age, k=4{x})", rows=rows) for x in (", monotone='increasing'", ""))
+    assert_allclose(held.coef_, 0, atol=1e-12)
+    assert (free.coef_ < -0.1).all()
 
 
 def test_unit_of_money_changes_nothing():

@@ -145,6 +145,13 @@ def test_path_is_the_grid_search(penalty):
     assert_allclose(path.predict(X), grid.predict(X), rtol=1e-9)
 
 
+def test_path_recovers_from_a_ridge_that_flattens_the_terms():
+    model = GLM(formula="s(age) + te(long, lat)", exposure="years")
+    path = PenaltyPathCV(model, strengths=[100, 10, 1, 1e-5], cv=2).fit(X, X["claims"])
+    alone = model.set_params(ridge=1e-5).fit(X, X["claims"])
+    assert_allclose(path.coef_path_.iloc[-1, 1:], alone.coef_, atol=0.02)
+
+
 def test_tobit_takes_bands_and_refuses_penalties():
     rows = X.assign(young=np.where(X["age"] < 30, "yes", "no"))
     banded, plain = (Tobit(formula=x).fit(rows, X["loss"]) for x in ("band(age, [30])", "young"))

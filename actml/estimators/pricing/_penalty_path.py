@@ -259,7 +259,9 @@ class _PenaltyPath:
         fit: Fit | None = None
         path = []
         for strength in self.strengths:
-            fit = self._solver(problem, strength).fit(self.family, near=fit)
+            # Where a strong ridge has flattened a term, its own strength has run off for good.
+            near = fit and replace(fit, smoothing=None)
+            fit = self._solver(problem, strength).fit(self.family, near)
             path.append(problem.uncentre(fit.coef))
             if not fit.converged:
                 self.failures.append(strength)

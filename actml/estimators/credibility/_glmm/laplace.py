@@ -62,9 +62,12 @@ X' r needs a pass over the rows. The derivative in a family's shape is taken by 
 
 Smooth and shrunk terms
 -----------------------
-Their strengths are held, and F gains beta' S beta / (2 phi) at the dispersion of the start. The
-coefficients that a monotone order holds level move together. If the search then breaks the order
-elsewhere, it goes back to where it first did so, and holds that pair level too.
+Their strengths are held, and F gains beta' S beta / (2 phi) at the dispersion of the start. Their
+penalised coefficients are random effects too, and maximising over them would understate the
+groupings' variances. So F also gains the determinant that integrates them out (`_TermsIntegral`).
+
+The coefficients that a monotone order holds level move together. If the search then breaks the
+order elsewhere, it goes back to where it first did so, and holds that pair level too.
 """
 
 import copy
@@ -77,6 +80,7 @@ from actml._solver import linalg
 from actml._solver.families import Family
 from actml._solver.inference import residual_sums
 from actml._types import Floats
+from actml.estimators.credibility._glmm.levels import System
 from actml.estimators.credibility._glmm.modes import (
     MixedFit,
     Mode,
@@ -85,7 +89,7 @@ from actml.estimators.credibility._glmm.modes import (
     initial_sds,
     joint_mode,
 )
-from actml.estimators.credibility._glmm.problem import MixedProblem
+from actml.estimators.credibility._glmm.problem import MixedProblem, Products
 from actml.estimators.credibility._glmm.search import STEP, is_minimum, minimize_bfgs
 from actml.estimators.credibility._glmm.tangent import tangent_at
 
@@ -142,6 +146,40 @@ class _ProfileLikelihood:
         return self.family.likelihood(self.outcomes, total)
 
 
+class _TermsIntegral:
+    """Half of log det(A + S) among the penalised coefficients, as a function of theta alone.
+
+    A is the Schur complement of `eliminate_effects`, with the curvatures of the start. With U_k
+    for the sensitivity of grouping k's effects, dA / dtheta_k = -2 U_k' U_k / theta_k^3. The
+    intercept is eliminated first, so that it does not matter where the columns are centred.
+    """
+
+    def __init__(self, mixed: MixedProblem, start: Mode, products: Products) -> None:
+        own = mixed.penalty.is_penalised
+        own[0] = own.any()
+        gram = linalg.square_of(mixed.penalty.added_to(products.gram, start.family), own)
+        self._products = Products(products.gradient[own], gram, products.cross[:, own])
+        self._levels, self._curvatures = mixed.levels, mixed.levels.curvatures(start.sums.curvature)
+        self._last: tuple[Floats, float, Floats] | None = None
+
+    def __call__(self, relative_sds: Floats) -> tuple[float, Floats]:
+        """Return the value and its gradient."""
+        if not len(self._products.gram):
+            return 0.0, np.zeros(len(relative_sds))
+        if self._last is None or not np.array_equal(relative_sds, self._last[0]):
+            system = System(self._levels, self._curvatures, relative_sds)
+            sensitivity, hessian = eliminate_effects(system, self._products)
+            if (cholesky := linalg.factorise(hessian, nudge=True)) is None:
+                return np.inf, np.zeros(len(relative_sds))
+            squares = np.sum((sensitivity @ cholesky.whitener().T) ** 2, axis=1)
+            squares -= sensitivity[:, 0] ** 2 / hessian[0, 0]
+            traces = np.array([squares[span].sum() for span in self._levels.spans])
+            gradient = -traces / np.where(traces != 0, relative_sds, 1) ** 3
+            value = (cholesky.log_determinant() - np.log(hessian[0, 0])) / 2
+            self._last = relative_sds, value, gradient
+        return self._last[1:]
+
+
 class _Objective:
     """F as a function of the coefficients, then theta, then any shape.
 
@@ -154,7 +192,9 @@ class _Objective:
         self.mixed, self.start, self.shape, self.latest = mixed, start, shape, start
         self.likelihood = _ProfileLikelihood(mixed, start)
         self._start_dispersion = dispersion = self.likelihood(start)[1]
-        self.sensitivity, hessian = eliminate_effects(start.system, mixed.products(start.model))
+        products = mixed.products(start.model)
+        self.sensitivity, hessian = eliminate_effects(start.system, products)
+        self._integral = _TermsIntegral(mixed, start, products)
         hessian, self.ties = (
             mixed.penalty.added_to(hessian, start.family),
             mixed.penalty.ties(start.coef),
@@ -199,10 +239,13 @@ class _Objective:
         value, dispersion = self.likelihood(mode)
         return mode.system.log_determinant / 2 - value + self.penalty(mode)[0], dispersion
 
-    def penalty(self, mode: Mode) -> tuple[float, Floats]:
-        """Return what the smooth and shrunk terms add to F, and its gradient."""
+    def penalty(self, mode: Mode) -> tuple[float, Floats, Floats]:
+        """Return what the smooth and shrunk terms add to F, and its gradients in beta and theta."""
         cost, pull = self.mixed.penalty.cost(mode.coef, self.start.family)
-        return cost / self._start_dispersion, pull / self._start_dispersion
+        rescale = self._rescale(mode.family)
+        integral, by_sd = self._integral(mode.system.relative_sds / rescale)
+        dispersion = self._start_dispersion
+        return cost / dispersion + integral, pull / dispersion, by_sd / rescale
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         if (mode := self.mode(point)) is None:
@@ -243,9 +286,9 @@ class _Objective:
             by_level[span].sum() + np.sum(sums.curvature * share)
             for span, share in zip(levels.spans, shares, strict=True)
         ]
-        by_coef = self.mixed.weighted_gradient(mode.model, weights) + self.penalty(mode)[1]
-        by_coef = by_coef @ self.coef_scale
-        return np.r_[by_coef, self.sd_scale * self._rescale(mode.family) * by_sd]
+        _, pull, of_terms = self.penalty(mode)
+        by_coef = (self.mixed.weighted_gradient(mode.model, weights) + pull) @ self.coef_scale
+        return np.r_[by_coef, self.sd_scale * self._rescale(mode.family) * (by_sd + of_terms)]
 
     def _rescale(self, family: Family) -> float:
         """Keep the levels' credibility about the same while the shape changes the curvature."""

@@ -28,6 +28,12 @@ class TermPenalty:
         self.priors = Priors(penalties.blocks, problem.width) if penalties.blocks else None
         self.orders = penalties.nonsmooth(problem, 1.0, free, np.zeros(problem.width))
 
+    @property
+    def is_penalised(self) -> Mask:
+        """Which free coefficients have a proper prior: all but those that set a smooth's line."""
+        proper = [j for block in self.penalties.blocks for j in block.columns[block.proper]]
+        return np.isin(np.flatnonzero(self._free), proper)
+
     def holding(self, smoothing: Smoothing) -> Self:
         """Return the penalty at other strengths."""
         penalties = replace(self.penalties, smoothing=smoothing)
