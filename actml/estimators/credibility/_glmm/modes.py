@@ -132,7 +132,8 @@ def joint_mode(
     scale = float(latest.sums.curvature.sum()) * mixed.unit**2
     orders = mixed.penalty.orders
     found = newton.minimize(evaluate, coef[mixed.free], is_settled, scale, _MOST_STEPS, orders)
-    mode = find_mode(mixed, family, mixed.whole(coef, found.coef), relative_sds, guess)
+    coef = mixed.penalty.levelled(mixed.whole(coef, found.coef))
+    mode = find_mode(mixed, family, coef, relative_sds, guess)
     if mode is None or not found.converged:
         raise ValueError(_UNSETTLED)
     return mode

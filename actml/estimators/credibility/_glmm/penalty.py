@@ -14,7 +14,7 @@ from actml._solver.problem import Problem
 from actml._solver.smoothing import Priors, Smoothing
 from actml._types import Floats, Mask
 
-_TIED = 1e-10  # the gap within which two ordered coefficients are one
+_TIED = 1e-8  # the gap, relative to the coefficients' size, within which two in order are one
 
 
 class TermPenalty:
@@ -64,11 +64,19 @@ class TermPenalty:
         matrix = self.priors.matrix(self.strengths(family)).toarray()
         return square + linalg.square_of(matrix, self._free)
 
+    def levelled(self, coef: Floats) -> Floats:
+        """Return the coefficients, with those that are level but for rounding made exactly so."""
+        if self.orders is None:
+            return coef
+        coef, gap = coef.copy(), _TIED * max(np.abs(coef).max(), 1.0)
+        coef[self._free] = self.orders.ties(coef[self._free], np.full(self.orders.n, gap))[1]
+        return coef
+
     def ties(self, coef: Floats) -> sparse.csr_array | None:
         """Return the directions that keep level whatever an order holds level, if one does."""
         if self.orders is None:
             return None
-        basis = self.orders.ties(coef[self._free], np.full(self.orders.n, _TIED))[0]
+        basis = self.orders.ties(coef[self._free], np.zeros(self.orders.n))[0]
         return basis if basis.shape[1] < self.orders.n else None
 
     def first_breach(self, start: Floats, end: Floats) -> Floats | None:
@@ -76,6 +84,7 @@ class TermPenalty:
         if self.orders is None:
             return None
         before, after = (self.orders.distances(coef[self._free]) for coef in (start, end))
-        if not (broken := (after > _TIED) & (before < -_TIED)).any():
+        if not (broken := (after > 0) & (before < 0)).any():
             return None
-        return start + (end - start) * np.min(before[broken] / (before - after)[broken])
+        share = np.min(before[broken] / (before - after)[broken])
+        return self.levelled(start + share * (end - start))

@@ -10,14 +10,14 @@ from actml.estimators import BuhlmannStraub, GLMMCredibility, SplitCredibilityMo
 from actml.estimators.credibility._buhlmann_straub.hierarchy import Tier
 from actml.estimators.credibility._glmm.groupings import Grouping
 from actml.io._model_files.kinds.estimator import FITTED, FITTED_SIGNED, agree, estimator
-from actml.io._model_files.kinds.pricing import GENERALISED, check_linear
+from actml.io._model_files.kinds.pricing import GENERALISED, check_penalised
 from actml.io._model_files.schema import Codes, Field, Kind, Vector, added
 
 _LEVEL_COLUMNS = {"rows", "weight", "actual", "expected", "z", "unshrunk", "effect", "std_error"}
 
 
 def _check_mixed(model: Any) -> None:
-    check_linear(model)
+    check_penalised(model)
     by_grouping = [model.level_tables, model.level_indexes, model.variance_]
     by_grouping += [model.variance_std_error_, model.buhlmann_k_]
     agree("the groupings", [g.name for g in model.groupings], *map(list, by_grouping))

@@ -83,7 +83,8 @@ def check_linear(model: Any) -> None:
             agree("the coefficients", width, len(vector))
 
 
-def _check_glm(model: Any) -> None:
+def check_penalised(model: Any) -> None:
+    """Check a linear model that may have smooth and shrunk terms."""
     check_linear(model)
     terms = model.design.terms
     n_penalties = sum(len(block.roots) for term in terms for block in term.penalty_blocks)
@@ -128,8 +129,8 @@ def _check_path(path: Any) -> None:
 
 
 KINDS = [
-    estimator("GLM", GLM, f"family {_GLM_PARAMETERS}", _GLM, _check_glm, _GLM_MARKS),
-    estimator("TweedieGLM", TweedieGLM, _GLM_PARAMETERS, _GLM, _check_glm, _GLM_MARKS),
+    estimator("GLM", GLM, f"family {_GLM_PARAMETERS}", _GLM, check_penalised, _GLM_MARKS),
+    estimator("TweedieGLM", TweedieGLM, _GLM_PARAMETERS, _GLM, check_penalised, _GLM_MARKS),
     estimator(
         "Tobit",
         Tobit,
