@@ -260,6 +260,11 @@ VARIANTS = {
         lambda: GLM(formula="s(age, k=4, by=area) + te(cover, art, k=3)", exposure="exposure"),
         "claims",
     ),
+    "smooth_credibility": _on_policies(
+        lambda: GLMMCredibility(
+            ["town"], method="quasi", formula="s(age, k=4) + shrunk(area)", exposure="exposure"
+        )
+    ),
     "quasi_credibility": _on_policies(
         lambda: GLMMCredibility(
             ["town"], method="quasi", features=["age"], exposure="exposure", balance=True

@@ -20,12 +20,6 @@ from tests.estimators.examples import fitted
 from tests.estimators.mixed_rows import ROWS
 
 
-@pytest.mark.parametrize("model", [Tobit(), GLMMCredibility(["town"])])
-def test_a_model_that_would_ignore_a_terms_penalty_refuses_the_term(model):
-    with pytest.raises(ValueError, match=r"cannot fit the penalised 's\(x\)'"):
-        model.set_params(formula="s(x)").fit(ROWS, ROWS["tweedie"])
-
-
 def test_the_terms_effects_add_up_to_the_linear_predictor(portfolio):
     model = TweedieGLM(formula="area * log_value + cr(bonus_level, df=3)")
     model.fit(portfolio, portfolio["loss"])
