@@ -114,8 +114,10 @@ def test_halves_may_cut_one_column_in_different_places(train, new, reproduces):
     assert factors.map(len).eq(1).all()
 
 
-def test_perils(train, new, reproduces):
+@pytest.mark.parametrize("method", ["pure_premium", "frequency_severity"])
+def test_perils(method, train, new, reproduces):
     losses = pd.DataFrame({"fire": train["loss"], "theft": np.roll(train["loss"], 1)})
     losses = losses.mul(np.exp(np.sin(train["age"] / 9) + train["x"] / 2), axis=0)
     formulas = {"fire": "band(age, n=4) + shrunk(area)", "theft": "s(x, k=4) + band(age, [40])"}
-    reproduces(MultiPerilIV(formulas, exposure="years").fit(train, losses), new)
+    model = MultiPerilIV(formulas, method=method, exposure="years")
+    reproduces(model.fit(train, losses), new)
