@@ -104,8 +104,8 @@ def test_tables_are_whole_in_order_and_named_by_what_they_rate(train):
 
 
 def test_halves_may_cut_one_column_in_different_places(train, new, reproduces):
-    formula = "shrunk(band(x, n=5)) + s(age, k=4) + shrunk(area, fuel)"
-    halves = GLM(formula=formula), GLM("gamma", formula=formula)
+    formula = "shrunk(band(x, n={0})) + s(age, k={0}) + shrunk(area, fuel)"
+    halves = GLM(formula=formula.format(5)), GLM("gamma", formula=formula.format(4))
     model = FrequencySeverity(*halves, count="claims", exposure="years")
     model.fit(train, train["loss"] * np.exp(np.sin(train["age"] / 9) + train["x"]))
     reproduces(model, with_blanks(new))
