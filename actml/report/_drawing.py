@@ -46,6 +46,20 @@ def finish(ax: "Axes", title: str, across: str, up: str, grid: Any = "y") -> "Ax
     return ax
 
 
+def weight_bars(ax: "Axes", highest: float, label: str, share: float = 1 / 2.8) -> "Axes":
+    """Return axes behind these, on which bars rise to a share of the height."""
+    bars: Any = ax.twinx()
+    bars.set_ylim(0, highest / share)
+    bars.set_yticks([t for t in bars.get_yticks() if t <= 1.3 * highest])
+    bars.yaxis.set_major_formatter(lambda value, _: amount(value))
+    bars.set_ylabel(label, loc="bottom", color=GREY)
+    bars.tick_params(colors=GREY, length=0)
+    bars.spines[:].set_visible(False)
+    ax.set_zorder(bars.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    return bars
+
+
 def plain(name: str, longest: int = 34) -> str:
     """Keep a user's words as words: matplotlib reads text between dollar signs as mathematics."""
     name = "".join(character if character.isprintable() else " " for character in name)

@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from scipy import sparse
 
 import actml
-from actml import GLM, GLMMCredibility, PenaltyPathCV, Tobit
+from actml import GLM, FrequencySeverity, GLMMCredibility, MultiPerilIV, PenaltyPathCV, Tobit
 from actml.exceptions import DataWarning
 
 FIGURES = ["relativity", "lower", "upper"]
@@ -266,3 +266,86 @@ def test_an_unseen_shrunk_level_has_the_spread_of_the_levels():
         interval = fit("shrunk(town)").predict_interval({"town": [99], "years": [1]})
     spread = np.log(interval["upper"] / interval["lower"]).item() / (2 * 1.96)
     assert spread == pytest.approx(np.std(0.4 * np.sin(np.arange(30))), rel=0.15)
+
+
+def losses(seed=0):
+    rows, counts = simulate(seed)
+    sizes = np.random.default_rng(seed).gamma(2 * counts, np.exp(rows["age"] / 100))
+    return rows.assign(count=counts), sizes
+
+
+def product(frequency, severity, count="count"):
+    halves = (
+        GLM("poisson" if count else "binomial", formula=frequency),
+        GLM("gamma", formula=severity),
+    )
+    return FrequencySeverity(*halves, count=count, exposure="years").fit(*losses())
+
+
+@pytest.mark.parametrize(
+    ("frequency", "severity", "column"),
+    [
+        ("s(age) + sex", "age", "age"),
+        ("area + age", "area", "area"),
+        ("area", "shrunk(area)", "area"),
+    ],
+)
+def test_the_halves_effects_multiply_and_observe_the_losses(frequency, severity, column):
+    model, (rows, y) = product(frequency, severity), losses()
+    table = model.effect(column)
+    np.testing.assert_allclose(table["frequency"], model.frequency_.effect(column)["relativity"])
+    grid = table.index.to_frame().reindex(columns=[column]).assign(**{"sex": "f"})
+    ratio = (
+        model.predict_rate(grid if column == "age" else grid.assign(age=40)) / table["relativity"]
+    )
+    np.testing.assert_allclose(ratio, ratio.iloc[0])
+    fitted = {
+        "n": model.predict_frequency(rows),
+        "loss": rows["count"] * model.predict_severity(rows),
+    }
+    sums = rows.assign(y=y, **fitted).groupby(column).sum(numeric_only=True)
+    gaps = sums["count"] / sums["n"] * sums["y"] / sums["loss"]
+    np.testing.assert_allclose(table["observed"] / table["relativity"], gaps)
+    pd.testing.assert_frame_equal(model.effect(column, X=rows, y=y), table)
+
+
+def test_halves_with_unlike_bands_meet_on_a_grid():
+    model, (rows, y) = product("band(age, [30, 50])", "band(age, [40])"), losses()
+    for table in (model.effect("age"), model.effect("age", X=rows, y=y)):
+        ratio = model.predict_rate(table.index.to_frame()) / table["relativity"]
+        np.testing.assert_allclose(ratio, ratio.iloc[0])
+    assert table["weight"].sum() == pytest.approx(rows["years"].sum())
+
+
+def test_the_halves_variances_add_in_an_interval():
+    model = product("age + x", "age")
+    variance = sum(
+        np.einsum("ij,jk,ik->i", x, half.covariance_, x)
+        for half, x in (
+            (
+                model.frequency_,
+                np.c_[np.ones(len(X)), X["age"], X["x"]],
+            ),
+            (model.severity_, np.c_[np.ones(len(X)), X["age"]]),
+        )
+    )
+    expected = model.predict(X)[:, None] * np.exp(1.959964 * np.outer(np.sqrt(variance), [-1, 1]))
+    np.testing.assert_allclose(model.predict_interval(X), expected, rtol=1e-6)
+
+
+def test_a_two_part_model_has_effects_and_intervals():
+    model, (rows, y) = product("age + sex", "age", count=None), losses()
+    pd.testing.assert_frame_equal(model.effect("age", X=rows, y=y), model.effect("age"))
+    interval = model.predict_interval(rows)
+    assert pd.Series(model.predict(rows)).between(interval["lower"], interval["upper"]).all()
+
+
+def test_each_peril_that_reads_a_column_has_its_effect():
+    y = pd.DataFrame({"fire": losses()[1], "theft": losses(1)[1], "water": losses(2)[1]})
+    features = {"fire": "bs(age, df=4) + sex", "theft": "age + area", "water": "x"}
+    model = MultiPerilIV(features, exposure="years").fit(X, y)
+    table = model.effect("age")
+    assert table.index.unique("peril").tolist() == ["fire", "theft"]
+    assert set(table["note"]) == {"instruments held"}
+    assert "basis; instruments held" in set(model.relativities()["note"])
+    pd.testing.assert_frame_equal(model.effect("age", X=X, y=y[y.columns[::-1]]), table)

@@ -1,6 +1,7 @@
 """The cells in which an effect is shown: levels of factors, and buckets of the columns' values."""
 
 import math
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,7 @@ from actml._design.columns import MISSING, as_floats, level_label
 from actml._design.design import Design
 from actml._design.encoder import Encoder
 from actml._design.histogram import Histogram, bucket_of, histograms
+from actml._design.smooths import Band
 from actml._design.table import Table
 from actml._design.terms import Term, Variable, source_columns
 from actml._design.variables import NO_BASE, Experience, Factor
@@ -23,6 +25,7 @@ from actml._types import Floats, Integers
 _BUCKETS = {1: 100, 2: 32}  # along each axis, by the number of axes that are numbers
 _CELLS, _MOST_CELLS = 2000, 200_000
 _CROWDED = 8  # times an even share of the weight
+_EAST, _NORTH = {"lon", "long", "lng", "longitude", "easting"}, {"lat", "latitude", "northing"}
 
 
 @dataclass(frozen=True)
@@ -136,11 +139,19 @@ class Effect:
     """Terms that read the same columns, and so are shown as one."""
 
     terms: Sequence[Term]
+    is_outline: bool = False  # its cells are the columns' own values, though its terms are bands
 
     @property
     def name(self) -> str:
         """The terms' names."""
-        return " + ".join(term.name for term in self.terms)
+        return " + ".join(term.name for term in self.terms) + " by value" * self.is_outline
+
+    @property
+    def outline(self) -> "Effect | None":
+        """For bands of two coordinates, the finer cells that show a map where the rows lie."""
+        bands = [v.expression and v.expression.outermost for v in self._variables]
+        is_banded = self.is_by_level and all(isinstance(own, Band) for own in bands)
+        return Effect(self.terms, True) if is_banded and east_and_north(self.columns) else None
 
     @property
     def columns(self) -> list[str]:
@@ -150,7 +161,7 @@ class Effect:
     @property
     def is_by_level(self) -> bool:
         """Whether it is one term of factors alone."""
-        return len(self.terms) == 1 and self.terms[0].experience is not None
+        return len(self.terms) == 1 and bool(self.terms[0].experience) and not self.is_outline
 
     @property
     def numbers(self) -> list[str]:
@@ -165,7 +176,11 @@ class Effect:
             own = source_columns(variable)
             others = [v for v in variables if not {*own}.isdisjoint(source_columns(v))]
             is_alone = all(_is_same_factor(variable, other) for other in others)
-            if isinstance(variable, Factor) and (is_alone or self.is_by_level):
+            if (
+                isinstance(variable, Factor)
+                and (is_alone or self.is_by_level)
+                and not self.is_outline
+            ):
                 name = own[0] if is_alone and len(own) == 1 else variable.name
                 axes.setdefault(name, Axis(name, variable, is_column=False))
             else:
@@ -214,10 +229,19 @@ def effects_of(encoder: Encoder) -> list[Effect]:
 
 
 def effects_to_sum(encoder: Encoder) -> list[Effect]:
-    """Return those effects, and each term of factors that is only a part of one."""
+    """Return those effects, each term of factors that is a part of one, and any maps' outlines."""
     whole = effects_of(encoder)
     parts = [term for effect in whole if len(effect.terms) > 1 for term in effect.terms]
-    return whole + [Effect([term]) for term in parts if term.experience is not None]
+    outlines = [own for x in whole if east_and_north(x.columns) and (own := x.outline)]
+    return whole + [Effect([term]) for term in parts if term.experience is not None] + outlines
+
+
+def east_and_north(names: Sequence[Any]) -> list[Any]:
+    """Return two columns in that order if their names say that they are coordinates; else none."""
+    words = {name: {*re.findall("[a-z]+", str(name).lower())} for name in names}
+    found = [[name for name in names if words[name] & own] for own in (_EAST, _NORTH)]
+    pair = [own[0] for own in found if own]
+    return pair if len({*pair}) == len(names) == 2 else []
 
 
 def check_sums(encoder: Encoder, sums: Mapping[str, CellSums]) -> None:

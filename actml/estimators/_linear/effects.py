@@ -92,7 +92,11 @@ def effect_table(
     if rows is not None:
         totals = cells.tally(*rows)
     values = EffectValues(cells.index, estimate, variance, totals[0], misfit(totals, link))
-    return values.table(names, link.multiplies, spread)
+    table = values.table(names, link.multiplies, spread)
+    if effect.outline and (finer := stored_sums(predictor, effect.outline)):
+        # The coordinates that have rows, as plain lists, since pandas compares attributes.
+        table.attrs["outline"] = finer[0].index[finer[1][0] > 0].to_frame().dropna().to_dict("list")
+    return table
 
 
 def given_rows(open_rows: Any, X: Any, y: Any, sample_weight: Any) -> Sample | None:
@@ -129,6 +133,14 @@ def find_effect(
     raise ValueError(
         f"{listing(names)} acts only together with other columns; ask for one of {listing(choices)}"
     )
+
+
+def has_effect(predictor: LinearPredictor, names: Sequence[str], columns: set[str]) -> bool:
+    """Tell whether some names stand, in one part of a model, for an effect of these columns."""
+    try:
+        return {*find_effect([predictor], names)[0].columns} == columns
+    except ValueError:
+        return False
 
 
 def stored_sums(predictor: LinearPredictor, effect: Effect) -> tuple[EffectCells, Floats] | None:

@@ -123,7 +123,7 @@ class GeneralizedLinearModel(TableRegressor):
         ends, covered = np.zeros((table.n_rows, 2)), np.flatnonzero(years)
         if len(covered):
             rows = table if years.all() else table.take(covered)
-            ends[covered] = (years[covered] * predictor.rate_interval(rows, spread)).T
+            ends[covered] = (years[covered] * predictor.rate_interval(rows, spread)[::2]).T
         return pd.DataFrame(ends, table.index, ["lower", "upper"])
 
     def predict_quantile(self, X: Any, q: ArrayLike, sample_weight: Any = None) -> Floats:

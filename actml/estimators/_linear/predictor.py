@@ -94,7 +94,7 @@ class LinearPredictor:
         return self.part_year.link(LINKS[self.link.name]).over(years).mean(eta)
 
     def rate_interval(self, table: Table, spread: float) -> Floats:
-        """Return the rates that lie so many standard errors each way, the lower first."""
+        """Return the rates so many standard errors lower, the rates, and those as much higher."""
         check_choice("unseen", self.unseen, ("base", "error"))
         eta, design = self._evaluate(table, quiet=False)
         variance = self.variances(design) + self._unseen_variance(table, design)
@@ -106,7 +106,7 @@ class LinearPredictor:
                 ", whose price rests on an unseen level or on a coefficient without a standard "
                 "error; merge such levels with others, or put the factor in shrunk()",
             ).warn(stacklevel=3)
-        ends = eta + spread * np.sqrt(variance) * np.array([[-1], [1]])
+        ends = eta + spread * np.sqrt(variance) * np.array([[-1], [0], [1]])
         if not self.link.is_unit_free and self.link.name != "identity":  # no mean lies beyond 0
             tiny = np.finfo(float).tiny
             ends = np.where(eta > 0, np.maximum(ends, tiny), np.minimum(ends, -tiny))

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from actml._design.design import NO_COLUMN
 from actml._design.encoder import Encoder
 from actml._design.terms import Term
 from actml.estimators._linear.predictor import LinearPredictor
+from actml.estimators._linear.term_tests import TermTest, columns_of, deviance_test
 from actml.estimators._summary import coefficients_text, page
 from actml.estimators._wald import wald_table
 
@@ -60,20 +60,18 @@ def term_test_table(
     rise over the dispersion is chi-squared; over an estimated dispersion and its df, it is F.
     """
 
-    def test(term: Term) -> tuple[int, float, float, float]:
-        rise, df = without(term.columns[term.columns != NO_COLUMN].tolist())
-        if df == 0:
-            return df, deviance, np.nan, np.nan
-        statistic = max(rise, 0.0) / dispersion if dispersion else np.inf
-        if dispersion_df == np.inf:
-            return df, deviance + max(rise, 0.0), statistic, stats.chi2.sf(statistic, df)
-        p_value = stats.f.sf(statistic / df, df, dispersion_df)
-        return df, deviance + max(rise, 0.0), statistic / df, p_value
+    def test(term: Term) -> TermTest:
+        found = without(columns_of([term]).tolist())
+        return deviance_test(*found, deviance, dispersion, dispersion_df)
 
+    return each_term_tested(encoder, test)
+
+
+def each_term_tested(encoder: Encoder, test: Callable[[Term], TermTest]) -> pd.DataFrame:
+    """Test each term that is not part of an interaction."""
     terms = encoder.terms
     tests = {t.name: test(t) for t in terms if not any(t.is_part_of(other) for other in terms)}
-    names = ["df", "deviance", "statistic", "p_value"]
-    return pd.DataFrame.from_dict(tests, orient="index", columns=names)
+    return pd.DataFrame(list(tests.values()), list(tests), TermTest._fields)
 
 
 def linear_page(
@@ -84,12 +82,12 @@ def linear_page(
     if bases := encoder.bases:
         facts["Base levels"] = ", ".join(f"{name}[{level}]" for name, level in bases.items())
     table, penalised = model.coef_table(), encoder.penalised_terms
-    table = table.drop(table.index[[j for t in penalised for j in t.columns if j != NO_COLUMN]])
+    table = table.drop(table.index[columns_of(penalised)])
     tables = [coefficients_text(table.head(_MOST_COEFFICIENTS))]
     if (rest := len(table) - _MOST_COEFFICIENTS) > 0:
         tables.append(f"coef_table() has these and {rest:,} more.")
     if penalised:
-        sizes = {term.name: int(np.sum(term.columns != NO_COLUMN)) for term in penalised}
+        sizes = {term.name: len(columns_of([term])) for term in penalised}
         terms = pd.DataFrame({"coefficients": sizes})
         if hasattr(model, "edf_"):
             terms["edf"] = model.edf_

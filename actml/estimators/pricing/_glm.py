@@ -1,6 +1,7 @@
 """The generalised linear model."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,17 +9,29 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from actml._design.messages import Notice
+from actml._design.messages import Notice, listing
 from actml._design.observations import Observations, open_samples
+from actml._design.terms import Term
 from actml._parts import Parts
 from actml._solver.dispersion import can_mislead
 from actml._solver.fit import Fit
-from actml._solver.inference import Inference
+from actml._solver.inference import Inference, block_residual_sums, residual_sums
 from actml._solver.problem import Problem
+from actml._solver.shard import Encoded
 from actml._types import Column
 from actml.estimators._linear.fitting import GLMResult, encode, fit_glm, fit_without, lay_out
 from actml.estimators._linear.model import GeneralizedLinearModel
-from actml.estimators._linear.tables import term_test_table
+from actml.estimators._linear.predictor import LinearPredictor
+from actml.estimators._linear.tables import each_term_tested, term_test_table
+from actml.estimators._linear.term_tests import (
+    TermTest,
+    deviance_test,
+    fit_terms,
+    score_test,
+    side_by_side,
+    terms_beside,
+    terms_outside,
+)
 from actml.estimators._linear.training import Specification, weights_count_rows
 from actml.estimators._summary import number_text
 from actml.estimators._wald import UNBOUNDED
@@ -224,6 +237,11 @@ class GLM(GeneralizedLinearModel):
         Where the rows' scores show more dispersion than `dispersion_`, as large claims in thin
         levels make them, the tests use that, with a warning. ``std_errors="model"`` keeps R's.
 
+        A model with smooth or shrunk terms gets a score test instead, at the fit without the term
+        (Zhang and Lin, Biostatistics 4, 2003). The term's penalty is then set by the design alone,
+        and the statistic is scaled to a chi-squared on `df`, which need not be whole or near
+        `edf_`. The tests leave out any monotone order.
+
         Parameters
         ----------
         X, y, sample_weight
@@ -245,31 +263,77 @@ class GLM(GeneralizedLinearModel):
         x   1     3.591      2.039    0.153
         """
         predictor = self._predictor()
-        rows = predictor.observe(self._table(X), y, sample_weight)
-        if self.ridge or self.lasso or self.rules:
-            raise ValueError(
-                "drop_one tests unpenalised fits; refit without ridge, lasso and rules"
-            )
-        self._encoder.refuse_penalised_terms("drop_one")
-        encoded = predictor.encode(rows)
+        rows, encoded = self._training_rows(X, y, sample_weight, "drop_one")
+        if self._encoder.penalised_terms:
+            problem = Problem(Parts(encoded))
 
-        def refit(dropped: Collection[int]) -> tuple[Fit, float, Problem]:
-            fit, problem = fit_without(predictor, encoded, dropped, self.max_iter)
-            if not fit.converged:
-                text = "a fit in drop_one has not converged, so its test is wrong; raise max_iter"
-                Notice(text, category=ConvergenceWarning).warn(stacklevel=3)
-            return fit, 2 * problem.derivatives(fit.model).objective, problem
+            def test(term: Term) -> TermTest:
+                others = [other for other in self._encoder.terms if other is not term]
+                null = fit_terms(problem, predictor, others, self.max_iter)
+                return _score_test(problem, problem, null, [term])
+
+            return each_term_tested(self._encoder, test)
 
         def without(columns: Collection[int]) -> tuple[float, int]:
-            fit, objective, _ = refit(columns)
+            fit, objective, _ = self._refit(predictor, encoded, columns)
             return objective - least, full.freedom.shape[1] - fit.freedom.shape[1]
 
-        full, least, problem = refit([])
-        finite = self._notes != UNBOUNDED
-        if not np.allclose(problem.uncentre(full.coef)[finite], predictor.coef[finite], rtol=1e-4):
-            raise ValueError("drop_one needs the X, y and sample_weight that fit was given")
+        full, least, problem = self._refit(predictor, encoded, [])
         dispersion = self._test_dispersion(problem, full, rows)
         return term_test_table(self._encoder, without, self.deviance_, *dispersion)
+
+    def nested_test(self, smaller: "GLM", X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
+        """Test whether this model adds anything to a smaller one, as R's ``anova`` does.
+
+        The smaller model is nested if this one's columns can reproduce its own, as ``s(age)`` can
+        ``age``, or fine bands coarse ones. It is refitted at this model's power or theta. The test
+        is that of `drop_one`, for all the further terms together.
+
+        Parameters
+        ----------
+        smaller : GLM
+            Fitted on the same rows, with the same family, link, exposure and offset.
+        X, y, sample_weight
+            Those rows.
+
+        Returns
+        -------
+        Series
+            `df`, `deviance` (of the smaller model), `statistic` and `p_value`.
+
+        Examples
+        --------
+        >>> X, y = {"x": [0, 0, 1, 1, 2, 2]}, [1, 3, 9, 7, 3, 1]
+        >>> line, levels = GLM(formula="x").fit(X, y), GLM(formula="C(x)").fit(X, y)
+        >>> print(levels.nested_test(line, X, y)[["df", "statistic"]].round(2).tolist())
+        [1.0, 11.09]
+        """
+        if not isinstance(smaller, GLM):
+            raise ValueError(f"smaller must be a fitted GLM, not a {type(smaller).__name__}")
+        predictor, lesser = self._predictor(), smaller._predictor()
+        _check_alike(self, smaller)
+        rows, encoded = self._training_rows(X, y, sample_weight, "nested_test")
+        fewer = smaller._training_rows(X, y, sample_weight, "nested_test")[1]
+        lesser = replace(lesser, family=predictor.family)
+        both = Problem(Parts(encoded._replace(design=side_by_side(fewer.design, encoded.design))))
+        if outside := terms_outside(both, lesser.encoder):
+            raise ValueError(
+                f"the models are not nested, since this one cannot reproduce {listing(outside)}; "
+                "call nested_test on the larger, or compare the two on a holdout"
+            )
+        if self._encoder.penalised_terms or lesser.encoder.penalised_terms:
+            problem = Problem(Parts(fewer))
+            null = fit_terms(problem, lesser, lesser.encoder.terms, self.max_iter)
+            found = _score_test(both, problem, null, terms_beside(lesser.encoder, self._encoder))
+        else:
+            full, least, problem = self._refit(predictor, encoded, [])
+            null, objective, _ = self._refit(lesser, fewer, [])
+            df = full.freedom.shape[1] - null.freedom.shape[1]
+            dispersion = self._test_dispersion(problem, full, rows)
+            found = deviance_test(objective - least, df, self.deviance_, *dispersion)
+        if found.df == 0:
+            raise ValueError("this model has nothing that the smaller lacks, so there is no test")
+        return pd.Series(found._asdict(), dtype=float)
 
     def summary(self) -> str:
         """Return a page of text with the fit's statistics, coefficients and warnings.
@@ -315,6 +379,35 @@ class GLM(GeneralizedLinearModel):
             spent = self._ridge * covariance.diagonal() / self.dispersion_ if is_exact else np.nan
             shares -= np.where((self._ridge > 0) & (shares > 0), spent, 0)
         return {t.name: np.append(shares, 0.0)[t.columns].sum() for t in self._encoder.terms}
+
+    def _training_rows(
+        self, X: Any, y: Any, sample_weight: Any, purpose: str
+    ) -> tuple[Observations, Encoded]:
+        """Read the training rows again for a test, and refuse any others."""
+        predictor = self._predictor()
+        rows = predictor.observe(self._table(X), y, sample_weight)
+        if self.ridge or self.lasso or self.rules:
+            raise ValueError(
+                f"{purpose} tests unpenalised fits; refit without ridge, lasso and rules"
+            )
+        encoded = predictor.encode(rows)
+        eta = encoded.design.dot(predictor.coef, encoded.rows.offset)
+        with np.errstate(all="ignore"):
+            found = block_residual_sums(encoded.rows, eta, predictor.family, predictor.link)
+        gap, scale = found.deviance - self.deviance_, self.deviance_ + 1e-3 * self.null_deviance_
+        if np.isnan(self.deviance_):
+            gap = found.pearson - (scale := self.pearson_dispersion_ * self.df_residual_)
+        if len(rows.y) != self.n_rows_ or not abs(gap) <= 1e-7 * scale + 1e-20:
+            raise ValueError(f"{purpose} needs the X, y and sample_weight that fit was given")
+        return rows, encoded
+
+    def _refit(
+        self, predictor: LinearPredictor, rows: Encoded, dropped: Collection[int]
+    ) -> tuple[Fit, float, Problem]:
+        """Return an unpenalised fit without some columns, and its deviance but for a constant."""
+        fit, problem = fit_without(predictor, rows, dropped, self.max_iter)
+        _check_converged(fit)
+        return fit, 2 * problem.derivatives(fit.model).objective, problem
 
     def _test_dispersion(
         self, problem: Problem, fit: Fit, rows: Observations
@@ -393,3 +486,31 @@ class GLM(GeneralizedLinearModel):
             f"{np.sqrt(ratio):.1f} times too narrow. std_errors='quasi' or 'sandwich' allows for "
             "that."
         ]
+
+
+def _score_test(whole: Problem, fitted: Problem, null: Fit, added: Sequence[Term]) -> TermTest:
+    _check_converged(null)
+    df, statistic, p_value = score_test(whole, null, added)
+    return TermTest(df, residual_sums(fitted, null.model).deviance, statistic, p_value)
+
+
+def _check_converged(fit: Fit) -> None:
+    if not fit.converged:
+        text = "a fit without a term has not converged, so its test is wrong; raise max_iter"
+        Notice(text, category=ConvergenceWarning).warn(stacklevel=4)
+
+
+def _check_alike(larger: GLM, smaller: GLM) -> None:
+    """Refuse two models that differ in more than their terms."""
+
+    def setting(model: GLM) -> dict[str, Any]:
+        roles = {role: model._roles.get(role) for role in ("exposure", "offset")}
+        power = model.power_ if larger.power_interval_ is smaller.power_interval_ is None else None
+        return {"family": model.family, "power": power, "link": model._link.name} | roles
+
+    for (name, own), other in zip(setting(larger).items(), setting(smaller).values(), strict=True):
+        if own != other:
+            raise ValueError(
+                f"the models are not nested, since their {name} is {own!r} in one and {other!r} in "
+                "the other; make them agree"
+            )

@@ -8,9 +8,19 @@ import pandas as pd
 
 from actml._types import Floats
 from actml.estimators._wald import ALIASED, UNBOUNDED
-from actml.report._drawing import BAR, COLOURS, GREY, INK, MARKERS, REFERENCE, finish, plain
+from actml.report._drawing import (
+    BAR,
+    COLOURS,
+    GREY,
+    INK,
+    MARKERS,
+    REFERENCE,
+    finish,
+    plain,
+    weight_bars,
+)
 from actml.report._holdout.rows import PREMIUM
-from actml.report._wording import NOISE, amount, decimal, interval
+from actml.report._wording import NOISE, decimal, interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,18 +87,8 @@ def actual_expected(report: "HoldoutReport", factor: str, ax: "Axes") -> "Axes":
     first = first[shown]
     x, exposure = np.arange(len(first)), first["exposure"].where(first["exposure"] > 0)
 
-    bars: Any = ax.twinx()
-    bars.bar(x, first["exposure"], color=BAR, width=0.75)
-    bars.set_ylim(0, 2.8 * first["exposure"].max())
-    bars.set_yticks([t for t in bars.get_yticks() if t <= 1.3 * first["exposure"].max()])
-    bars.yaxis.set_major_formatter(lambda value, _: amount(value))
-    bars.set_ylabel(
-        "Exposure (bars)" if report._has_exposure else "Rows (bars)", loc="bottom", color=GREY
-    )
-    bars.tick_params(colors=GREY, length=0)
-    bars.spines[:].set_visible(False)
-    ax.set_zorder(bars.get_zorder() + 1)
-    ax.patch.set_visible(False)
+    label = "Exposure (bars)" if report._has_exposure else "Rows (bars)"
+    weight_bars(ax, first["exposure"].max(), label).bar(x, first["exposure"], color=BAR, width=0.75)
 
     for model in report.scores.index:
         expected = whole.loc[model, "expected"][shown]
@@ -120,9 +120,8 @@ def drawable_relativities(table: pd.DataFrame) -> pd.DataFrame:
     return table[rank <= _MOST_RELATIVITIES]
 
 
-def relativities(report: "HoldoutReport", model: str, ax: "Axes") -> "Axes":
+def relativities(report: "HoldoutReport", model: str, whole: pd.DataFrame, ax: "Axes") -> "Axes":
     """Draw relativities and their intervals on a log scale."""
-    whole = report.relativities[model]
     table, colour = drawable_relativities(whole), _style(report, model)["color"]
     y = np.arange(len(table)) + 0.6 * (table["term"] != table["term"].shift()).cumsum().to_numpy()
     base = (table["note"] == "base").to_numpy()

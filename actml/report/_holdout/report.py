@@ -16,10 +16,12 @@ from actml.metrics import GiniComparison
 from actml.metrics._estimators import unwrap
 from actml.report import _credibility
 from actml.report._base import Report, render, to_plain
-from actml.report._drawing import axes
+from actml.report._drawing import axes, plain
+from actml.report._effect_plot import draw_effect
 from actml.report._holdout import plots
 from actml.report._holdout.cautions import cautions, factor_notes
 from actml.report._holdout.deviances import Deviances
+from actml.report._holdout.effects import by_cell, drawn_effects
 from actml.report._holdout.perils import peril_cautions, peril_scores
 from actml.report._holdout.rows import PREMIUM, Holdout, read_holdout
 from actml.report._holdout.tails import exceedances, tail_notes
@@ -82,6 +84,9 @@ class HoldoutReport(Report):
         By factor, indexed by model and level.
     relativities : dict of DataFrame
         By model, for each that has them.
+    effects : dict of DataFrame
+        By model and columns, such as ``("glm", "age and sex")``: the `effect` of each curve, shrunk
+        term and large table, which the page draws in place of their relativities.
     variances : DataFrame
         By mixed model and grouping: `variance`, its `std_error`, `k` and `off_balance`. In a half
         of a frequency-severity model, a grouping is called as in 'town (frequency)'.
@@ -126,6 +131,8 @@ class HoldoutReport(Report):
     power: float = 1.0
     deviance: pd.DataFrame = field(default_factory=pd.DataFrame)
     deviance_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
+    effects: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
+    _drawn_terms: dict[str, list[str]] = field(default_factory=dict)  # by model, in `effects`
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data, with None for a blank and no timings."""
@@ -154,6 +161,10 @@ class HoldoutReport(Report):
             "local_lift": self.local_lift,
             "actual_expected": self.actual_expected,
             "relativities": self.relativities,
+            "effects": [
+                {"model": model, "columns": columns, "cells": by_cell(table)}
+                for (model, columns), table in self.effects.items()
+            ],
             "variances": self.variances,
             "credibility": [
                 {"model": model, "grouping": grouping, "levels": table.rename_axis("level")}
@@ -188,7 +199,21 @@ class HoldoutReport(Report):
 
     def plot_relativities(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one GLM's relativities with their intervals."""
-        return plots.relativities(self, _pick("model", model, self.relativities), axes(ax))
+        model = _pick("model", model, self.relativities)
+        table = self._listed(model)
+        return plots.relativities(
+            self, model, table if len(table) else self.relativities[model], axes(ax)
+        )
+
+    def plot_effect(
+        self, columns: str, model: str | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw one of `effects`, such as 'age and sex'."""
+        model = _pick("model", model, dict.fromkeys(name for name, _ in self.effects))
+        own = {key: table for (name, key), table in self.effects.items() if name == model}
+        table = own[_pick("columns", columns, own)]
+        part = columns.removeprefix(" and ".join(table.index.names))
+        return draw_effect(table, axes(ax), remark=plain(part) if part else "")
 
     def plot_perils(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each peril's Gini index under each model that predicts it."""
@@ -199,12 +224,20 @@ class HoldoutReport(Report):
         """Draw one model's probability-integral check."""
         return plots.exceedances(self, _pick("model", model, self.exceedances), axes(ax))
 
+    def _listed(self, model: str) -> pd.DataFrame:
+        """Return the relativities that no effect stands for."""
+        table = self.relativities[model]
+        return table[~table["term"].isin(self._drawn_terms.get(model, []))]
+
     def _page(self) -> str:
         return render(
             "holdout.html",
             report=self,
             asides=self._about_rivals,
-            relativities={name: table for name, table in self.relativities.items() if len(table)},
+            relativities={
+                name: own for name in self.relativities if len(own := self._listed(name))
+            },
+            by_cell=by_cell,
             drawable=plots.drawable_relativities,
             draw=_credibility,
         )
@@ -308,6 +341,8 @@ def holdout_report(
     shown = factors_to_show(holdout.table, models.values(), factors, columns.values())
     train_rows = set(holdout.n_train.values())
     central, about_rivals = cautions(holdout, scores, deviances, by_price, inner)
+    relativities = {n: t for n in ranked if (t := _relativities(inner[n])) is not None}
+    drawn = {name: drawn_effects(inner[name], table) for name, table in relativities.items()}
 
     def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
         return {
@@ -342,7 +377,9 @@ def holdout_report(
             name: _by_factor(holdout, ranked, name, None if coded else n_bins)
             for name, coded in shown.items()
         },
-        relativities={n: t for n in ranked if (t := _relativities(inner[n])) is not None},
+        relativities=relativities,
+        effects={(n, key): t for n, (own, _) in drawn.items() for key, t in own.items()},
+        _drawn_terms={name: terms for name, (_, terms) in drawn.items()},
         credibility={key: m.credibility_table(grouping) for key, (m, grouping) in mixed.items()},
         variances=_variances(mixed),
         perils=perils,

@@ -1,6 +1,7 @@
 """The frequency-severity model."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -15,10 +16,12 @@ from actml._design.inputs import Inputs
 from actml._design.messages import Notice, check_choice, faulty_rows
 from actml._design.observations import Sample, open_samples
 from actml._design.table import Table
+from actml._parts import is_dask
 from actml._types import Column, Floats, Integers
 from actml.distributions._gamma_sums import NegativeBinomialSum, OneOrNone, poisson_sum
 from actml.estimators._base import TableRegressor, read_amounts, read_exposure, read_probabilities
-from actml.estimators._lazy import by_partition
+from actml.estimators._lazy import by_partition, interval_by_partition
+from actml.estimators._linear.effects import given_rows
 from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import FORMS, PartYear
 from actml.estimators._summary import number_text, page
@@ -31,6 +34,7 @@ from actml.estimators.pricing._frequency_severity.claims import (
     survey_claims,
 )
 from actml.estimators.pricing._frequency_severity.components import Component
+from actml.estimators.pricing._frequency_severity.effects import product_effect, product_interval
 from actml.estimators.pricing._frequency_severity.relativities import lined_up_relativities
 from actml.estimators.pricing._glm import GLM
 
@@ -202,6 +206,44 @@ class FrequencySeverity(TableRegressor):
         """Return each row's mean claim or, in a two-part model, its mean loss if it has one."""
         return self._mean(1, self._table(X))
 
+    def predict_interval(self, X: Any, confidence: float = 0.95) -> pd.DataFrame:
+        """Return an interval for each row's expected loss, as `GLM.predict_interval` does.
+
+        Each half must be a `GLM`. Their errors are taken as independent, and their margins add in
+        squares on the log scale.
+
+        Examples
+        --------
+        >>> policies = {"claims": [1, 1, 2, 4]}
+        >>> model = FrequencySeverity(count="claims").fit(policies, [50, 150, 300, 400])
+        >>> model.predict_interval({"id": [7]}).round()
+           lower  upper
+        0  104.0  485.0
+        """
+        check_is_fitted(self)
+        if not all(half.is_glm for half in self._halves):
+            raise ValueError(
+                "predict_interval needs a GLM for both halves; for credibility in one, write "
+                "shrunk(column) in its formula"
+            )
+        spread = critical_value(confidence)
+        if is_dask(X):
+            return interval_by_partition(self, X, confidence)
+        table = self._table(X)
+        exposure = read_exposure(table, self._roles.get("exposure"))
+        years = np.ones(table.n_rows) if exposure is None else exposure
+        ends, covered = np.zeros((table.n_rows, 2)), np.flatnonzero(years)
+        if len(covered):
+            rows = table.take(covered)
+            frequency, severity = (
+                predictor_of(half.estimator).rate_interval(rows.read_by(half.role), spread)
+                for half in self._halves
+            )
+            timing = self._timing
+            frequency = timing.chance(frequency, rows) if timing else frequency * years[covered]
+            ends[covered] = product_interval(np.array([frequency, severity])).T
+        return pd.DataFrame(ends, table.index, ["lower", "upper"])
+
     def predict_quantile(self, X: Any, q: ArrayLike) -> Floats:
         """Return quantiles of each row's loss, as `GLM.predict_quantile` does.
 
@@ -256,6 +298,41 @@ class FrequencySeverity(TableRegressor):
         table = table.assign(relativity=product, lower=product / margin, upper=product * margin)
         names = ["term", "level", "frequency", "severity", "relativity", "lower", "upper"]
         return table[[*names, "weight", "note"]]
+
+    def effect(
+        self,
+        *columns: Column,
+        confidence: float = 0.95,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+    ) -> pd.DataFrame:
+        """Return `GLM.effect` for the product of the halves, with `frequency` and `severity`.
+
+        A half without the effect has 1 for it. The cells and weights are the frequency's, unless
+        only the severity has the effect. Where one half has bands and the other a curve or other
+        bands, the weights and `observed` are blank unless rows are given, with any count in X.
+
+        Examples
+        --------
+        >>> policies = {"area": ["a", "a", "b", "b"], "claims": [1, 1, 2, 4]}
+        >>> model = FrequencySeverity(count="claims").fit(policies, [50, 150, 500, 700])
+        >>> model.effect("area").loc["b", ["frequency", "severity", "relativity"]].round(2).tolist()
+        [3.0, 2.0, 6.0]
+        """
+        halves = {half.role: predictor_of(half.estimator) for half in self._linear()}
+        if not all(predictor.link.multiplies for predictor in halves.values()):
+            raise ValueError("the halves' effects do not multiply; read frequency_ and severity_")
+        halves["frequency"] = replace(halves["frequency"], part_year=self._timing)
+        samples = {}
+        if sample := given_rows(self._table, X, y, sample_weight):
+            if y is None:
+                raise ValueError("the halves are measured on claims, so X goes with y; pass it too")
+            sample.table.check_row_order(y=y, sample_weight=sample_weight)
+            claims = read_claims(self._roles, sample)
+            samples = {"frequency": claims.frequency(), "severity": claims.severity()}
+        names = [str(self._column_name(column)) for column in columns]
+        return product_effect(halves, names, samples, critical_value(confidence))
 
     def coef_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return both halves' `GLM.coef_table`, indexed by half and label.

@@ -20,8 +20,10 @@ from actml._parallel import map_blocks
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, read_exposure
 from actml.estimators._lazy import by_partition, by_partition_and_peril
+from actml.estimators._linear.effects import find_effect, given_rows, has_effect
 from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import FORMS, PartYear
+from actml.estimators._linear.tables import BASIS
 from actml.estimators._summary import coefficients_text, page
 from actml.estimators._tariffs import ByPeril, Instrumented
 from actml.estimators._wald import wald_table
@@ -232,6 +234,48 @@ class MultiPerilIV(TableRegressor):
         [1.0, 2.0, 1.0, 0.5]
         """
         return self._tables(lambda m: m.relativities(confidence=confidence), "instruments held")
+
+    def effect(
+        self,
+        *columns: Column,
+        confidence: float = 0.95,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+    ) -> pd.DataFrame:
+        """Return `GLM.effect` for each part that has it, indexed by peril, part and value.
+
+        As in `relativities`, the `note` 'instruments held' says that this is not the column's whole
+        effect. Any y has a column for each peril.
+
+        Examples
+        --------
+        >>> X, y = {"area": list("aaabb")}, {"fire": [1, 2, 3, 3, 5], "theft": [1, 3, 2, 1, 1]}
+        >>> MultiPerilIV(instruments=None).fit(X, y).effect("area")["relativity"].round(1).tolist()
+        [1.0, 2.0, 1.0, 0.5]
+        """
+        check_is_fitted(self)
+        names = [str(self._column_name(column)) for column in columns]
+        predictors = {part: predictor_of(model) for part, model in self._final.items()}
+        wanted = {*find_effect([*predictors.values()], names)[0].columns}
+        if sample := given_rows(self._instrumented, X, y, sample_weight):
+            sample.table.check_row_order(y=y)
+            given = read_targets(y, sample.table.n_rows)
+            order = self.perils_ if {*given} == {*self.perils_} else given
+            by_peril = {name: given[name] for name in order}
+            losses = parts.read_perils(self._exposures, sample._replace(y=by_peril))
+        tables = {}
+        for part, predictor in predictors.items():
+            if has_effect(predictor, names, wanted):
+                rows = parts.response(part, *losses[part.peril]) if sample else (None,) * 3
+                options = dict(zip(("X", "y", "sample_weight"), rows, strict=True))
+                table = self._final[part].effect(*names, confidence=confidence, **options)
+                tables[part] = table.assign(note="instruments held" if self._sources(part) else "")
+        axes = next(iter(tables.values())).index.names
+        return pd.concat(
+            {tuple(k): x.reorder_levels(axes) if axes[1:] else x for k, x in tables.items()},
+            names=["peril", "part"],
+        )
 
     def summary(self) -> str:
         """Return a page of text with each peril's instruments and coefficients."""
@@ -471,7 +515,7 @@ class MultiPerilIV(TableRegressor):
         for part, model in self._final.items():
             table = tables[tuple(part)] = table_of(model)
             if self._sources(part):
-                table["note"] = table["note"].replace("", note)
+                table["note"] = table["note"].replace({"": note, BASIS: f"{BASIS}; {note}"})
         return pd.concat(tables, names=["peril", "part", "label"])
 
 
