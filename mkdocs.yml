@@ -53,6 +53,7 @@ nav:
   - Pricing:
       - GLMs: glm.md
       - Columns and formulas: formulas.md
+      - Effects, intervals and tests: effects.md
       - Shrinkage and constraints: shrinkage.md
       - Frequency, severity and perils: frequency-severity.md
       - Validation: validation.md

@@ -14,6 +14,7 @@ from benchmarks.simulated_books import losses
 COUNTS = "Poisson counts"
 OUTCOMES = [COUNTS, "exponential", "lognormal, sigma 1.5"]
 N_TOWNS = 40
+HEADER = "`s` | `te` | `shrunk` | Shrunk bands"
 TERMS = {
     "s": ("s(age)", ["age"]),
     "te": ("te(east, north, k=5)", ["east", "north"]),
@@ -99,20 +100,28 @@ def findings(seed: int, outcome: str, size: float, n_rows: int = 10_000) -> pd.S
     return pd.Series(found, dtype=float)
 
 
-def measure(n_books: int = 200) -> None:
-    """Print the coverage, and how often terms are found."""
+def shares(figures: partial[pd.Series], n_books: int) -> list[str]:
+    """Average some figures over books, as percentages."""
+    return [f"{share:.0%}" for share in average(figures, n_books)]
 
-    def shares(figures: partial[pd.Series], count: int) -> list[str]:
-        return [f"{share:.1%}" for share in average(figures, count)]
 
-    names = "`s` | `te` | `shrunk` | Shrunk bands"
-    rows = ([x, *shares(partial(coverage, outcome=x), n_books // 5)] for x in OUTCOMES)
-    print_table(f"Outcome | {names} | `predict_interval`", 1, rows)
-    for size, count in ((0.0, n_books), (1.0, n_books // 5)):
-        rows = ([x, *shares(partial(findings, outcome=x, size=size), count)] for x in OUTCOMES)
-        print_table(f"{'Real' if size else 'Noise'} | {names}", 1, rows)
+def measure_coverage() -> None:
+    """Print how often the intervals hold the truth."""
+    rows = ([x, *shares(partial(coverage, outcome=x), 40)] for x in OUTCOMES)
+    print_table(f"Outcome | {HEADER} | `predict_interval`", 1, rows)
+
+
+def measure_findings() -> None:
+    """Print how often noise, and a real term, are found significant."""
+    rows = (
+        [x, name, *shares(partial(findings, outcome=x, size=size), n_books)]
+        for name, size, n_books in (("noise", 0.0, 100), ("real", 1.0, 20))
+        for x in OUTCOMES[::2]
+    )
+    print_table(f"Outcome | Term | {HEADER}", 2, rows)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)
-    measure()
+    measure_coverage()
+    measure_findings()

@@ -28,8 +28,8 @@ from actml.estimators._linear.cells import (
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._linear.training import Training
 
-_FINE = 1024  # even buckets, in which a plain number is added up
-_MOST_PLAIN = 24  # with more plain numbers than this, their sums would slow the fit
+_FINE = 1024  # even buckets, in which a plain number is added up; a power of 2
+_MOST_PLAIN = 16  # with more plain numbers than this, their sums would slow the fit
 
 
 def with_sums(
@@ -135,10 +135,13 @@ def _shard_sums(model: Model, layout: Sequence[Any], shard: Shard) -> tuple[Floa
 def _add_by_value(
     sums: Floats, x: Floats, least: float, scale: float, weight: Floats, y: Floats, expected: Floats
 ) -> None:
+    buckets = np.empty(len(x), np.uint16)
+    for i in range(len(x)):  # apart from the sums, this loop takes several rows at a time
+        buckets[i] = np.int32((x[i] - least) * scale + 0.5) & (_FINE - 1)
     for i in range(len(x)):
-        above, w, e = x[i] - least, weight[i], expected[i]
-        actual, j = w * y[i], min(np.uint32(above * scale + 0.5), np.uint32(_FINE - 1))
+        j, w, e = buckets[i], weight[i], expected[i]
+        actual, above = w * y[i], w * (x[i] - least)
         sums[j, 0] += w
         sums[j, 1] += actual
         sums[j, 2] += e
-        sums[j, 3] += w * above
+        sums[j, 3] += above
