@@ -68,14 +68,18 @@ class Inference:
     def goodness(self) -> Goodness:
         """Measure the fit on the rows, even if it was made on cells."""
         problem, fit = self.problem, self.fit
-        model, intercept = fit.model, fit.null_intercept
+        model, intercept, is_flat = fit.model, fit.null_intercept, problem.has_one_null_mean
 
         def measure(rows: Rows, eta: Floats) -> tuple[float, ...]:
-            null = intercept + (np.zeros(len(eta)) if rows.offset is None else rows.offset)
-            own, base = (
-                block_residual_sums(rows, x, model.family, model.link) for x in (eta, null)
-            )
-            return *own, base.deviance
+            own = block_residual_sums(rows, eta, model.family, model.link)
+            if is_flat and 2 * len(claims := np.flatnonzero(rows.y != 0)) < len(eta):
+                weight = rows.weight[claims]  # at one mean, the rows without a claim count as one
+                rows = Rows(
+                    np.append(rows.y[claims], 0),
+                    np.append(weight, rows.weight.sum() - weight.sum()),
+                )
+            null = intercept + (np.zeros(len(rows.y)) if rows.offset is None else rows.offset)
+            return *own, block_residual_sums(rows, null, model.family, model.link).deviance
 
         deviance, pearson, null_deviance = problem.shards.sum(lambda s: s.sum_rows(model, measure))
         n_parameters = float(fit.freedom.shape[1] if fit.penalty is None else self.edf.sum())

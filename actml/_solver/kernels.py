@@ -336,10 +336,13 @@ def _dot(x: Floats, y: Floats) -> float:
 
 @kernel
 def quadratic_forms(starts: Integers, columns: Integers, values: Floats, square: Floats) -> Floats:
-    """Return x' square x for each row x of a CSR matrix."""
+    """Return x' square x for each row x of a CSR matrix. The square is symmetric."""
     forms = np.zeros(len(starts) - 1)
     for i in range(len(forms)):
-        for a in range(starts[i], starts[i + 1]):
-            for b in range(starts[i], starts[i + 1]):
-                forms[i] += values[a] * values[b] * square[columns[a], columns[b]]
+        own, x = columns[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
+        for a in range(len(own)):
+            row, before = square[np.uint32(own[a])], 0.0
+            for b in range(a):
+                before += x[b] * row[np.uint32(own[b])]
+            forms[i] += x[a] * (2 * before + x[a] * row[np.uint32(own[a])])
     return forms

@@ -138,8 +138,10 @@ class LinearPredictor:
             found = np.sum((dense @ beside[columns] + 2 * (rest @ beside)) * dense, axis=1)
             found += kernels.quadratic_forms(rest.indptr, rest.indices, rest.data, covariance)
             found += mean @ pull - 2 * (dense @ pull[columns] + rest @ pull)
-            reach = np.abs(dense) @ is_unknown[columns] + abs(rest) @ is_unknown
-            return np.where(reach + np.abs(mean) @ is_unknown > 0, np.nan, np.maximum(found, 0))
+            if is_unknown.any():
+                reach = np.abs(dense) @ is_unknown[columns] + abs(rest) @ is_unknown
+                found[reach + np.abs(mean) @ is_unknown > 0] = np.nan
+            return np.maximum(found, 0)
 
         with one_blas_thread:
             blocks = row_slices(design.n_rows, _VARIANCE_ROWS)
