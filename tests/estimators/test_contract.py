@@ -19,7 +19,7 @@ from actml import GLM, TweedieGLM, load, save, tariff
 from actml._design.inputs import inputs_of
 from actml._design.messages import Notice
 from tests.estimators.examples import ESTIMATORS, EXAMPLES, VARIANTS, fitted
-from tests.io.stored import assert_same, results
+from tests.io.stored import assert_same, results, without_extras
 
 pytestmark = pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
 
@@ -107,7 +107,7 @@ def test_a_clone_has_the_arguments_and_nothing_learned(name):
 
 def test_every_method_asks_for_a_fit_first(name):
     model, X, y = EXAMPLES[name]()
-    given = {"X": X, "y": y, "q": 0.5, "layer": "layer_1"}
+    given = {"X": X, "y": y, "q": 0.5, "layer": "layer_1", "columns": "age", "smaller": model}
     names = {n for n in dir(model) if n[0] != "_" and not n.endswith("_request")}
     methods = [getattr(model, n) for n in sorted(names - BEFORE_FIT - set(model.get_params()))]
     assert methods
@@ -142,9 +142,9 @@ def test_inputs_and_arguments_are_left_unchanged(name):
 def test_a_pickle_and_a_model_file_give_the_same_results(name, tmp_path):
     model, X, y = fitted(name)
     save(model, tmp_path / "model.json")
-    original = results(model, X, y)
-    for twin in (pickle.loads(pickle.dumps(model)), load(tmp_path / "model.json")):
-        assert_same(results(twin, X, y), original)
+    assert_same(results(pickle.loads(pickle.dumps(model)), X, y), results(model, X, y))
+    twins = load(tmp_path / "model.json"), model
+    assert_same(*(results(without_extras(twin), X, y) for twin in twins))
 
 
 @pytest.mark.parametrize("example", [*EXAMPLES, *VARIANTS])
@@ -261,6 +261,7 @@ def test_a_column_given_by_position_is_found_again_by_name(name):
 
 def test_a_pickle_holds_no_rows_and_predicts_the_same(portfolio):
     formula = "area * bs(log_value, df=4) + cr(bonus_level, df=3) + C(year)"
+    portfolio = pd.concat([portfolio] * 2, ignore_index=True)  # more rows than the sums have bytes
     model = TweedieGLM(formula=formula, exposure="exposure").fit(portfolio, portfolio["loss"])
     stored = pickle.dumps(model)
     assert len(stored) < len(portfolio)

@@ -177,10 +177,19 @@ class PenaltyPathCV(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return self.best_estimator_.relativities(confidence=confidence)
 
-    def effect(self, *columns: Any, **options: Any) -> pd.DataFrame:
+    def effect(
+        self,
+        *columns: Any,
+        confidence: float = 0.95,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+    ) -> pd.DataFrame:
         """Return the best estimator's `GLM.effect`."""
         check_is_fitted(self)
-        return self.best_estimator_.effect(*columns, **options)
+        return self.best_estimator_.effect(
+            *columns, confidence=confidence, X=X, y=y, sample_weight=sample_weight
+        )
 
     def predict_interval(self, X: Any, confidence: float = 0.95) -> pd.DataFrame:
         """Return the best estimator's `GLM.predict_interval`, which takes the strength as known."""
