@@ -8,6 +8,7 @@ from actml import _pickles
 if _typing.TYPE_CHECKING:
     from actml.estimators import (
         GLM,
+        AutoGLM,
         BuhlmannStraub,
         FrequencySeverity,
         GLMMCredibility,
@@ -29,6 +30,7 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "GLM",
+    "AutoGLM",
     "BuhlmannStraub",
     "FrequencySeverity",
     "GLMMCredibility",

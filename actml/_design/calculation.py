@@ -87,7 +87,7 @@ def parse(text: str) -> tuple[ast.expr, dict[str, str]]:
 
 def unparse(node: ast.expr, quoted: Mapping[str, str]) -> str:
     """Write some of what `parse` gave, with the names in backticks again."""
-    for inner in ast.walk(node := deepcopy(node)):
+    for inner in ast.walk(node := deepcopy(node)) if quoted else ():
         if isinstance(inner, ast.Name) and inner.id in quoted:
             inner.id = f"`{quoted[inner.id]}`"
     return ast.unparse(node)

@@ -87,7 +87,7 @@ def read_typed(
 ) -> pd.Series:
     """Return a column of numbers or booleans as the type that it had in training."""
     what = f"feature column {name!r}"
-    numbers = pd.Series((as_floats if may_be_blank else read_numbers)(column, what))
+    numbers = pd.Series((as_floats if may_be_blank else read_numbers)(column, what), copy=False)
     if trained == "boolean":
         if (strays := (numbers.notna() & ~numbers.isin([0, 1])).to_numpy()).any():
             raise ValueError(

@@ -74,6 +74,19 @@ class Encoder:
         if names := [term.name for term in self.penalised_terms]:
             raise ValueError(f"{model} cannot fit the penalised {listing(names)}; use a GLM")
 
+    @property
+    def large_terms(self) -> list[Term]:
+        """The shrunk factors that have too many levels to be given columns."""
+        return [term for term in self.terms if term.level_effects is not None]
+
+    def refuse_large_terms(self, work: str, remedy: str = "group its levels") -> None:
+        """Refuse, for work that needs every effect to be a coefficient, such a factor."""
+        for term in self.large_terms:
+            raise ValueError(
+                f"{work} cannot take {term.name!r}, whose {len(term.columns):,} levels are too "
+                f"many to be coefficients; {remedy}"
+            )
+
     def with_numeric(self, names: Sequence[str]) -> "Encoder":
         """Return the encoder with further numeric columns, which come last."""
         added = {name: Numeric(name) for name in names}

@@ -5,7 +5,7 @@ that hold too much are divided for the next. The buckets depend neither on the o
 nor on how they are partitioned, nor on the number's unit.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_FLOOR, Decimal
 from functools import partial
 from itertools import pairwise
@@ -52,8 +52,12 @@ class Histogram(NamedTuple):
         return _evened(np.r_[0, chosen + 1, len(self.weight)], np.r_[0, below, 1])[1:-1]
 
     def cuts(self, n: int, fine_tails: bool = False) -> list[float]:
-        """Return where those bands start, each in the fewest digits that part the same rows."""
-        return [_shortest(self.high[j - 1], self.low[j]) for j in self.starts(n, fine_tails)]
+        """Return where those bands start."""
+        return self.cuts_at(self.starts(n, fine_tails))
+
+    def cuts_at(self, starts: Iterable[int]) -> list[float]:
+        """Return where some buckets start, each in the fewest digits that part the same rows."""
+        return [_shortest(self.high[j - 1], self.low[j]) for j in starts]
 
     def knots(self, k: int) -> list[float]:
         """Return at most k of the values, the least and the greatest among them."""

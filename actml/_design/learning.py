@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import MISSING, Levels, is_boolean, is_text, read_levels, read_numbers
-from actml._design.design import NO_COLUMN, Design
+from actml._design.design import NO_COLUMN, Design, LevelEffects
 from actml._design.encoder import Encoder
 from actml._design.formula import TermPlan, VariableSource, learn_expressions
-from actml._design.limits import check_level_count, check_size, check_widths
+from actml._design.limits import MOST_SHRUNK_COLUMNS, check_level_count, check_size, check_widths
 from actml._design.messages import listing, suggestion
 from actml._design.observations import NO_WEIGHT, Observations
+from actml._design.penalty_blocks import priced_margins
 from actml._design.spelling import respelt
 from actml._design.table import Table
-from actml._design.terms import Term, Variable, cell_count, has_margin
+from actml._design.terms import Term, Variable, cell_count, has_margin, source_columns
 from actml._design.variables import NO_BASE, Experience, LevelTally, Numeric, learn_factor
 from actml._parts import Parts
 from actml._types import Floats
@@ -85,6 +86,8 @@ def learn_encoder(
         raise ValueError(f"shrunk takes factors and bands, not {wide[0]!r}; use s() for a curve")
     undeclared = {x for x in shrunk - declared if not _is_categorical(distinct[x], header)}
     declared |= shrunk
+    # A factor that is only shrunk, and by itself, may have any number of levels.
+    unlimited = shrunk - plain - {x.name for term in sources if term[1:] for x in term}
     bases = _resolve_bases(base_levels, header, distinct)
     names = [[x[0] for x in term] for term in sources]
     titled = {x.title or ":".join(term): term for term, x in zip(names, plans, strict=True)}
@@ -95,7 +98,9 @@ def learn_encoder(
 
     def read(own: Observations) -> _Reading:
         values = {
-            name: _read_variable(x, own.table, name in declared, name in in_full, is_lazy)
+            name: _read_variable(
+                x, own.table, name in declared, name in in_full, is_lazy, name in unlimited
+            )
             for name, x in distinct.items()
         }
         return _Reading(own, values)
@@ -140,6 +145,7 @@ def learn_encoder(
         )
 
     products = [[variables[name] for name in term] for term in names]
+    products = [own for own, x in zip(products, plans, strict=True) if not _is_large(x, own)]
     check_size(products, model, sum(sizes))
     encoder = _lay_out(variables, plans, model, by_value)
     _add_experience(encoder, readings)
@@ -147,12 +153,17 @@ def learn_encoder(
 
 
 def _read_variable(
-    source: VariableSource, table: Table, declared: bool, in_full: bool, is_partition: bool
+    source: VariableSource,
+    table: Table,
+    declared: bool,
+    in_full: bool,
+    is_partition: bool,
+    is_unlimited: bool,
 ) -> Levels | list[Floats] | None:
     def is_factor(column: pd.Series) -> bool:
         # A partition may have only the missing values of a column of text.
         is_blank = is_partition and column.dtype == object and column.isna().all()
-        if found := declared or is_text(column) or is_blank:
+        if (found := declared or is_text(column) or is_blank) and not is_unlimited:
             check_level_count(name, column)
         return found
 
@@ -189,7 +200,11 @@ def _lay_out(
     terms, labels = [], ["Intercept"]
     for plan in plans:
         product = [variables[source.name] for source in plan.sources]
-        if plan.is_shrunk:
+        if _is_large(plan, product):
+            unknown = LevelEffects(np.zeros(size := cell_count(product)), np.ones(size), 1.0)
+            term = Term(product, np.full(size, NO_COLUMN), level_effects=unknown)
+            term.shrunk = [term.factors[0].is_ordered]
+        elif plan.is_shrunk:
             term = Term(product, len(labels) + np.arange(cell_count(product)))
             term.shrunk = [f.is_ordered or f.name in by_value for f in term.factors]
         else:
@@ -198,7 +213,20 @@ def _lay_out(
         term.check()
         terms.append(term)
         labels += [x for x, j in zip(term.labels, term.columns, strict=True) if j != NO_COLUMN]
+    flexible = [
+        term for term in terms if term.is_penalised or len(term.factors) == len(term.variables)
+    ]
+    priced = {frozenset(term.source_columns) for term in flexible}
+    for term in terms:
+        if term.shrunk and (
+            margins := priced_margins([*map(source_columns, term.factors)], priced)
+        ):
+            term.margins = [list(axes) for axes in margins]
     return Encoder(variables, terms, labels)
+
+
+def _is_large(plan: TermPlan, product: Sequence[Variable]) -> bool:
+    return plan.is_shrunk and len(product) == 1 and cell_count(product) > MOST_SHRUNK_COLUMNS
 
 
 def _is_categorical(source: VariableSource, header: Table) -> bool:

@@ -1,14 +1,21 @@
 """What a smooth or a shrunk term holds against its coefficients."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
+from itertools import combinations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from actml._types import Floats, Integers, Mask
+
+_MOST_DENSE = 150  # columns
+_LEAST_CURVE = 10  # levels; fewer are as often codes as measures, and cannot show a straight line
+_ON_MARGINS = 100.0
+Axes = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -25,32 +32,67 @@ class PenaltyBlock:
 
     def matrix(self, strengths: Floats) -> Floats:
         """Return S, the sum of each strength times R' R."""
-        size, entries = len(self.columns), self._stacked.tocoo()
-        owner, row = np.divmod(entries.row, size)
-        totals = np.bincount(row * size + entries.col, strengths[owner] * entries.data, size**2)
-        return np.asarray(totals, float).reshape(size, size)
+        return np.einsum("j,jab->ab", strengths, self._squares)
 
     def traces(self, strengths: Floats, square: Floats) -> tuple[Floats, Floats]:
         """Return trace(A S_j) and trace(A S_j A S_k), for a symmetric matrix A."""
         products = (self._stacked @ square).reshape(-1, *square.shape) * strengths[:, None, None]
-        return np.einsum("jaa->j", products), np.einsum("jab,kba->jk", products, products)
+        turned = products.transpose(0, 2, 1).reshape(len(strengths), -1)
+        return np.einsum("jaa->j", products), products.reshape(turned.shape) @ turned.T
 
     @cached_property
-    def _stacked(self) -> sparse.csr_array:
-        return sparse.vstack([root.T @ root for root in self.roots], format="csr")
+    def _squares(self) -> Floats:
+        return np.array([(root.T @ root).toarray() for root in self.roots])
+
+    @cached_property
+    def _stacked(self) -> Floats | sparse.csr_array:
+        stacked = self._squares.reshape(-1, len(self.columns))
+        return sparse.csr_array(stacked) if len(self.columns) > _MOST_DENSE else stacked
 
 
-@cache
-def table_roots(sizes: tuple[int, ...], n_in_order: tuple[int, ...]) -> list[sparse.csr_array]:
+@lru_cache(maxsize=256)
+def table_roots(
+    sizes: tuple[int, ...], n_in_order: tuple[int, ...], margins: tuple[Axes, ...] = ()
+) -> list[sparse.csr_array]:
     """Return a shrunk table's penalties, given each axis's levels and how many are in order.
 
     They are on the sizes of the effects, and on the differences between neighbours along each
-    axis. A table of one axis has its second differences too, so that it may be straight.
+    axis. A long table of one axis has its second differences too, so that it may be straight.
+
+    Other terms price the `margins`, so each penalty also holds the table's means along them near 0.
+    Otherwise a strong table would take over its columns' main effects, and leave them unreadable.
     """
-    roots = [sparse.eye_array(math.prod(sizes), format="csr")]
-    for axis, (size, count) in enumerate(zip(sizes, n_in_order, strict=True)):
-        before, after = (sparse.eye_array(math.prod(x)) for x in (sizes[:axis], sizes[axis + 1 :]))
-        for order in range(1, min(3 if len(sizes) == 1 else 2, count - 1)):
-            differences = sparse.csr_array(np.diff(np.eye(count, size), order, axis=0))
-            roots.append(sparse.kron(sparse.kron(before, differences, "csr"), after, "csr"))
-    return roots
+    cells = np.arange(math.prod(sizes)).reshape(sizes)
+    stencils = [(cells.reshape(-1, 1), np.ones(1))]  # the cells of each row, and their multiples
+    for axis, count in enumerate(n_in_order):
+        in_order = np.moveaxis(cells, axis, -1)[..., :count]
+        is_curve = len(sizes) == 1 and count >= _LEAST_CURVE
+        for order in (1, 2) if is_curve else (1,) if count > 2 else ():
+            runs = sliding_window_view(in_order, order + 1, axis=-1).reshape(-1, order + 1)
+            stencils.append((runs, np.diff(np.eye(order + 1), order)[:, 0]))
+    members = (margin_members(sizes, axes) for axes in margins)
+    means = [(x, np.full(x.shape[1], np.sqrt(_ON_MARGINS / x.shape[1]))) for x in members]
+    return [_stacked_rows([own, *means], cells.size) for own in stencils]
+
+
+def margin_members(sizes: tuple[int, ...], axes: Axes) -> Integers:
+    """Return a row for each cell of a table's margin, with the table's cells that it holds."""
+    cells = np.moveaxis(np.arange(math.prod(sizes)).reshape(sizes), axes, range(len(axes)))
+    return cells.reshape(math.prod(cells.shape[: len(axes)]), -1)
+
+
+def priced_margins(
+    columns: Sequence[Collection[str]], model: Collection[frozenset[str]]
+) -> tuple[Axes, ...]:
+    """Return the sets of a table's axes whose columns have a term of their own in a model."""
+    places, whole = range(len(columns)), frozenset().union(*columns)
+    subsets = (own for count in places[1:] for own in combinations(places, count))
+    read = {own: frozenset().union(*(columns[a] for a in own)) for own in subsets}
+    return tuple(own for own, names in read.items() if names in model and names != whole)
+
+
+def _stacked_rows(stencils: Sequence[tuple[Integers, Floats]], width: int) -> sparse.csr_array:
+    values = np.concatenate([np.tile(multiples, len(rows)) for rows, multiples in stencils])
+    columns = np.concatenate([rows.ravel() for rows, _ in stencils])
+    lengths = np.concatenate([np.full(*rows.shape) for rows, _ in stencils])
+    return sparse.csr_array((values, columns, np.r_[0, lengths.cumsum()]), (len(lengths), width))

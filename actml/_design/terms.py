@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from actml._design.columns import MISSING
-from actml._design.design import NO_COLUMN, Design, FactorCodes
+from actml._design.design import NO_COLUMN, Design, FactorCodes, LevelEffects
 from actml._design.penalty_blocks import PenaltyBlock, table_roots
 from actml._design.table import Table
 from actml._design.variables import NO_BASE, Experience, Factor, Numeric
@@ -34,6 +34,8 @@ class Term:
     title: str | None = None  # how the formula has it, unless as a product
     shrunk: list[bool] | None = None  # for a shrunk table, whether each factor is in order
     monotone: str | None = None  # for a shrunk table; a smooth has its own
+    margins: list[list[int]] | None = None  # the sets of its axes that other terms price
+    level_effects: LevelEffects | None = None  # of a large shrunk factor, which has no columns
 
     @classmethod
     def lay_out(
@@ -84,11 +86,14 @@ class Term:
     @property
     def penalty_blocks(self) -> list[PenaltyBlock]:
         """A shrunk table's penalties, or a smooth's within each cell of the other variables."""
+        if self.level_effects is not None:
+            return []
         if self.shrunk is not None:
             sizes = tuple(len(factor.levels) for factor in self.factors)
-            roots = table_roots(
-                sizes, tuple(np.multiply(self.shrunk, [*map(_n_in_order, self.factors)]))
+            n_in_order = tuple(
+                x * _n_in_order(f) for x, f in zip(self.shrunk, self.factors, strict=True)
             )
+            roots = table_roots(sizes, n_in_order, tuple(map(tuple, self.margins or ())))
             return [PenaltyBlock(self.columns, roots, np.ones(len(self.columns), dtype=bool))]
         if (variable := self._smooth) is None:
             return []
@@ -111,6 +116,8 @@ class Term:
                 f"{self.name!r} can be monotone only in one factor whose levels are in order; use "
                 "band(), or an ordered categorical"
             )
+        if self.monotone and self.level_effects:
+            raise ValueError(f"{self.name!r} has too many levels to keep in order; use band()")
         if sum(isinstance(v, Numeric) and v.smooth is not None for v in self.variables) > 1:
             raise ValueError(f"{self.name!r} multiplies two smooths; write te(x, z) for a surface")
 
@@ -121,7 +128,7 @@ class Term:
             for v in self.variables
         }
         self.add_to(design := Design(rows.n_rows, [""] * len(coef)), values)
-        return design.dot(np.r_[0.0, coef[1:]])
+        return design.dot(np.r_[0.0, coef[1:]]) + design.level_effects()[0]
 
     def tariff_pieces(self, effects: Floats) -> Iterator[tuple[list[str], Floats]]:
         """Split the effects, with an axis for each variable, into tables for a tariff.
@@ -188,10 +195,10 @@ class Term:
         """Give rows with an unseen level of a factor that has no base a cell without a column."""
         new = [values[f.name] == NO_BASE for f in self.factors if f.base == NO_BASE]
         if not any(rows.any() for rows in new):
-            return FactorCodes(self.cells(values), self.columns)
+            return FactorCodes(self.cells(values), self.columns, self.level_effects)
         cells = self.cells({f.name: np.maximum(values[f.name], 0) for f in self.factors})
         codes = np.where(np.any(new, axis=0), len(self.columns), cells.astype(np.int32))
-        return FactorCodes(codes, np.append(self.columns, NO_COLUMN))
+        return FactorCodes(codes, np.append(self.columns, NO_COLUMN), self.level_effects)
 
 
 def _n_in_order(variable: Variable) -> int:

@@ -94,7 +94,7 @@ def can_mislead(problem: Problem, family: Family) -> bool:
 def sound_dispersion(
     problem: Problem,
     model: Model,
-    bread: Callable[[], Floats],
+    bread: Callable[[], Floats | None],
     level_variance: Floats | None = None,
 ) -> float:
     """Return the dispersion under which to tell signal from noise.
@@ -110,11 +110,12 @@ def sound_dispersion(
 
 
 def score_dispersion(
-    problem: Problem, model: Model, bread: Floats, level_variance: Floats | None = None
+    problem: Problem, model: Model, bread: Floats | None, level_variance: Floats | None = None
 ) -> ScoreDispersion:
     """Measure a model on the rows, even if it was fitted on cells.
 
-    `bread` is the inverse of the information, and `level_variance` is by combination of levels.
+    `bread` is the inverse of the information; without it the leverages count as 0.
+    `level_variance` is by combination of levels.
     """
     sums = problem.shards.sum(lambda shard: _shard_sums(shard, model, bread))
     left = 1.0
@@ -127,9 +128,11 @@ def score_dispersion(
     return ScoreDispersion(float(value), float(ratio), sums, float(absorbed))
 
 
-def _shard_sums(shard: Shard, model: Model, bread: Floats) -> _ScoreSums:
+def _shard_sums(shard: Shard, model: Model, bread: Floats | None) -> _ScoreSums:
     claims = shard.rows.y != 0  # the other rows are most of a book, and have little influence
-    v = claims * shard.for_rows(shard.matrix.quadratic_forms(bread, shard.by_cell(claims) > 0))
+    v = np.zeros(len(claims))
+    if bread is not None:
+        v = claims * shard.for_rows(shard.matrix.quadratic_forms(bread, shard.by_cell(claims) > 0))
     eta = shard.for_rows(shard.predictor(model))
 
     def measure(block: slice) -> _ScoreSums:

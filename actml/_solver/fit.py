@@ -13,7 +13,7 @@ from actml._solver.objective import PenalisedObjective
 from actml._solver.penalties import Penalties
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Shard
-from actml._solver.smoothing import Smoothing
+from actml._solver.smoothing import SETTLED, Smoothing
 from actml._types import Floats, Mask
 
 # A step that moves the linear predictor by less than this, in relative terms, is the last. Newton's
@@ -56,6 +56,7 @@ class Solver:
     link: Link
     penalties: Penalties
     max_iter: int
+    tolerance: float = SETTLED  # of the strengths, in log-likelihood
 
     def fit(self, family: Family, near: Fit | None = None) -> Fit:
         """Fit a family, starting from any fit of the same or the first few columns."""
@@ -67,7 +68,7 @@ class Solver:
             start[: len(near.coef)] = near.coef
         objective = PenalisedObjective(problem, family, link, self.penalties, information)
         aliased, free, held = self._columns(objective.curvature_at(start))
-        objective.begin(start, free, near.smoothing if near else None)
+        objective.begin(start, free, near.smoothing if near else None, self.tolerance)
         nonsmooth = self.penalties.nonsmooth(problem, information * unit, free, held)
         size = problem.column_sizes / unit
 

@@ -9,6 +9,7 @@ is the bread of the sandwich, and simply I^-1 in a plain fit. The model's covari
 dispersion times B, and the effective number of parameters is rank(N) - trace(B P).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ import pandas as pd
 from scipy import sparse
 
 from actml._design.observations import Rows
+from actml._design.penalty_blocks import PenaltyBlock
 from actml._solver import kernels, linalg
 from actml._solver.dispersion import ScoreDispersion, score_dispersion
 from actml._solver.families import Family, PowerVariance
@@ -26,6 +28,7 @@ from actml._solver.likelihood import Likelihood
 from actml._solver.links import Link
 from actml._solver.problem import Problem
 from actml._solver.shard import Model, Shard, row_terms
+from actml._solver.strength_errors import strength_errors
 from actml._types import Floats, Integers, Mask
 
 _NO_SCATTER = 1e-9  # of the scatter that the information leads one to expect
@@ -65,8 +68,11 @@ class Inference:
         spent = self._bread[rows, columns] * penalty[rows, columns]
         return shares - np.bincount(rows, spent, len(shares))
 
-    def goodness(self) -> Goodness:
-        """Measure the fit on the rows, even if it was made on cells."""
+    def goodness(self, in_offset: float = 0.0, null_deviance: float | None = None) -> Goodness:
+        """Measure the fit on the rows, even if it was made on cells.
+
+        An estimated offset brings its degrees of freedom, and the null deviance without it.
+        """
         problem, fit = self.problem, self.fit
         model, intercept, is_flat = fit.model, fit.null_intercept, problem.has_one_null_mean
 
@@ -81,12 +87,13 @@ class Inference:
             null = intercept + (np.zeros(len(rows.y)) if rows.offset is None else rows.offset)
             return *own, block_residual_sums(rows, null, model.family, model.link).deviance
 
-        deviance, pearson, null_deviance = problem.shards.sum(lambda s: s.sum_rows(model, measure))
+        deviance, pearson, null = problem.shards.sum(lambda s: s.sum_rows(model, measure))
         n_parameters = float(fit.freedom.shape[1] if fit.penalty is None else self.edf.sum())
+        n_parameters += in_offset
         df_residual = problem.totals.n_rows - n_parameters
         return Goodness(
             deviance=deviance,
-            null_deviance=null_deviance,
+            null_deviance=null if null_deviance is None else null_deviance,
             pearson_dispersion=pearson / df_residual if df_residual > 0 else np.nan,
             likelihood=fit.family.likelihood(problem.outcomes, deviance),
             n_parameters=n_parameters,
@@ -97,10 +104,15 @@ class Inference:
         """Return the dispersion that the rows' scores show."""
         return score_dispersion(self.problem, self.fit.model, self._bread)
 
-    def model_covariance(self, dispersion: float) -> Floats:
-        """Return the dispersion times the inverse of the expected information."""
+    def model_covariance(
+        self, dispersion: float, blocks: Sequence[tuple[PenaltyBlock, Floats]] = ()
+    ) -> Floats:
+        """Return the dispersion times the bread, and what some blocks' unknown strengths add."""
         with np.errstate(invalid="ignore", over="ignore"):
-            return self._publish(dispersion * self._bread)
+            covariance = dispersion * self._bread
+            if blocks and dispersion > 0 and np.isfinite(covariance).all():
+                covariance += strength_errors(blocks, self.fit.coef, self._bread, dispersion)
+            return self._publish(covariance)
 
     def joint_covariance(self, dispersion: float, drift: Floats) -> Floats:
         """Return the coefficients' block of the inverse of the likelihood's full Hessian.

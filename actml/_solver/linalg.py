@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -45,14 +46,22 @@ class CholeskyFactor:
     def inverse(self) -> Floats:
         """Return the matrix's inverse."""
         half, plain = self._rest_of_whitener, np.arange(len(self.scale))[self.plain]
+        if not len(plain) and len(half) > _LARGE_FACTOR:  # a triangle takes a third of the work
+            lower = linalg.lapack.dlauum(half, lower=True)[0]
+            return lower + lower.T - np.diag(lower.diagonal())
         inverse = half.T @ half
         inverse[plain, plain] += self.scale[plain] ** 2
         return inverse
 
     def inverse_among(self, places: Integers) -> Floats:
         """Return some rows of the inverse, and the same columns."""
-        half, is_plain = self._rest_of_whitener[:, places], ~np.isin(places, self.rest)
-        return half.T @ half + np.diag(is_plain * self.scale[places] ** 2)
+        if len(places) == len(self.scale) and (np.diff(places) == 1).all():
+            return self.inverse()
+        half = self._rest_of_whitener[:, places]
+        if len(self.rest) == len(self.scale):  # it is a triangle
+            half = half[places.min(initial=len(half)) :]
+            return half.T @ half
+        return half.T @ half + np.diag(~np.isin(places, self.rest) * self.scale[places] ** 2)
 
     def log_determinant(self) -> float:
         """Return the log of the matrix's determinant."""
@@ -62,6 +71,8 @@ class CholeskyFactor:
     def _rest_of_whitener(self) -> Floats:
         # dpotri would wake BLAS's threads at any size, and they then spin on the rows' cores.
         inverse = linalg.lapack.dtrtri(self.lower, lower=True)[0]
+        if len(self.rest) == len(self.scale):
+            return np.multiply(inverse, self.scale, out=inverse)
         rows = np.empty((len(self.rest), len(self.scale)))
         rows[:, self.rest], rows[:, self.plain] = inverse, -inverse @ self.beside
         return rows * self.scale
@@ -71,7 +82,8 @@ def factorise(matrix: Floats, nudge: bool = False) -> CholeskyFactor | None:
     """Return a matrix's Cholesky factor, or None if even nudged it is not positive definite."""
     scale, plain = _unit_scale(matrix), _diagonal_block(matrix)
     rest = np.delete(np.arange(len(matrix)), plain)
-    rows = matrix[rest] * scale * scale[rest, None]
+    rows = (matrix[rest] if len(rest) < len(matrix) else matrix) * scale
+    rows *= scale[rest, None]
     beside = rows[:, plain]
     reduced = np.delete(rows, plain, axis=1) - beside @ beside.T if beside.size else rows
     for added in (0, 1e-14, 1e-12, 1e-10) if nudge else (0,):
@@ -118,6 +130,13 @@ def square_of(matrix: Floats, kept: Mask) -> Floats:
     return matrix if kept.all() else matrix[np.ix_(kept, kept)]
 
 
+def square_at(places: Integers) -> Any:
+    """Return the index of some rows and the same columns, which for a run of them is a view's."""
+    if len(places) and (np.diff(places) == 1).all():
+        return (slice(places[0], places[-1] + 1),) * 2
+    return np.ix_(places, places)
+
+
 def _unit_scale(matrix: Floats) -> Floats:
     diagonal = np.diag(matrix)
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
@@ -138,5 +157,6 @@ def _diagonal_block(matrix: Floats) -> slice:
 
 
 def _cholesky(matrix: Floats) -> Floats | None:
-    factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
+    # The matrix is symmetric, and its transpose lies in LAPACK's order.
+    factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True)
     return None if failed or not np.isfinite(np.diag(factor)).all() else factor

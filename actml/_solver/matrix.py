@@ -1,7 +1,6 @@
 """Products with the model matrix, a block of rows at a time."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from actml._design.design import NO_COLUMN, Design, FactorCodes
+from actml._design.design import Design
 from actml._parallel import BLOCK_ROWS, map_blocks, one_blas_thread, row_slices, sum_blocks
 from actml._solver import kernels
+from actml._solver.packing import Packing
 from actml._types import Floats, Integers, Mask
 
 _BLAS_WIDTH = 16  # numeric columns from which BLAS beats the kernel
@@ -43,7 +43,9 @@ class _BlockSums(dict[str, Any]):
     """One block's named sums, which add to another's."""
 
     def __add__(self, other: "_BlockSums") -> "_BlockSums":
-        return _BlockSums({name: value + other[name] for name, value in self.items()})
+        for name, value in other.items():  # in place, since a large table is dear to allocate
+            self[name] += value
+        return self
 
 
 class ModelMatrix:
@@ -59,6 +61,7 @@ class ModelMatrix:
         self._is_wide = len(design.numeric) >= _BLAS_WIDTH
         slices = row_slices(design.n_rows, _WIDE_BLOCK_ROWS if self._is_wide else BLOCK_ROWS)
         self._blocks = list(map_blocks(lambda rows: self._lay_out(design, rows), slices))
+        self._packing.forget_rows()
 
     def derivatives(self, coef: Floats, row_terms: RowTerms) -> Derivatives:
         """Make one pass over the rows, finishing each block while it is in the cache."""
@@ -178,7 +181,7 @@ class ModelMatrix:
         numeric = np.empty((len(part.numeric), part.n_rows))
         for centred, (column, values) in zip(numeric, part.numeric.items(), strict=True):
             np.subtract(values, self._centre[column], out=centred)
-        return _Block(rows, numeric, self._packing.codes(part.factors, part.n_rows), part.sparse)
+        return _Block(rows, numeric, self._packing.codes(rows), part.sparse)
 
     def _predictor(self, coef: Floats) -> Callable[[_Block], Floats]:
         slopes, effects = coef[self._dense[1:]], self._packing.indicators @ coef
@@ -254,69 +257,3 @@ def _numeric_sums_by_blas(numeric: Floats, slope: Floats, curvature: Floats) -> 
         else:
             sums[2:, 1:] += (x * h) @ x.T
     return sums
-
-
-_MOST_LEVELS = 256  # a table of two such factors still fits in a core's own cache
-
-
-class Packing:
-    """Which factors share a code, and which model columns each joint level switches on.
-
-    A Hessian costs each row one addition for every pair of factors. Six factors make fifteen pairs;
-    packed into two joint factors they make one, and the sums are unpacked once for all rows.
-    """
-
-    def __init__(self, factors: Sequence[FactorCodes], n_rows: int, width: int) -> None:
-        self._sizes = [len(factor.columns) for factor in factors]
-        self._groups = _group(self._sizes, min(_MOST_LEVELS, math.isqrt(n_rows) // 2))
-        shapes = [[self._sizes[member] for member in group] for group in self._groups]
-        self.starts = np.cumsum([0, *map(math.prod, shapes)])
-        self.n_levels = int(self.starts[-1])
-
-        levels, columns = [np.empty(0, int)], [np.empty(0, int)]
-        for group, shape, start in zip(self._groups, shapes, self.starts, strict=False):
-            joint = np.arange(math.prod(shape))
-            for member, own in zip(group, np.unravel_index(joint, shape), strict=True):
-                column = factors[member].columns[own]
-                levels.append(start + joint[column != NO_COLUMN])
-                columns.append(column[column != NO_COLUMN])
-        entries = np.concatenate(levels), np.concatenate(columns)
-        self.indicators = sparse.csr_array(
-            (np.ones(len(entries[0])), entries), shape=(self.n_levels, width)
-        )
-        self.by_column = self.indicators.T.tocsr()
-
-    def add_within(self, sums: Floats, by_level: Floats) -> None:
-        """Unpack sums by joint level into sums by pair of columns."""
-        kernels.unpack_levels(sums, by_level, self.indicators.indptr, self.indicators.indices)
-
-    def add_between(self, sums: Floats, by_pair_of_levels: Floats) -> None:
-        """Unpack `kernels.cross_sums` likewise."""
-        starts, columns = self.indicators.indptr, self.indicators.indices
-        kernels.unpack_pairs(sums, by_pair_of_levels, self.starts[1], starts, columns)
-
-    def codes(self, factors: Sequence[FactorCodes], n_rows: int) -> Integers:
-        """Return the rows' joint levels, numbered in one series."""
-        codes = np.zeros((len(self._groups), n_rows), np.int32)
-        for joint, group, start in zip(codes, self._groups, self.starts, strict=False):
-            for member in group:
-                joint *= self._sizes[member]
-                joint += factors[member].codes
-            joint += int(start)
-        return codes.view(np.uint32)  # so that kernels need not allow for negative indices
-
-
-def _group(sizes: Sequence[int], limit: int) -> list[list[int]]:
-    """Put each factor, largest first, in the first group with room. The largest comes last."""
-    groups: list[list[int]] = []
-
-    def levels(group: list[int]) -> int:
-        return math.prod(sizes[member] for member in group)
-
-    for factor in sorted(range(len(sizes)), key=lambda i: -sizes[i]):
-        home = next((group for group in groups if levels([*group, factor]) <= limit), None)
-        if home is None:
-            groups.append([factor])
-        else:
-            home.append(factor)
-    return sorted(groups, key=levels)

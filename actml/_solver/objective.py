@@ -14,6 +14,8 @@ from actml._solver.shard import Model
 from actml._solver.smoothing import Priors, Smoothing, StrengthSearch
 from actml._types import Floats, Mask
 
+_STRONGEST_START = 1e5  # against the strength that matches a block's information
+
 
 class PenalisedObjective:
     """One fit's objective. The strengths of the terms' own penalties change as the fit goes on."""
@@ -26,7 +28,6 @@ class PenalisedObjective:
         self._quadratic = penalties.quadratic(problem)
         self._priors = Priors(penalties.blocks, problem.width) if penalties.blocks else None
         self._search: StrengthSearch | None = None
-        self._is_cold = False
         self._last: tuple[Floats, Derivatives] | None = None
 
     def __call__(self, coef: Floats, observed: bool) -> Derivatives:
@@ -44,7 +45,7 @@ class PenalisedObjective:
             return hessian
         return self._priors.added_to(hessian, self._priors.matching(np.abs(hessian.diagonal())))
 
-    def begin(self, coef: Floats, free: Mask, near: Smoothing | None) -> None:
+    def begin(self, coef: Floats, free: Mask, near: Smoothing | None, tolerance: float) -> None:
         """Open the search for the strengths, unless there are none or they are given."""
         if self._priors is None or self._penalties.smoothing is not None:
             return
@@ -54,16 +55,17 @@ class PenalisedObjective:
         hessian, is_centred = self._of_rows(coef, True).hessian, self._problem.centre != 0
         # About each column's mean: its centre is the first partition's, and must not sway the path.
         information = np.abs(hessian.diagonal() - is_centred * hessian[0] ** 2 / hessian[0, 0])
+        # A strength that has run off would not come back, since the likelihood is flat there.
+        start = np.minimum(start, _STRONGEST_START * self._priors.matching(information))
         self._search = StrengthSearch(self._priors, free, information, start, self._dispersion)
-        self._is_cold = not coef[1:].any()
+        self._search.tolerance = tolerance
+        if near is not None and near.optimum is None:  # a start that was made for this family
+            self._search.dispersion = near.dispersion
 
     def retune(self, coef: Floats) -> bool:
         """Improve the strengths, and tell whether they may change again."""
         if (search := self._search) is None or not search.is_open:
             return False
-        if self._is_cold:  # the working model of a flat rate is too far from any that will matter
-            self._is_cold = False
-            return True
         if not search.renew(coef, self._without_priors(coef, True)):
             search.renew(coef, self._without_priors(coef, False))
         return not search.is_settled
@@ -80,7 +82,8 @@ class PenalisedObjective:
         """Return the strengths as they stand."""
         if (search := self._search) is None:
             return self._penalties.smoothing
-        return Smoothing(search.strengths / self._information, search.dispersion, search.is_settled)
+        strengths = search.strengths / self._information
+        return Smoothing(strengths, search.dispersion, search.is_settled, search.optimum)
 
     def _strengths(self) -> Floats:
         if (given := self._penalties.smoothing) is not None:
@@ -104,7 +107,7 @@ class PenalisedObjective:
         value += float(coef @ (matrix @ coef / 2 - linear))
         return Derivatives(value, gradient + matrix @ coef - linear, hessian + matrix)
 
-    def _dispersion(self, coef: Floats, bread: Callable[[], Floats]) -> float:
+    def _dispersion(self, coef: Floats, bread: Callable[[], Floats | None]) -> float:
         if self._penalties.is_dispersion_known:
             return 1.0
         return sound_dispersion(self._problem, Model(self._family, self._link, coef), bread)

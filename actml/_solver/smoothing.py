@@ -33,15 +33,15 @@ from scipy import sparse
 from actml._design.penalty_blocks import PenaltyBlock
 from actml._solver import linalg
 from actml._solver.matrix import Derivatives
-from actml._types import Floats, Mask
+from actml._types import Floats, Integers, Mask
 
 # A strength lies within these logs of the one that matches its block's information.
 _WEAKEST, _STRONGEST = -14.0, 20.0
 _LONGEST_STEP = 3.0
-_SETTLED = 2e-3  # the gain in log-likelihood that another step may still promise
-_STEPS_A_ROUND = 4
+SETTLED = 2e-3  # the gain in log-likelihood that another step may still promise
+_STEPS_A_ROUND = 3
 _MOST_ROUNDS = 40
-_STEADY = 0.01  # a dispersion that moves by less is not measured again
+_STEADY = 0.02  # a dispersion that moves by less is not measured again
 _MOST_DISPERSIONS = 8
 
 
@@ -51,6 +51,7 @@ class Smoothing(NamedTuple):
     strengths: Floats  # as a start, NaN for each that is still unknown
     dispersion: float = np.nan
     is_settled: bool = True
+    optimum: "WorkingOptimum | None" = None  # of the last working model
 
 
 class Priors:
@@ -64,14 +65,15 @@ class Priors:
         self._roots = sparse.vstack(roots, format="csr")
         self._owner = np.repeat(np.arange(len(roots)), [root.shape[0] for root in roots])
 
-    def matrix(self, strengths: Floats) -> sparse.coo_array:
+    def matrix(self, strengths: Floats) -> sparse.csr_array:
         """Return S."""
-        return (self._roots.T @ (self._roots * strengths[self._owner, None])).tocoo()
+        return (self._roots.T @ (self._roots * strengths[self._owner, None])).tocsr()
 
     def added_to(self, square: Floats, strengths: Floats) -> Floats:
         """Return a matrix plus S."""
-        total, matrix = square.copy(), self.matrix(strengths)
-        total[matrix.row, matrix.col] += matrix.data
+        total = square.copy()
+        for block, slots in zip(self.blocks, self.slots, strict=True):
+            total[linalg.square_at(block.columns)] += block.matrix(strengths[slots])
         return total
 
     def cost(self, coef: Floats, strengths: Floats) -> tuple[float, Floats]:
@@ -124,9 +126,9 @@ class WorkingOptimum:
 
     def criterion(self, dispersion: float) -> float:
         """Return F."""
-        if self.cholesky is None or any(own is None for own in self._prior_factors):
+        if self.cholesky is None:
             return np.inf
-        of_priors = sum(own.log_determinant() for own in self._prior_factors if own)
+        of_priors = sum(self.prior_log_determinants())
         return self.solution[1] / dispersion + (self.cholesky.log_determinant() - of_priors) / 2
 
     def slopes(self, dispersion: float) -> tuple[Floats, Floats]:
@@ -141,23 +143,27 @@ class WorkingOptimum:
 
     def covariance(self) -> Floats:
         """Return V, which is 0 for the coefficients that are not free."""
+        return self.covariance_among(np.arange(self.priors.width))
+
+    def covariance_among(self, columns: Integers) -> Floats:
+        """Return some rows of V, and the same columns."""
         assert self.cholesky is not None
-        if self.free.all():
-            return self.cholesky.inverse()
-        whole = np.zeros((self.priors.width,) * 2)
-        whole[np.ix_(self.free, self.free)] = self.cholesky.inverse()
-        return whole
+        own = self.free[columns]
+        found = self.cholesky.inverse_among((np.cumsum(self.free) - 1)[columns[own]])
+        if own.all():
+            return found
+        square = np.zeros((len(columns),) * 2)
+        square[np.ix_(own, own)] = found
+        return square
 
     @cached_property
     def block_covariances(self) -> list[Floats]:
         """The blocks on V's diagonal."""
-        assert self.cholesky is not None
-        place, found = np.cumsum(self.free) - 1, []
-        for block in self.priors.blocks:
-            own, square = self.free[block.columns], np.zeros((len(block.columns),) * 2)
-            square[np.ix_(own, own)] = self.cholesky.inverse_among(place[block.columns[own]])
-            found.append(square)
-        return found
+        return [self.covariance_among(block.columns) for block in self.priors.blocks]
+
+    def prior_log_determinants(self) -> list[float]:
+        """Return each block's log det(S), but for a constant if it has a null space."""
+        return [own.log_determinant() if own else -np.inf for own in self._prior_factors]
 
     @cached_property
     def _prior_factors(self) -> list[linalg.CholeskyFactor | None]:
@@ -175,7 +181,7 @@ class WorkingOptimum:
         for block, slots, posterior, cholesky in zip(*each, strict=True):
             assert cholesky is not None
             prior = np.zeros_like(posterior)
-            prior[np.ix_(block.proper, block.proper)] = cholesky.inverse()
+            prior[linalg.square_at(np.flatnonzero(block.proper))] = cholesky.inverse()
             after, before = (block.traces(self.strengths[slots], x) for x in (posterior, prior))
             found.append((after[0] - before[0], after[1] - before[1]))
         return found
@@ -193,13 +199,14 @@ class StrengthSearch:
         free: Mask,
         information: Floats,
         start: Floats,
-        measure: Callable[[Floats, Callable[[], Floats]], float],
+        measure: Callable[[Floats, Callable[[], Floats | None]], float],
     ) -> None:
         self.priors, self.free, self._measure = priors, free, measure
         matching = priors.matching(information)
         self._bounds = np.log(matching) + _WEAKEST, np.log(matching) + _STRONGEST
         self.strengths = np.where(np.isnan(start), matching, start)
-        self.dispersion, self.is_settled, self.tolerance = np.nan, False, _SETTLED
+        self.dispersion, self.is_settled, self.tolerance = np.nan, False, SETTLED
+        self.optimum: WorkingOptimum | None = None
         self._n_rounds, self._is_steady = 0, False
 
     @property
@@ -225,7 +232,9 @@ class StrengthSearch:
         return True
 
     def _renew_dispersion(self, here: WorkingOptimum) -> None:
-        last, found = self.dispersion, self._measure(here.coef, here.covariance)
+        # The first is measured far from the end, where the rows' leverages are not worth having.
+        is_first = np.isnan(last := self.dispersion)
+        found = self._measure(here.coef, (lambda: None) if is_first else here.covariance)
         # Where the model fits y exactly, any small dispersion will do.
         least = 1e-14 * here.derivatives.hessian[0, 0]
         self.dispersion = max(found, least) if np.isfinite(found) else np.fmax(last, least)

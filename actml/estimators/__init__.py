@@ -6,6 +6,7 @@ from actml.estimators.credibility._split_credibility_mod import SplitCredibility
 from actml.estimators.layers._large_account import LargeAccountCredibility
 from actml.estimators.layers._layer_credibility import LayerCredibility
 from actml.estimators.layers._severity_fitter import SeverityFitter
+from actml.estimators.pricing._auto_glm import AutoGLM
 from actml.estimators.pricing._frequency_severity import FrequencySeverity
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_iv import MultiPerilIV
@@ -18,6 +19,7 @@ from actml.estimators.reserving._trend_development import TrendDevelopmentGLM
 
 __all__ = [
     "GLM",
+    "AutoGLM",
     "BuhlmannStraub",
     "FrequencySeverity",
     "GLMMCredibility",

@@ -18,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 import actml
 from actml import (
     GLM,
+    AutoGLM,
     BuhlmannStraub,
     FrequencySeverity,
     GLMMCredibility,
@@ -128,6 +129,12 @@ def _on_claims(make):
     return example
 
 
+def _on_large_factor(n_rows=600):
+    X = policies(n_rows)
+    X["street"] = pd.Categorical(X["town"] * 90 + np.arange(n_rows) % 5, range(1001), ordered=True)
+    return Example(GLM(formula="area + shrunk(street)", exposure="exposure"), X, X["claims"])
+
+
 def _tweedie(**options):
     return TweedieGLM(features=["area", "size", "age"], exposure="exposure", **options)
 
@@ -156,6 +163,11 @@ EXAMPLES = {
         lambda: GLM("negative_binomial", formula=_FORMULA, exposure="exposure"), "claims"
     ),
     "TweedieGLM": _on_policies(lambda: _tweedie(power="auto", base_levels={"area": "rural"})),
+    "AutoGLM": _on_policies(
+        lambda: AutoGLM(
+            features=["area", "size", "town"], exposure="exposure", interactions=[("size", "area")]
+        )
+    ),
     "Tobit": _on_policies(lambda: Tobit(features=["area", "age"])),
     "PenaltyPathCV": _on_policies(
         lambda: PenaltyPathCV(
@@ -265,6 +277,7 @@ VARIANTS = {
             ["town"], method="quasi", formula="s(age, k=4) + shrunk(area)", exposure="exposure"
         )
     ),
+    "large_factor": _on_large_factor,
     "quasi_credibility": _on_policies(
         lambda: GLMMCredibility(
             ["town"], method="quasi", features=["age"], exposure="exposure", balance=True

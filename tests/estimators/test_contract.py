@@ -27,6 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
 OTHER_SETTINGS = {
     "GLM": {"family": "poisson"},
     "TweedieGLM": {"power": 1.2},
+    "AutoGLM": {"interactions": None},
     "Tobit": {"features": ["area"]},
     "PenaltyPathCV": {"estimator__power": 1.2, "strengths": [0.1]},
     "FrequencySeverity": {"severity_features": []},

@@ -42,6 +42,12 @@ NO_TRIANGLE = Excuse(
     f"{FITTING} requires_y_none all_zero_sample_weights_error",
 )
 CANNOT_APPLY = {
+    "AutoGLM": [
+        Excuse(
+            "weights are precisions, and repeated rows are more evidence than one heavy row",
+            "sample_weight_equivalence_on_dense_data sample_weight_equivalence_on_sparse_data",
+        )
+    ],
     "Tobit": [Excuse("y is a column of X, so no error is left", "regressors_no_decision_function")],
     "FrequencySeverity": [
         Excuse("every y is above 0, so there is no frequency", FITTING + WEIGHING)
@@ -98,6 +104,8 @@ CHECKED = [
     actml.TweedieGLM(),
     actml.TweedieGLM(ridge=0.01),
     actml.TweedieGLM(lasso=0.001),
+    actml.AutoGLM("normal"),
+    actml.AutoGLM(),
     actml.Tobit(),
     actml.PenaltyPathCV(actml.GLM(), strengths=[0.01], cv=2),
     actml.FrequencySeverity(),

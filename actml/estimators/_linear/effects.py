@@ -174,7 +174,7 @@ def estimates(
 ) -> tuple[Floats, Floats]:
     """Return an effect and its variance by cell. Given totals, it averages 0 by their weight."""
     design, coef = cells.design(effect.terms, len(predictor.coef)), predictor.coef
-    estimate, shares = design.dot(np.r_[0.0, coef[1:]]), None
+    estimate, shares = design.dot(np.r_[0.0, coef[1:]]) + design.level_effects()[0], None
     if totals is not None:
         shares = np.nan_to_num(totals[0], nan=1.0) * np.isfinite(estimate)
         shares /= shares.sum()

@@ -8,7 +8,8 @@
 mixed model takes the first two, and Tobit the first.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,11 +21,13 @@ from actml._design.encoder import Encoder, choose_terms, resolve_all
 from actml._design.learning import learn_encoder
 from actml._design.messages import check_choice, check_count
 from actml._design.observations import Observations, Sample, Samples, observe
+from actml._design.penalty_blocks import PenaltyBlock
 from actml._design.table import Table
+from actml._parallel import one_blas_thread
 from actml._parts import Parts
 from actml._solver.conditioning import find_projections
 from actml._solver.families import Family, NegativeBinomialFamily, PoissonFamily
-from actml._solver.fit import Fit, Solver, sinks_on_negative_total
+from actml._solver.fit import Fit, Solver, null_information, sinks_on_negative_total
 from actml._solver.inference import Goodness, Inference
 from actml._solver.penalties import Penalties
 from actml._solver.power import PowerEstimate, estimate_power
@@ -34,6 +37,7 @@ from actml._solver.theta import fit_negative_binomial
 from actml._types import Floats
 from actml.estimators._linear import notices
 from actml.estimators._linear.cell_sums import with_sums
+from actml.estimators._linear.large_factors import fit_large_factors
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._linear.rules import (
     RuleInheritance,
@@ -153,17 +157,31 @@ def solve(
 
 def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GLMResult:
     """Estimate a GLM, starting from any fit of the same or the first few columns."""
+    # Strengths take many small products between passes, and BLAS's threads spin after each.
+    with one_blas_thread if training.encoder.penalised_terms else nullcontext():
+        return _estimate(training, problem, near)
+
+
+def _estimate(training: Training, problem: Problem, near: Fit | None) -> GLMResult:
     spec, encoder = training.spec, training.encoder
     penalties, rule_notices = build_penalties(training, problem)
     solver = Solver(problem, training.link, penalties, spec.max_iter)
     fit, power = solve(training, solver, near)
     if sinks_on_negative_total(problem, fit):
         raise ValueError(notices.negative_total_refusal(encoder, fit))
+    null_deviance = None
+    if encoder.large_terms:
+        null_deviance = (
+            Inference(problem, fit).goodness().null_deviance
+        )  # before they are an offset
+        training, solver, fit = fit_large_factors(training, solver, fit)
+        problem, encoder = solver.problem, training.encoder
     fit = with_gaps_priced(fit, encoder, check_rules(spec.rules))
 
+    own_edf = {term.name: term.level_effects.edf for term in encoder.terms if term.level_effects}
     with np.errstate(all="warn" if fit.converged else "ignore", under="ignore"):
         inference = Inference(problem, fit)
-        goodness = inference.goodness()
+        goodness = inference.goodness(sum(own_edf.values()), null_deviance)
     dispersion = _choose_dispersion(spec, inference, goodness, power)
     covariance, interval_df, error_method = _covariance(training, inference, dispersion, power)
     coef = problem.uncentre(fit.coef)
@@ -211,7 +229,8 @@ def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GL
         goodness=goodness,
         test_df=dispersion.df,
         error_method=error_method,
-        edf={t.name: float(np.append(inference.edf, 0.0)[t.columns].sum()) for t in encoder.terms},
+        edf={t.name: float(np.append(inference.edf, 0.0)[t.columns].sum()) for t in encoder.terms}
+        | own_edf,
     )
 
 
@@ -233,7 +252,11 @@ def about_table_means(covariance: Floats, coef: Floats, encoder: Encoder) -> Flo
     """
     for term in encoder.terms:
         own = term.columns
-        if term.shrunk is None or not np.isfinite(covariance.diagonal()[[0, *own]]).all():
+        if (
+            not term.shrunk
+            or term.level_effects
+            or not np.isfinite(covariance.diagonal()[[0, *own]]).all()
+        ):
             continue
         if abs(coef[own].sum()) <= 1e-4 * np.abs(coef[own]).sum():  # unless a rule has moved them
             for side in (covariance, covariance.T):
@@ -290,4 +313,22 @@ def _covariance(
         return covariance, dispersion.df, "from the full likelihood, power and dispersion included"
     quasi = "quasi-likelihood, with the dispersion of the rows' scores"
     method = quasi if dispersion.is_quasi else "model-based"
-    return inference.model_covariance(dispersion.value), dispersion.df, method
+    blocks = list(_uncertain_blocks(training.encoder, inference, dispersion.is_quasi))
+    return inference.model_covariance(dispersion.value, blocks), dispersion.df, method
+
+
+def _uncertain_blocks(
+    encoder: Encoder, inference: Inference, is_quasi: bool
+) -> Iterator[tuple[PenaltyBlock, Floats]]:
+    """Yield the blocks whose errors allow for not knowing their strengths, with those strengths.
+
+    Smooths at the family's own dispersion keep the errors of R's mgcv, which hold there.
+    """
+    if (fit := inference.fit).smoothing is None:
+        return
+    strengths = fit.smoothing.strengths * null_information(inference.problem, fit.family, fit.link)
+    for term in encoder.terms:
+        for block in term.penalty_blocks:
+            own, strengths = np.split(strengths, [len(block.roots)])
+            if is_quasi or term.shrunk:
+                yield block, own

@@ -310,7 +310,7 @@ class GeneralizedLinearModel(TableRegressor):
                 f"effects under the {self._link.name} link do not multiply, so there are no "
                 "relativities; read coef_table(), or fit with link='log'"
             )
-        return relativity_table(self._encoder, coefficients, np.exp)
+        return relativity_table(self._encoder, coefficients, np.exp, confidence)
 
     def effect(
         self,

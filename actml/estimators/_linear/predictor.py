@@ -145,7 +145,7 @@ class LinearPredictor:
 
         with one_blas_thread:
             blocks = row_slices(design.n_rows, _VARIANCE_ROWS)
-            return np.concatenate(list(map_blocks(of_block, blocks)))
+            return np.concatenate(list(map_blocks(of_block, blocks))) + design.level_effects()[1]
 
     @property
     def has_no_error(self) -> Mask:
@@ -165,7 +165,8 @@ class LinearPredictor:
         return read_observations(table, y, exposure, offset, sample_weight)
 
     def encode(self, rows: Observations, quiet: bool = False) -> Encoded:
-        """Encode them likewise."""
+        """Encode them likewise, for a test or a refit."""
+        self.encoder.refuse_large_terms("a test", "compare the models on a holdout")
         design = self.encoder.encode(rows.table, "quiet" if quiet else self.unseen)
         return for_solver(design, rows, self.family, self.link, self.part_year)
 
@@ -207,6 +208,7 @@ class LinearPredictor:
                 doubt.warn(stacklevel=3)
         offset = table.numbers(self.roles["offset"], "offset") if "offset" in self.roles else None
         eta = design.dot(self.coef, offset)
+        eta += design.level_effects()[0]
         return eta + self.grouping_effects(table) if self.groupings else eta, design
 
     def _unseen_variance(self, table: Table, design: Design) -> Floats:
@@ -217,7 +219,7 @@ class LinearPredictor:
         added, errors = np.zeros(design.n_rows), np.nan_to_num(self.covariance.diagonal())
         by_level = [term for term in self.encoder.terms if term.experience is not None]
         for term, found in zip(by_level, design.factors, strict=True):
-            if len(found.columns) > (size := len(term.columns)):
+            if len(found.columns) > (size := len(term.columns)) and not found.effects:
                 squares = np.mean(self.coef[term.columns] ** 2 + errors[term.columns])
                 # The cells lie about their own mean, and a new one does not.
                 own = squares * (size + 1) / (size - 1) if size > 1 else np.nan

@@ -57,7 +57,9 @@ def earlier_model(given: Any) -> Any:
             f"a rule takes a fitted GLM or GLMMCredibility, not a {kind}; give it the one inside, "
             "such as frequency_ or a pipeline's last step, if that reads the same columns"
         )
-    return model.__actml_tariff__()
+    predictor = model.__actml_tariff__()
+    predictor.encoder.refuse_large_terms("a rule's model", "give the rule a table of the rest")
+    return predictor
 
 
 def from_table(

@@ -301,6 +301,8 @@ class _PenaltyBuilder:
         return effects
 
     def _refuse_ambiguous(self, name: str) -> None:
+        if (term := self.terms.get(name) or self.cells.get(name, [None])[0]) and term.level_effects:
+            replace(self.encoder, terms=[term]).refuse_large_terms("a rule")
         if name in self.ambiguous:
             raise ValueError(
                 f"a rule names {name!r}, which stands for two things in this model; rename the "

@@ -12,7 +12,7 @@ from actml._design.terms import Term
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._linear.term_tests import TermTest, columns_of, deviance_test
 from actml.estimators._summary import coefficients_text, page
-from actml.estimators._wald import wald_table
+from actml.estimators._wald import critical_value, wald_table
 
 BASIS = "basis"  # the note on a coefficient of a spline or a polynomial
 _MOST_COEFFICIENTS = 200  # in a summary
@@ -25,12 +25,16 @@ def coefficient_table(predictor: LinearPredictor, df: float, confidence: float) 
 
 
 def relativity_table(
-    encoder: Encoder, coefficients: pd.DataFrame, scale: Callable[[Any], Any]
+    encoder: Encoder, coefficients: pd.DataFrame, scale: Callable[[Any], Any], confidence: float
 ) -> pd.DataFrame:
     """Return the table of `GLM.relativities`, with `scale` of each level's effect."""
 
     def of_term(term: Term) -> pd.DataFrame:
         is_base, own = term.columns == NO_COLUMN, coefficients.iloc[term.columns]
+        if (apart := term.level_effects) is not None:
+            margin = critical_value(confidence) * np.sqrt(apart.variance)
+            ends = {"lower": apart.effect - margin, "upper": apart.effect + margin}
+            is_base, own = ~is_base, own.assign(estimate=apart.effect, **ends, note="")
         with np.errstate(over="ignore"):
             figures = scale(np.where(is_base[:, None], 0.0, own[["estimate", "lower", "upper"]]))
         is_basis = any(getattr(variable, "n_columns", 1) > 1 for variable in term.variables)
@@ -87,7 +91,7 @@ def linear_page(
     if (rest := len(table) - _MOST_COEFFICIENTS) > 0:
         tables.append(f"coef_table() has these and {rest:,} more.")
     if penalised:
-        sizes = {term.name: len(columns_of([term])) for term in penalised}
+        sizes = {term.name: len(columns_of([term])) or len(term.columns) for term in penalised}
         terms = pd.DataFrame({"coefficients": sizes})
         if hasattr(model, "edf_"):
             terms["edf"] = model.edf_

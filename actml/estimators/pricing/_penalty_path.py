@@ -246,6 +246,7 @@ class _PenaltyPath:
     """Fits and scores the strengths on rows that were encoded once."""
 
     def __init__(self, training: Training, strengths: Floats) -> None:
+        training.encoder.refuse_large_terms("PenaltyPathCV", "use GridSearchCV")
         self.training, self.problem, self.strengths = training, lay_out(training), strengths
         self.penalties = build_penalties(training, self.problem)[0]
         self.failures: list[float] = []

@@ -170,7 +170,7 @@ class Tobit(TableRegressor):
         [0.0, 4.6]
         """
         table = self.coef_table(confidence=confidence)
-        return relativity_table(self._encoder, table, np.positive)
+        return relativity_table(self._encoder, table, np.positive, confidence)
 
     def effect(self, *columns: Column, confidence: float = 0.95, X: Any = None) -> pd.DataFrame:
         """Return the table of `GLM.effect`, with amounts to add to the latent variable.

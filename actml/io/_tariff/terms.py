@@ -67,7 +67,10 @@ def _add_terms(part: TableSum, terms: Sequence[Term], coef: Floats, notes: Any) 
     part.add(BASE, Cell(), Row(float(coef[0])))
     coef, notes = np.append(coef, 0.0), np.append(notes, "base")  # NO_COLUMN reads the last
     for term in terms:
-        _add_term(part, term, coef[term.columns], notes[term.columns])
+        if term.level_effects is None:
+            _add_term(part, term, coef[term.columns], notes[term.columns])
+        else:
+            _add_term(part, term, term.level_effects.effect, [""] * len(term.columns))
 
 
 def _note_support(
@@ -77,7 +80,9 @@ def _note_support(
     if model.null_vector is not None:
         if refuses:
             astray = TableSum(part.name, "identity")
-            _add_terms(astray, terms, model.null_vector, model.notes)
+            _add_terms(
+                astray, [x for x in terms if not x.level_effects], model.null_vector, model.notes
+            )
             part.conditions.append(infix(function("ABS({})", astray), "<=", ASTRAY))
         forms = "the tables give" if refuses else "the tariff gives"
         part.doubts.append(

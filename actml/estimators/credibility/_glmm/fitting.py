@@ -147,6 +147,7 @@ def _check_method(spec: Specification) -> None:
 def _check_groupings(levels: dict[str, Levels], training: Training, problem: Problem) -> None:
     """Refuse a grouping whose variance nothing could tell."""
     n_rows, method = problem.totals.n_rows, training.spec.method
+    training.encoder.refuse_large_terms("a mixed model's formula", "make it one of the groups")
     # A shrunk table of pairs leaves each level's own effect to the grouping.
     terms = [t for t in training.encoder.terms if t.shrunk is None or len(t.variables) == 1]
     factors = {factor.name for term in terms for factor in term.factors}

@@ -35,7 +35,7 @@ def choose_strengths(mixed: MixedProblem, family: Family) -> tuple[MixedProblem,
     first = initial_sds(mixed, rough, family)
     mode = joint_mode(mixed, family, model.coef, first, np.zeros(mixed.levels.count))
 
-    def measure(coef: Floats, bread: Callable[[], Floats]) -> float:
+    def measure(coef: Floats, bread: Callable[[], Floats | None]) -> float:
         return dispersion
 
     # The GLM's own strengths are a poor start: one that has run off to infinity would stay there.

@@ -24,6 +24,7 @@ from actml.estimators._linear.training import Specification
 from actml.estimators.credibility._glmm.fitting import encode_groupings, fit_mixed
 from actml.estimators.credibility._glmm.groupings import parse_groups
 from actml.estimators.credibility._glmm.model import GLMMCredibility, mixed_term_tests
+from actml.estimators.pricing._auto_glm.model import AutoGLM, adopt_search, search_for_glm
 from actml.estimators.pricing._frequency_severity import foreign
 from actml.estimators.pricing._glm import GLM
 from actml.metrics._estimators import unwrap, weight_argument
@@ -52,8 +53,14 @@ class Component:
 
     @property
     def is_glm(self) -> bool:
-        """Whether the estimator is a `GLM`."""
-        return isinstance(self.estimator, GLM)
+        """Whether the estimator is a `GLM`, or searches for one."""
+        return isinstance(self.estimator, GLM | AutoGLM)
+
+    @property
+    def model(self) -> Any:
+        """The fitted estimator or, of an `AutoGLM`, the `GLM` that it found."""
+        is_search = isinstance(self.estimator, AutoGLM)
+        return self.estimator.best_estimator_ if is_search else self.estimator
 
     @property
     def is_mixed(self) -> bool:
@@ -86,7 +93,9 @@ class Component:
                 f"the {self.role} model is a {type(self.estimator).__name__}, which cannot be a "
                 "half on a Dask frame; use a GLM, or call compute() on the frame"
             )
-        if self.is_linear:
+        if isinstance(self.estimator, AutoGLM):
+            self._fit_search(samples, forbidden, part_year, sibling)
+        elif self.is_linear:
             self._fit_linear(samples, forbidden, part_year, sibling)
         else:
             self._fit_other(samples.parts.only, forbidden, part_year)
@@ -95,13 +104,13 @@ class Component:
         """Test a linear model's terms, on the rows that it was fitted on."""
         if self.is_mixed:
             return mixed_term_tests(self.estimator, part_year, *sample)
-        return self.estimator.drop_one(*sample)
+        return self.model.drop_one(*sample)
 
     def predict(self, table: Table) -> Floats:
         """Return the mean, which for a classifier is the chance of a claim."""
         table = table.read_by(self.role)
         if self.is_linear:
-            mean = predictor_of(self.estimator).rate(table)
+            mean = predictor_of(self.model).rate(table)
         elif self.dtypes is not None:
             mean = self._mean(foreign.as_in_training(table, self.dtypes))
         else:
@@ -134,6 +143,27 @@ class Component:
         self._refuse_leak([*training.encoder.columns, *roles, *grouped], forbidden)
         result = fit_mixed(training, found) if found else fit_glm(training, lay_out(training))
         self.warnings = list(with_result(model, result).warnings_)
+
+    def _fit_search(
+        self,
+        samples: Samples,
+        forbidden: Collection[str],
+        part_year: PartYear | None,
+        sibling: Encoder | None,
+    ) -> None:
+        auto, header = self.estimator, samples.header
+        if auto.features is None:
+            auto.features = [
+                x for x in self.columns if x not in _columns_among(header, auto.offset)
+            ]
+        own = resolve_all(header, auto.categorical, "categorical", "categorical")
+        auto.categorical = list(dict.fromkeys(own + self.categorical)) or None
+        self._refuse_leak(resolve_all(header, auto.features, "features", "feature"), forbidden)
+        model, found = search_for_glm(auto, samples, part_year)
+        training = encode(samples, Specification.of(model, part_year=part_year, sibling=sibling))
+        self._refuse_leak(training.encoder.columns, forbidden)
+        with_result(model, fit_glm(training, lay_out(training)))
+        self.warnings = list(adopt_search(auto, model, found).warnings_)
 
     def _fit_other(
         self, sample: Sample, forbidden: Collection[str], part_year: PartYear | None

@@ -55,7 +55,7 @@ class FrequencySeverity(TableRegressor):
     frequency : estimator, optional
         Any regressor or, without `count`, any classifier or regressor. The default is a Poisson
         `GLM`, or a logistic one. Tune it as ``frequency__ridge`` and so on. Either half may be a
-        `GLMMCredibility`.
+        `GLMMCredibility`, or an `AutoGLM` such as ``AutoGLM("poisson")``.
     severity : estimator, optional
         Any regressor. The default is a gamma `GLM`.
     count : column, optional
@@ -165,7 +165,7 @@ class FrequencySeverity(TableRegressor):
         n_rows, remarks = survey_claims(claims, roles.get("count"))
         frequency.fit(samples.made_of(claims.map(PolicyClaims.frequency)), forbidden, part_year)
         # With the same base levels, knots and cuts, the halves' relativities multiply.
-        encoder = predictor_of(frequency.estimator).encoder if frequency.is_linear else None
+        encoder = predictor_of(frequency.model).encoder if frequency.is_linear else None
         sizes = claims.map(PolicyClaims.severity)
         severity.fit(samples.made_of(sizes), forbidden, sibling=encoder)
 
@@ -344,7 +344,7 @@ class FrequencySeverity(TableRegressor):
         >>> print(model.coef_table().loc[("frequency", "area[b]"), "estimate"].round(3))
         1.099
         """
-        tables = {h.role: h.estimator.coef_table(confidence=confidence) for h in self._linear()}
+        tables = {h.role: h.model.coef_table(confidence=confidence) for h in self._linear()}
         return pd.concat(tables, names=["half", "label"])
 
     def drop_one(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
@@ -401,7 +401,7 @@ class FrequencySeverity(TableRegressor):
                     f"the {half.role} model is a {type(half.estimator).__name__}, whose "
                     "predictions no tariff reproduces; use a GLM or a GLMMCredibility for each half"
                 )
-        frequency, severity = (predictor_of(half.estimator) for half in self._halves)
+        frequency, severity = (predictor_of(half.model) for half in self._halves)
         exposure, odds = self._roles.get("exposure"), self._halves[0].odds
         return FrequencyTimesSeverity(frequency, severity, exposure, self._timing, odds)
 
@@ -489,7 +489,7 @@ class FrequencySeverity(TableRegressor):
         rows, frequency, claim = rows[possible], frequency[possible], claim[possible]
         if self._timing is not None:
             return rows, OneOrNone(frequency, claim, self.claim_shape_)
-        theta = getattr(self.frequency_, "theta_", None)
+        theta = getattr(self._halves[0].model, "theta_", None)
         if theta is None or theta == np.inf:
             return rows, poisson_sum(frequency, claim, self.claim_shape_)
         exposure = read_exposure(table, self._roles.get("exposure"))

@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import numpy as np
 import pandas as pd
 
 from actml._design.columns import level_label
@@ -15,7 +16,7 @@ from actml.estimators.pricing._frequency_severity.components import Component
 
 def lined_up_relativities(frequency: Component, severity: Component) -> dict[str, pd.DataFrame]:
     """Return each half's table. A label that both have means the same in both."""
-    first, second = (predictor_of(half.estimator).encoder for half in (frequency, severity))
+    first, second = (predictor_of(half.model).encoder for half in (frequency, severity))
     tables = {}
     for half, own, other in ((frequency, first, second), (severity, second, first)):
         table = _with_unseen_cells(_relativities(half), own, other)
@@ -67,9 +68,12 @@ def _learned_otherwise(own: Variable, its: Variable) -> bool:
 
 def _relativities(half: Component) -> pd.DataFrame:
     """Return a half's relativities, those of any groupings too, with the errors of their logs."""
-    model = half.estimator
+    model = half.model
     fixed = model.relativities()
     errors = model.coef_table()["std_error"].reindex(fixed.index, fill_value=0)
+    for term in predictor_of(model).encoder.terms:
+        if term.level_effects is not None:
+            errors[term.labels] = np.sqrt(term.level_effects.variance)
     parts = [fixed.assign(std_error=errors)]
     for name in model.variance_ if half.is_mixed else ():
         levels = model.credibility_table(name).rename(columns={"shrunk": "relativity"})

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.columns import read_groups
@@ -27,6 +28,7 @@ from actml.estimators._linear.tables import BASIS
 from actml.estimators._summary import coefficients_text, page
 from actml.estimators._tariffs import ByPeril, Instrumented
 from actml.estimators._wald import wald_table
+from actml.estimators.pricing._auto_glm import AutoGLM
 from actml.estimators.pricing._frequency_severity.claims import read_losses
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_iv import stages as parts
@@ -55,9 +57,9 @@ class MultiPerilIV(TableRegressor):
 
     Parameters
     ----------
-    features : dict, list or str, optional
-        By peril, a list of columns or a formula; or one for all perils. The default is every column
-        but the exposures and those named as perils.
+    features : dict, list, str or AutoGLM, optional
+        By peril, a list of columns, a formula, or an `AutoGLM` to find one; or one of those for all
+        perils. The default is every column but the exposures and those named as perils.
     method : {"pure_premium", "frequency_severity"}, default="pure_premium"
         A Tweedie GLM for each peril, or a logistic GLM of any loss times a gamma GLM of its size.
     instruments : {"all", "frequency", "severity"} or None, default="all"
@@ -69,7 +71,7 @@ class MultiPerilIV(TableRegressor):
     exposure : column or dict, optional
         For all perils or by peril. A row that did not buy a coverage has 0 for it, and needs finite
         features there all the same, since its instruments are rates.
-    severity_features : dict, list or str, optional
+    severity_features : dict, list, str or AutoGLM, optional
         For the severities, in place of `features`.
     part_year : str, default="balducci"
         How exposure enters the probabilities, as in `FrequencySeverity`.
@@ -82,6 +84,8 @@ class MultiPerilIV(TableRegressor):
         The columns of y and of `predict`.
     powers_ : dict
         The Tweedie power of each peril that has one.
+    formulas_ : dict
+        By peril and part, the formula that was given or found, if it has one.
     instruments_ : dict
         By peril, the instruments in use. Those that its own features already span are left out.
     warnings_ : list of str
@@ -164,7 +168,7 @@ class MultiPerilIV(TableRegressor):
             own = losses.map(lambda each: parts.response(part, *each[part.peril]))
             years = exposures[part.peril] if part.kind == "frequency" else None
             part_year = None if years is None else PartYear(years, self.part_year)
-            return parts.fit_first(part, templates[part], part_year, samples.made_of(own))
+            return parts.fit_first(part, *templates[part], part_year, samples.made_of(own))
 
         first = dict(zip(modelled, for_each(fit_first, modelled), strict=True))
         remarks += parts.leak_notices(first.values(), losses)
@@ -186,6 +190,12 @@ class MultiPerilIV(TableRegressor):
         self._store_findings(remarks)
         self._announce()
         return self
+
+    @property
+    def formulas_(self) -> dict[tuple[str, str], str]:
+        """Each part's formula."""
+        check_is_fitted(self)
+        return {(p.peril, p.kind): m.formula for p, m in self._first.items() if m.formula}
 
     @by_partition_and_peril
     def predict(self, X: Any) -> Floats:
@@ -392,8 +402,8 @@ class MultiPerilIV(TableRegressor):
 
     def _templates(
         self, table: Table, perils: list[str], exposures: dict[str, str | None]
-    ) -> dict[PerilComponent, GLM]:
-        """Return each part's unfitted GLM."""
+    ) -> dict[PerilComponent, tuple[GLM, AutoGLM | None]]:
+        """Return each part's unfitted GLM, and any search for its formula."""
         own = _by_peril(self.features, "features", perils)
         for_severity = _by_peril(self.severity_features, "severity_features", perils)
         powers = _by_peril(self.power, "power", perils)
@@ -413,15 +423,34 @@ class MultiPerilIV(TableRegressor):
                 family, features=names, categorical=[n for n in factors if n in names], **options
             )
 
+        def template(family: str, terms: Any, **options: Any) -> tuple[GLM, AutoGLM | None]:
+            if not isinstance(terms, AutoGLM):
+                return glm(family, terms, **options), None
+            if (
+                terms.family != "tweedie"
+                or (terms.power, terms.exposure, terms.offset) != (None,) * 3
+            ):
+                raise ValueError(
+                    "a peril's AutoGLM takes its family, power and exposure from MultiPerilIV, and "
+                    "has no offset; leave them out of it"
+                )
+            search = clone(terms).set_params(family=family, **options)
+            if search.features is None:
+                search.features = _default_features(table, perils, exposures)
+            search.categorical = factors + resolve_all(
+                table, terms.categorical, "categorical", "categorical"
+            )
+            return glm(family, "1", **options), search
+
         templates = {}
         for peril, terms in own.items():
             if self.method == "pure_premium":
-                tweedie = glm("tweedie", terms, power=powers[peril], exposure=exposures[peril])
+                tweedie = template("tweedie", terms, power=powers[peril], exposure=exposures[peril])
                 templates[PerilComponent(peril, "loss")] = tweedie
                 continue
-            templates[PerilComponent(peril, "frequency")] = glm("binomial", terms)
+            templates[PerilComponent(peril, "frequency")] = template("binomial", terms)
             sized = terms if for_severity[peril] is None else for_severity[peril]
-            templates[PerilComponent(peril, "severity")] = glm("gamma", sized)
+            templates[PerilComponent(peril, "severity")] = template("gamma", sized)
         return templates
 
     def _choose_instruments(

@@ -25,6 +25,7 @@ from actml.estimators._linear.fitting import encode, fit_glm, lay_out
 from actml.estimators._linear.model import predictor_of, with_result
 from actml.estimators._linear.part_year import PartYear
 from actml.estimators._linear.training import Specification, Training
+from actml.estimators.pricing._auto_glm.model import AutoGLM, search_for_glm
 from actml.estimators.pricing._frequency_severity.claims import read_losses
 from actml.estimators.pricing._glm import GLM
 
@@ -107,12 +108,22 @@ def log_rates(models: Mapping[PerilComponent, GLM], table: Table) -> dict[str, F
 
 
 def fit_first(
-    part: PerilComponent, template: GLM, part_year: PartYear | None, samples: Samples
+    part: PerilComponent,
+    template: GLM,
+    search: AutoGLM | None,
+    part_year: PartYear | None,
+    samples: Samples,
 ) -> Stage:
     """Fit a part on its own features or, if its claims are too few to settle them, on none."""
     model = clone(template)
     with naming(part):
+        remarks: list[str] = []
+        if search is not None:
+            best, found = search_for_glm(search, samples, part_year)
+            model.set_params(formula=best.formula, categorical=best.categorical, rules=best.rules)
+            remarks = found.notices
         problem = lay_out(training := encode(samples, Specification.of(model, part_year=part_year)))
+        training.notices.extend(remarks)
         claims, width = problem.totals.n_claims, _n_unpenalised(training.encoder)
         if claims <= width and width > 1 and not model.ridge:
             model.set_params(features=[], formula=None, categorical=None, base_levels=None)

@@ -8,7 +8,7 @@ from actml._design.calculation import Calculation
 from actml._design.column_types import TYPES
 from actml._design.columns import MISSING
 from actml._design.compound_terms import WrittenTerm, spell_out
-from actml._design.design import NO_COLUMN
+from actml._design.design import NO_COLUMN, LevelEffects
 from actml._design.encoder import Encoder
 from actml._design.formula import Expression
 from actml._design.messages import check_choice
@@ -99,7 +99,12 @@ def _check_term(term: Term) -> None:
         agree("the shrunk factors", len(term.shrunk), len(term.factors), len(term.variables))
         pairs = zip(term.shrunk, term.factors, strict=True)
         agree("the shrunk factors", True, all(x or not factor.is_ordered for x, factor in pairs))
-        agree("the shrunk cells", False, NO_COLUMN in term.columns)
+        agree("the shrunk cells", {term.level_effects is not None}, {*(term.columns == NO_COLUMN)})
+    if (own := term.level_effects) is not None:
+        agree("the levels' effects", len(term.columns), len(own.effect), len(own.variance))
+        agree("the levels' effects", True, term.shrunk is not None and own.spread > 0)
+    for axes in term.margins or ():
+        agree("the margins", True, len({*axes} & {*range(len(term.shrunk or ()))}) == len(axes))
     written = WrittenTerm(()) if term.title is None else spell_out([("code", term.title)])[-1]
     agree("the term's title", term.title, written.title)
     agree("the term's title", term.shrunk is not None, written.is_shrunk)
@@ -134,8 +139,16 @@ KINDS = [
             "title": added("title", str | None, None),
             "shrunk": added("shrunk", list[bool] | None, None),
             "monotone": added("monotone", str | None, None),
+            "margins": added("margins", list[list[int]] | None, None),
+            "level_effects": added("level_effects", LevelEffects | None, None),
         },
         check=_check_term,
+    ),
+    Kind(
+        "level_effects",
+        LevelEffects,
+        {"effect": Vector, "variance": Vector, "spread": float},
+        since=2,
     ),
     Kind(
         "numeric",

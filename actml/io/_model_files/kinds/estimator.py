@@ -26,6 +26,7 @@ def estimator(
     check: Callable[[Any], None] | None = None,
     marks: Mapping[str, Any] | None = None,
     added_arguments: Mapping[str, Field] | None = None,
+    since: int = 1,
 ) -> Kind:
     """Return the kind of an estimator. `check` gets a fitted one's fields, by their file names."""
 
@@ -42,7 +43,17 @@ def estimator(
         return 2 if any(map(needs_format_2, _formulas(model))) else 1
 
     arguments = {**anything(parameters), **(added_arguments or {})}
-    kind = Kind(name, cls, arguments, fitted, marks or {}, check_whole, is_shared=True, needs=needs)
+    kind = Kind(
+        name,
+        cls,
+        arguments,
+        fitted,
+        marks or {},
+        check_whole,
+        is_shared=True,
+        since=since,
+        needs=needs,
+    )
     return kind
 
 
@@ -54,7 +65,7 @@ def agree(what: str, first: Any, *others: Any) -> None:
 
 def _formulas(model: Any) -> list[str]:
     """Return the formulas that a refit would read. MultiPerilIV takes them as its features."""
-    given = [getattr(model, "formula", None)]
+    given = [getattr(model, name, None) for name in ("formula", "keep")]
     if hasattr(model, "instruments"):
         for terms in (model.features, model.severity_features):
             given += terms.values() if isinstance(terms, Mapping) else [terms]

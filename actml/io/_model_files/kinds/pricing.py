@@ -12,7 +12,15 @@ from actml._design.messages import check_choice
 from actml._solver.families import Family
 from actml._solver.links import Link
 from actml.endorsements import CoverageRatio
-from actml.estimators import GLM, FrequencySeverity, MultiPerilIV, PenaltyPathCV, Tobit, TweedieGLM
+from actml.estimators import (
+    GLM,
+    AutoGLM,
+    FrequencySeverity,
+    MultiPerilIV,
+    PenaltyPathCV,
+    Tobit,
+    TweedieGLM,
+)
 from actml.estimators._linear.cells import CellSums, check_sums
 from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import PartYear
@@ -128,6 +136,12 @@ def _check_path(path: Any) -> None:
     )
 
 
+def _check_search(auto: Any) -> None:
+    check_is_fitted(auto.best_estimator_)
+    agree("the formula", auto.formula_, auto.best_estimator_.formula)
+    agree("the search", list(auto.search_), ["term", "columns", "gain", "outcome"])
+
+
 KINDS = [
     estimator("GLM", GLM, f"family {_GLM_PARAMETERS}", _GLM, check_penalised, _GLM_MARKS),
     estimator("TweedieGLM", TweedieGLM, _GLM_PARAMETERS, _GLM, check_penalised, _GLM_MARKS),
@@ -151,6 +165,14 @@ KINDS = [
             **FITTED,
         },
         _check_path,
+    ),
+    estimator(
+        "AutoGLM",
+        AutoGLM,
+        "family power features categorical exposure offset interactions keep rules unseen verbose",
+        {"formula_": str, "search_": pd.DataFrame, "best_estimator_": GLM, **FITTED_SIGNED},
+        _check_search,
+        since=2,
     ),
     estimator(
         "FrequencySeverity",
