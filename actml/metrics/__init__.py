@@ -13,6 +13,7 @@ from actml.metrics._deviance import (
     deviance_explained,
     mean_deviance,
 )
+from actml.metrics._experience import experience_table
 from actml.metrics._gini import (
     GiniComparison,
     GiniTest,
@@ -53,6 +54,7 @@ __all__ = [
     "double_lift_table",
     "efficiency_scorer",
     "efficiency_test",
+    "experience_table",
     "gini_difference_test",
     "gini_index",
     "gini_scorer",

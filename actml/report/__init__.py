@@ -3,6 +3,7 @@
 from actml.report._credibility import plot_credibility, plot_shrinkage
 from actml.report._dislocation.report import DislocationReport, dislocation_report
 from actml.report._effect_plot import plot_effect
+from actml.report._experience_plot import plot_experience
 from actml.report._holdout.report import HoldoutReport, holdout_report
 from actml.report._reserve.report import ReserveReport, reserve_report
 from actml.report._severity_plots import plot_mean_excess, plot_qq
@@ -16,6 +17,7 @@ __all__ = [
     "holdout_report",
     "plot_credibility",
     "plot_effect",
+    "plot_experience",
     "plot_mean_excess",
     "plot_qq",
     "plot_shrinkage",

@@ -115,7 +115,7 @@ def _single(table: pd.DataFrame, ax: "Axes", title: str, label: str) -> "Axes":
             across = f"{across}: {len(table):,} levels, from the lowest relativity up"
         x = np.arange(len(table), dtype=float)
         if is_ordered or len(table) <= _MOST_NAMED:
-            _name_places(ax.xaxis, table.index)
+            name_places(ax.xaxis, table.index)
         else:
             ax.set_xticks([])
     edges = _edges(x, ax.get_xscale() == "log")
@@ -224,7 +224,7 @@ def _heat_map(values: pd.Series, ax: "Axes", norm: Any, outline: Any, most: int)
                 span = _edges(x, True)
             edges.append(span)
         else:
-            _name_places(axis, side, most + 10 * j)
+            name_places(axis, side, most + 10 * j)
             edges.append(np.arange(len(side) + 1) - 0.5)
     if is_map:  # a degree of longitude shrinks towards the poles
         is_degrees = re.search("lat", str(sides[1].name), re.I) and np.abs(edges[1]).max() < 85
@@ -294,7 +294,7 @@ def _pooled(x: Floats, seen: Floats, weight: Floats, most: int = _MOST_OBSERVED)
     return tuple(np.bincount(group, weight * own) / np.bincount(group, weight) for own in (x, seen))
 
 
-def _name_places(axis: Any, index: pd.Index, most: int = _MOST_NAMED) -> None:
+def name_places(axis: Any, index: pd.Index, most: int = _MOST_NAMED) -> None:
     """Label levels. Many bands are marked at their cuts, and other long lists are thinned."""
     places, labels = np.arange(len(index), dtype=float), [_text(level) for level in index]
     if len(index) > 6 and (cuts := _cuts(index)):

@@ -38,8 +38,8 @@ def drawn_effects(
 
 
 def by_cell(table: pd.DataFrame) -> pd.DataFrame:
-    """Return an effect's cells that have weight, each labelled by one text."""
-    table = table[table["weight"] != 0]
+    """Return a table's cells, but for an effect's with no weight, each labelled by one text."""
+    table = table[table["weight"] != 0] if "weight" in table else table
     keys = (key if isinstance(key, tuple) else (key,) for key in table.index)
     labels = [", ".join(f"{x:.10g}" if isinstance(x, float) else str(x) for x in k) for k in keys]
     return table.set_axis(pd.Index(labels, name="cell"))

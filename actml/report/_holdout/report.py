@@ -18,10 +18,12 @@ from actml.report import _credibility
 from actml.report._base import Report, render, to_plain
 from actml.report._drawing import axes, plain
 from actml.report._effect_plot import draw_effect
+from actml.report._experience_plot import plot_experience
 from actml.report._holdout import plots
 from actml.report._holdout.cautions import cautions, factor_notes
 from actml.report._holdout.deviances import Deviances
 from actml.report._holdout.effects import by_cell, drawn_effects
+from actml.report._holdout.experience import WHOLE, experience_tables, strongest_pairs
 from actml.report._holdout.perils import peril_cautions, peril_scores
 from actml.report._holdout.rows import PREMIUM, Holdout, read_holdout
 from actml.report._holdout.tails import exceedances, tail_notes
@@ -99,6 +101,11 @@ class HoldoutReport(Report):
     exceedances : dict of DataFrame
         By model, for each that predicts a distribution: the rows `expected` and `observed` above
         each quantile of `probability_integral`, with the `lower` and `upper` that chance allows.
+    facts : dict
+        By label, the caller's lines of text.
+    experience : dict of DataFrame
+        If asked for, the `experience_table` of the whole book, '(all)', of each column, and of the
+        pairs with the strongest effects, such as 'age and sex'.
 
     Examples
     --------
@@ -133,6 +140,8 @@ class HoldoutReport(Report):
     deviance_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
     effects: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
     _drawn_terms: dict[str, list[str]] = field(default_factory=dict)  # by model, in `effects`
+    facts: dict[str, list[str]] = field(default_factory=dict)
+    experience: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data, with None for a blank and no timings."""
@@ -172,6 +181,11 @@ class HoldoutReport(Report):
             ],
             "perils": self.perils,
             "exceedances": self.exceedances,
+            "facts": self.facts,
+            "experience": [
+                {"columns": columns, "cells": by_cell(table)}
+                for columns, table in self.experience.items()
+            ],
         }
         return to_plain(figures)
 
@@ -238,6 +252,8 @@ class HoldoutReport(Report):
                 name: own for name in self.relativities if len(own := self._listed(name))
             },
             by_cell=by_cell,
+            whole=WHOLE,
+            plot_experience=plot_experience,
             drawable=plots.drawable_relativities,
             draw=_credibility,
         )
@@ -269,6 +285,10 @@ def holdout_report(
     description: str = "",
     rates: Iterable[str] | None = None,
     power: float = 1.0,
+    count: Column | None = None,
+    experience: tuple[Any, ...] | None = None,
+    experience_by: Iterable[Column] | None = None,
+    facts: Mapping[str, str | Iterable[str]] | None = None,
 ) -> HoldoutReport:
     """Judge fitted models on rows that they have not seen, against the premium and each other.
 
@@ -303,6 +323,15 @@ def holdout_report(
         The models that predict for one unit of exposure. Their predictions are multiplied by it.
     power : float, default=1.0
         The power of the deviance, the same for every model; see `mean_deviance`.
+    count : column, optional
+        Each row's number of claims, with which frequency and severity are shown too.
+    experience : tuple, optional
+        Rows and their losses, as ``(X, y)`` or ``(X, y, sample_weight)``: usually the whole book.
+        Their one-way tables follow the verdict, with two-ways for the models' strongest pairs.
+    experience_by : list of columns, optional
+        The columns of those tables. The default is the models' features.
+    facts : dict, optional
+        Plain text to list under the verdict: by label, such as 'Rows', a line or a list of lines.
 
     Returns
     -------
@@ -328,7 +357,12 @@ def holdout_report(
     """
     if not isinstance(models, Mapping) or not models or not all(isinstance(n, str) for n in models):
         raise ValueError("models must be a dict of at least one name, such as {'tweedie': model}")
-    columns = {"premium": premium, "exposure": exposure, "cluster": cluster}
+    columns = {"premium": premium, "exposure": exposure, "cluster": cluster, "count": count}
+    if experience is None and experience_by is not None:
+        raise ValueError("experience_by needs rows; pass them too, as experience=(X, y)")
+    if sample_weight is not None and isinstance(experience, tuple) and len(experience) == 2:
+        raise ValueError("the holdout has weights, so pass experience=(X, y, sample_weight)")
+    lines = _read_facts(facts)
     holdout = read_holdout(models, X, y, columns, sample_weight, rates)
     inner = {name: unwrap(model)[0] for name, model in models.items()}
 
@@ -343,6 +377,13 @@ def holdout_report(
     central, about_rivals = cautions(holdout, scores, deviances, by_price, inner)
     relativities = {n: t for n in ranked if (t := _relativities(inner[n])) is not None}
     drawn = {name: drawn_effects(inner[name], table) for name, table in relativities.items()}
+    effects = {(n, key): t for n, (own, _) in drawn.items() for key, t in own.items()}
+    notes = tail_notes(tails) + ([] if shown or factors is not None else factor_notes(inner))
+    book: dict[str, pd.DataFrame] = {}
+    if experience is not None:
+        pairs = strongest_pairs(effects.values())
+        book, odd = experience_tables(experience, experience_by, models, columns, pairs, n_bins)
+        notes += odd
 
     def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
         return {
@@ -362,7 +403,9 @@ def holdout_report(
         },
         verdict=judge(holdout, scores, deviances, comparison),
         warnings=[*central, *peril_cautions(perils), *about_rivals],
-        notes=tail_notes(tails) + ([] if shown or factors is not None else factor_notes(inner)),
+        notes=notes,
+        facts=lines,
+        experience=book,
         power=float(power),
         deviance=by_price,
         deviance_tests=deviances.tests(ranked),
@@ -378,7 +421,7 @@ def holdout_report(
             for name, coded in shown.items()
         },
         relativities=relativities,
-        effects={(n, key): t for n, (own, _) in drawn.items() for key, t in own.items()},
+        effects=effects,
         _drawn_terms={name: terms for name, (_, terms) in drawn.items()},
         credibility={key: m.credibility_table(grouping) for key, (m, grouping) in mixed.items()},
         variances=_variances(mixed),
@@ -387,6 +430,17 @@ def holdout_report(
         _about_rivals=about_rivals,
         _has_exposure=holdout.has_exposure,
     )
+
+
+def _read_facts(facts: Mapping[str, Any] | None) -> dict[str, list[str]]:
+    if not isinstance(facts, Mapping | None):
+        raise ValueError("facts must be a dict of labels and text, such as {'Rows': 'All of 2024'}")
+    return {
+        str(label): [*map(str, x)]
+        if isinstance(x, Iterable) and not isinstance(x, str)
+        else [str(x)]
+        for label, x in (facts or {}).items()
+    }
 
 
 def _scores(holdout: Holdout) -> pd.DataFrame:

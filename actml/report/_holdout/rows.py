@@ -93,10 +93,7 @@ def read_holdout(
         outputs[name], raised[name] = predict_noting(model, X, predict_observed)
 
     def own_exposure(peril: str | None = None) -> pd.Series | None:
-        if columns["exposure"] is not None:
-            return table.amounts(columns["exposure"], "exposure")
-        found = (exposure_of(m, X, peril) for m in models.values() if is_model(m))
-        return next((each.set_axis(table.index) for each in found if each is not None), None)
+        return find_exposure(models, X, table, columns["exposure"], peril)
 
     exposure, premium, cluster = own_exposure(), columns["premium"], columns["cluster"]
     size = pd.Series(1.0, table.index) if exposure is None else exposure
@@ -128,6 +125,16 @@ def read_holdout(
         rates=per_unit,
         n_train={n: x for n, m in models.items() if (x := getattr(unwrap(m)[0], "n_rows_", None))},
     )
+
+
+def find_exposure(
+    models: Mapping[str, Any], X: Any, table: Table, column: Column | None, peril: str | None = None
+) -> pd.Series | None:
+    """Return the named exposure, or else that of the first model that has one."""
+    if column is not None:
+        return table.amounts(column, "exposure")
+    found = (exposure_of(m, X, peril) for m in models.values() if is_model(m))
+    return next((each.set_axis(table.index) for each in found if each is not None), None)
 
 
 def _read_rates(

@@ -1,0 +1,71 @@
+"""The book's own experience, with which a report can open."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from actml._design.observations import read_total, read_weights
+from actml._design.table import Table
+from actml._types import Column
+from actml.metrics._experience import Experience
+from actml.report._holdout.rows import find_exposure
+from actml.report._models import factors_to_show
+
+WHOLE = "(all)"
+_MOST_LEVELS, _MOST_PAIRS, _PAIR_BANDS, _PAIR_LEVELS = 24, 4, 6, 8
+
+
+def experience_tables(
+    rows: Any,
+    chosen: Iterable[Column] | None,
+    models: Mapping[str, Any],
+    columns: Mapping[str, Column | None],
+    pairs: Iterable[tuple[str, ...]],
+    n_bins: int,
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Return the whole book's line, the one-ways and the first pairs' two-ways, and any notes."""
+    if not (isinstance(rows, tuple) and len(rows) in (2, 3)):
+        raise ValueError("experience must be a tuple of rows and their losses, such as (X, y)")
+    X, y, sample_weight = (*rows, None)[:3]
+    table = Table(X)
+    table.check_row_order(y=y, sample_weight=sample_weight)
+    amounts = {}
+    if (exposure := find_exposure(models, X, table, columns["exposure"])) is not None:
+        amounts["exposure"] = exposure.to_numpy(float)
+    if columns["count"] is not None:
+        amounts["claims"] = table.numbers(columns["count"], "count", signed=False)
+    amounts["loss"] = read_total(y, table.n_rows)
+    if columns["premium"] is not None:
+        amounts["premium"] = table.numbers(columns["premium"], "premium", signed=False)
+    book = Experience(table, amounts, read_weights(sample_weight, table.n_rows))
+
+    shown = factors_to_show(table, models.values(), chosen, columns.values())
+    tables = {WHOLE: book.by({})}
+    for name, coded in shown.items():
+        tables[name] = book.by({name: book.levels(name, coded, n_bins, _MOST_LEVELS)})
+    for pair in [pair for pair in pairs if set(pair) <= set(shown)][:_MOST_PAIRS]:
+        bands = min(n_bins, _PAIR_BANDS)
+        sides = {name: book.levels(name, shown[name], bands, _PAIR_LEVELS) for name in pair}
+        tables[" and ".join(pair)] = book.by(sides)
+    return tables, [f"In the book's experience, {text}." for text in book.oddities()]
+
+
+def strongest_pairs(effects: Iterable[pd.DataFrame]) -> list[tuple[str, ...]]:
+    """Return the pairs of columns that have an effect, from the one that moves prices most."""
+    found: dict[frozenset[str], tuple[float, tuple[str, ...]]] = {}
+    for table in (table for table in effects if table.index.nlevels == 2):
+        names = tuple(table.index.names)
+        found.setdefault(frozenset(names), (_departure(table), names))
+    return [names for _, names in sorted(found.values(), key=lambda own: -own[0])]
+
+
+def _departure(table: pd.DataFrame) -> float:
+    """Return the weighted mean square of the log relativities that neither side explains alone."""
+    table = table[(table["weight"] != 0) & (table["relativity"] > 0)]
+    left, weight = np.log(table["relativity"].to_numpy()), table["weight"].fillna(1).to_numpy()
+    sides = [pd.factorize(codes)[0] for codes in table.index.codes]
+    for codes in sides * 10:  # backfitting
+        left = left - (np.bincount(codes, weight * left) / np.bincount(codes, weight))[codes]
+    return float(np.average(left**2, weights=weight)) if len(left) else 0.0
