@@ -11,6 +11,7 @@ from actml.estimators.pricing._frequency_severity import FrequencySeverity
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_iv import MultiPerilIV
 from actml.estimators.pricing._penalty_path import PenaltyPathCV
+from actml.estimators.pricing._rating_plan import RatingPlan
 from actml.estimators.pricing._tobit import Tobit
 from actml.estimators.pricing._tweedie_glm import TweedieGLM
 from actml.estimators.reserving._operational_time import OperationalTimeGLM
@@ -28,6 +29,7 @@ __all__ = [
     "MultiPerilIV",
     "OperationalTimeGLM",
     "PenaltyPathCV",
+    "RatingPlan",
     "ReserveShiftRegressor",
     "SeverityFitter",
     "SplitCredibilityMod",

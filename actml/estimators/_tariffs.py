@@ -4,6 +4,7 @@ A `LinearPredictor` is one too. `actml.io` turns each into tables and SQL, and k
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -43,3 +44,34 @@ class NestedCredibility(NamedTuple):
     tiers: Sequence[tuple[str, pd.Index, Integers, pd.DataFrame]]  # name, labels, parents, figures
     prior: Any  # None, a column or a model
     exposure: str | None
+
+
+# Rounding first moves an amount by this share, so that a half is a half whatever its last digit.
+NUDGE = 1e-11
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """The figures that turn a loss cost into a premium, as `RatingPlan` describes them."""
+
+    large_loss_factor: float
+    trend_factor: float
+    balance: float
+    fixed_expense: float
+    variable_expense: float
+    profit: float
+    rounding: float  # 0 for none
+    minimum: float
+    max_decrease: float
+    max_increase: float
+    current: str | None
+    exposures: list[str]  # a row has cover if any is above 0, or if there are none
+    is_pro_rata: bool  # the fixed expense and the minimum are for one unit of the only exposure
+
+
+class Loaded(NamedTuple):
+    """A model of losses, the steps to its premium, and any policy whose relativities are 1."""
+
+    model: Any
+    loadings: Loadings
+    base_policy: Mapping[str, Any] | None

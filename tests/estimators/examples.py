@@ -27,6 +27,7 @@ from actml import (
     MultiPerilIV,
     OperationalTimeGLM,
     PenaltyPathCV,
+    RatingPlan,
     ReserveShiftRegressor,
     SeverityFitter,
     SplitCredibilityMod,
@@ -182,6 +183,18 @@ EXAMPLES = {
             {"fire": ["area", "cover"], "theft": "np.log(age)"}, exposure="exposure"
         ),
         _PERILS,
+    ),
+    "RatingPlan": _on_policies(
+        lambda: RatingPlan(
+            _fit_on_policies(_tweedie()),
+            large_loss_factor="auto",
+            fixed_expense=20,
+            variable_expense=0.2,
+            minimum=100,
+            current="cover",
+            max_change=(-0.1, 2),
+            base_policy={"area": "urban", "size": "M", "age": 40},
+        )
     ),
     "CoverageRatio": _on_policies(lambda: CoverageRatio("cover", ["art"]), None),
     "GLMMCredibility": _on_policies(

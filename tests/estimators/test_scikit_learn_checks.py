@@ -60,6 +60,12 @@ CANNOT_APPLY = {
         ),
         Excuse("the refusal speaks of claims, not of weights", "all_zero_sample_weights_error"),
     ],
+    "RatingPlan": [
+        Excuse(
+            "its model was fitted on other columns",
+            f"{FITTING} {WEIGHING} all_zero_sample_weights_error",
+        )
+    ],
     "CoverageRatio": [
         Excuse(
             "some covers are negative, or have no base",
@@ -110,6 +116,7 @@ CHECKED = [
     actml.PenaltyPathCV(actml.GLM(), strengths=[0.01], cv=2),
     actml.FrequencySeverity(),
     actml.MultiPerilIV(instruments=None),
+    actml.RatingPlan(actml.GLM(features=[]).fit({"x": [0, 1]}, [1, 2])),
     CoverageRatio(0, [1]),
     actml.GLMMCredibility([0], family="poisson"),
     actml.BuhlmannStraub([0], variance={0: 1.0}, dispersion=1.0),

@@ -59,6 +59,11 @@ class Named:
     value: Formula
 
 
+@dataclass(frozen=True)
+class Setting(Named):
+    """One of a plan's figures, which a reader may change."""
+
+
 class Bands(NamedTuple):
     """The bands of a number. Each holds its lower cut, and not its upper."""
 

@@ -15,6 +15,7 @@ from actml.estimators._tariffs import (
     ByPeril,
     FrequencyTimesSeverity,
     Instrumented,
+    Loaded,
     NestedCredibility,
 )
 from actml.io._tariff.credibility import tiers_part
@@ -27,12 +28,14 @@ from actml.io._tariff.formulas import (
     Named,
     Number,
     Row,
+    SqlOperation,
     TableSum,
     clipped,
     function,
     infix,
 )
 from actml.io._tariff.functions import unary
+from actml.io._tariff.plan import charged
 from actml.io._tariff.terms import linear_part
 from actml.metrics._estimators import active_steps
 
@@ -84,12 +87,25 @@ def covers_of(model: Any) -> dict[str | None, Cover]:
                 for label, peril, predictor in {x[0]: x for x in sources}.values()
             }
             return {peril: _peril(peril, own, first) for peril, own in perils.items()}
+        case Loaded(inner, loadings):
+            covers = covers_of(final_model(inner))
+            premium = charged(total_of(covers, "loss cost"), loadings)
+            exposure = loadings.exposures[0] if len(loadings.exposures) == 1 else None
+            return {None: Cover(premium, premium, exposure)}
         case FrequencyTimesSeverity():
             return {None: _frequency_severity(declared)}
         case NestedCredibility():
             return {None: _nested_credibility(declared)}
     part = linear_part("odds" if declared.link.name == "logit" else "rate", declared)
     return {None: _pro_rata(_mean(part), declared.roles.get("exposure"))}
+
+
+def total_of(covers: Mapping[str | None, Cover], word: str) -> Formula:
+    """Return the sum of the covers' prices, each called by its peril and this word."""
+    if None in covers:
+        return covers[None].premium
+    perils = tuple(Named(f"{peril} {word}", cover.premium) for peril, cover in covers.items())
+    return SqlOperation(" + ".join(["{}"] * len(perils)), perils, binding=4)
 
 
 def _pro_rata(rate: Formula, exposure: str | None) -> Cover:

@@ -8,9 +8,9 @@ import pandas as pd
 from actml._design.messages import Notice, check_choice
 from actml._files import FilePath, write_atomically
 from actml.io._tariff.dialects import dialect_named
-from actml.io._tariff.formulas import Named, SqlOperation, TableSum, walk
+from actml.io._tariff.formulas import Named, TableSum, walk
 from actml.io._tariff.listing import Listing, list_tariff, write_csv
-from actml.io._tariff.models import Cover, covers_of, final_model
+from actml.io._tariff.models import Cover, covers_of, final_model, total_of
 from actml.io._tariff.sql import write_sql
 
 
@@ -161,7 +161,4 @@ def tariff(model: Any) -> Tariff:
 
 
 def _premium(covers: dict[str | None, Cover]) -> Named:
-    if None in covers:
-        return Named("premium", covers[None].premium)
-    perils = tuple(Named(f"{peril} premium", cover.premium) for peril, cover in covers.items())
-    return Named("premium", SqlOperation(" + ".join(["{}"] * len(perils)), perils))
+    return Named("premium", total_of(covers, "premium"))

@@ -18,12 +18,14 @@ from actml.estimators import (
     FrequencySeverity,
     MultiPerilIV,
     PenaltyPathCV,
+    RatingPlan,
     Tobit,
     TweedieGLM,
 )
 from actml.estimators._linear.cells import CellSums, check_sums
 from actml.estimators._linear.model import predictor_of
 from actml.estimators._linear.part_year import PartYear
+from actml.estimators._tariffs import Loadings
 from actml.estimators.pricing._frequency_severity.components import Component
 from actml.estimators.pricing._multi_peril_iv.stages import PerilComponent
 from actml.io._model_files.kinds.estimator import COLUMNS, FITTED, FITTED_SIGNED, agree, estimator
@@ -142,6 +144,22 @@ def _check_search(auto: Any) -> None:
     agree("the search", list(auto.search_), ["term", "columns", "gain", "outcome"])
 
 
+def _check_plan(plan: Any) -> None:
+    check_is_fitted(plan.estimator_)
+    own = plan.loadings
+    agree(
+        "the factors",
+        (plan.large_loss_factor_, plan.balance_),
+        (own.large_loss_factor, own.balance),
+    )
+    agree("the exposure", True, len(own.exposures) == 1 or not own.is_pro_rata)
+
+
+_LOADINGS = (
+    "large_loss_factor trend_factor balance fixed_expense variable_expense profit rounding minimum "
+    "max_decrease max_increase"
+)
+
 KINDS = [
     estimator("GLM", GLM, f"family {_GLM_PARAMETERS}", _GLM, check_penalised, _GLM_MARKS),
     estimator("TweedieGLM", TweedieGLM, _GLM_PARAMETERS, _GLM, check_penalised, _GLM_MARKS),
@@ -214,6 +232,35 @@ KINDS = [
             **FITTED,
         },
         _check_perils,
+    ),
+    estimator(
+        "RatingPlan",
+        RatingPlan,
+        "estimator large_loss_factor trend_factor fixed_expense variable_expense profit target "
+        "rounding minimum per current max_change base_policy",
+        {
+            "estimator_": BaseEstimator,
+            "loadings": Field("_loadings", Loadings),
+            "fitted_base_policy": Field("_base_policy", dict[str, Any] | None),
+            "large_loss_factor_": float,
+            "balance_": float,
+            "off_balance_": float,
+            "steps_": pd.DataFrame,
+            **FITTED,
+        },
+        _check_plan,
+        since=2,
+    ),
+    Kind(
+        "loadings",
+        Loadings,
+        {
+            **dict.fromkeys(_LOADINGS.split(), float),
+            "current": str | None,
+            "exposures": list[str],
+            "is_pro_rata": bool,
+        },
+        since=2,
     ),
     Kind("cell_sums", CellSums, {"grids": dict[str, Matrix], "totals": Matrix}, since=2),
     Kind("peril_part", PerilComponent, {"peril": str, "part": Field("kind", str)}),
