@@ -13,9 +13,7 @@ from actml._design.messages import count_of, listing
 from actml._design.observations import Observations, Samples
 from actml._design.table import Table
 from actml._parallel import one_blas_thread
-from actml._parts import Parts
 from actml._solver.shard import Encoded
-from actml._types import Floats
 from actml.estimators._linear.fitting import encode, lay_out
 from actml.estimators._linear.training import Specification
 from actml.estimators.pricing._auto_glm import columns as raw
@@ -54,10 +52,10 @@ def find_formula(
     categorical = resolve_all(header, spec.categorical, "categorical", "categorical")
 
     names = [name for name in names if name not in taken]
-    columns, reasons = raw.survey_columns(header, training.observations, names, categorical)
+    columns, reasons = raw.survey_columns(
+        header, training.observations, names, categorical, samples.target
+    )
     rows = training.encoded.map(partial(_numbered, columns), training.observations).keep()
-    reasons |= dict.fromkeys(_outcomes_among(columns, rows, samples.target), raw.OUTCOME)
-    columns = [column for column in columns if column.name not in reasons]
     _check_wishes(wishes, [column.name for column in columns], reasons)
 
     tell(f"{count_of(len(columns), 'column')} to try, on {count_of(problem.totals.n_rows, 'row')}")
@@ -79,17 +77,6 @@ def _numbered(
     columns: Sequence[raw.RatingColumn], encoded: Encoded, rows: Observations
 ) -> NumberedRows:
     return NumberedRows(encoded, {column.name: column.read(rows.table) for column in columns})
-
-
-def _outcomes_among(
-    columns: Sequence[raw.RatingColumn], rows: Parts[NumberedRows], target: str | None
-) -> list[str]:
-    def count(own: NumberedRows) -> tuple[Floats, ...]:
-        claims = np.flatnonzero(own.encoded.rows.y)
-        return tuple(raw.count_claims(own.codes[x.name], x.n_codes, claims) for x in columns)
-
-    counts = zip(columns, rows.sum(count), strict=True)
-    return [x.name for x, own in counts if x.name == target or raw.gives_claims_away(own)]
 
 
 def _check_wishes(wishes: Wishes, usable: Sequence[str], reasons: Mapping[str, str]) -> None:
