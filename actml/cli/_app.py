@@ -3,9 +3,9 @@
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from inspect import Signature, signature
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +13,7 @@ import typer
 from typer import Argument, Option
 
 import actml
+from actml.cli._remedies import for_command
 
 if TYPE_CHECKING:
     from actml.io._read.options import ReadOptions
@@ -59,15 +60,83 @@ def _read_options(
     )
 
 
-def _with_reading_flags(command: Any) -> Any:
-    """Show Typer the flags of `_read_options` in the place of a command's ``**reading``."""
-    *own, _ = signature(command).parameters.values()
-    command.__signature__ = Signature([*own, *signature(_read_options).parameters.values()])
-    return command
-
-
 def _column(text: str) -> typer.models.OptionInfo:
     return Option(metavar="COLUMN", help=text)
+
+
+def _flags(**flags: tuple[type, typer.models.OptionInfo]) -> list[Parameter]:
+    """Return optional flags, by their types and options."""
+    return [
+        Parameter(
+            name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[x | None, option]
+        )
+        for name, (x, option) in flags.items()
+    ]
+
+
+def _figure(metavar: str, text: str, kind: type = float) -> tuple[type, typer.models.OptionInfo]:
+    return kind, Option(metavar=metavar, help=text)
+
+
+_READING = list(signature(_read_options).parameters.values())
+_LISTING = _flags(
+    **{f"claims_{x.name}": (int if "row" in x.name else str, Option(hidden=True)) for x in _READING}
+)
+_PLAN = _flags(
+    large_loss_factor=_figure("FACTOR", "The load for large losses. Default: what --cap took."),
+    trend_factor=_figure("FACTOR", "The whole trend to the period priced, such as 1.08."),
+    fixed_expense=_figure("AMOUNT", "An expense for each unit of exposure."),
+    variable_expense=_figure("SHARE", "Expenses as a share of premium, such as 0.15."),
+    profit=_figure("SHARE", "Profit as a share of premium."),
+    total=_figure("AMOUNT|premium", "What the file's policies are to pay in all.", str),
+    rounding=_figure("AMOUNT", "Make each premium a multiple of this."),
+    minimum=_figure("AMOUNT", "The least premium for each unit of exposure."),
+    per=_figure("exposure|policy", "What bears the fixed expense and the minimum.", str),
+    max_change=_figure("SHARE", "The most change from --premium: 0.1, or -0.05,0.2.", str),
+    base_policy=_figure("A=1,B=x", "The policy whose relativities are all 1.", str),
+)
+
+
+def _with_flags(*flags: Parameter) -> Callable[[Any], Any]:
+    """Show Typer some flags in the place of a command's last, starred parameter."""
+
+    def add(command: Any) -> Any:
+        *own, _ = signature(command).parameters.values()
+        command.__signature__ = Signature([*own, *flags])
+        return command
+
+    return add
+
+
+def _given(flags: Sequence[Parameter], values: dict[str, Any]) -> dict[str, Any]:
+    return {flag.name.removeprefix("claims_"): values[flag.name] for flag in flags}
+
+
+Policies = Annotated[Path, Argument(help="Policies, one a row: CSV, xlsx or Parquet.")]
+Categorical = Annotated[
+    str, Option(metavar="A,B", help="Features whose numbers are codes.", show_default=False)
+]
+Exposure = Annotated[str | None, _column("Each row's exposure, such as years on risk.")]
+Premium = Annotated[str | None, _column("The premium to beat. Default: a flat rate.")]
+Cluster = Annotated[str | None, _column("The policyholder, if one can have several rows.")]
+Power = Annotated[str, Option(metavar="NUMBER|auto", help="The Tweedie power.")]
+HeldOut = Annotated[
+    str | None,
+    Option(metavar="COLUMN=VALUES", help="The rows to test on: Year=2010 or Year=2009,2010."),
+]
+TestSize = Annotated[
+    float | None, Option(metavar="SHARE", help="Or a random share of rows. Default: 0.2.")
+]
+Seed = Annotated[
+    int | None, Option(metavar="N", min=0, help="The random split's seed. Default: 0.")
+]
+ModelFile = Annotated[
+    Path, Argument(help="A model file, from price, validate --save or actml.save.")
+]
+
+
+def _list(metavar: str, text: str) -> typer.models.OptionInfo:
+    return Option(metavar=metavar, help=text, show_default=False)
 
 
 @app.callback(invoke_without_command=True)
@@ -75,54 +144,143 @@ def _start(
     context: typer.Context,
     version: Annotated[bool, Option("--version", help="Show the version and exit.")] = False,
 ) -> None:
-    """Fit actuarial models and judge them on a holdout."""
+    """Price policies, judge models on a holdout, and test reserves."""
     if version or context.invoked_subcommand is None:
         typer.echo(f"actml {actml.__version__}" if version else context.get_help())
         raise typer.Exit
 
 
 @app.command()
-def demo(out: Out = Path("report.html"), json: Json = None) -> None:
-    """Write a report on a simulated homeowners portfolio, offline."""
+def demo(
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to write the report. Default: report.html.")
+    ] = None,
+    json: Json = None,
+    folder: Annotated[
+        Path | None,
+        Option("--folder", metavar="FOLDER", help="Keep the policies and all of price's files."),
+    ] = None,
+) -> None:
+    """Run price on a simulated motor book, offline."""
     from actml.cli._terminal import Run
 
-    with Run(out, json) as run:
+    with Run("price") as run:
         from actml.cli._demo import run_demo
 
-        run_demo(run)
+        run_demo(run, out, json, folder)
 
 
 @app.command()
-@_with_reading_flags
-def validate(
-    file: Annotated[Path, Argument(help="Policies, one a row: CSV, xlsx or Parquet.")],
-    target: Annotated[str, _column("Each row's total loss.")],
-    features: Annotated[str, Option(metavar="A,B,C", help="The columns to model.")],
-    categorical: Annotated[
-        str, Option(metavar="A,B", help="Features whose numbers are codes.", show_default=False)
-    ] = "",
-    exposure: Annotated[str | None, _column("Each row's exposure, such as years on risk.")] = None,
-    premium: Annotated[str | None, _column("The premium to beat. Default: a flat rate.")] = None,
-    cluster: Annotated[
-        str | None, _column("The policyholder, if one can have several rows.")
+@_with_flags(*_READING, *_LISTING, *_PLAN)
+def price(
+    file: Policies,
+    target: Annotated[str, _column("Each row's total loss; with --claims, each claim's amount.")],
+    out: Annotated[
+        Path, Option(metavar="FOLDER", help="For the report, figures, model and workbook.")
+    ],
+    features: Annotated[
+        str | None, Option(metavar="A,B,C", help="The columns to try. Default: all usable ones.")
     ] = None,
+    exclude: Annotated[str, _list("A,B", "Columns that must not be used.")] = "",
+    categorical: Categorical = "",
+    monotone: Annotated[
+        str, _list("A=increasing", "Numbers with which the price may only rise, or only fall.")
+    ] = "",
+    keep: Annotated[
+        str | None, Option(metavar="FORMULA", help="Terms that the model must have.")
+    ] = None,
+    exposure: Exposure = None,
+    premium: Premium = None,
+    cluster: Cluster = None,
+    count: Annotated[
+        str | None, _column("The claim count, to show frequency and severity.")
+    ] = None,
+    power: Power = "1.5",
+    holdout: HeldOut = None,
+    test_size: TestSize = None,
+    seed: Seed = None,
+    refit: Annotated[
+        bool, Option(help="Whether the saved model is refitted on all the rows after the test.")
+    ] = True,
+    claims: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="A claim listing. --claims-sheet and so on say how to read it."
+        ),
+    ] = None,
+    key: Annotated[str, _list("A,B", "The columns that tie a claim to its policy.")] = "",
+    claim_date: Annotated[str | None, _column("Each claim's date, to match to --period.")] = None,
+    period: Annotated[str, _list("START,END", "The columns of each row's dates of cover.")] = "",
+    includes_end: Annotated[
+        bool, Option("--includes-end", help="A period's end is its last day of cover.")
+    ] = False,
+    cap: Annotated[
+        float | None,
+        Option(metavar="AMOUNT", help="Cap each claim, or else each row; load the excess back."),
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Find a tariff, test it on a holdout, and write a report, a model and a workbook."""
+    from actml.cli._folder import output_folder
+    from actml.cli._terminal import Run, data_warnings
+
+    inputs = {"the input file": file} | ({"the claim listing": claims} if claims else {})
+    with output_folder(out, inputs) as targets, Run("price") as run:
+        from actml.cli._book import ClaimFile, ListingOptions, Wanted, read_book
+        from actml.cli._policies import Columns, Split
+        from actml.cli._price import plan_settings, run_pricing
+        from actml.cli._validate import parse_power
+
+        columns = Columns.from_flags(
+            target, features, categorical, exposure, premium, cluster, count, None
+        )
+        split, chosen = Split.from_flags(holdout, test_size, seed), parse_power(power)
+        wanted = Wanted.from_flags(exclude, monotone, keep)
+        settings = plan_settings(_given(_PLAN, flags), premium)
+        options, own = _read_options(**_given(_READING, flags)), _given(_LISTING, flags)
+        own["missing"] = own["missing"] and own["missing"].split(",")
+        listed = ClaimFile.from_flags(
+            claims, ListingOptions(**own, are_flags=True), key, claim_date, period, includes_end
+        )
+        run.step(f"Reading {file.name}")
+        with data_warnings() as notices:
+            book = read_book(file, options, columns, split, wanted, listed, cap, chosen in (0, 1))
+        title = f"Pricing report: {file.name}"
+        run_pricing(run, book, title, notices, targets, chosen, settings, refit)
+
+
+@app.command()
+@_with_flags(*_READING)
+def validate(
+    file: Policies,
+    target: Annotated[str, _column("Each row's total loss.")],
+    features: Annotated[str | None, Option(metavar="A,B,C", help="The columns to model.")] = None,
+    formula: Annotated[
+        str | None, Option(metavar="TERMS", help="Or a formula: 's(age) + shrunk(make) + area'.")
+    ] = None,
+    categorical: Categorical = "",
+    exposure: Exposure = None,
+    premium: Premium = None,
+    cluster: Cluster = None,
     count: Annotated[
         str | None, _column("The claim count. Adds a frequency-severity challenger.")
     ] = None,
     group: Annotated[
         str | None, _column("A factor with many levels. Adds a credibility challenger.")
     ] = None,
-    power: Annotated[str, Option(metavar="NUMBER|auto", help="The Tweedie power.")] = "1.5",
-    holdout: Annotated[
-        str | None,
-        Option(metavar="COLUMN=VALUES", help="The rows to test on: Year=2010 or Year=2009,2010."),
+    power: Power = "1.5",
+    ridge: Annotated[
+        float | None, Option(metavar="SHARE", help="Shrink the GLMs' coefficients, as by 0.01.")
     ] = None,
-    test_size: Annotated[
-        float | None, Option(metavar="SHARE", help="Or a random share of rows. Default: 0.2.")
+    lasso: Annotated[
+        float | None, Option(metavar="SHARE", help="Set their weak coefficients to 0, as by 0.001.")
     ] = None,
-    seed: Annotated[
-        int | None, Option(metavar="N", min=0, help="The random split's seed. Default: 0.")
+    max_iter: Annotated[
+        int | None, Option(metavar="N", min=1, help="The most steps of a fit.")
     ] = None,
+    holdout: HeldOut = None,
+    test_size: TestSize = None,
+    seed: Seed = None,
     out: Out = Path("report.html"),
     json: Json = None,
     save: Annotated[
@@ -138,7 +296,10 @@ def validate(
     """Fit a Tweedie GLM, and report whether it beats the premium on a holdout."""
     from actml.cli._terminal import Run
 
-    with Run(out, json, save, inputs={"the input file": file}) as run:
+    if (features is None) == (formula is None):
+        raise typer.BadParameter("give either --features or --formula.")
+
+    with Run("validate", out, json, save, inputs={"the input file": file}) as run:
         from actml.cli._cluster import connected
         from actml.cli._policies import Columns, Split
         from actml.cli._validate import choose_models, choose_saved, run_validation
@@ -147,7 +308,7 @@ def validate(
             target, features, categorical, exposure, premium, cluster, count, group
         )
         split = Split.from_flags(holdout, test_size, seed)
-        models = choose_models(columns, power)
+        models = choose_models(columns, power, formula, ridge=ridge, lasso=lasso, max_iter=max_iter)
         saved = choose_saved(save, save_model, models)
         options = _read_options(**reading)
         with connected(scheduler) as client:
@@ -155,9 +316,9 @@ def validate(
 
 
 @app.command()
-@_with_reading_flags
+@_with_flags(*_READING)
 def predict(
-    model: Annotated[Path, Argument(help="A model file, from validate --save or actml.save.")],
+    model: ModelFile,
     file: Annotated[Path, Argument(help="The rows to score: CSV, xlsx or Parquet.")],
     out: Annotated[
         Path, Option(metavar="FILE", help="Where to write: .csv, .tsv, .csv.gz or .parquet.")
@@ -168,7 +329,7 @@ def predict(
     """Copy a file's columns, and add a saved model's prediction for each row."""
     from actml.cli._terminal import Run
 
-    with Run(out, inputs={"the input file": file, "the model": model}) as run:
+    with Run("predict", out, inputs={"the input file": file, "the model": model}) as run:
         from actml.cli._cluster import connected
         from actml.cli._predict import run_prediction
 
@@ -178,7 +339,30 @@ def predict(
 
 
 @app.command()
-@_with_reading_flags
+def tariff(
+    model: ModelFile,
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write: .xlsx, .csv or .sql.")],
+    dialect: Annotated[
+        str | None, Option(metavar="NAME", help="For SQL: duckdb, postgresql or sqlite.")
+    ] = None,
+    table: Annotated[
+        str | None, Option(metavar="NAME", help="For SQL: the table to put before each column.")
+    ] = None,
+    peril: Annotated[
+        str | None, Option(metavar="NAME", help="For SQL: one peril. Default: their total.")
+    ] = None,
+) -> None:
+    """Write a saved model's prices as a workbook, a CSV file or an SQL expression."""
+    from actml.cli._terminal import Run
+
+    with Run("tariff", out, inputs={"the model": model}) as run:
+        from actml.cli._export import run_export
+
+        run_export(run, model, out, dialect=dialect, table=table, peril=peril)
+
+
+@app.command()
+@_with_flags(*_READING)
 def reserve(
     file: Annotated[Path, Argument(help="A triangle: CSV, xlsx or Parquet.")],
     target: Annotated[
@@ -219,7 +403,7 @@ def reserve(
     """Test a triangle for a shift in reserve adequacy, and restate its ultimates."""
     from actml.cli._terminal import Run
 
-    with Run(out, json, inputs={"the input file": file}) as run:
+    with Run("reserve", out, json, inputs={"the input file": file}) as run:
         from actml.cli._reserve import TriangleFile, choose_model, run_reserving
 
         options = _read_options(**reading)
@@ -258,7 +442,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except _Stopped as stop:
         return _fail(f"stopped by {signal.Signals(stop.args[0]).name}", 128 + stop.args[0])
     except (ValueError, OSError) as error:
-        return _fail(str(error), 1)
+        return _fail(for_command(str(error), next(iter(arguments), "")), 1)
     except MemoryError:
         return _fail("out of memory; use fewer rows, features or levels", 1)
     except typer.Abort:

@@ -1,41 +1,47 @@
 """The steps of ``actml demo``."""
 
-from actml.cli._terminal import Run
-from actml.cli._validate import score_rows
-from actml.datasets import simulate_homeowners
-from actml.estimators import MultiPerilIV, TweedieGLM
-from actml.report import holdout_report
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from actml._files import write_atomically
+from actml.cli._book import Wanted, read_book
+from actml.cli._folder import FILES, output_folder
+from actml.cli._policies import Columns, Split
+from actml.cli._price import run_pricing
+from actml.cli._terminal import Run, check_outputs
+from actml.datasets import simulate_portfolio
+from actml.io._read.options import ReadOptions
+
+_POLICIES = "simulated_policies.csv"
+_FLAGS = "--target loss --exposure exposure --premium premium --count claims --holdout year=2025"
 
 
-def run_demo(run: Run) -> None:
-    """Compare single-peril, independence and instrument models, on two simulated years."""
-    run.step("Simulating policies")
-    homes, losses, features = simulate_homeowners(400_000)
-    early, late = homes["year"] <= 2023, homes["year"] > 2023
-    every_feature = list(dict.fromkeys(name for names in features.values() for name in names))
+def run_demo(run: Run, out: Path | None, json: Path | None, folder: Path | None) -> None:
+    """Run ``actml price`` on a simulated motor book, and keep the files that are asked for."""
+    with ExitStack() as stack:
+        targets = {"report.html": Path("report.html")}
+        if folder is not None:
+            targets = stack.enter_context(
+                output_folder(folder, {}, (*FILES, _POLICIES), "--folder")
+            )
+        kept = targets.pop(_POLICIES, None)
+        targets |= {x: path for x, path in (("report.html", out), ("figures.json", json)) if path}
+        flags = {"report.html": "--out", "figures.json": "--json"}
+        check_outputs(
+            {flags.get(x, x): path for x, path in targets.items()} | {"--folder": kept}, {}
+        )
 
-    models = {
-        "tweedie": TweedieGLM(features=every_feature, exposure="exposure"),
-        "independence": MultiPerilIV(features, instruments=None, exposure="exposure"),
-        "instruments": MultiPerilIV(features, exposure="exposure"),
-    }
-    for name, model in models.items():
-        run.step(f"Fitting {name}")
-        y = losses[early] if isinstance(model, MultiPerilIV) else losses[early].sum(axis=1)
-        model.fit(homes[early], y)
-
-    run.step("Measuring the holdout")
-    report = holdout_report(
-        models,
-        homes[late],
-        losses[late],
-        premium="premium",
-        factors=["deductible", "log_cover", "house_age", "hail_score"],
-        title="Holdout report: a simulated homeowners portfolio",
-        description=(
-            "All the data are simulated. “tweedie” models the total of nine perils, “independence” "
-            "models each alone, and “instruments” lets each borrow from the others. Trained on "
-            "2021 to 2023, and tested on 2024 and 2025."
-        ),
-    )
-    run.deliver(report, score_rows(report))
+        run.step("Simulating policies")
+        file = Path(stack.enter_context(tempfile.TemporaryDirectory()), _POLICIES)
+        policies = simulate_portfolio().drop(columns="true_mean")
+        policies.round({"loss": 2}).rename_axis("policy_id").to_csv(file)
+        columns = Columns("loss", [], [], "exposure", "premium", None, "claims", None)
+        split, wanted = Split.from_flags("year=2025", None, None), Wanted([], {}, None)
+        book = read_book(file, ReadOptions(), columns, split, wanted, None, None, False)
+        run_pricing(run, book, "Pricing report: a simulated motor book", [], targets)
+        if kept is not None:
+            write_atomically(kept, file.read_bytes())
+    run.say(f"The data are simulated. This was: actml price {kept or 'FILE'} {_FLAGS} --out FOLDER")
+    if folder is None:
+        run.say("Add --folder demo to keep the policies, the model and the workbook too.")

@@ -1,5 +1,6 @@
-"""Read the columns that ``actml validate`` names, and divide the rows for training and testing."""
+"""Read the columns that a command names, and divide the rows for training and testing."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from actml._design.columns import holds_numbers, level_label, read_groups, read_levels
-from actml._design.messages import listing
+from actml._design.messages import listing, suggestion
 from actml._design.observations import observe
 from actml._design.table import Table
 from actml._types import Integers, Mask
@@ -16,6 +17,11 @@ from actml.io._read.column import ColumnReader
 from actml.io._read.parquet import ParquetFiles
 from actml.io._read.source import Source
 from actml.io._read.table import data_row_index, read_columns
+
+# In a formula: a name in backticks or Q(), a text, or a word that is no function and no argument.
+_WORD = re.compile(
+    r"""`([^`]+)`|\bQ\(['"](.+?)['"]\)|'[^']*'|"[^"]*"|(?<![\w.])([^\W\d][\w.]*+)(\s*\(|\s*=(?!=))?"""
+)
 
 
 @dataclass(frozen=True)
@@ -102,13 +108,18 @@ class Columns:
     group: str | None
 
     @classmethod
-    def from_flags(cls, target: str, features: str, categorical: str, *others: str | None) -> Self:
-        """Read the lists of names. A categorical column is a feature, listed there or not."""
-        codes = _names(categorical)
-        names = list(dict.fromkeys(_names(features) + codes))
-        if not names:
+    def from_flags(
+        cls, target: str, features: str | None, categorical: str, *others: str | None
+    ) -> Self:
+        """Read the lists of names. A categorical column is a feature, listed there or not.
+
+        Without --features there are none yet: a formula or the file will give them.
+        """
+        codes = names_in(categorical)
+        names = list(dict.fromkeys(names_in(features or "") + codes))
+        if features is not None and not names:
             raise ValueError("--features names no column; give a list such as area,age")
-        columns = cls(target, names, codes, *others)
+        columns = cls(target, [] if features is None else names, codes, *others)
         for role, name in (("target", target), ("count", columns.count)):
             if name in names:
                 raise ValueError(
@@ -164,5 +175,21 @@ class PolicyReader:
                     self.codes.append(name)
 
 
-def _names(text: str) -> list[str]:
+def formula_columns(formula: str | None, source: Source, columns: Columns) -> list[str]:
+    """Return the columns of a file that a formula reads. The model judges the rest of it."""
+    found = []
+    for ticked, called, word, after in _WORD.findall(formula or ""):
+        stem = word.rpartition(".")[0] if "(" in after else "" if after else word
+        if source.has(name := ticked or called or stem) and name:
+            found.append(name)
+        elif ticked or called or (name and suggestion(name, source.names).endswith("?")):
+            source.locate([name])
+    for role, outcome in (("target", columns.target), ("count", columns.count)):
+        if outcome in found:
+            raise ValueError(f"the {role} {outcome!r} cannot be in the formula; take it out")
+    return list(dict.fromkeys(found))
+
+
+def names_in(text: str) -> list[str]:
+    """Split a flag's list at its commas."""
     return [name.strip() for name in text.split(",") if name.strip()]

@@ -12,6 +12,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from actml._files import check_writable, expand_home
+from actml.cli._remedies import for_command
 from actml.exceptions import DataWarning
 
 if TYPE_CHECKING:
@@ -26,13 +27,14 @@ class Run:
 
     def __init__(
         self,
-        out: Path,
+        command: str,
+        out: Path | None = None,
         json: Path | None = None,
         save: Path | None = None,
         inputs: Mapping[str, Path] | None = None,
     ) -> None:
-        self._out, self._json, self.save = out, json, save
-        _check_outputs({"--out": out, "--json": json, "--save": save}, inputs or {})
+        self._command, self._out, self._json, self.save = command, out, json, save
+        check_outputs({"--out": out, "--json": json, "--save": save}, inputs or {})
 
         self._console = Console(markup=False, emoji=False, highlight=False)
         errors = Console(stderr=True)
@@ -62,10 +64,23 @@ class Run:
     def deliver(self, report: "Report", rows: Sequence[Sequence[str]]) -> None:
         """Write the files, and print the verdict with a short table, its head first."""
         self.step("Drawing the report")
+        self.restate(report)
         report.to_html(self._out)
         if self._json is not None:
             report.to_json(self._json)
+        self.show(report, rows, {})
+        self.say(f"Wrote {self._out}" + ("" if self._json is None else f" and {self._json}"))
 
+    def restate(self, report: "Report") -> None:
+        """Give a report's sentences the command's own remedies."""
+        for name in ("verdict", "warnings", "notes"):
+            for j, text in enumerate(sentences := getattr(report, name, [])):
+                sentences[j] = for_command(text, self._command)
+
+    def show(
+        self, report: "Report", rows: Sequence[Sequence[str]], facts: Mapping[str, Sequence[str]]
+    ) -> None:
+        """Print a restated report's verdict, a short table, some facts and the warnings."""
         self.say(report.verdict[0], "bold")
         head, *body = ([*map(self._printable, row)] for row in rows)
         table = Table(head[0], box=box.SIMPLE_HEAD)
@@ -74,13 +89,15 @@ class Run:
         for row in body:
             table.add_row(*row)
         self._console.print(table)
-        self.warn(report.warnings)
-        self.say(f"Wrote {self._out}" + ("" if self._json is None else f" and {self._json}"))
+        for label, lines in facts.items():
+            self.say(f"{label}: {' '.join(lines)}")
+        for text in report.warnings:
+            self.say(f"Warning: {text}", "yellow")
 
     def warn(self, messages: Sequence[str]) -> None:
         """Print warnings."""
         for text in messages:
-            self.say(f"Warning: {text}", "yellow")
+            self.say(f"Warning: {for_command(text, self._command)}", "yellow")
 
     def say(self, text: str, style: str = "") -> None:
         """End the progress display, and print a line."""
@@ -112,7 +129,8 @@ def as_sentence(message: str) -> str:
     return f"{message[0].upper() if word.isalpha() else message[0]}{message[1:]}."
 
 
-def _check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path]) -> None:
+def check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path]) -> None:
+    """Refuse files that cannot be written, or that would replace an input or one another."""
     taken = {expand_home(path).resolve(): role for role, path in inputs.items()}
     for flag, path in outputs.items():
         if path is None:

@@ -1,10 +1,11 @@
 """The steps of ``actml validate``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from actml._design.messages import suggestion
-from actml.cli._policies import Columns, PolicyReader, Split
+from actml.cli._policies import Columns, PolicyReader, Split, formula_columns
 from actml.cli._terminal import Run, data_warnings
 from actml.estimators import GLM, FrequencySeverity, GLMMCredibility, TweedieGLM
 from actml.io import save
@@ -48,6 +49,9 @@ def run_validation(
     reading = PolicyReader(columns, split, signed=tweedie.power in (0, 1))
     with data_warnings() as about_file:
         source = open_source(file, options, reading.names)
+        if tweedie.formula is not None:
+            read = formula_columns(tweedie.formula, source, columns) + columns.categorical
+            reading = PolicyReader(replace(columns, features=read), split, reading.signed)
         divide = reading.divide_on_cluster if on_cluster else reading.divide
         train, test, n_train = divide(source)
 
@@ -57,38 +61,53 @@ def run_validation(
 
     run.step(f"Measuring {len(test):,} holdout rows")
     how = f"{tweedie.power_:.4g} ({'estimated' if tweedie.power == 'auto' else 'fixed'})"
-    report = holdout_report(
+    report = measure(
         models,
         test,
-        test[columns.target],
-        premium=columns.premium,
-        cluster=columns.cluster,
+        columns,
+        n_train,
+        about_file,
         title=f"Holdout report: {file.name}",
         description=f"A Tweedie GLM of {columns.target}, with power {how}. {split.describe()}",
     )
-    report.rows["train"] = n_train
-    report.warnings[:0] = about_file
     run.deliver(report, score_rows(report))
     if run.save is not None:
         save(models[saved], run.save)
         run.say(f"Saved {saved}, fitted to the {n_train:,} training rows, as {run.save}")
 
 
-def choose_models(columns: Columns, power_flag: str) -> Models:
+def measure(
+    models: Models, test: Any, columns: Columns, n_train: int, notices: list[str], **page: Any
+) -> HoldoutReport:
+    """Return the report on a holdout, with what the reading warned of first."""
+    report = holdout_report(
+        models, test, test[columns.target], premium=columns.premium, cluster=columns.cluster, **page
+    )
+    report.rows["train"] = n_train
+    report.warnings[:0] = notices
+    return report
+
+
+def choose_models(columns: Columns, power_flag: str, formula: str | None, **fitting: Any) -> Models:
     """Return the plain Tweedie model, and the challengers that the flags ask for."""
-    power = _parse_power(power_flag)
+    power = parse_power(power_flag)
+    fitting = {name: value for name, value in fitting.items() if value is not None}
     shared: dict[str, Any] = {
-        "features": columns.features,
+        "features": columns.features or None,
+        "formula": formula,
         "categorical": columns.categorical,
         "exposure": columns.exposure,
     }
-    models: Models = {"tweedie": TweedieGLM(power, cluster=columns.cluster, **shared)}
+    models: Models = {"tweedie": TweedieGLM(power, cluster=columns.cluster, **shared, **fitting)}
     if columns.count is not None:
-        halves = (GLM(family, cluster=columns.cluster) for family in ("poisson", "gamma"))
+        halves = (
+            GLM(family, cluster=columns.cluster, **fitting) for family in ("poisson", "gamma")
+        )
         models["frequency_severity"] = FrequencySeverity(*halves, count=columns.count, **shared)
     if columns.group is not None:
         for role in ("features", "categorical"):
-            shared[role] = [name for name in shared[role] if name != columns.group]
+            shared[role] = shared[role] and [x for x in shared[role] if x != columns.group]
+        shared |= {name: fitting[name] for name in fitting.keys() & {"max_iter"}}
         models["credibility"] = GLMMCredibility(
             [columns.group], power=power, balance=True, **shared
         )
@@ -107,7 +126,8 @@ def score_rows(report: HoldoutReport) -> list[list[str]]:
     return rows
 
 
-def _parse_power(text: str) -> float | str:
+def parse_power(text: str) -> float | str:
+    """Read --power."""
     try:
         return text if text == "auto" else float(text)
     except ValueError:

@@ -1,0 +1,93 @@
+"""Restate the library's remedies, which speak of Python, as things to do on the command line."""
+
+import re
+
+_REFIT = "refit with 'actml price', or with 'actml validate --ridge 0.01'"
+_PLAN = r"large_loss_factor|trend_factor|fixed_expense|variable_expense|max_change|base_policy"
+
+# The library's words, and what to say in their place: for any command, or by command, with "" for
+# the others. The first that fits a passage takes it.
+REMEDIES: dict[str, str | dict[str, str]] = {
+    # Fitting
+    r"(?:shrink them with|add a|refit it with a) ridge(?:, or use family='normal')?": {
+        "validate": "shrink the coefficients with --ridge 0.01",
+        "price": "leave the column out with --exclude",
+        "": _REFIT,
+    },
+    r"put (the factor|it) in shrunk\(\)": {
+        "validate": r"write \1 as shrunk(column) in --formula",
+        "price": r"write \1 as shrunk(column) in --keep",
+        "": "refit with 'actml price', which shrinks every factor",
+    },
+    r"say what they count as with fillna\(\)": {
+        "validate": "say what they count as in --formula, as with column.fillna(0)",
+        "price": "say what they count as in --keep, as with column.fillna(0)",
+        "": "refit with 'actml price', which gives blanks a level of their own",
+    },
+    r"(feature column .* is missing \(NaN\) in [^;]*; fill or drop them)(?!,)": {
+        "validate": r"\1, or write band(column, n=10) in --formula, which gives blanks a level",
+        "": r"\1",
+    },
+    r"raise max_iter, or ": {"validate": "raise --max-iter, or ", "": ""},
+    r"the features, the offset or y\b": "the features or the target",
+    r"cap extreme values of y\b": {
+        "price": "cap large losses with --cap",
+        "": "cap large losses in the file",
+    },
+    r", as (?:std_errors|method)='quasi' does": "",
+    r" \(family='quasi_poisson' allows negative values\)": " (--power 1 allows negative values)",
+    r"; use family='poisson'": "",
+    r"use method='laplace' or 'auto', a fixed power, or the poisson family.*dispersion": (
+        "give --power a number"
+    ),
+    r", so method='quasi' cannot tell(.*), or method='laplace'": r", so the fit cannot tell\1",
+    r"list (the column as|it in) categorical": {
+        "predict": "refit with the column in --categorical",
+        "": "list it in --categorical",
+    },
+    r"\bcategorical lists\b": "--categorical lists",
+    r"(?:compute (it|anything else)) as a column of X": r"compute \1 as a column of the file",
+    r"; pass the target as y": "; give the target as --target",
+    r"; choose bases with base_levels": "",
+    r"write (its|the whole) term in keep": r"write \1 term in --keep",
+    r"interactions or a Monotone rule names": "--monotone names",
+    r"given in keep or by a rule": "given in --keep",
+    r"Name an exposure or a premium as the base": "Give --exposure or --premium",
+    # Claims and premiums
+    r"add a column such as the year to the key, or set duplicates='first'": (
+        "add a column such as the year to --key, or give --claim-date and --period"
+    ),
+    r"do not include the end if": "leave out --includes-end if",
+    r", or set duplicates='first'": "",
+    r"set includes_end=True": "add --includes-end",
+    r"see \.orphans, and load for them": (
+        "they are in no price, so correct them, or load for them with --trend-factor"
+    ),
+    r"; see \.duplicates": "",
+    r"^variable_expense and profit": "--variable-expense and --profit",
+    rf"^({_PLAN}|profit|rounding|minimum|cap|ridge|lasso|max_iter)(?= must| has| is|=)": {
+        "predict": r"\1",
+        "": r"--\1",
+    },
+    r"set a minimum, or round more finely": "give --minimum, or a finer --rounding",
+    # Predicting and exporting
+    r"map them to known levels, or set unseen='base'": "change them in the file to known levels",
+    r", or call predict_rate for one unit of exposure": ", with 1 in each row for a rate",
+    r"use to_(csv|sql)\(\)": r"write a .\1 file with 'actml tariff'",
+    r"leave out peril='[^']*'": "leave out --peril",
+    r"export credibility_table\(\)": "score the policies with 'actml predict'",
+    r"fit with link='logit'": "score the policies with 'actml predict'",
+    # Reserving
+    r"another branch_age or n_recent": "another --branch-age or --n-recent",
+    r"another branch_age or form of shift": "another --branch-age or --shift",
+    r"\b(n_recent|branch_age|shift|average|dialect|peril|per)='?(\w+)'?": r"--\1 \2",
+    r"\b(n_recent|branch_age|severity_trend|open_claims)\b(?!')": r"--\1",
+}
+
+
+def for_command(message: str, command: str) -> str:
+    """Return an error or a warning with remedies that a user of the command can follow."""
+    for pattern, remedy in REMEDIES.items():
+        text = remedy if isinstance(remedy, str) else remedy.get(command, remedy[""])
+        message = re.sub(pattern, text, message)
+    return re.sub(r"(?<!\S)--[a-z]+_[a-z_]+", lambda flag: flag[0].replace("_", "-"), message)
