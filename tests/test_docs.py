@@ -44,14 +44,14 @@ def test_a_pages_code_runs_from_top_to_bottom(page):
     run_page(page)
 
 
-def test_the_readmes_commands_follow_from_its_code(monkeypatch):
+def test_the_readmes_code_and_commands_run(monkeypatch):
     run_page(README)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     text = README.read_text(encoding="utf-8").replace("\\\n", "")
-    for command in re.findall(r"^actml (?:validate|predict) .*", text, flags=re.MULTILINE):
+    for command in re.findall(r"^actml [^#\n]*", text, flags=re.MULTILINE):
         subprocess.run([sys.executable, "-m", *shlex.split(command)], check=True)
     scored = pd.read_csv("scored.csv")
-    assert scored["prediction"].sum() == pytest.approx(scored["true_mean"].sum(), rel=0.05)
+    assert scored["prediction"].sum() == pytest.approx(scored["loss"].sum(), rel=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

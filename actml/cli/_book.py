@@ -131,7 +131,8 @@ def read_book(
     names = [x for x in reading.names if not (claims and x == columns.target)]
     keys = [x for x in links[: len(claims.key)] if x not in tried] if claims else []
     rows = read_columns(source, [*names, *links], numbers=numbers, codes=[*reading.codes, *keys])
-    facts, excess = {}, 0.0
+    facts: dict[str, list[str]] = {}
+    excess = 0.0
     if claims is not None:
         rows, columns, excess, facts = _with_claims(rows, links, columns, claims, cap)
     losses = Table(rows).numbers(columns.target, "target", signed)
@@ -192,12 +193,14 @@ def _candidates(
     source: Source, columns: Columns, split: Split, wanted: Wanted, links: list[str]
 ) -> tuple[list[str], dict[str, str]]:
     """Return the columns to look over, and those that the flags rule out."""
+    parts = columns.target, columns.count, columns.exposure, columns.premium, columns.cluster
     ruled_out = dict.fromkeys(wanted.exclude, "excluded")
     if both := [x for x in (*columns.features, *columns.categorical) if x in ruled_out]:
         raise ValueError(f"{both[0]!r} is listed as a feature and in --exclude; choose one")
+    if both := [x for x in (*columns.features, *columns.categorical) if x in parts[:2]]:
+        raise ValueError(f"the outcome {both[0]!r} cannot be a feature too; take it off the list")
     if columns.features:
         return columns.features, ruled_out
-    parts = columns.target, columns.exposure, columns.premium, columns.cluster, columns.count
     taken = {*parts, split.column, *links, *ruled_out} - {*columns.categorical}
     return [name for name in source.used_names() if name not in taken], ruled_out
 

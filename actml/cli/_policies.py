@@ -14,6 +14,7 @@ from actml._design.table import Table
 from actml._types import Integers, Mask
 from actml.cli import _cluster
 from actml.io._read.column import ColumnReader
+from actml.io._read.header import name_key
 from actml.io._read.parquet import ParquetFiles
 from actml.io._read.source import Source
 from actml.io._read.table import data_row_index, read_columns
@@ -185,7 +186,7 @@ def formula_columns(formula: str | None, source: Source, columns: Columns) -> li
         elif ticked or called or (name and suggestion(name, source.names).endswith("?")):
             source.locate([name])
     for role, outcome in (("target", columns.target), ("count", columns.count)):
-        if outcome in found:
+        if outcome and name_key(outcome) in map(name_key, found):
             raise ValueError(f"the {role} {outcome!r} cannot be in the formula; take it out")
     return list(dict.fromkeys(found))
 

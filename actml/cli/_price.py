@@ -33,6 +33,8 @@ def plan_settings(flags: Mapping[str, Any], premium: str | None) -> dict[str, An
         if total == "premium" and premium is None:
             raise ValueError("--total premium needs --premium, the column of premiums now charged")
         settings["target"] = total if total == "premium" else _figures("--total", total, 1)[0]
+        if total != "premium" and not 0 < settings["target"] < np.inf:
+            raise ValueError(f"--total must be a positive amount, not {total}")
     if "max_change" in settings:
         if premium is None:
             raise ValueError("--max-change needs --premium, the column of premiums now charged")
@@ -61,7 +63,7 @@ def run_pricing(
     settings = _with_book(settings or {}, book)
     if settings:  # on a flat rate, so that a mistaken flag shows before the long fits
         flat = TweedieGLM(1, formula="1", exposure=columns.exposure).fit(rows, rows[target])
-        RatingPlan(flat, **settings | {"base_policy": None, "target": None}).fit(rows)
+        RatingPlan(flat, **settings).set_params(base_policy=None, target=None).fit(rows)
     held = book.split.choose(rows, columns.cluster)
     train, test = rows[~held], rows[held]
 
@@ -240,12 +242,14 @@ def _about_terms(book: Book, model: AutoGLM) -> list[str]:
 
 def _about_left_out(book: Book, model: AutoGLM) -> Iterator[str]:
     used = model.__actml_inputs__().features
-    idle = {x: "no more effect than chance" for x in book.columns.features if x not in used}
+    idle = {
+        x: "no clear gain beside the other columns" for x in book.columns.features if x not in used
+    }
     reasons = book.left_out | idle
     for reason in dict.fromkeys(reasons.values()):
         yield f"{', '.join(name for name in reasons if reasons[name] == reason)} ({reason})."
     if raw.OUTCOME in reasons.values():
-        yield "If a column is in truth known at the sale, write its term in --keep."
+        yield "To rate on one of them all the same, write its term in --keep."
 
 
 def _about_names(model: AutoGLM) -> Iterator[str]:
@@ -275,6 +279,6 @@ def _about_prices(book: Book, saved: AutoGLM | RatingPlan) -> Iterator[str]:
     if saved.large_loss_factor_ != 1:
         yield f"Large losses are loaded back by a factor of {saved.large_loss_factor_:.4f}."
     steps = saved.steps_
-    moved = [f"{name} {x:+.1%}" for name, x in steps["change"].items() if abs(x) > 0]
+    moved = [f"{name} {x:+.1%}" for name, x in steps["change"].items() if abs(x) >= 5e-4]
     start = amount(steps["total"].iloc[0])
     yield f"From the model's loss cost of {start}: {', '.join(moved) or 'no change'}."

@@ -6,7 +6,7 @@ _REFIT = "refit with 'actml price', or with 'actml validate --ridge 0.01'"
 _PLAN = r"large_loss_factor|trend_factor|fixed_expense|variable_expense|max_change|base_policy"
 
 # The library's words, and what to say in their place: for any command, or by command, with "" for
-# the others. The first that fits a passage takes it.
+# the others. They are applied in order.
 REMEDIES: dict[str, str | dict[str, str]] = {
     # Fitting
     r"(?:shrink them with|add a|refit it with a) ridge(?:, or use family='normal')?": {
@@ -42,8 +42,9 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     ),
     r", so method='quasi' cannot tell(.*), or method='laplace'": r", so the fit cannot tell\1",
     r"list (the column as|it in) categorical": {
-        "predict": "refit with the column in --categorical",
-        "": "list it in --categorical",
+        "validate": "list it in --categorical",
+        "price": "list it in --categorical",
+        "": "refit with the column in --categorical",
     },
     r"\bcategorical lists\b": "--categorical lists",
     r"(?:compute (it|anything else)) as a column of X": r"compute \1 as a column of the file",
@@ -53,6 +54,7 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     r"interactions or a Monotone rule names": "--monotone names",
     r"given in keep or by a rule": "given in --keep",
     r"Name an exposure or a premium as the base": "Give --exposure or --premium",
+    r"check that y and the predictions": "check that the target and the predictions",
     # Claims and premiums
     r"add a column such as the year to the key, or set duplicates='first'": (
         "add a column such as the year to --key, or give --claim-date and --period"
@@ -61,11 +63,11 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     r", or set duplicates='first'": "",
     r"set includes_end=True": "add --includes-end",
     r"see \.orphans, and load for them": (
-        "they are in no price, so correct them, or load for them with --trend-factor"
+        "they are in no price, so correct them, or allow for them in --trend-factor"
     ),
     r"; see \.duplicates": "",
     r"^variable_expense and profit": "--variable-expense and --profit",
-    rf"^({_PLAN}|profit|rounding|minimum|cap|ridge|lasso|max_iter)(?= must| has| is|=)": {
+    rf"^({_PLAN}|profit|rounding|minimum|cap|ridge|lasso|max_iter)(?= must| has| is| multiplies|=)": {
         "predict": r"\1",
         "": r"--\1",
     },
@@ -80,8 +82,8 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     # Reserving
     r"another branch_age or n_recent": "another --branch-age or --n-recent",
     r"another branch_age or form of shift": "another --branch-age or --shift",
-    r"\b(n_recent|branch_age|shift|average|dialect|peril|per)='?(\w+)'?": r"--\1 \2",
-    r"\b(n_recent|branch_age|severity_trend|open_claims)\b(?!')": r"--\1",
+    r"(?<![-'\w])(n_recent|branch_age|shift|average|dialect|peril|per)='?(\w+)'?": r"--\1 \2",
+    r"(?<![-'\w])(n_recent|branch_age|severity_trend|open_claims)\b(?!')": r"--\1",
 }
 
 

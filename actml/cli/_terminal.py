@@ -64,6 +64,7 @@ class Run:
     def deliver(self, report: "Report", rows: Sequence[Sequence[str]]) -> None:
         """Write the files, and print the verdict with a short table, its head first."""
         self.step("Drawing the report")
+        assert self._out is not None
         self.restate(report)
         report.to_html(self._out)
         if self._json is not None:
@@ -73,9 +74,9 @@ class Run:
 
     def restate(self, report: "Report") -> None:
         """Give a report's sentences the command's own remedies."""
-        for name in ("verdict", "warnings", "notes"):
-            for j, text in enumerate(sentences := getattr(report, name, [])):
-                sentences[j] = for_command(text, self._command)
+        for texts in vars(report).values():
+            if isinstance(texts, list) and all(isinstance(text, str) for text in texts):
+                texts[:] = [for_command(text, self._command) for text in texts]
 
     def show(
         self, report: "Report", rows: Sequence[Sequence[str]], facts: Mapping[str, Sequence[str]]

@@ -103,6 +103,8 @@ def test_a_random_split_keeps_each_cluster_on_one_side(portfolio):
         ("--sheet Data", 1, "--sheet does not apply to a text file"),
         ("--decimal ,", 1, "check --decimal"),
         ("--header-row 2", 1, "if row 2 is not the header, give --header-row"),
+        ("--formula area", 2, "either --features or --formula"),
+        ("--ridge -1", 1, "--ridge must be"),
         ("--colour", 2, "--colour"),
     ],
 )
@@ -121,8 +123,19 @@ def test_the_demo_in_a_process_of_its_own_with_an_ascii_terminal(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "beats the premium" in done.stdout
-    assert "Fitting tweedie" in done.stderr
+    assert "Fitting the plain GLM" in done.stderr
+    assert os.listdir() == ["report.html"]
     assert "simulated" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_formula_and_shrinkage_give_the_librarys_answer(portfolio, policies):
+    formula = "area + band(`log_value`, n=4) + bonus_level.clip(1, 8) + I(vehicle == 'loss')"
+    flags = "--target loss --exposure exposure --holdout year=2025 --ridge 0.05 --lasso 0.002"
+    found = figures("validate", policies, *flags.split(), "--formula", formula, "--count", "claims")
+    train, test = portfolio[portfolio["year"] < 2025], portfolio[portfolio["year"] == 2025]
+    model = TweedieGLM(formula=formula, exposure="exposure", ridge=0.05, lasso=0.002)
+    predicted = model.fit(train, train["loss"]).predict(test)
+    assert found["models"]["tweedie"]["expected"] == pytest.approx(predicted.sum())
 
 
 def test_a_count_adds_a_frequency_severity_challenger(policies):

@@ -255,7 +255,7 @@ def _glance(table: Table, name: str, is_declared: bool) -> _Glance:
         chance_repeats=len(known) + room * np.expm1(-len(known) / room),
         has_missing=has_missing,
         is_even=len(distinct) > room / 2 and _are_even(repeats),
-        is_hashed=room > 5e6 and distance < 2.5 / np.sqrt(len(distinct)),
+        is_hashed=bool(room > 5e6 and distance < 2.5 / np.sqrt(len(distinct))),
         n_missing=len(x) - len(known),
     )
 
