@@ -90,7 +90,7 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Book:
+class PolicyBook:
     """The rows with only the columns that have a part, each spelt as in the file."""
 
     rows: pd.DataFrame  # whose target is capped
@@ -112,7 +112,7 @@ def read_book(
     claims: ClaimFile | None,
     cap: float | None,
     signed: bool,
-) -> Book:
+) -> PolicyBook:
     """Read, join and cap, and drop every column that cannot be rated on."""
     if cap is not None and not 0 < cap < np.inf:
         raise ValueError(f"--cap must be a positive amount, not {cap:g}")
@@ -155,7 +155,9 @@ def read_book(
     codes = [name for name in dict.fromkeys(codes) if name in features or name in kept]
     columns = replace(columns, features=features, categorical=codes)
     needed = dict.fromkeys([*PolicyReader(columns, split, signed).names, *kept])
-    return Book(rows[[*needed]], columns, split, wanted, rated, reasons | left_out, excess, facts)
+    return PolicyBook(
+        rows[[*needed]], columns, split, wanted, rated, reasons | left_out, excess, facts
+    )
 
 
 def _spelt(source: Source, name: str) -> str:

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from actml._design.columns import read_levels
 from actml._design.messages import listing
-from actml.cli._book import Book
+from actml.cli._book import PolicyBook
 from actml.cli._folder import drafts_for
 from actml.cli._policies import names_in
 from actml.cli._terminal import Run, as_sentence, data_warnings
@@ -50,7 +50,7 @@ def plan_settings(flags: Mapping[str, Any], premium: str | None) -> dict[str, An
 
 def run_pricing(
     run: Run,
-    book: Book,
+    book: PolicyBook,
     title: str,
     notices: list[str],
     targets: Mapping[str, Path],
@@ -148,7 +148,7 @@ def _figures(flag: str, text: str, most: int) -> tuple[float, ...]:
     raise ValueError(f"{flag} must look like {example}, not {text!r}")
 
 
-def _with_book(settings: Mapping[str, Any], book: Book) -> dict[str, Any]:
+def _with_book(settings: Mapping[str, Any], book: PolicyBook) -> dict[str, Any]:
     """Fill in the settings that depend on the rows."""
     own, rows = dict(settings), book.rows
     if book.excess and (capped := rows[book.columns.target].sum()) > 0:
@@ -187,7 +187,7 @@ def _value_of(name: str, text: str, column: pd.Series) -> Any:
     return text == "True" if column.dtype.kind == "b" else text
 
 
-def _plain_formula(book: Book, train: pd.DataFrame) -> tuple[str, str]:
+def _plain_formula(book: PolicyBook, train: pd.DataFrame) -> tuple[str, str]:
     """Return a line for each number and a relativity for each level, where the rows allow it."""
     terms, shrunk, filled = [], [], []
     has_claim = train[book.columns.target].to_numpy() > 0
@@ -213,7 +213,7 @@ def _plain_formula(book: Book, train: pd.DataFrame) -> tuple[str, str]:
     return " + ".join(terms) or "1", f"{about}."
 
 
-def _about_saved(book: Book, n_train: int, refit: bool) -> list[str]:
+def _about_saved(book: PolicyBook, n_train: int, refit: bool) -> list[str]:
     if not refit:
         return [
             f"Fitted on the {n_train:,} training rows only, so it is the model that was tested."
@@ -228,7 +228,7 @@ def _terms(model: AutoGLM) -> list[str]:
     return list(model.search_.query("outcome == 'kept'")["columns"])
 
 
-def _about_terms(book: Book, model: AutoGLM) -> list[str]:
+def _about_terms(book: PolicyBook, model: AutoGLM) -> list[str]:
     terms = [*filter(None, [book.wanted.keep]), *(x.replace(", ", " x ") for x in _terms(model))]
     lines = [f"{', '.join(terms)}." if terms else "Nothing: no column shows more than chance."]
     used = model.__actml_inputs__().features
@@ -240,7 +240,7 @@ def _about_terms(book: Book, model: AutoGLM) -> list[str]:
     return lines
 
 
-def _about_left_out(book: Book, model: AutoGLM) -> Iterator[str]:
+def _about_left_out(book: PolicyBook, model: AutoGLM) -> Iterator[str]:
     used = model.__actml_inputs__().features
     idle = {
         x: "no clear gain beside the other columns" for x in book.columns.features if x not in used
@@ -267,7 +267,7 @@ def _about_names(model: AutoGLM) -> Iterator[str]:
         )
 
 
-def _about_prices(book: Book, saved: AutoGLM | RatingPlan) -> Iterator[str]:
+def _about_prices(book: PolicyBook, saved: AutoGLM | RatingPlan) -> Iterator[str]:
     rows, premium = book.rows, book.columns.premium
     losses = rows[book.columns.target].sum() + book.excess
     against = f"losses of {amount(losses)}" + " before the cap" * bool(book.excess)

@@ -91,10 +91,9 @@ def measure(
 def choose_models(columns: Columns, power_flag: str, formula: str | None, **fitting: Any) -> Models:
     """Return the plain Tweedie model, and the challengers that the flags ask for."""
     power = parse_power(power_flag)
-    fitting = {name: value for name, value in fitting.items() if value is not None}
+    fitting = {name: x for name, x in (fitting | {"formula": formula}).items() if x is not None}
     shared: dict[str, Any] = {
         "features": columns.features or None,
-        "formula": formula,
         "categorical": columns.categorical,
         "exposure": columns.exposure,
     }
@@ -107,7 +106,7 @@ def choose_models(columns: Columns, power_flag: str, formula: str | None, **fitt
     if columns.group is not None:
         for role in ("features", "categorical"):
             shared[role] = shared[role] and [x for x in shared[role] if x != columns.group]
-        shared |= {name: fitting[name] for name in fitting.keys() & {"max_iter"}}
+        shared |= {name: fitting[name] for name in fitting.keys() & {"formula", "max_iter"}}
         models["credibility"] = GLMMCredibility(
             [columns.group], power=power, balance=True, **shared
         )

@@ -1,8 +1,8 @@
 import json
 import os
-import sqlite3
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -124,13 +124,11 @@ def test_the_plans_flags_reach_the_model_and_every_tariff(book):
     ladder = book.iloc[[0] * 11].assign(bonus_level=range(11))
     assert (np.diff(plan.estimator_.predict(ladder)) > -1e-9).all()
 
-    for out in ("t.xlsx", "t.csv", "t.sql --dialect sqlite --table p"):
+    for out in ("t.xlsx", "t.csv", "t.sql --dialect duckdb --table p"):
         assert main(["tariff", "out/model.json", "--out", *out.split()]) == 0
     assert cells("t.xlsx") == cells("out/tariff.xlsx")
     assert "urban" in Path("t.csv").read_text(encoding="utf-8")
-    book.to_sql("p", database := sqlite3.connect(":memory:"))
-    rated = database.execute(f"SELECT {Path('t.sql').read_text()} FROM p").fetchall()
-    database.close()
+    rated = duckdb.query_df(book, "p", f"SELECT {Path('t.sql').read_text()} FROM p").fetchall()
     np.testing.assert_allclose(np.ravel(rated), premiums)
 
 

@@ -41,7 +41,7 @@ def test_a_pipe_in_the_western_code_page_keeps_every_minus(monkeypatch):
     pipe = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
     monkeypatch.setattr(sys, "stdout", pipe)
     report = SimpleNamespace(verdict=["By \u22125%"], warnings=["Łódź, Zürich"], to_html=str)
-    with Run(Path("report.html")) as run:
+    with Run("validate", Path("report.html")) as run:
         run.deliver(report, [["Model", "\u2212A/E"], ["glm", "\u22120.3"]])
     printed = pipe.buffer.getvalue().decode("cp1252")
     assert all(text in printed for text in ("By -5%", "-A/E", "-0.3", "Zürich"))
