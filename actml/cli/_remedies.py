@@ -3,7 +3,10 @@
 import re
 
 _REFIT = "refit with 'actml price', or with 'actml validate --ridge 0.01'"
-_PLAN = r"large_loss_factor|trend_factor|fixed_expense|variable_expense|max_change|base_policy"
+_FLAGS = (
+    "large_loss_factor|trend_factor|fixed_expense|variable_expense|profit|rounding|minimum|"
+    "max_change|base_policy|ridge|lasso|max_iter"
+)
 
 # The library's words, and what to say in their place: for any command, or by command, with "" for
 # the others. They are applied in order.
@@ -67,7 +70,7 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     ),
     r"; see \.duplicates": "",
     r"^variable_expense and profit": "--variable-expense and --profit",
-    rf"^({_PLAN}|profit|rounding|minimum|cap|ridge|lasso|max_iter)(?= must| has| is| multiplies|=)": {
+    rf"^({_FLAGS})(?= must| has| is| multiplies|=)": {
         "predict": r"\1",
         "": r"--\1",
     },

@@ -129,7 +129,9 @@ def test_the_demo_in_a_process_of_its_own_with_an_ascii_terminal(tmp_path):
 
 
 def test_a_formula_and_shrinkage_give_the_librarys_answer(portfolio, policies):
-    formula = "area + band(`log_value`, n=4) + bonus_level.clip(1, 8) + I(vehicle == 'loss')"
+    formula = (
+        "area + band(`log_value`, n=4) + bonus_level.clip(1, 8) + I(vehicle.isin(['van', 'loss']))"
+    )
     flags = "--target loss --exposure exposure --holdout year=2025 --ridge 0.05 --lasso 0.002"
     found = figures("validate", policies, *flags.split(), "--formula", formula, "--count", "claims")
     train, test = portfolio[portfolio["year"] < 2025], portfolio[portfolio["year"] == 2025]
