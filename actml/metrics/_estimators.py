@@ -16,10 +16,13 @@ from actml.metrics._columns import amounts_in
 from actml.metrics._foreign import trained_names, with_trained_columns
 
 
-def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
-    """Return the innermost model, and the transformers that X passes on its way there."""
+def unwrap(estimator: Any, until: Any = ()) -> tuple[Any, list[Any]]:
+    """Return the innermost model, and the transformers that X passes on its way there.
+
+    A model of the class `until` is not opened.
+    """
     transformers = []
-    while True:
+    while not isinstance(estimator, until):
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
         elif isinstance(estimator, Pipeline):
@@ -30,7 +33,8 @@ def unwrap(estimator: Any) -> tuple[Any, list[Any]]:
         elif hasattr(estimator, "regressor_"):  # TransformedTargetRegressor
             estimator = estimator.regressor_
         else:
-            return estimator, transformers
+            break
+    return estimator, transformers
 
 
 def transformed(X: Any, transformers: list[Any]) -> Any:

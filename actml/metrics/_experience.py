@@ -47,6 +47,9 @@ def experience_table(
     .. math:: r = \frac{\sum a_i}{\sum b_i}, \qquad
         \text{se}^2 = \frac{n}{n - 1} \frac{\sum (a_i - r b_i)^2}{(\sum b_i)^2}
 
+    A line that has escaped large losses has too little scatter. So the relative error is at least
+    the whole book's, times the root of the book's rows with a claim over the line's.
+
     Nothing is held still, so a column shows the effects of those that go with it too.
 
     Parameters
@@ -165,12 +168,20 @@ class Experience:
 
 
 def ratio_of_totals(groups: Any, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
-    """Return `ratio_by_group` of the rows that add to either total, blank where it is undefined."""
+    """Return each group's ratio and its error, which is no less than the whole book implies."""
     n_groups, used = groups.max() + 1, (top != 0) | (bottom != 0)
     found = np.full((2, n_groups), np.nan)
     if used.any():
-        own = np.array(ratio_by_group(groups[used], top[used], bottom[used]))
-        found[:, : own.shape[1]] = np.where(np.isfinite(own), own, np.nan)
+        groups, top, bottom = groups[used], top[used], bottom[used]
+        (ratio, error), n_claims = (
+            ratio_by_group(groups, top, bottom),
+            np.bincount(groups, top != 0),
+        )
+        whole, whole_error = ratio_by_group(np.zeros_like(groups), top, bottom)
+        with np.errstate(all="ignore"):
+            least = np.abs(ratio * whole_error / whole) * np.sqrt(n_claims.sum() / n_claims)
+        own = np.array([ratio, np.where(least > error, least, error)])
+        found[:, : len(ratio)] = np.where(np.isfinite(own), own, np.nan)
     return found[0], found[1]
 
 

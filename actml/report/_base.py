@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -90,15 +91,32 @@ def render(template: str, **values: Any) -> str:
 def _picture(plot: Callable[..., Any], *args: Any, alone: bool, height: float = 3.8) -> str:
     """Return a plot as the address of an image, in which no script could run."""
     from matplotlib import style
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     drawing = io.BytesIO()
     # Matplotlib warns of glyphs that its fonts lack, but it is the browser that draws the text.
     with _DRAWING, style.context(_STYLE, after_reset=True), listen():
         figure = Figure(figsize=(8.2 if alone else 5.4, height), layout="constrained")
         plot(*args, ax=figure.subplots())
-        figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
+        # Left to `savefig`, the layout would cost a second drawing of everything.
+        FigureCanvasSVG(figure)
+        figure.set_dpi(72)
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
+        figure.savefig(drawing, dpi=100, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
+    return "data:image/svg+xml;base64," + base64.b64encode(_compact(drawing.getvalue())).decode()
+
+
+def _compact(svg: bytes) -> bytes:
+    """Cut places to a hundredth of a point, and drop idle names and spaces. Text is untouched."""
+
+    def shorter(tag: re.Match[bytes]) -> bytes:
+        return re.sub(rb"\s+", b" ", re.sub(rb"(\.\d\d)\d+", rb"\1", tag[0]))
+
+    svg = re.sub(rb"<(?:path|use|text) [^>]*>", shorter, svg)
+    return re.sub(rb"\n *(?=<)", b"", re.sub(rb'<g id="[^"]*">', b"<g>", svg))
 
 
 def to_plain(value: Any) -> Any:

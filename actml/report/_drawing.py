@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 MARKERS = "sD^v<>P"
 INK, GREY, BAR = "#1f2933", "#8a94a0", "#dde3ea"
+HALVES: dict[str, dict[str, Any]] = {
+    "frequency": {"color": COLOURS[2], "marker": "s"},
+    "severity": {"color": COLOURS[1], "marker": "^"},
+}
 # A line to compare with, such as that of an exact fit.
 REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
 

@@ -9,7 +9,7 @@ import pandas as pd
 from actml._types import Column, Floats
 from actml.estimators._linear.cells import east_and_north
 from actml.metrics._estimators import transformed, unwrap
-from actml.report._drawing import BAR, COLOURS, GREY, INK, axes, finish, plain, weight_bars
+from actml.report._drawing import BAR, COLOURS, GREY, HALVES, INK, axes, finish, plain, weight_bars
 from actml.report._wording import amount
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ def plot_effect(
 ) -> "Axes":
     """Draw a model's `effect` for some columns.
 
-    One column gives its relativity and interval, with the observed relativity and bars of weight.
+    One column gives its relativity and interval, with the observed relativity and bars of weight,
+    and each half's relativity for a `FrequencySeverity`.
     A number beside a factor of few levels gives a line for each level. Any other pair gives a heat
     map, which is blank where there is no weight, and is drawn to scale if the columns are named
     like 'long' and 'lat'. A third column gives a heat map for each of its levels.
@@ -134,6 +135,12 @@ def _single(table: pd.DataFrame, ax: "Axes", title: str, label: str) -> "Axes":
     else:
         ax.vlines(x, *ends, color=colour)
         ax.plot(x, fitted, "s", color=colour, markersize=6, label=label)
+    for name, style in HALVES.items():
+        if name in table:
+            joined = {"marker": "", "linestyle": "--" if name == "frequency" else ":"}
+            look = style | (joined if is_curve or is_dense else {"linestyle": "", "mfc": "white"})
+            at = x if is_curve or is_dense else x - 0.15
+            ax.plot(at, table[name], label=name.capitalize(), markersize=4, **look)
     seen = table.get("observed", np.nan * fitted).to_numpy()
     if len(table) > 2 * _MOST_OBSERVED or is_curve:
         x, seen = _pooled(x, seen, table["weight"].to_numpy())
@@ -262,7 +269,8 @@ def _along(table: pd.DataFrame, ax: "Axes", across: str) -> tuple[pd.DataFrame, 
 def _finish(ax: "Axes", table: pd.DataFrame, seen: Floats, title: str, across: str) -> "Axes":
     """Scale to the fit, so that a thin cell's interval or large claim does not flatten it."""
     multiplies = table.attrs.get("multiplies", True)
-    fitted = np.r_[table["relativity"].dropna(), float(multiplies)]
+    fitted = table.filter(["relativity", *HALVES]).to_numpy(float)
+    fitted = np.r_[fitted[~np.isnan(fitted)], float(multiplies)]
     low, high = fitted.min(), fitted.max()
     others = np.r_[table["lower"], table["upper"], seen]
     others, room = others[np.isfinite(others)], max(high - low, 0.6 * multiplies) / 2 or np.inf
@@ -279,7 +287,12 @@ def _bars(ax: "Axes", edges: Floats, weight: Floats) -> None:
     if np.isfinite(weight).all() and weight.any():
         bars = weight_bars(ax, weight.max(), "Weight (bars)", share=0.25)
         gap = 0.9 if len(weight) <= 100 else 1
-        bars.bar(edges[:-1] + np.diff(edges) / 2, weight, gap * np.diff(edges), color=BAR)
+        middles, widths = edges[:-1] + np.diff(edges) / 2, gap * np.diff(edges)
+        if len(weight) <= 12:
+            bars.bar(middles, weight, widths, color=BAR)
+        else:  # as one outline, which is far quicker to draw and smaller to keep
+            x = middles[:, None] + np.outer(widths, [-0.5, -0.5, 0.5, 0.5])
+            bars.fill(x.ravel(), np.outer(weight, [0, 1, 1, 0]).ravel(), color=BAR, linewidth=0)
 
 
 def _pooled(x: Floats, seen: Floats, weight: Floats, most: int = _MOST_OBSERVED) -> Any:

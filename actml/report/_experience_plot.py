@@ -1,5 +1,6 @@
 """Draw a one-way or a two-way table of experience."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from actml._design.messages import check_choice
 from actml.metrics._experience import FEWEST_CLAIMS, MEASURES
-from actml.report._drawing import BAR, COLOURS, GREY, INK, axes, finish, plain, weight_bars
+from actml.report._drawing import BAR, COLOURS, GREY, HALVES, INK, axes, finish, plain, weight_bars
 from actml.report._effect_plot import name_places
 from actml.report._wording import amount, interval
 
@@ -17,10 +18,10 @@ if TYPE_CHECKING:
 _TOTALS = "exposure", "claims", "loss", "premium"
 _STYLES: dict[str, dict[str, Any]] = {
     "pure_premium": {"color": INK, "marker": "o"},
-    "frequency": {"color": COLOURS[0], "marker": "s"},
-    "severity": {"color": COLOURS[1], "marker": "^"},
-    "loss_ratio": {"color": COLOURS[2], "marker": "D"},
+    **HALVES,
+    "loss_ratio": {"color": COLOURS[0], "marker": "D"},
 }
+_NUMBERS = re.compile(r"(under )?[-+.\de]*\d( to under \S+| and over)?")
 _MOST_WRITTEN = 150  # cells
 
 
@@ -80,28 +81,42 @@ def _one_way(table: pd.DataFrame, measures: list[str], ax: "Axes") -> "Axes":
     bars = weight_bars(ax, table["exposure"].max(), "Exposure (bars)", share=0.25)
     bars.bar(x, table["exposure"], color=BAR, width=0.75)
     thin, framed = table["thin"].to_numpy(), []
-    for name in measures:
+    is_band = np.array([bool(_NUMBERS.fullmatch(str(level))) for level in table.index])
+    if not (is_joined := bool(is_band.sum() >= max(3, len(x) - 1))):  # all but the missing
+        is_band[:] = True
+    for j, name in enumerate(measures):
         style, whole = _STYLES[name], _whole(table, name)
+        at = x + (0 if is_joined else (j - (len(measures) - 1) / 2) * min(0.2, 0.04 * len(x)))
         unit = 1 if is_alone else whole
         values = table[name].to_numpy() / unit
         line = np.where(thin, np.nan, values)
-        ax.plot(x, line, label=_called(name), markersize=4, linewidth=1.2, **style)
-        ax.plot(x[thin], values[thin], linestyle="", markersize=4, mfc="white", **style)
+        ax.plot(at[thin], values[thin], linestyle="", markersize=4, mfc="white", **style)
+        look: dict[str, Any] = {
+            "markersize": 4,
+            "linewidth": 1.2,
+            "linestyle": "-" * is_joined,
+            "zorder": 3 - j / 9,
+        }
+        ax.plot(at[is_band], line[is_band], label=_called(name), **look, **style)
+        ax.plot(at[~is_band], line[~is_band], **look, **style)
         framed += [*(values if thin.all() else line), whole / unit]
         if name == measures[0]:
             lower, upper = interval(values, table[f"{name}_std_error"] / unit)
-            ax.vlines(x[~thin], lower[~thin], upper[~thin], color=style["color"], alpha=0.4)
+            ax.vlines(at[~thin], lower[~thin], upper[~thin], color=style["color"], alpha=0.4)
             ax.axhline(whole / unit, color=GREY, linewidth=0.8, zorder=1)
     # Thin levels and long intervals may run off the top, so that they do not flatten the rest.
     seen = np.array(framed)[np.isfinite(framed)]
-    low, high = seen.min(initial=0), 1.25 * seen.max(initial=0) or 1.0
-    ax.set_ylim(low - 0.12 * (high - low), high)
+    low, high = (seen.min(), seen.max()) if len(seen) else (0.0, 0.0)
+    room = 0.25 * max(high - low, 0.6 * abs(high)) or 1.0
+    low, high = max(low - room, min(low, 0)), high + room
+    ax.set_ylim(low - 0.3 * (high - low), high)
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
     across = f"Upright lines: 95% intervals of the {_called(measures[0]).lower()}" * (
         not thin.all()
     )
-    hollow = f"Hollow: under {FEWEST_CLAIMS} claims" * bool(thin.any())
-    return finish(ax, title, ". ".join(filter(None, [across, hollow])), up)
+    hollow = f"Hollow: under {FEWEST_CLAIMS} claims, and may be off the scale" * bool(thin.any())
+    ax.xaxis.label.set(color=GREY, fontsize="small")
+    return finish(ax, title, "\n".join(filter(None, [across, hollow])), up)
 
 
 def _two_way(table: pd.DataFrame, measure: str, ax: "Axes") -> "Axes":

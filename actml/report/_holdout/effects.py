@@ -34,7 +34,19 @@ def drawn_effects(
             for part in dict.fromkeys(key[:2] for key in table.index) if n_outer else ():
                 effects[f"{name} ({' '.join(part)})"] = table.xs(part, level=[0, 1])
             effects |= {} if n_outer else {name: table}
+            effects |= _halves(model, table) if len(columns) > 1 else {}
     return effects, terms
+
+
+def _halves(model: Any, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the halves' own tables, for which the product's picture has no room."""
+    found, names = {}, table.index.names
+    for half in ("frequency", "severity"):
+        if half in table and (table[half] != 1).any():
+            with suppress(ValueError):
+                own = getattr(model, f"{half}_").effect(*names)
+                found[f"{' and '.join(own.index.names)} ({half})"] = own
+    return found
 
 
 def by_cell(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The book's own experience, with which a report can open."""
 
 from collections.abc import Iterable, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,26 @@ from actml._design.observations import read_total, read_weights
 from actml._design.table import Table
 from actml._types import Column
 from actml.metrics._experience import Experience
-from actml.report._holdout.rows import find_exposure
+from actml.report._holdout.rows import find_exposure, total_premium
 from actml.report._models import factors_to_show
 
 WHOLE = "(all)"
-_MOST_LEVELS, _MOST_PAIRS, _PAIR_BANDS, _PAIR_LEVELS = 24, 4, 6, 8
+_MOST_LEVELS, _PAIR_BANDS, _PAIR_LEVELS = 24, 6, 8
+_FEWEST_PAIRS, _MOST_PAIRS = 2, 4
 
 
 def experience_tables(
     rows: Any,
     chosen: Iterable[Column] | None,
     models: Mapping[str, Any],
-    columns: Mapping[str, Column | None],
+    columns: Mapping[str, Any],
     pairs: Iterable[tuple[str, ...]],
     n_bins: int,
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Return the whole book's line, the one-ways and the first pairs' two-ways, and any notes."""
+    """Return the whole book's line, the one-ways and the first pairs' two-ways, and any notes.
+
+    Where the pairs are few, those of the columns whose levels differ most make up the number.
+    """
     if not (isinstance(rows, tuple) and len(rows) in (2, 3)):
         raise ValueError("experience must be a tuple of rows and their losses, such as (X, y)")
     X, y, sample_weight = (*rows, None)[:3]
@@ -38,18 +43,31 @@ def experience_tables(
         amounts["claims"] = table.numbers(columns["count"], "count", signed=False)
     amounts["loss"] = read_total(y, table.n_rows)
     if columns["premium"] is not None:
-        amounts["premium"] = table.numbers(columns["premium"], "premium", signed=False)
+        amounts["premium"] = total_premium(table, columns["premium"]).to_numpy(float)
     book = Experience(table, amounts, read_weights(sample_weight, table.n_rows))
 
     shown = factors_to_show(table, models.values(), chosen, columns.values())
+    if chosen is None:
+        shown = {name: shown[name] for name in table.names if name in shown}
     tables = {WHOLE: book.by({})}
     for name, coded in shown.items():
         tables[name] = book.by({name: book.levels(name, coded, n_bins, _MOST_LEVELS)})
-    for pair in [pair for pair in pairs if set(pair) <= set(shown)][:_MOST_PAIRS]:
+    pairs = [pair for pair in pairs if set(pair) <= set(shown)][:_MOST_PAIRS]
+    varied = [name for name in shown if len(tables[name]) > 1]
+    varied.sort(key=lambda name: -_spread(tables[name]))
+    others = [pair for pair in combinations(varied[:3], 2) if set(pair) not in map(set, pairs)]
+    for pair in [*pairs, *others][: max(len(pairs), _FEWEST_PAIRS)]:
         bands = min(n_bins, _PAIR_BANDS)
         sides = {name: book.levels(name, shown[name], bands, _PAIR_LEVELS) for name in pair}
         tables[" and ".join(pair)] = book.by(sides)
     return tables, [f"In the book's experience, {text}." for text in book.oddities()]
+
+
+def _spread(table: pd.DataFrame) -> float:
+    """Return the variance of a one-way's pure premiums, less that which chance would bring."""
+    rate = table["loss"].sum() / table["exposure"].sum()
+    squares = (table["pure_premium"] - rate) ** 2 - table["pure_premium_std_error"] ** 2
+    return float((table["exposure"] * squares).sum())
 
 
 def strongest_pairs(effects: Iterable[pd.DataFrame]) -> list[tuple[str, ...]]:

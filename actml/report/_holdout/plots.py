@@ -12,6 +12,7 @@ from actml.report._drawing import (
     BAR,
     COLOURS,
     GREY,
+    HALVES,
     INK,
     MARKERS,
     REFERENCE,
@@ -83,31 +84,53 @@ def actual_expected(report: "HoldoutReport", factor: str, ax: "Axes") -> "Axes":
     """Draw actual and expected loss for each unit of exposure, over bars of exposure."""
     whole = report.actual_expected[factor]
     first = whole.loc[report.scores.index[0]]
-    shown = first.index.isin(first["exposure"].nlargest(_MOST_LEVELS).index)
-    first = first[shown]
-    x, exposure = np.arange(len(first)), first["exposure"].where(first["exposure"] > 0)
-
-    label = "Exposure (bars)" if report._has_exposure else "Rows (bars)"
-    weight_bars(ax, first["exposure"].max(), label).bar(x, first["exposure"], color=BAR, width=0.75)
-
+    shown, part = _levels(ax, first, "exposure", "Exposure" if report._has_exposure else "Rows")
+    x, exposure = np.arange(shown.sum()), first["exposure"].where(first["exposure"] > 0)
     for model in report.scores.index:
-        expected = whole.loc[model, "expected"][shown]
-        ax.plot(x, expected / exposure, label=plain(model), **_style(report, model))
-    _actual(
-        ax, x, first["actual"] / exposure, first["std_error"] * first["expected"].abs() / exposure
-    )
-    labels = [plain(level, 22) for level in first.index]
+        rate = whole.loc[model, "expected"] / exposure
+        ax.plot(x, rate[shown], label=plain(model), **_style(report, model))
+    if PREMIUM in first:  # at the losses' level, since it has expenses in it
+        loss_ratio = first["actual"].sum() / first[PREMIUM].sum()
+        rate, label = loss_ratio * first[PREMIUM] / exposure, f"Premium \u00d7 {loss_ratio:.3g}"
+        ax.plot(x, rate[shown], label=label, **_style(report, PREMIUM))
+    error = first["std_error"] * first["expected"].abs() / exposure
+    _actual(ax, x, (first["actual"] / exposure)[shown], error[shown])
+    return finish(ax, plain(factor) + part, "", _loss_rate(report))
+
+
+def half(report: "HoldoutReport", factor: str, measure: str, ax: "Axes") -> "Axes":
+    """Draw the actual and expected frequency or severity, over bars of what it divides by."""
+    table, size = report.frequency_severity[factor], "Exposure" if report._has_exposure else "Rows"
+    claims = "Claims" if report._claims_are_counted else "Rows with a loss"
+    if measure == "frequency":
+        shown, part = _levels(ax, table, "exposure", size)
+        up = f"{claims} per {'unit of exposure' if report._has_exposure else 'row'}"
+    else:
+        shown, part = _levels(ax, table, "claims", claims)
+        up = "Loss per claim" if report._claims_are_counted else "Loss, where there is one"
+    x, table = np.arange(shown.sum()), table[shown]
+    for model in report.scores.index:
+        if (column := f"{measure}: {model}") in table:
+            ax.plot(x, table[column], label=plain(model), **_style(report, model))
+    _actual(ax, x, table[measure], table[f"{measure}_std_error"])
+    return finish(ax, f"{measure.capitalize()} by {plain(factor)}{part}", "", up)
+
+
+def _levels(ax: "Axes", table: pd.DataFrame, size: str, called: str) -> tuple[Any, str]:
+    """Name the largest levels and draw their bars. Return which they are, and a title's remark."""
+    shown = table.index.isin(table["exposure"].nlargest(_MOST_LEVELS).index)
+    x, sizes = np.arange(shown.sum()), table[size][shown]
+    weight_bars(ax, sizes.max() or 1, f"{called} (bars)").bar(x, sizes, color=BAR, width=0.75)
+    labels = [plain(level, 22) for level in sizes.index]
     rounded = [re.sub(r"^(-?\d+\.\d{3})\d+$", r"\1…", label) for label in labels]
     labels = rounded if len(set(rounded)) == len(set(labels)) else labels
-    ax.set_xticks(x, labels)
+    style: dict[str, Any] = {}
     if len(labels) > 16:
-        ax.set_xticks(x, labels, rotation=90)
+        style = {"rotation": 90}
     elif len(labels) * max(map(len, labels)) > 56:
-        ax.set_xticks(x, labels, rotation=40, ha="right", rotation_mode="anchor")
-    title = plain(factor) + (
-        "" if shown.all() else f" (largest {shown.sum()} of {len(shown):,} levels)"
-    )
-    return finish(ax, title, "", _loss_rate(report))
+        style = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(x, labels, **style)
+    return shown, "" if shown.all() else f" (largest {shown.sum()} of {len(shown):,} levels)"
 
 
 def drawable_relativities(table: pd.DataFrame) -> pd.DataFrame:
@@ -133,6 +156,10 @@ def relativities(report: "HoldoutReport", model: str, whole: pd.DataFrame, ax: "
         ax.plot(
             table["relativity"][base], y[base], "o", color=colour, mfc="white", label="Base level"
         )
+    for name, style in HALVES.items():
+        if name in table:
+            look: dict[str, Any] = {"linestyle": "", "markersize": 4, "mfc": "white", "zorder": 3} | style
+            ax.plot(table[name][~base], y[~base] + 0.3, label=name.capitalize(), **look)
     labels = [
         f"{plain(term)}: {plain(level)}" if level else f"{plain(term)}, per unit"
         for term, level in zip(table["term"], table["level"], strict=True)

@@ -24,8 +24,10 @@ from actml.report._holdout.cautions import cautions, factor_notes
 from actml.report._holdout.deviances import Deviances
 from actml.report._holdout.effects import by_cell, drawn_effects
 from actml.report._holdout.experience import WHOLE, experience_tables, strongest_pairs
+from actml.report._holdout.factors import by_factor, read_claims
 from actml.report._holdout.perils import peril_cautions, peril_scores
 from actml.report._holdout.rows import PREMIUM, Holdout, read_holdout
+from actml.report._holdout.searches import find_searches, search_table
 from actml.report._holdout.tails import exceedances, tail_notes
 from actml.report._holdout.verdict import judge, rank_models
 from actml.report._listening import keeps_own_warnings
@@ -83,7 +85,13 @@ class HoldoutReport(Report):
     double_lift : dict of DataFrame
         By the pair of the leader and a rival, in bins of equal `exposure`.
     actual_expected : dict of DataFrame
-        By factor, indexed by model and level.
+        By factor, indexed by model and level, with any `premium`.
+    frequency_severity : dict of DataFrame
+        By factor, if there is a count or a `FrequencySeverity` model: each level's `claims`, its
+        `frequency` and `severity` with their errors, and the models', as in 'severity: name'.
+    formulas, searches : dict
+        By `AutoGLM`, or half that is one: its formula; and its `search_`, with each fitted term's
+        `edf` and its `lowest` and `highest` relativity.
     relativities : dict of DataFrame
         By model, for each that has them.
     effects : dict of DataFrame
@@ -97,7 +105,8 @@ class HoldoutReport(Report):
     perils : DataFrame
         By peril and model, if y has perils: `claims`, the number of rows with a loss; `actual`,
         `expected`, `ratio` and `ratio_std_error`; and the `gini` with its `gini_std_error` against
-        a flat rate on that peril's exposure.
+        a flat rate on that peril's exposure. Premiums by peril add the model 'premium', whose
+        `ratio` is the loss ratio, and each model's `premium_gini` against it, with its error.
     exceedances : dict of DataFrame
         By model, for each that predicts a distribution: the rows `expected` and `observed` above
         each quantile of `probability_integral`, with the `lower` and `upper` that chance allows.
@@ -140,6 +149,10 @@ class HoldoutReport(Report):
     deviance_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
     effects: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
     _drawn_terms: dict[str, list[str]] = field(default_factory=dict)  # by model, in `effects`
+    frequency_severity: dict[str, pd.DataFrame] = field(default_factory=dict)
+    _claims_are_counted: bool = True  # or else they are the rows with a loss
+    formulas: dict[str, str] = field(default_factory=dict)
+    searches: dict[str, pd.DataFrame] = field(default_factory=dict)
     facts: dict[str, list[str]] = field(default_factory=dict)
     experience: dict[str, pd.DataFrame] = field(default_factory=dict)
 
@@ -181,6 +194,9 @@ class HoldoutReport(Report):
             ],
             "perils": self.perils,
             "exceedances": self.exceedances,
+            "frequency_severity": self.frequency_severity,
+            "formulas": self.formulas,
+            "searches": self.searches,
             "facts": self.facts,
             "experience": [
                 {"columns": columns, "cells": by_cell(table)}
@@ -207,9 +223,19 @@ class HoldoutReport(Report):
         return plots.local_lift(self, _pick("model", model, self.local_lift), axes(ax))
 
     def plot_actual_expected(self, factor: str, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw actual and expected loss by one factor, over bars of exposure."""
+        """Draw actual and expected loss by one factor, and any premium, over bars of exposure."""
         factor = _pick("factor", factor, self.actual_expected)
         return plots.actual_expected(self, factor, axes(ax))
+
+    def plot_frequency(self, factor: str, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the actual frequency by one factor, and that of each model that predicts it."""
+        factor = _pick("factor", factor, self.frequency_severity)
+        return plots.half(self, factor, "frequency", axes(ax))
+
+    def plot_severity(self, factor: str, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the actual severity by one factor, and that of each model that predicts it."""
+        factor = _pick("factor", factor, self.frequency_severity)
+        return plots.half(self, factor, "severity", axes(ax))
 
     def plot_relativities(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw one GLM's relativities with their intervals."""
@@ -275,7 +301,7 @@ def holdout_report(
     X: Any,
     y: Any,
     *,
-    premium: Column | None = None,
+    premium: Column | Mapping[str, Column] | None = None,
     exposure: Column | None = None,
     sample_weight: Any = None,
     cluster: Column | None = None,
@@ -305,8 +331,9 @@ def holdout_report(
     y : array-like or table
         Their losses. With one column a peril, the report is on the total, and also shows each peril
         for the models that predict them.
-    premium : column, optional
+    premium : column or dict, optional
         The premium now charged, in the unit of y. The default base is a flat rate on the exposure.
+        If y has perils, a dict can name each one's premium; the whole premium is their sum.
     exposure : column, optional
         The rows' exposure, where y holds totals. The default is the first model's that has one.
     sample_weight : array-like, optional
@@ -324,7 +351,8 @@ def holdout_report(
     power : float, default=1.0
         The power of the deviance, the same for every model; see `mean_deviance`.
     count : column, optional
-        Each row's number of claims, with which frequency and severity are shown too.
+        Each row's number of claims, with which frequency and severity are shown too. The default
+        for the holdout's is that of the first `FrequencySeverity` model.
     experience : tuple, optional
         Rows and their losses, as ``(X, y)`` or ``(X, y, sample_weight)``: usually the whole book.
         Their one-way tables follow the verdict, with two-ways for the models' strongest pairs.
@@ -357,7 +385,8 @@ def holdout_report(
     """
     if not isinstance(models, Mapping) or not models or not all(isinstance(n, str) for n in models):
         raise ValueError("models must be a dict of at least one name, such as {'tweedie': model}")
-    columns = {"premium": premium, "exposure": exposure, "cluster": cluster, "count": count}
+    columns: dict[str, Any] = {"premium": premium, "exposure": exposure}
+    columns |= {"cluster": cluster, "count": count}
     if experience is None and experience_by is not None:
         raise ValueError("experience_by needs rows; pass them too, as experience=(X, y)")
     if sample_weight is not None and isinstance(experience, tuple) and len(experience) == 2:
@@ -384,6 +413,13 @@ def holdout_report(
         pairs = strongest_pairs(effects.values())
         book, odd = experience_tables(experience, experience_by, models, columns, pairs, n_bins)
         notes += odd
+
+    ordered = {name: models[name] for name in ranked}
+    claims, searches = read_claims(holdout, ordered, X, count), find_searches(ordered)
+    factored = {
+        name: by_factor(holdout, ranked, name, None if coded else n_bins, claims)
+        for name, coded in shown.items()
+    }
 
     def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
         return {
@@ -416,10 +452,11 @@ def holdout_report(
         lift=each(metrics.lift_table, n_bins=n_bins),
         double_lift=_double_lifts(holdout, ranked, n_bins),
         local_lift={name: _local_lift(holdout, name) for name in scores.index},
-        actual_expected={
-            name: _by_factor(holdout, ranked, name, None if coded else n_bins)
-            for name, coded in shown.items()
-        },
+        actual_expected={name: losses for name, (losses, _) in factored.items()},
+        frequency_severity={name: own for name, (_, own) in factored.items() if own is not None},
+        _claims_are_counted=claims is None or claims.are_counted,
+        formulas={name: search.formula_ for name, search in searches.items()},
+        searches={name: search_table(search) for name, search in searches.items()},
         relativities=relativities,
         effects=effects,
         _drawn_terms={name: terms for name, (_, terms) in drawn.items()},
@@ -549,16 +586,6 @@ def _variances(groupings: _Groupings) -> pd.DataFrame:
     }
     index = pd.MultiIndex.from_tuples(list(rows), names=["model", "grouping"])
     return pd.DataFrame(list(rows.values()), index, ["variance", "std_error", "k", "off_balance"])
-
-
-def _by_factor(holdout: Holdout, ranked: list[str], name: str, n_bins: int | None) -> pd.DataFrame:
-    options = {"exposure": holdout.exposure, "sample_weight": holdout.weight, "n_bins": n_bins}
-    by = holdout.table.column(name, "factor")
-    tables = {
-        model: metrics.actual_expected_table(holdout.y, holdout.predictions[model], by, **options)
-        for model in ranked
-    }
-    return pd.concat(tables, names=["model"])
 
 
 def _thin(curve: pd.DataFrame) -> pd.DataFrame:

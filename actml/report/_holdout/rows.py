@@ -27,6 +27,7 @@ class Peril:
     y: Floats
     base: pd.Series | None
     predictions: dict[str, Floats]
+    premium: pd.Series | None
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def read_holdout(
     models: Mapping[str, Any],
     X: Any,
     y: Any,
-    columns: Mapping[str, Column | None],
+    columns: Mapping[str, Any],
     sample_weight: Any,
     rates: Iterable[str] | None,
 ) -> Holdout:
@@ -102,13 +103,13 @@ def read_holdout(
     def as_totals(name: str, predicted: Floats) -> Floats:
         return predicted * size.to_numpy(float) if name in per_unit else predicted
 
-    perils = {}
-    if has_columns(y):
-        losses = read_targets(y, table.n_rows)
+    perils, losses = {}, read_targets(y, table.n_rows) if has_columns(y) else {}
+    premiums = _peril_premiums(table, premium, list(losses))
+    if losses:
         split = {name: _by_peril(models[name], out, list(losses)) for name, out in outputs.items()}
         for peril, loss in losses.items():
             predicted = {n: as_totals(n, each[peril]) for n, each in split.items() if peril in each}
-            perils[peril] = Peril(loss, own_exposure(peril), predicted)
+            perils[peril] = Peril(loss, own_exposure(peril), predicted, premiums.get(peril))
 
     return Holdout(
         table=table,
@@ -116,7 +117,7 @@ def read_holdout(
         weight=weight,
         exposure=size,
         has_exposure=exposure is not None or sample_weight is not None,
-        base=size if premium is None else table.amounts(premium, "premium"),
+        base=size if premium is None else total_premium(table, premium),
         base_name=FLAT_RATE if premium is None else PREMIUM,
         cluster=None if cluster is None else table.column(cluster, "cluster"),
         predictions={name: as_totals(name, _total(name, x, weight)) for name, x in outputs.items()},
@@ -135,6 +136,28 @@ def find_exposure(
         return table.amounts(column, "exposure")
     found = (exposure_of(m, X, peril) for m in models.values() if is_model(m))
     return next((each.set_axis(table.index) for each in found if each is not None), None)
+
+
+def total_premium(table: Table, premium: Column | Mapping[str, Column]) -> pd.Series:
+    """Return the premium, or the sum of the perils'."""
+    columns = premium.values() if isinstance(premium, Mapping) else [premium]
+    first, *rest = (table.amounts(column, "premium") for column in columns)
+    return sum((each.to_numpy() for each in rest), first)
+
+
+def _peril_premiums(table: Table, premium: Any, perils: list[str]) -> dict[str, pd.Series]:
+    if not isinstance(premium, Mapping):
+        return {}
+    if not perils:
+        raise ValueError("premium is by peril, but y is not; give y a column for each peril")
+    if set(map(str, premium)) != set(perils):
+        raise ValueError(
+            f"premium has the perils {listing(premium)}, but y has {listing(perils)}; name a "
+            "column for each peril of y, or one for the whole premium"
+        )
+    if len({table.resolve(column, "premium") for column in premium.values()}) < len(perils):
+        raise ValueError("two perils have one premium column, which would count twice; split it")
+    return {str(peril): table.amounts(column, "premium") for peril, column in premium.items()}
 
 
 def _read_rates(

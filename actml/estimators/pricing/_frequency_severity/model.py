@@ -236,7 +236,7 @@ class FrequencySeverity(TableRegressor):
         if len(covered):
             rows = table.take(covered)
             frequency, severity = (
-                predictor_of(half.estimator).rate_interval(rows.read_by(half.role), spread)
+                predictor_of(half.model).rate_interval(rows.read_by(half.role), spread)
                 for half in self._halves
             )
             timing = self._timing
@@ -320,7 +320,7 @@ class FrequencySeverity(TableRegressor):
         >>> model.effect("area").loc["b", ["frequency", "severity", "relativity"]].round(2).tolist()
         [3.0, 2.0, 6.0]
         """
-        halves = {half.role: predictor_of(half.estimator) for half in self._linear()}
+        halves = {half.role: predictor_of(half.model) for half in self._linear()}
         if not all(predictor.link.multiplies for predictor in halves.values()):
             raise ValueError("the halves' effects do not multiply; read frequency_ and severity_")
         halves["frequency"] = replace(halves["frequency"], part_year=self._timing)
