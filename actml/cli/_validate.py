@@ -61,6 +61,9 @@ def run_validation(
 
     run.step(f"Measuring {len(test):,} holdout rows")
     how = f"{tweedie.power_:.4g} ({'estimated' if tweedie.power == 'auto' else 'fixed'})"
+    subject = f"A Tweedie GLM of {columns.target}, with"
+    if len(models) > 1:
+        subject = f"{len(models)} models of {columns.target}. The Tweedie GLM has"
     report = measure(
         models,
         test,
@@ -68,7 +71,7 @@ def run_validation(
         n_train,
         about_file,
         title=f"Holdout report: {file.name}",
-        description=f"A Tweedie GLM of {columns.target}, with power {how}. {split.describe()}",
+        description=f"{subject} power {how}. {split.describe()}",
     )
     run.deliver(report, score_rows(report))
     if run.save is not None:

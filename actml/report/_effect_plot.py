@@ -138,7 +138,9 @@ def _single(table: pd.DataFrame, ax: "Axes", title: str, label: str) -> "Axes":
     for name, style in HALVES.items():
         if name in table:
             joined = {"marker": "", "linestyle": "--" if name == "frequency" else ":"}
-            look = style | (joined if is_curve or is_dense else {"linestyle": "", "mfc": "white"})
+            look: dict[str, Any] = style | (
+                joined if is_curve or is_dense else {"linestyle": "", "mfc": "white"}
+            )
             at = x if is_curve or is_dense else x - 0.15
             ax.plot(at, table[name], label=name.capitalize(), markersize=4, **look)
     seen = table.get("observed", np.nan * fitted).to_numpy()

@@ -158,7 +158,12 @@ def relativities(report: "HoldoutReport", model: str, whole: pd.DataFrame, ax: "
         )
     for name, style in HALVES.items():
         if name in table:
-            look: dict[str, Any] = {"linestyle": "", "markersize": 4, "mfc": "white", "zorder": 3} | style
+            look: dict[str, Any] = {
+                "linestyle": "",
+                "markersize": 4,
+                "mfc": "white",
+                "zorder": 3,
+            } | style
             ax.plot(table[name][~base], y[~base] + 0.3, label=name.capitalize(), **look)
     labels = [
         f"{plain(term)}: {plain(level)}" if level else f"{plain(term)}, per unit"
