@@ -143,8 +143,9 @@ def read_book(
     # On the losses as they were: a copy of them is a poorer copy of the capped ones.
     table = Table(rows)
     seen = Parts(read_observations(table, losses, columns.exposure, None, None))
-    tried = [name for name in tried if name not in kept]
+    tried = list(dict.fromkeys([*tried, *kept]))
     rated, reasons = survey_columns(table, seen, tried, columns.categorical, None)
+    reasons = {name: why for name, why in reasons.items() if name not in kept}
     if not rated and not kept:
         why = "".join(f"; {name!r} is {reason}" for name, reason in reasons.items())
         raise ValueError(f"{file} has no column to rate on{why}; add some, or name them in --keep")

@@ -4,6 +4,9 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from actml._files import write_atomically
 from actml.cli._book import Wanted, read_book
 from actml.cli._folder import FILES, output_folder
@@ -14,7 +17,8 @@ from actml.datasets import simulate_portfolio
 from actml.io._read.options import ReadOptions
 
 _POLICIES = "simulated_policies.csv"
-_FLAGS = "--target loss --exposure exposure --premium premium --count claims --holdout year=2025"
+_AGES = np.array([18, 25, 35, 55, 70, 86])  # where the simulator's bands start and end
+_FLAGS = "--target loss --exposure exposure --premium premium --holdout year=2025"
 
 
 def run_demo(run: Run, out: Path | None, json: Path | None, folder: Path | None) -> None:
@@ -34,9 +38,8 @@ def run_demo(run: Run, out: Path | None, json: Path | None, folder: Path | None)
 
         run.step("Simulating policies")
         file = Path(stack.enter_context(tempfile.TemporaryDirectory()), _POLICIES)
-        policies = simulate_portfolio().drop(columns="true_mean")
-        policies.round({"loss": 2}).rename_axis("policy_id").to_csv(file)
-        columns = Columns("loss", [], [], "exposure", "premium", None, "claims", None)
+        _policies().to_csv(file)
+        columns = Columns("loss", [], [], "exposure", "premium", None, None, None)
         split, wanted = Split.from_flags("year=2025", None, None), Wanted([], {}, None)
         book = read_book(file, ReadOptions(), columns, split, wanted, None, None, False)
         run_pricing(run, book, "Pricing report: a simulated motor book", [], targets)
@@ -45,3 +48,11 @@ def run_demo(run: Run, out: Path | None, json: Path | None, folder: Path | None)
     run.say(f"The data are simulated. This was: actml price {kept or 'FILE'} {_FLAGS} --out FOLDER")
     if folder is None:
         run.say("Add --folder demo to keep the policies, the model and the workbook too.")
+
+
+def _policies() -> pd.DataFrame:
+    """Return the simulated book as a system would export it: with a key, and ages in years."""
+    policies = simulate_portfolio().drop(columns="true_mean").round({"loss": 2})
+    band = policies["driver_age"].cat.codes.to_numpy()
+    policies["driver_age"] = np.random.default_rng(0).integers(_AGES[band], _AGES[band + 1])
+    return policies.rename_axis("policy_id")

@@ -24,6 +24,8 @@ from actml.rules import Monotone
 
 # The plain GLM shrinks a factor with more levels, or with a level that has fewer claims.
 _MOST_PLAIN_LEVELS, _LEAST_LEVEL_CLAIMS = 100, 3
+_FAR_FROM_TESTED = 0.25  # the mean change in price, between the tested model and the saved one
+_WELL_BEHIND = 1.02  # the deviance, over the plain GLM's
 
 
 def plan_settings(flags: Mapping[str, Any], premium: str | None) -> dict[str, Any]:
@@ -95,8 +97,9 @@ def run_pricing(
     saved = RatingPlan(final, **settings).fit(rows) if settings else final
 
     run.step(f"Measuring {len(test):,} holdout rows")
+    drift = _drift(auto, final, rows) if refit else None
     facts = {
-        "Saved model": _about_saved(book, len(train), refit),
+        "Saved model": _about_saved(book, len(train), drift),
         "Rated on": _about_terms(book, final),
         "Left out": list(_about_left_out(book, final)),
         **book.facts,
@@ -111,7 +114,7 @@ def run_pricing(
         test,
         columns,
         len(train),
-        [*notices, *_about_names(final)],
+        [*_about_drift(drift), *_about_names(final), *notices],
         title=title,
         description=(
             f"A Tweedie tariff for {target}, with power {auto.best_estimator_.power_:.4g}. "
@@ -122,6 +125,13 @@ def run_pricing(
         experience_by=[*dict.fromkeys([*columns.features, *final.__actml_inputs__().features])],
         facts=facts,
     )
+
+    deviance = report.deviance["deviance"]
+    if deviance["auto"] > _WELL_BEHIND * deviance.get("tweedie", np.inf):
+        report.warnings.append(
+            "The saved model is “auto”, though the plain GLM has the lower deviance on this "
+            "holdout; to price with a plain GLM, use 'actml validate --save'."
+        )
 
     run.step("Writing the files")
     with drafts_for(targets) as folder:
@@ -213,14 +223,28 @@ def _plain_formula(book: PolicyBook, train: pd.DataFrame) -> tuple[str, str]:
     return " + ".join(terms) or "1", f"{about}."
 
 
-def _about_saved(book: PolicyBook, n_train: int, refit: bool) -> list[str]:
-    if not refit:
-        return [
-            f"Fitted on the {n_train:,} training rows only, so it is the model that was tested."
-        ]
+def _drift(tested: AutoGLM, final: AutoGLM, rows: pd.DataFrame) -> float:
+    """Return the mean change in price that the refit brings, apart from that in their level."""
+    before, after = tested.predict(rows), final.predict(rows)
+    return float(np.abs(after / after.sum() - before / before.sum()).sum())
+
+
+def _about_drift(drift: float | None) -> Iterator[str]:
+    if drift is not None and drift > _FAR_FROM_TESTED:
+        yield (
+            f"The saved model's prices are {drift:.0%} from the tested model's on average, so the "
+            "test says little of them; steady the search with --cap, or save the tested model "
+            "with --no-refit."
+        )
+
+
+def _about_saved(book: PolicyBook, n_train: int, drift: float | None) -> list[str]:
+    if drift is None:
+        return [f"“auto”, fitted on the {n_train:,} training rows only, just as it was tested."]
     return [
-        f"Refitted on all {len(book.rows):,} rows, holdout included. The test, and the report's "
-        f"relativities and effects, are of the same search on the {n_train:,} training rows."
+        f"“auto”, refitted on all {len(book.rows):,} rows, holdout included. The test, and the "
+        f"report's relativities and effects, are of the same search on the {n_train:,} training "
+        f"rows, whose prices differ by {drift:.1%} on average."
     ]
 
 

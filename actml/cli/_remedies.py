@@ -37,6 +37,7 @@ REMEDIES: dict[str, str | dict[str, str]] = {
         "price": "cap large losses with --cap",
         "": "cap large losses in the file",
     },
+    r"Consider capping large losses": {"price": r"\g<0> with --cap", "": r"\g<0>"},
     r", as (?:std_errors|method)='quasi' does": "",
     r" \(family='quasi_poisson' allows negative values\)": " (--power 1 allows negative values)",
     r"; use family='poisson'": "",

@@ -51,12 +51,20 @@ def test_the_saved_model_is_fitted_on_the_rows_that_it_says(book, capsys, refit)
     assert found["models"]["auto"]["expected"] == pytest.approx(tested.sum())
     assert set(found["deviance"]) == {"auto", "tweedie", "premium", "flat rate"}
 
+    assert not any("says little" in text for text in found["warnings"])
     rows = book if refit else train
     np.testing.assert_allclose(model.predict(book), auto.fit(rows, rows["loss"]).predict(book))
-    said = "Refitted on all 8,000 rows" if refit else f"on the {len(train):,} training rows only"
+    said = "refitted on all 8,000 rows" if refit else f"on the {len(train):,} training rows only"
     assert said in found["facts"]["Saved model"][0]
     assert said in capsys.readouterr().out
     assert said in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_refit_far_from_the_tested_model_is_warned_of(book):
+    is_changed = (book["year"] == 2025) & (book["area"] == "rural")
+    book.assign(loss=book["loss"].mask(is_changed, book["loss"] * 30)).to_csv("b.csv", index=False)
+    warned, _ = price(f"b.csv {FLAGS} --holdout year=2025")
+    assert "the test says little of them" in warned["warnings"][0]
 
 
 def test_leaks_identifiers_and_excluded_columns_change_nothing(book):
