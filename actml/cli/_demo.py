@@ -54,5 +54,6 @@ def _policies() -> pd.DataFrame:
     """Return the simulated book as a system would export it: with a key, and ages in years."""
     policies = simulate_portfolio().drop(columns="true_mean").round({"loss": 2})
     band = policies["driver_age"].cat.codes.to_numpy()
-    policies["driver_age"] = np.random.default_rng(0).integers(_AGES[band], _AGES[band + 1])
+    random = np.random.default_rng(1)  # the simulator's own seed would tie the ages to the years
+    policies["driver_age"] = random.integers(_AGES[band], _AGES[band + 1])
     return policies.rename_axis("policy_id")

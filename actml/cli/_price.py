@@ -273,7 +273,7 @@ def _about_left_out(book: PolicyBook, model: AutoGLM) -> Iterator[str]:
     for reason in dict.fromkeys(reasons.values()):
         yield f"{', '.join(name for name in reasons if reasons[name] == reason)} ({reason})."
     if raw.OUTCOME in reasons.values():
-        yield "To rate on one of them all the same, write its term in --keep."
+        yield "If a column is in truth known at the sale, --keep puts it back."
 
 
 def _about_names(model: AutoGLM) -> Iterator[str]:
