@@ -95,6 +95,10 @@ def test_where_every_row_has_a_loss_copies_go_and_a_strong_factor_stays():
     size = random.lognormal(10, 1.5, 2000)
     y = size * random.gamma(2, 0.01, 2000)
     copies = pd.DataFrame({"a": np.log(y), "b": y.round(-1), "c": y * random.normal(1, 0.1, 2000)})
+    copies["capped"], copies["mean"] = (
+        y.clip(0, np.quantile(y, 0.7)),
+        y / random.choice([1, 1, 5], 2000),
+    )
     copies["loss_ratio"] = y / size**0.5
     X = copies.assign(sum_insured=size.round(), prior_loss=size * random.gamma(4, 1, 2000))
     assert survey(X, y)[1] == dict.fromkeys(copies, OUTCOME)
@@ -122,6 +126,7 @@ def test_honest_columns_that_resemble_them_stay(n):
         size = random.lognormal(7, 1, n)
         assert survey(X, random.poisson(0.15 * risk) * size)[1] == {}
         assert survey(X, random.poisson(0.15 * cover) * size)[1] == {}
+        assert survey(X, (random.random(n) < 0.2) * X["sum_insured"])[1] == {}
 
 
 def test_a_postcode_is_a_code_by_its_name_or_when_declared():

@@ -142,18 +142,20 @@ def _outcomes_among(columns: Sequence[RatingColumn], rows: Parts[Observations]) 
 def _claim_sums(column: RatingColumn, rows: Observations) -> tuple[Floats, Floats]:
     """Return by code the rows without a claim and with one, and a number's moments on the latter.
 
-    The moments are the cross-products of 1, x, log x, the loss, its log and the log of its rate.
+    The moments are the cross-products of 1, x, log x, the loss, its log, the log of its rate, and
+    whether x is the loss.
     """
     codes, n_codes = column.read(rows.table), column.n_codes
     claims = np.bincount(codes[rows.y != 0], minlength=n_codes)
     counts = np.array([np.bincount(codes, minlength=n_codes) - claims, claims], float)
     if column.histogram is None:
-        return counts, np.zeros((6, 6))
+        return counts, np.zeros((7, 7))
     x = _numbers(rows.table, column.name)
     both = np.flatnonzero((x > 0) & (rows.y > 0))
-    x, rate = x[both] / (column.histogram.high[-1] or 1), rows.y[both]
+    x, rate = x[both], rows.y[both]
     loss = rate if rows.exposure is None else rate * rows.exposure[both]
-    values = np.array([np.ones(len(x)), x, np.log(x), loss, np.log(loss), np.log(rate)])
+    is_same, x = np.isclose(x, loss, rtol=1e-9, atol=0), x / (column.histogram.high[-1] or 1)
+    values = np.array([np.ones(len(x)), x, np.log(x), loss, np.log(loss), np.log(rate), is_same])
     with np.errstate(over="ignore"):
         return counts, values @ values.T
 
@@ -190,8 +192,11 @@ def _follows_the_loss(counts: Floats, moments: Floats, is_named: bool) -> bool:
     if min(whole) >= _LEAST_TELLING:
         below = counts.cumsum(axis=1)[:, :-1]
         spread = below.sum(axis=0) * (whole.sum() - below.sum(axis=0)) * clean * claims
-        if np.any((below[0] * claims - below[1] * clean) ** 2 > 0.75 * spread):  # Pearson's phi
-            return True
+        gap = (below[0] * claims - below[1] * clean) ** 2
+        parted = np.max(gap / np.maximum(spread, 1), initial=0)  # Pearson's phi, squared
+        # A sum insured can be the very amount that is paid, but does not tell who claims.
+        if not 0.1 < parted < 0.75:
+            return bool(parted >= 0.75)
     if (n := moments[0, 0]) < max(_LEAST_TELLING, claims / 2):
         return False
     with np.errstate(all="ignore"):
@@ -200,8 +205,10 @@ def _follows_the_loss(counts: Floats, moments: Floats, is_named: bool) -> bool:
         explained = np.nan_to_num(centred**2 / np.outer(squares, squares))
     if not centred[4, 4] >= _LEAST_TELLING:  # the losses hardly differ, as small counts do not
         return False
+    if moments[0, 6] > claims / 2:  # as a capped amount or an average claim is
+        return True
     # One large claim on the largest risk can make the amounts agree, but not their logs.
-    on_logs = explained[1:3, 4:].max()
+    on_logs = explained[1:3, 4:6].max()
     best = max(on_logs, min(explained[1, 3], 2 * on_logs))
     if is_named and n * best > -np.log(_CHANCE):
         return bool(best > 0.5)
