@@ -75,6 +75,10 @@ REMEDIES: dict[str, str | dict[str, str]] = {
         "predict": r"\1",
         "": r"--\1",
     },
+    r"^the target of (\S+ cannot be met)": r"the --total of \1",
+    r"(allow a \w+) max_change": r"\1 --max-change",
+    r"pass \(None, ([^)]+)\)": r"give --max-change -1,\1",
+    r"such as \(-0\.05, 0\.2\)": "such as -0.05,0.2",
     r"set a minimum, or round more finely": "give --minimum, or a finer --rounding",
     # Predicting and exporting
     r"map them to known levels, or set unseen='base'": "change them in the file to known levels",

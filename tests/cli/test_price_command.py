@@ -188,6 +188,8 @@ def test_a_late_failure_leaves_the_folder_as_it_was(book, monkeypatch):
         ("--variable-expense 15", "--variable-expense "),
         ("--trend-factor 0.05", "--trend-factor "),
         ("--per year", "--per year is not known"),
+        ("--max-change 2", "give --max-change -1,2.0"),
+        ("--max-change 0.1 --total 1e12", "the --total of 1,000,000,000,000.00 cannot be met"),
         ("--total lots", "--total must look like"),
         ("--total -5", "--total must"),
         ("--base-policy area=moon", "choose from 'rural'"),
