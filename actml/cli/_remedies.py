@@ -88,6 +88,9 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     r"export credibility_table\(\)": "score the policies with 'actml predict'",
     r"fit with link='logit'": "score the policies with 'actml predict'",
     # Reserving
+    r"as if y were incremental; if it is, add it up with [\w.]+cumulate": (
+        "as if they were increments; if they are, add --incremental"
+    ),
     r"another branch_age or n_recent": "another --branch-age or --n-recent",
     r"another branch_age or form of shift": "another --branch-age or --shift",
     r"(?<![-'\w])(n_recent|branch_age|shift|average|dialect|peril|per)='?(\w+)'?": r"--\1 \2",

@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype
 
+from actml._design.dates import read_dates
 from actml._design.messages import Notice, faulty_rows
 from actml._design.table import Table
 from actml._types import Column, Integers, Mask
 
 NO_POLICY, ON_END = "no policy has the key", "on a period's end date"
-_ISO = r"\d{4}-\d{2}-\d{2}(?:[T ]\d{2}:\d{2}(?::\d{2}(?:\.\d+)?)? ?(?:Z|[-+]\d{2}(?::?\d{2})?)?)?"
-_ZONE = r":\d{2}(?:\.\d+)? ?(?:Z|[-+]\d{2}(?::?\d{2})?)$"
 
 
 class Match(NamedTuple):
@@ -78,7 +76,7 @@ def _read_times(
     given = (book, period[0], "start"), (book, period[1], "end"), (listed, date, "date")
     what = [f"{role} column {name!r}" for _, name, role in given]
     start, end, when = times = [
-        _read_dates(table.column(name, role), text)
+        read_dates(table.column(name, role), text)
         for (table, name, role), text in zip(given, what, strict=True)
     ]
     for column, text in zip((start, end), what, strict=False):
@@ -119,23 +117,3 @@ def _read_times(
 
 def _has_time(times: pd.Series) -> Mask:
     return (times.notna() & (times != times.dt.normalize())).to_numpy()
-
-
-def _read_dates(column: pd.Series, what: str) -> pd.Series:
-    """Take dates, or text with the year first: 01/02/2024 is of two different months."""
-    if infer_dtype(column, skipna=True) == "datetime64" and column.dtype != object:
-        return column
-    codes, values = pd.factorize(column)
-    text = pd.Series([str(value).strip() for value in values], dtype=object)
-    has_zone, is_blank = text.str.contains(_ZONE).astype(bool), text == ""
-    if has_zone.any() and not (has_zone | is_blank).all():
-        raise ValueError(f"{what} has a time zone in some rows only; give it in all or in none")
-    is_mixed = text[has_zone].str[-6:].nunique() > 1
-    well_formed = text.where(text.str.fullmatch(_ISO).astype(bool))
-    dates = pd.to_datetime(well_formed, format="ISO8601", errors="coerce", utc=is_mixed)
-    if (bad := np.r_[dates.isna() & ~is_blank, False][codes]).any():
-        raise ValueError(
-            f"{what} must hold dates, but has values such as {text[codes[bad][0]]!r} in "
-            f"{faulty_rows(bad, column.index)}; write them with the year first, as in 2024-03-31"
-        )
-    return dates.reindex(codes).set_axis(column.index)

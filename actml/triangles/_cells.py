@@ -24,6 +24,7 @@ from actml.triangles._time import (
     Times,
     are_fiscal_years,
     are_valuations,
+    includes_prior,
     read_ages,
     read_times,
     refuse_turned,
@@ -31,6 +32,10 @@ from actml.triangles._time import (
 )
 
 _MOST_NAMED = 4
+INCREMENTAL = (
+    "losses mostly fall steeply with age, as if y were incremental; if it is, add it up with "
+    "actml.triangles.cumulate"
+)
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,9 @@ class Cells:
                 "or keep one line of business at a time"
             )
 
-    def refuse_gaps(self, need: str) -> None:
+    def refuse_gaps(
+        self, need: str, remedy: str = "add the missing cells, with 0 if nothing happened"
+    ) -> None:
         """Name the cells that follow a hole, or that start their origin late."""
         first = self.valuation == 1
         previous = self.previous()
@@ -121,7 +128,7 @@ class Cells:
         if (gap := ~first & ~follows).any():
             raise ValueError(
                 f"the age before is missing for {self.name(gap)}, and {need} every earlier "
-                "period; add the missing cells, with 0 if nothing happened, or drop those origins"
+                f"period; {remedy}, or drop those origins"
             )
 
     def check_zero_fill(self, values: Floats) -> list[str]:
@@ -148,6 +155,26 @@ class Cells:
         clear_ages = np.setdiff1d(self.valuation, self.valuation[zero])
         clear_origins = np.setdiff1d(self.origin, self.origin[zero])
         return len(clear_ages) <= 1 or (len(clear_origins) == 1 and not np.median(values[newest]))
+
+    def look_incremental(self, values: Floats) -> bool:
+        """Tell whether most origins, and their sum, have lost over half of their highest value."""
+        last = self.latest()
+        by_origin = pd.Series(values).groupby(self.origin)
+        peak, count = by_origin.max().to_numpy(), by_origin.size().to_numpy()
+        seen = (count >= min(4, count.max())) & (peak > 0)
+        peak, latest = peak[seen], values[last][seen]
+        most = 2 * (2 * latest < peak).sum() > len(peak) > 0
+        return bool(most and 2 * latest.sum() < peak.sum())
+
+    def check_cumulative(self, values: Floats) -> list[str]:
+        """Return cautions for values whose ratios are about to be taken as development."""
+        cautions = [INCREMENTAL] if self.look_incremental(values) else []
+        if pooled := [label for label in self.origin_label.unique() if includes_prior(label)]:
+            cautions.append(
+                f"origin {pooled[0]!r} is read as one period; if it holds older ones, they pull "
+                "its link ratios towards 1, so exclude it from the averages"
+            )
+        return cautions
 
     def read_values(self, y: Any) -> Floats:
         """Return the values of a whole triangle, whose future may not be filled with zeros."""

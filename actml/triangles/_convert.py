@@ -11,7 +11,7 @@ from actml._design.messages import Notice, check_choice, listing
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Column, Floats
-from actml.triangles._cells import Cells, read_cells, read_triangle
+from actml.triangles._cells import Calendar, Cells, read_cells, read_triangle
 from actml.triangles._time import read_headings
 
 _AGE = re.compile(r"(?i)age|lag|dev(elopment)?([ _]?(age|lag|months?|period|year))?")
@@ -111,7 +111,8 @@ def cumulate(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") 
     Parameters
     ----------
     X, origin, age
-        As in `to_wide`. A hole is refused, since every total after it would be too low.
+        As in `to_wide`. A hole is refused, since every total after it would be too low;
+        `from_increments` takes it as a quiet period.
     y : array-like
         What happened within each cell's period. A lower triangle of zeros is refused.
 
@@ -126,8 +127,59 @@ def cumulate(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") 
     array([ 95., 100.,  50.])
     """
     cells, values = read_triangle(X, y, origin, age)
-    cells.refuse_gaps("a running total needs")
+    cells.refuse_gaps(
+        "a running total needs", "add the missing cells, take them as 0 with from_increments"
+    )
     return running_total(cells, values)
+
+
+def from_increments(
+    X: Any, y: Any, *, origin: Column = "origin", age: Column = "age"
+) -> pd.DataFrame:
+    """Return a cumulative triangle, from increments that have no row for a quiet period.
+
+    Parameters
+    ----------
+    X, origin, age
+        As in `to_wide`. Each origin is filled with zeros up to the latest diagonal and the last
+        age that any row has.
+    y : array-like
+        What happened within each cell's period.
+
+    Returns
+    -------
+    DataFrame
+        The columns are `origin`, `age` and the cumulative `value`.
+
+    Examples
+    --------
+    >>> from_increments({"origin": [2022, 2022, 2023], "age": [12, 36, 24]}, [100, 5, 70])
+       origin  age  value
+    0    2022   12  100.0
+    1    2022   24  100.0
+    2    2022   36  105.0
+    3    2023   12    0.0
+    4    2023   24   70.0
+    """
+    table = Table(X)
+    table.check_row_order(y=y)
+    calendar = Calendar.learn(table, origin, age)
+    cells = calendar.place(table)
+    cells.refuse_duplicates()
+    origins, first, row = np.unique(cells.origin, return_index=True, return_inverse=True)
+    steps = np.zeros((len(origins), cells.valuation.max()))
+    steps[row, cells.valuation - 1] = cells.read_values(y)
+    starts = 1 + (origins[:, None] - 1) * calendar.origin_stride
+    diagonal = starts + np.arange(steps.shape[1]) * calendar.age_stride
+    row, column = np.nonzero(diagonal <= cells.diagonal.max())
+    ages = cells.age_label[0] + (column + 1 - cells.valuation[0]) * calendar.age_step
+    return pd.DataFrame(
+        {
+            "origin": cells.origin_label[first][row],
+            "age": ages if (ages % 1).any() else ages.astype(int),
+            "value": steps.cumsum(axis=1)[row, column],
+        }
+    )
 
 
 def increments(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> Floats:

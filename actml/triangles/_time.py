@@ -19,6 +19,12 @@ _HEADING = re.compile(r"(\D*?)((?:^-)?\d+(?:\.\d+)?)([^\d+]*)")
 _NO_HEADING = ("column0", "unnamed0")  # the names that readers make up for a blank one
 _FISCAL = re.compile(r"(\d{4})[-/]?(\d{2}|\d{4})")
 _YEAR_AND_NUMBER = re.compile(r"\d{4}[-/ ]?(\d{1,2})")
+# Words that name a kind of origin, as in 'AY 1981' and 'Policy year 1981'. A month's name is none.
+_KIND = re.compile(
+    r"(?i)^(?:[acfoprul]w?[yq]|uw|yoa|year|(?:accident|acc|underwriting|uw|policy|report|origin|"
+    r"loss|fiscal|calendar)[ _.]*(?:year|yr|quarter|period)?)[ _.:-]*(?=\d{4})"
+)
+_AND_PRIOR = re.compile(r"(?i)\s*(?:&|\+|and|or)?\s*(?:prior|earlier|before|older)$|^(?:<=|≤)\s*")
 # Each way to write a part of a year, with the months in that part. A day may follow a month.
 _PARTS = (
     (re.compile(r"(\d{4})[- ]?H([12])", re.IGNORECASE), 6),
@@ -87,7 +93,7 @@ def refuse_unclear_parts(column: pd.Series, what: str) -> None:
     values = column.dropna().unique()
     parts = set()
     for value in values:
-        found = _YEAR_AND_NUMBER.fullmatch(level_label(value).strip())
+        found = _YEAR_AND_NUMBER.fullmatch(_bare(value))
         if not found or isinstance(value, pd.Period):
             return
         parts.add(found[1])
@@ -150,10 +156,15 @@ def read_ages(column: pd.Series, what: str, origins: Times) -> Floats:
         return _months_between(origins, column, what)
     if column.dtype.kind not in "fiub":
         numbers = pd.to_numeric(column.astype(str), errors="coerce")
+        if numbers.isna().all():
+            labels = column.dropna().unique()
+            ages = dict(zip(labels, read_headings([*map(level_label, labels)]), strict=True))
+            numbers = pd.to_numeric(column.astype(object).map(ages), errors="coerce")
         if (stray := (numbers.isna() & column.notna()).to_numpy()).any():
             raise ValueError(
                 f"{what} has values such as {column[stray].iloc[0]!r} in "
-                f"{faulty_rows(stray, column.index)}; write ages as numbers of months or periods"
+                f"{faulty_rows(stray, column.index)}; write ages as numbers of months or periods, "
+                "with the same words round each if any"
             )
         column = numbers
     return read_numbers(column, what, signed=False)
@@ -161,7 +172,7 @@ def read_ages(column: pd.Series, what: str, origins: Times) -> Floats:
 
 def _months_between(origins: Times, column: pd.Series, what: str) -> Floats:
     """Count to the end of the valuation's period, so that a year valued in itself is 12 months."""
-    labels = [level_label(value) for value in column.dropna().unique()]
+    labels = [_bare(value) for value in column.dropna().unique()]
     if origins.fiscal:
         alike = all(_fiscal_year_of(label) is not None for label in labels)
     else:
@@ -185,9 +196,19 @@ def _months_between(origins: Times, column: pd.Series, what: str) -> Floats:
     return months.astype(float)
 
 
+def includes_prior(origin: Any) -> bool:
+    """Tell whether an origin is written like '1981 & Prior'."""
+    return isinstance(origin, str) and _AND_PRIOR.search(origin.strip()) is not None
+
+
+def _bare(value: Any) -> str:
+    """Return a period's label without the words round it."""
+    return _KIND.sub("", _AND_PRIOR.sub("", level_label(value).strip()))
+
+
 def _fiscal_year_of(value: Any) -> int | None:
     """Return the first year of 2003/04, 2003-2004 or 200304, or None for any other value."""
-    found = _FISCAL.fullmatch(level_label(value).strip())
+    found = _FISCAL.fullmatch(_bare(value))
     if not found or isinstance(value, pd.Period):
         return None
     year = int(found[1])
@@ -200,7 +221,7 @@ def _month_of(value: Any) -> int | None:
         value = value.start_time
     if isinstance(value, datetime.date):
         return 12 * value.year + value.month - 1
-    label = level_label(value).strip()
+    label = _bare(value)
     for form, months in _PARTS:
         if (found := form.fullmatch(label)) and int(found[1]) in _YEARS:
             return 12 * int(found[1]) + months * (int(found[2]) - 1)

@@ -1,9 +1,10 @@
+import numpy as np
 import pandas as pd
 import pytest
 
 from actml.datasets import load_medical_malpractice
 from actml.exceptions import DataWarning
-from actml.triangles import chain_ladder, from_wide, to_wide
+from actml.triangles import chain_ladder, from_increments, from_wide, to_wide
 
 CELLS = load_medical_malpractice()
 WIDE = to_wide(CELLS, CELLS["reported"])
@@ -54,3 +55,36 @@ def test_with_numbers_both_ways_the_name_over_the_rows_is_a_warning():
     assert len(from_wide(NUMBERED.rename_axis("origin"))) == 36
     with pytest.warns(DataWarning, match="headed 'dev'"):
         from_wide(NUMBERED.T.rename_axis("dev"))
+
+
+@pytest.mark.parametrize("age", ["{} months", "X{}", "Dev {}"])
+@pytest.mark.parametrize("origin", ["AY {}", "AY{}", "Accident Year {}", "UWY_{}"])
+def test_words_change_nothing_in_a_long_table_either(origin, age):
+    cells = CELLS.assign(
+        origin=CELLS["origin"].map(origin.format), age=CELLS["age"].map(age.format)
+    )
+    found = chain_ladder(cells, CELLS["reported"])
+    assert found.index[0] == origin.format(1969)
+    assert (found.to_numpy() == chain_ladder(CELLS, CELLS["reported"]).to_numpy()).all()
+
+
+@pytest.mark.parametrize("label", ["1969 & Prior", "AY 1969 and earlier", "<=1969"])
+def test_a_pooled_origin_is_the_oldest(label):
+    cells = from_wide(WIDE.rename(index={1969: label}).iloc[::-1])
+    assert cells["origin"][0] == label
+    assert cells["value"].equals(from_wide(WIDE)["value"])
+
+
+def test_a_months_name_is_not_taken_for_a_word():
+    with pytest.raises(ValueError, match="'Jul 1969'"):
+        from_wide(WIDE.rename(index="Jul {}".format))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_quiet_periods_need_no_row(seed):
+    quiet = (np.random.default_rng(seed).random(len(CELLS)) < 0.3) & (CELLS["origin"] > 1969)
+    steps = CELLS.assign(step=CELLS["paid_in_period"].mask(quiet, 0))
+    found = from_increments(steps[~quiet], steps["step"][~quiet])
+    steps = steps[steps["origin"].isin(found["origin"])]
+    assert found["age"].tolist() == steps["age"].tolist()
+    assert found["value"].tolist() == steps.groupby("origin")["step"].cumsum().tolist()

@@ -238,3 +238,18 @@ def test_tables_need_a_fit():
         ReserveShiftRegressor().coef_table()
     with pytest.raises(NotFittedError):
         ReserveShiftRegressor().restate(CELLS, Y)
+
+
+def test_a_restatement_that_adds_to_the_shift_is_flagged():
+    # Case reserves strengthen over two years, most at the first age, which no slope can move.
+    origin, k = np.nonzero(np.add.outer(np.arange(10), np.arange(10)) < 10)
+    paid = np.array([0.42, 0.71, 0.84, 0.92, 0.96, 0.98, 0.99, 0.99, 1, 1])[k]
+    reported = np.array([0.77, 0.9, 0.95, 0.98, 0.99, 0.99, 1, 1, 1, 1])[k]
+    strength = np.select([origin + k == 9, origin + k == 8], [1.25, 1.05], 1)
+    y = 1.05**origin * (paid + (reported - paid) * np.where(k < 4, strength, 1))
+    cells = {"origin": 1999 + origin, "age": 12 + 12 * k}
+    with pytest.warns(DataWarning, match="same way as the shift"):
+        model = ReserveShiftRegressor(shift="slope").fit(cells, y)
+    total = model.ultimates(cells, y).sum()
+    assert model.shift_factor_ > 1
+    assert total["after"] > total["before"]

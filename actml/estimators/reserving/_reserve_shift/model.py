@@ -29,8 +29,6 @@ from actml.estimators.reserving._reserve_shift.regression import (
 from actml.triangles._cells import Calendar, Cells
 from actml.triangles._chain_ladder import develop
 
-_LEAST_USUAL_LINK = 0.8
-
 
 class ReserveShiftRegressor(TableRegressor):
     r"""Test whether case reserves were strengthened, and restate the triangle for it.
@@ -397,13 +395,7 @@ class ReserveShiftRegressor(TableRegressor):
         return float(np.average(factors, weights=losses))
 
     def _notices(self, links: LinkScores, log_losses: Floats) -> list[str]:
-        notices = []
-        steps = log_losses[links.end] - log_losses[links.start]
-        if len(steps) and np.median(steps) < np.log(_LEAST_USUAL_LINK):
-            notices.append(
-                "losses mostly fall steeply with age, as if y were incremental; if it is, add it "
-                "up with actml.triangles.cumulate, or --incremental"
-            )
+        notices = links.cells.check_cumulative(np.exp(log_losses))
         if self._exposure is not None and "log_exposure" not in self._estimate:
             notices.append(
                 f"exposure column {self._exposure!r} is constant or grows at a constant rate, so "
@@ -415,13 +407,31 @@ class ReserveShiftRegressor(TableRegressor):
                 "branch_age or n_recent may leave enough cells on each side"
             )
         effect = self._effect(links.cells.valuation, links.cells.diagonal)
-        if (self.permutation_p_value_ or 1) <= 0.05 and links.contradict(effect):
+        if (self.permutation_p_value_ or 1) > 0.05:
+            return notices
+        if links.contradict(effect):
             notices.append(
                 "the link ratios show a shift in the opposite direction to the regression's, so "
                 "do not rely on the restated losses; the curve may fit badly, so try another "
                 "branch_age or form of shift"
             )
+        elif self._restating_backfires(links.cells, np.exp(log_losses)):
+            notices.append(
+                "restating moves the ultimate the same way as the shift, when it should undo it, "
+                "so do not rely on the restated losses; the shift has opposite signs at early and "
+                "late ages, so try another branch_age or form of shift"
+            )
         return notices
+
+    def _restating_backfires(self, cells: Cells, losses: Floats) -> bool:
+        """Tell whether a shift up, once taken out of the link ratios, raises the ultimate."""
+        totals = []
+        for values in (losses, losses * self._restating_factors(cells)):
+            wide = cells.pivot(values)
+            links = (wide.shift(-1, axis="columns") / wide).mean().fillna(1)
+            factors = links.iloc[::-1].cumprod()[cells.age_label[cells.latest()]]
+            totals.append(losses[cells.latest()] @ factors.to_numpy())
+        return bool((totals[1] / totals[0] - 1) * np.sign(self.shift_factor_ - 1) > 1e-9)
 
 
 def _logarithm(values: Floats, cells: Cells, what: str) -> Floats:
