@@ -140,7 +140,9 @@ def from_claims(
 
 
 def _names(table: Table, columns: Columns, role: str) -> list[str]:
-    given = [] if columns is None else columns if isinstance(columns, list | tuple) else [columns]
+    given: Any = (
+        [] if columns is None else columns if isinstance(columns, list | tuple) else [columns]
+    )
     return [table.resolve(column, role) for column in given]
 
 
