@@ -106,13 +106,13 @@ def experience_table(
         for role, column in given.items()
         if column is not None
     }
-    book = Experience(table, amounts, read_weights(sample_weight, table.n_rows))
+    book = BookExperience(table, amounts, read_weights(sample_weight, table.n_rows))
     for notice in book.oddities():
         notice.warn(stacklevel=2)
     return book.by({name: book.levels(name, name in coded, n_bins, max_levels) for name in names})
 
 
-class Experience:
+class BookExperience:
     """Rows with any of 'exposure', 'claims', 'loss' and 'premium', ready for many tables."""
 
     def __init__(self, table: Table, amounts: Mapping[str, Floats], weight: Floats) -> None:

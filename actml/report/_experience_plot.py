@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from actml._design.columns import MISSING
 from actml._design.messages import check_choice
 from actml.metrics._experience import FEWEST_CLAIMS, MEASURES
 from actml.report._drawing import BAR, COLOURS, GREY, HALVES, INK, axes, finish, plain, weight_bars
@@ -82,7 +83,7 @@ def _one_way(table: pd.DataFrame, measures: list[str], ax: "Axes") -> "Axes":
     bars.bar(x, table["exposure"], color=BAR, width=0.75)
     thin, framed = table["thin"].to_numpy(), []
     is_band = np.array([bool(_NUMBERS.fullmatch(str(level))) for level in table.index])
-    if not (is_joined := bool(is_band.sum() >= max(3, len(x) - 1))):  # all but the missing
+    if not (is_joined := bool(is_band.sum() >= max(3, np.sum(table.index != MISSING)))):
         is_band[:] = True
     for j, name in enumerate(measures):
         style, whole = _STYLES[name], _whole(table, name)
@@ -129,9 +130,9 @@ def _two_way(table: pd.DataFrame, measure: str, ax: "Axes") -> "Axes":
         thin = table["thin"].astype(float).unstack().to_numpy() == 1
         whole = _whole(table, measure)
         shades = np.log(np.clip(np.where(thin, np.nan, cells / whole), 1e-9, None))
-        reach = 1.25 * np.clip(np.nanmax(np.abs(shades), initial=0), 0.3, 1.4)
+        reach = 1.6 * np.clip(np.nanmax(np.abs(shades), initial=0), 0.3, 1.4)
         look: dict[str, Any] = {"cmap": "coolwarm", "norm": Normalize(-reach, reach)}
-        shades = shades.clip(-0.8 * reach, 0.8 * reach)  # dark cells would hide their figures
+        shades = shades.clip(-reach / 1.6, reach / 1.6)  # dark cells would hide their figures
         key = f"Red is above the book's {_short(whole)}, and blue below"
         key += f". Uncoloured: under {FEWEST_CLAIMS} claims" * bool(thin.any())
     else:
@@ -142,7 +143,7 @@ def _two_way(table: pd.DataFrame, measure: str, ax: "Axes") -> "Axes":
     if cells.size <= _MOST_WRITTEN:
         for i, j in np.argwhere(np.isfinite(cells)):
             text = f"({_short(cells[i, j])})" if thin[i, j] else _short(cells[i, j])
-            size, colour = min(8.5, 75 / len(cells)), GREY if thin[i, j] else INK
+            size, colour = min(8.5, 75 / len(cells)), "#56616e" if thin[i, j] else INK
             ax.text(i, j, text, ha="center", va="center", size=size, color=colour, in_layout=False)
     for axis, side in ((ax.xaxis, values.index), (ax.yaxis, values.columns)):
         name_places(axis, side)

@@ -27,7 +27,8 @@ def test_a_curve_is_the_table_over_bars_of_weight():
     search = GridSearchCV(GLM(formula="bs(age, df=4)"), {"ridge": [0.0]}, cv=2).fit(X, Y)
     ax, table = drawn(search, "age"), search.best_estimator_.effect("age")
     np.testing.assert_allclose(line(ax, "Fitted").get_xydata(), table["relativity"].reset_index())
-    assert [bar.get_height() for bar in ax.figure.axes[1].patches] == table["weight"].tolist()
+    (bars,) = ax.figure.axes[1].patches  # one outline, with four corners for each bar
+    assert bars.get_xy()[1::4, 1].tolist() == table["weight"].tolist()
 
 
 @pytest.mark.parametrize("term", ["area", "band(age, n=5)", "shrunk(band(age, n=48))"])

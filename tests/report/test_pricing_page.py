@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from sklearn.pipeline import make_pipeline
 
-from actml import GLM, AutoGLM, FrequencySeverity, holdout_report
+from actml import GLM, AutoGLM, FrequencySeverity, MultiPerilIV, holdout_report
 from actml.metrics import gini_index
 
 
@@ -113,6 +113,15 @@ def test_each_peril_meets_its_own_premium(book):
     for wrong in ({"fire": "charged"}, {"fire": "other", "theft": "other"}):
         with pytest.raises(ValueError, match="perils"):
             holdout_report({"m": predicted}, X, y, premium=wrong)
+
+
+def test_relativities_say_which_peril_they_are_of(book):
+    y = {"fire": book["paid"], "theft": book["paid"].to_numpy()[::-1]}
+    model = MultiPerilIV(["sex"], instruments=None).fit(book, y)
+    report = holdout_report({"m": model}, book, y, factors=[])
+    labels = report.plot_relativities(ax=Figure().subplots()).get_yticklabels()
+    assert {"fire loss, sex: m", "theft loss, sex: m"} <= {x.get_text() for x in labels}
+    assert report.to_html().count('alt="Relativities of m"') == 2
 
 
 @pytest.mark.parametrize(

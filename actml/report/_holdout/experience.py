@@ -10,7 +10,7 @@ import pandas as pd
 from actml._design.observations import read_total, read_weights
 from actml._design.table import Table
 from actml._types import Column
-from actml.metrics._experience import Experience
+from actml.metrics._experience import BookExperience
 from actml.report._holdout.rows import find_exposure, total_premium
 from actml.report._models import factors_to_show
 
@@ -44,7 +44,7 @@ def experience_tables(
     amounts["loss"] = read_total(y, table.n_rows)
     if columns["premium"] is not None:
         amounts["premium"] = total_premium(table, columns["premium"]).to_numpy(float)
-    book = Experience(table, amounts, read_weights(sample_weight, table.n_rows))
+    book = BookExperience(table, amounts, read_weights(sample_weight, table.n_rows))
 
     shown = factors_to_show(table, models.values(), chosen, columns.values())
     if chosen is None:

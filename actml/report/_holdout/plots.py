@@ -169,6 +169,10 @@ def relativities(report: "HoldoutReport", model: str, whole: pd.DataFrame, ax: "
         f"{plain(term)}: {plain(level)}" if level else f"{plain(term)}, per unit"
         for term, level in zip(table["term"], table["level"], strict=True)
     ]
+    parts = [" ".join(key[:-1]) for key in table.index] if table.index.nlevels > 1 else []
+    if len(set(parts)) > 1:
+        labels = [f"{plain(own, 22)}, {label}" for own, label in zip(parts, labels, strict=True)]
+    subject = plain(model) + (f", {plain(parts[0])}" if len(set(parts)) == 1 else "")
     ax.set_yticks(y, labels)
     ax.invert_yaxis()
     low, high = ax.get_xlim()
@@ -179,7 +183,7 @@ def relativities(report: "HoldoutReport", model: str, whole: pd.DataFrame, ax: "
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
     ax.minorticks_off()
     part = "" if len(table) == len(whole) else f" ({len(table)} of the table's {len(whole):,} rows)"
-    return finish(ax, f"Relativities: {plain(model)}{part}", "Relativity (log scale)", "", grid="x")
+    return finish(ax, f"Relativities: {subject}{part}", "Relativity (log scale)", "", grid="x")
 
 
 def perils(report: "HoldoutReport", ax: "Axes") -> "Axes":

@@ -274,15 +274,23 @@ class HoldoutReport(Report):
             "holdout.html",
             report=self,
             asides=self._about_rivals,
-            relativities={
-                name: own for name in self.relativities if len(own := self._listed(name))
-            },
+            relativities=[
+                (name, own) for name in self.relativities for own in _by_part(self._listed(name))
+            ],
+            plot_relativities=plots.relativities,
             by_cell=by_cell,
             whole=WHOLE,
             plot_experience=plot_experience,
             drawable=plots.drawable_relativities,
             draw=_credibility,
         )
+
+
+def _by_part(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """Split relativities by peril and part, where they have those."""
+    if table.index.nlevels == 1:
+        return [table] if len(table) else []
+    return [own for _, own in table.groupby(level=[0, 1], sort=False)]
 
 
 def _pick(argument: str, name: str | None, choices: Mapping[str, Any]) -> str:
