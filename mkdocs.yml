@@ -51,8 +51,10 @@ nav:
   - Exposure and weights: exposure.md
   - Coming from R and glum: from-r-and-glum.md
   - Pricing:
+      - A tariff that finds itself: auto-glm.md
       - GLMs: glm.md
       - Columns and formulas: formulas.md
+      - Smooth and shrunk terms: smooths.md
       - Effects, intervals and tests: effects.md
       - Shrinkage and constraints: shrinkage.md
       - Frequency, severity and perils: frequency-severity.md

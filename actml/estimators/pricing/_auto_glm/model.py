@@ -189,7 +189,8 @@ class AutoGLM(TableRegressor):
 
     def summary(self) -> str:
         """Return a page of text with what was kept and left out, and the GLM's own page."""
-        own = [text for text in self.warnings_ if text not in self._best.warnings_]
+        check_is_fitted(self)
+        own = [text for text in self.warnings_ if text not in self.best_estimator_.warnings_]
         facts: dict[str, str] = {}
         for outcome, terms in self.search_.groupby("outcome", sort=False):
             names = (terms["term"] if outcome == "given" else terms["columns"]).str.replace(

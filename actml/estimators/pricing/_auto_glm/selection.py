@@ -23,7 +23,8 @@ KEPT, DROPPED, NOT_ADDED = "kept", "dropped", "not added"
 
 # Gains, which are logs of Bayes factors.
 _TO_KEEP_TABLE = 3.0  # a table is one of many that were tried, of which few matter
-_TO_KEEP_COLUMN = 0.75  # where half of the columns matter; see `_column_bar`
+_TO_BRING_IN = 1.5  # more for a table with a column that shows nothing alone
+_TO_KEEP_COLUMN = 0.75  # where half of the columns matter
 _TO_TRY = 1.5  # screening understates a table's gain, and a fit then decides
 _TO_SCREEN_AGAIN = 0.5
 _TO_MERGE = 25.0  # a weaker table does not show which of its bands are alike
@@ -70,7 +71,7 @@ class Selection:
             if fitted:
                 self._draft.refit([trial.candidate for trial in fitted])
             found = self._judge(fitted, list(dict.fromkeys(self._waiting())))
-            has_grown = self._add_best(found, _TO_TRY if number < n_rounds else _TO_KEEP_TABLE)
+            has_grown = self._add_best(found, is_last=number == n_rounds)
             tell(f"round {number}: {self._description()}")
             if not has_grown:
                 break
@@ -137,7 +138,7 @@ class Selection:
         """Drop the terms that add too little, unless a table or the user needs them."""
         for trial, gain in zip(fitted, evidence.gains, strict=True):
             trial.gain = gain
-        bars = [_TO_KEEP_TABLE if x.candidate.is_table else self._column_bar() for x in fitted]
+        bars = [self._bar(trial.candidate) for trial in fitted]
         needed = {frozenset(names) for names in self._wishes.tables}
         tables_first = reversed([*zip(fitted, evidence.gains_in_turn(bars), bars, strict=True)])
         for trial, gain, bar in tables_first:
@@ -147,20 +148,25 @@ class Selection:
             else:
                 needed |= {frozenset([name]) for name in trial.candidate.names}
 
-    def _column_bar(self) -> float:
-        """Return the gain that a column needs, given the odds that one of this book's matters."""
+    def _bar(self, term: Candidate) -> float:
+        """Return the gain that a term needs. A column's follows the odds that this book's matter."""
+        if term.is_table:
+            weakest = min(self.trials[frozenset([name])].gain for name in term.names)
+            return _TO_KEEP_TABLE + _TO_BRING_IN * (weakest < _TO_KEEP_COLUMN)
         paired = {name for table in self._tables for name in table.names}
-        are_clear = [x.gain > _TO_KEEP_TABLE or x.candidate.names <= paired for x in self._mains]
+        are_clear = [x.gain > _CLEAR or x.candidate.names <= paired for x in self._mains]
         odds = (are_clear.count(True) + 1) / (are_clear.count(False) + 1)
         return float(np.clip(_TO_KEEP_COLUMN - np.log(odds), 0.5, _TO_KEEP_TABLE))
 
-    def _add_best(self, found: Mapping[Candidate, Screened], least: float) -> bool:
+    def _add_best(self, found: Mapping[Candidate, Screened], is_last: bool) -> bool:
         """Add the main effects that gain enough and the best few tables; True if a draft grew."""
-        bar, ranked = self._column_bar(), sorted(found, key=lambda own: -found[own].gain)
-        mains = [own for own in ranked if not own.is_table and found[own].gain > bar]
+        ranked = sorted(found, key=lambda own: -found[own].gain)
+        mains = [own for own in ranked if not own.is_table and found[own].gain > self._bar(own)]
         tables = [x for x in ranked if x.is_table and self.trials[x.names].candidate == x]
         room = min(self._wishes.most_tables - len(self._tables), _TABLES_A_ROUND)
-        tables = [own for own in tables if found[own].gain > least][: max(room, 0)]
+        tables = [
+            own for own in tables if found[own].gain > (self._bar(own) if is_last else _TO_TRY)
+        ][: max(room, 0)]
         self._add_main_effects(mains)
         for own in tables:
             gain = found[own].gain
