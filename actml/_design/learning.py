@@ -145,9 +145,12 @@ def learn_encoder(
         )
 
     products = [[variables[name] for name in term] for term in names]
-    products = [own for own, x in zip(products, plans, strict=True) if not _is_large(x, own)]
+    alone = [own[0] for own, x in zip(products, plans, strict=True) if x.is_shrunk and not own[1:]]
+    large = [x for x in alone if len(x.levels) > MOST_SHRUNK_COLUMNS]
+    largest = max(large, key=lambda x: len(x.levels), default=None)
+    products = [own for own in products if own[1:] or own[0] is not largest]
     check_size(products, model, sum(sizes))
-    encoder = _lay_out(variables, plans, model, by_value)
+    encoder = _lay_out(variables, plans, model, by_value, largest)
     _add_experience(encoder, readings)
     return encoder, readings.map(lambda own: encoder.assemble(own.rows.table, own.coded(encoder)))
 
@@ -196,11 +199,12 @@ def _lay_out(
     plans: Sequence[TermPlan],
     model: Collection[frozenset[str]],
     by_value: Collection[str],
+    without_columns: Variable | None,
 ) -> Encoder:
     terms, labels = [], ["Intercept"]
     for plan in plans:
         product = [variables[source.name] for source in plan.sources]
-        if _is_large(plan, product):
+        if len(product) == 1 and product[0] is without_columns:
             unknown = LevelEffects(np.zeros(size := cell_count(product)), np.ones(size), 1.0)
             term = Term(product, np.full(size, NO_COLUMN), level_effects=unknown)
             term.shrunk = [term.factors[0].is_ordered]
@@ -223,10 +227,6 @@ def _lay_out(
         ):
             term.margins = [list(axes) for axes in margins]
     return Encoder(variables, terms, labels)
-
-
-def _is_large(plan: TermPlan, product: Sequence[Variable]) -> bool:
-    return plan.is_shrunk and len(product) == 1 and cell_count(product) > MOST_SHRUNK_COLUMNS
 
 
 def _is_categorical(source: VariableSource, header: Table) -> bool:

@@ -13,10 +13,10 @@ MAX_COLUMNS = 10_000
 # Past this many coefficients a fit takes over a gigabyte, which is wasted if rows are as few.
 _MOST_THIN_COLUMNS = 4_000
 _THIN_ROWS = 2
-MOST_SHRUNK_COLUMNS = 1_000  # a shrunk factor with more levels is fitted without columns
+MOST_SHRUNK_COLUMNS = 1_000  # the largest shrunk factor, if it has more levels, gets none
 
 _NARROWER = (
-    "group its levels or put it in shrunk(), drop it if it is an identifier, or convert it if "
+    "group its levels or give them credibility, drop it if it is an identifier, or convert it if "
     "it is a number held as text"
 )
 

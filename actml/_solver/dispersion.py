@@ -99,14 +99,15 @@ def sound_dispersion(
 ) -> float:
     """Return the dispersion under which to tell signal from noise.
 
-    That is the scores', but counts keep their family's 1 unless they clearly scatter more.
+    That is the scores', but whole counts keep their family's 1 unless they clearly scatter more.
     """
     if model.family.is_count and not can_mislead(problem, model.family):
         return 1.0
     found = score_dispersion(problem, model, bread(), level_variance)
-    if model.family.is_count and not (found.value > 1 and found.contradicts(1.0)):
-        return 1.0
-    return found.value
+    if not model.family.is_count or (found.value > 1 and found.contradicts(1.0)):
+        return found.value
+    fractions = problem.outcomes.claims.sum(lambda y, w: ~np.isclose(y * w, np.round(y * w), atol=0))
+    return found.value if fractions and found.contradicts(1.0) else 1.0
 
 
 def score_dispersion(

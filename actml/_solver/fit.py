@@ -41,11 +41,12 @@ class Fit:
     n_iter: int
     converged: bool
     smoothing: Smoothing | None = None
+    shift: Floats | None = None  # the effects of a large factor's levels
 
     @property
     def model(self) -> Model:
         """The fit, as the rows need it."""
-        return Model(self.family, self.link, self.coef)
+        return Model(self.family, self.link, self.coef, self.shift)
 
 
 @dataclass(frozen=True)
@@ -109,19 +110,21 @@ class Solver:
             if binding := ruled.nonsmooth(problem, information * unit, free, held):
                 freedom = freedom @ binding.ties(coef, tolerance)[0]
             coef = nonsmooth.ties(coef, tolerance)[1]
+        model = problem.completed(Model(family, link, whole(coef)))
         return Fit(
             family=family,
             link=link,
-            coef=whole(coef),
+            coef=model.coef,
             aliased=aliased,
             unbounded=still_running(problem, whole(optimum.step, 0 * held) / unit),
             freedom=freedom,
             penalty=objective.penalty(),
             smoothing=objective.smoothing(),
+            shift=model.shift,
             null_intercept=null_intercept,
             n_iter=optimum.n_iter,
             converged=optimum.converged
-            and not _is_on_edge(problem, Model(family, link, whole(coef))),
+            and not _is_on_edge(problem, model),
         )
 
     def null_vector(self, fit: Fit) -> Floats | None:

@@ -68,11 +68,8 @@ class Inference:
         spent = self._bread[rows, columns] * penalty[rows, columns]
         return shares - np.bincount(rows, spent, len(shares))
 
-    def goodness(self, in_offset: float = 0.0, null_deviance: float | None = None) -> Goodness:
-        """Measure the fit on the rows, even if it was made on cells.
-
-        An estimated offset brings its degrees of freedom, and the null deviance without it.
-        """
+    def goodness(self, of_levels: float = 0.0) -> Goodness:
+        """Measure the fit on the rows, given the degrees of freedom of any large factor."""
         problem, fit = self.problem, self.fit
         model, intercept, is_flat = fit.model, fit.null_intercept, problem.has_one_null_mean
 
@@ -87,13 +84,13 @@ class Inference:
             null = intercept + (np.zeros(len(rows.y)) if rows.offset is None else rows.offset)
             return *own, block_residual_sums(rows, null, model.family, model.link).deviance
 
-        deviance, pearson, null = problem.shards.sum(lambda s: s.sum_rows(model, measure))
+        deviance, pearson, null_deviance = problem.shards.sum(lambda s: s.sum_rows(model, measure))
         n_parameters = float(fit.freedom.shape[1] if fit.penalty is None else self.edf.sum())
-        n_parameters += in_offset
+        n_parameters += of_levels
         df_residual = problem.totals.n_rows - n_parameters
         return Goodness(
             deviance=deviance,
-            null_deviance=null if null_deviance is None else null_deviance,
+            null_deviance=null_deviance,
             pearson_dispersion=pearson / df_residual if df_residual > 0 else np.nan,
             likelihood=fit.family.likelihood(problem.outcomes, deviance),
             n_parameters=n_parameters,
@@ -102,7 +99,9 @@ class Inference:
 
     def score_dispersion(self) -> ScoreDispersion:
         """Return the dispersion that the rows' scores show."""
-        return score_dispersion(self.problem, self.fit.model, self._bread)
+        of_levels = self.problem.level_variance  # if there is one, the bread holds it too
+        bread = self._bread if of_levels is None else None
+        return score_dispersion(self.problem, self.fit.model, bread, of_levels)
 
     def model_covariance(
         self, dispersion: float, blocks: Sequence[tuple[PenaltyBlock, Floats]] = ()

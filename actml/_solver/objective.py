@@ -108,6 +108,15 @@ class PenalisedObjective:
         return Derivatives(value, gradient + matrix @ coef - linear, hessian + matrix)
 
     def _dispersion(self, coef: Floats, bread: Callable[[], Floats | None]) -> float:
-        if self._penalties.is_dispersion_known:
-            return 1.0
-        return sound_dispersion(self._problem, Model(self._family, self._link, coef), bread)
+        return dispersion_of(self._problem, Model(self._family, self._link, coef), self._penalties, bread)
+
+
+def dispersion_of(
+    problem: Problem, model: Model, penalties: Penalties, bread: Callable[[], Floats | None]
+) -> float:
+    """Return the dispersion under which to choose the strengths."""
+    model = problem.completed(model)
+    # Beside a large factor the bread holds its levels' errors, which `level_variance` allows for.
+    leverages = bread if problem.level_variance is None else lambda: None
+    found = sound_dispersion(problem, model, leverages, problem.level_variance)
+    return 1.0 if model.family.is_count and 1 < found <= penalties.tolerated_dispersion else found

@@ -55,7 +55,7 @@ class Penalties:
     term_orders: list[tuple[int, int, float]] = field(default_factory=list)
     # The blocks' strengths, if they are not to be estimated.
     smoothing: Smoothing | None = None
-    is_dispersion_known: bool = False  # as 1, though the rows' scatter may seem to say otherwise
+    tolerated_dispersion: float = 1.0  # up to which counts are taken to have their family's 1
 
     def times(self, multiple: float) -> Self:
         """Return the same penalties with every strength multiplied."""

@@ -26,6 +26,8 @@ class Problem:
     `projections` change the basis further, so they suit only a fit without penalties.
     """
 
+    level_variance: Floats | None = None  # of the effects that `completed` gives, at dispersion 1
+
     def __init__(
         self, parts: Parts[Encoded], collapse: bool = True, projections: Sequence[Projection] = ()
     ) -> None:
@@ -47,6 +49,10 @@ class Problem:
         self.ranges = low, np.where(is_indicator, 1.0, high)  # of each column
         self.y_range = float(np.min(y_ranges)), float(np.max(y_ranges))
         self.has_one_null_mean: bool = alike[0]  # no offset or duration sets the rows apart
+
+    def completed(self, model: Model) -> Model:
+        """Return a model with the effects that follow from its coefficients. Here there are none."""
+        return model
 
     def derivatives(self, model: Model, observed: bool = True) -> Derivatives:
         """Return half the deviance, up to a constant, with its observed or expected Hessian."""

@@ -42,7 +42,7 @@ SETTLED = 2e-3  # the gain in log-likelihood that another step may still promise
 _STEPS_A_ROUND = 3
 _MOST_ROUNDS = 40
 _STEADY = 0.02  # a dispersion that moves by less is not measured again
-_MOST_DISPERSIONS = 8
+_NEAR = 25.0  # a gain in log-likelihood from which the coefficients will move it no more
 
 
 class Smoothing(NamedTuple):
@@ -116,6 +116,11 @@ class WorkingOptimum:
         cost, pull = self.priors.cost(self.coef, self.strengths)
         step = -self.solve(gradient := self.derivatives.gradient + pull)
         return self.coef + step, cost + float(gradient @ step) / 2
+
+    def is_near(self, dispersion: float) -> bool:
+        """Tell whether the solution gains little on the coefficients that the model was made at."""
+        cost = self.priors.cost(self.coef, self.strengths)[0]
+        return cost - self.solution[1] < _NEAR * dispersion
 
     def solve(self, right: Floats) -> Floats:
         """Return V times a vector, or times each column of a matrix."""
@@ -207,7 +212,7 @@ class StrengthSearch:
         self.strengths = np.where(np.isnan(start), matching, start)
         self.dispersion, self.is_settled, self.tolerance = np.nan, False, SETTLED
         self.optimum: WorkingOptimum | None = None
-        self._n_rounds, self._is_steady = 0, False
+        self._n_rounds, self._is_steady, self._least = 0, False, 0.0
 
     @property
     def is_open(self) -> bool:
@@ -236,10 +241,10 @@ class StrengthSearch:
         is_first = np.isnan(last := self.dispersion)
         found = self._measure(here.coef, (lambda: None) if is_first else here.covariance)
         # Where the model fits y exactly, any small dispersion will do.
-        least = 1e-14 * here.derivatives.hessian[0, 0]
-        self.dispersion = max(found, least) if np.isfinite(found) else np.fmax(last, least)
-        is_close = abs(self.dispersion / last - 1) < _STEADY
-        self._is_steady = is_close or self._n_rounds >= _MOST_DISPERSIONS
+        self._least = self._least or 1e-12 * np.nan_to_num(np.fmax(found, last)) or 1e-100
+        self.dispersion = float(np.fmax(found if np.isfinite(found) else last, self._least))
+        is_close = abs(self.dispersion / last - 1) < _STEADY and here.is_near(self.dispersion)
+        self._is_steady = is_close or self._n_rounds >= _MOST_ROUNDS - 10
 
     def _improved(self, here: WorkingOptimum) -> WorkingOptimum | None:
         """Return a better point, or None if none would gain enough."""

@@ -29,6 +29,7 @@ from actml._solver.conditioning import find_projections
 from actml._solver.families import Family, NegativeBinomialFamily, PoissonFamily
 from actml._solver.fit import Fit, Solver, null_information, sinks_on_negative_total
 from actml._solver.inference import Goodness, Inference
+from actml._solver.large_factor import LargeFactorProblem, fit_strengths
 from actml._solver.penalties import Penalties
 from actml._solver.power import PowerEstimate, estimate_power
 from actml._solver.problem import Problem
@@ -37,7 +38,6 @@ from actml._solver.theta import fit_negative_binomial
 from actml._types import Floats
 from actml.estimators._linear import notices
 from actml.estimators._linear.cell_sums import with_sums
-from actml.estimators._linear.large_factors import fit_large_factors
 from actml.estimators._linear.predictor import LinearPredictor
 from actml.estimators._linear.rules import (
     RuleInheritance,
@@ -129,7 +129,12 @@ def lay_out(training: Training) -> Problem:
     is_penalised = spec.ridge or spec.lasso or spec.rules or encoder.penalised_terms
     curves = [] if is_penalised else encoder.curves
     projections = find_projections(training.encoded.map(lambda part: part.design), curves)
-    problem = Problem(training.encoded, projections=projections)
+    if encoder.large_terms:
+        if spec.std_errors == "sandwich" or spec.cluster is not None:
+            encoder.refuse_large_terms("sandwich errors", "use the default, which allows for them")
+        problem: Problem = LargeFactorProblem(training.encoded, len(encoder.large_terms[0].columns))
+    else:
+        problem = Problem(training.encoded, projections=projections)
     check_mean(problem, training.family, training.link, "exposure" in training.roles)
     return problem
 
@@ -143,16 +148,16 @@ def solve(
     """
     has_theta = isinstance(training.family, NegativeBinomialFamily)
     if not (has_theta or training.spec.power == "auto"):
-        return solver.fit(training.family, near), None
+        return fit_strengths(solver, training.family, near), None
 
     def with_shape(solver: Solver) -> tuple[Fit, PowerEstimate | None]:
         return (fit_negative_binomial(solver), None) if has_theta else estimate_power(solver)
 
-    if not solver.penalties.blocks:
+    if not training.encoder.penalised_terms:
         return with_shape(solver)
-    first = solver.fit(PoissonFamily() if has_theta else training.family, near)
+    first = fit_strengths(solver, PoissonFamily() if has_theta else training.family, near)
     rough = with_shape(solver.holding(first))[0]
-    return with_shape(solver.holding(solver.fit(rough.family, rough)))
+    return with_shape(solver.holding(fit_strengths(solver, rough.family, rough)))
 
 
 def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GLMResult:
@@ -169,19 +174,15 @@ def _estimate(training: Training, problem: Problem, near: Fit | None) -> GLMResu
     fit, power = solve(training, solver, near)
     if sinks_on_negative_total(problem, fit):
         raise ValueError(notices.negative_total_refusal(encoder, fit))
-    null_deviance = None
-    if encoder.large_terms:
-        null_deviance = (
-            Inference(problem, fit).goodness().null_deviance
-        )  # before they are an offset
-        training, solver, fit = fit_large_factors(training, solver, fit)
-        problem, encoder = solver.problem, training.encoder
+    if isinstance(problem, LargeFactorProblem):
+        training = training.with_level_effects(problem.level_effects(fit))
+        encoder = training.encoder
     fit = with_gaps_priced(fit, encoder, check_rules(spec.rules))
 
     own_edf = {term.name: term.level_effects.edf for term in encoder.terms if term.level_effects}
     with np.errstate(all="warn" if fit.converged else "ignore", under="ignore"):
         inference = Inference(problem, fit)
-        goodness = inference.goodness(sum(own_edf.values()), null_deviance)
+        goodness = inference.goodness(sum(own_edf.values()))
     dispersion = _choose_dispersion(spec, inference, goodness, power)
     covariance, interval_df, error_method = _covariance(training, inference, dispersion, power)
     coef = problem.uncentre(fit.coef)
@@ -217,6 +218,7 @@ def _estimate(training: Training, problem: Problem, near: Fit | None) -> GLMResu
         notices=[
             *([] if fit.converged else [notices.convergence_notice(fit, spec.max_iter)]),
             *notices.smoothing_notices(fit),
+            *(notices.large_claim_notices(problem, fit) if fit.smoothing else ()),
             *training.notices,
             *rule_notices,
             *notices.coefficient_notices(encoder, fit),

@@ -9,12 +9,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from actml._design.encoder import Encoder
 from actml._design.messages import Notice, count_of, listing
-from actml._solver.dispersion import ScoreDispersion
+from actml._solver.dispersion import ScoreDispersion, score_dispersion
 from actml._solver.families import Family, PoissonFamily
 from actml._solver.fit import Fit
 from actml._solver.inference import Goodness
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE, PowerEstimate
+from actml._solver.problem import Problem
 from actml._types import Floats, Mask
 from actml.estimators._linear.predictor import CURVE_REMEDY, LinearPredictor
 from actml.estimators._linear.training import Training
@@ -168,6 +169,14 @@ def capping_advice(found: ScoreDispersion) -> str:
         f"; one row makes {found.largest_share:.0%} of that variance and may hide real effects, "
         "so consider capping large losses"
     )
+
+
+def large_claim_notices(problem: Problem, fit: Fit) -> Iterator[str]:
+    """Say that one claim among many sets the dispersion, against which all effects are judged."""
+    if problem.totals.n_claims < 100 or fit.family.is_count:
+        return
+    if advice := capping_advice(score_dispersion(problem, fit.model, None)):
+        yield f"effects are shrunk by the rows' variance{advice}"
 
 
 def dispersion_notice(

@@ -31,7 +31,7 @@ from actml.estimators._linear.rule_targets import (
     from_model,
     from_table,
 )
-from actml.estimators._linear.training import Training, weights_count_rows
+from actml.estimators._linear.training import Training, tolerated_dispersion
 from actml.rules import Bounded, Fixed, Fuse, Monotone, Restrict, Shrink
 
 _RULES = (Shrink, Restrict, Fuse, Monotone, Bounded, Fixed)
@@ -111,6 +111,9 @@ def build_penalties(training: Training, problem: Problem) -> tuple[Penalties, li
             listed += [CoefficientPenalty(column, 0.0, strength) for column in columns]
     for term in encoder.penalised_terms:
         builder.add_own(term)
+    if encoder.penalised_terms:
+        most = max((len(x.columns) for x in encoder.terms if x.shrunk == [False]), default=0)
+        penalties.tolerated_dispersion = tolerated_dispersion(training.observations, training.family, most)
     for rule in rules:
         builder.add(rule)
     _hold_what_rows_cannot_move(penalties, problem)
@@ -179,9 +182,6 @@ class _PenaltyBuilder:
 
     def add_own(self, term: Term) -> None:
         """Add what a smooth or a shrunk term asks for itself."""
-        if not self.penalties.blocks:
-            rows, family = self.training.observations, self.training.family
-            self.penalties.is_dispersion_known = weights_count_rows(rows, family)
         self.penalties.blocks += term.penalty_blocks
         for chain in term.rising_chains:
             self.penalties.term_orders += self._orders(term, chain, increasing=True)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from actml._design.columns import number_groups
-from actml._design.design import Design
+from actml._design.design import Design, LevelEffects
 from actml._design.encoder import Encoder
 from actml._design.messages import check_choice, faulty_rows
 from actml._design.observations import Observations, Rows
@@ -87,6 +87,38 @@ class Training:
 
         encoded = self.encoded.map(widen, self.observations, columns)
         return replace(self, encoder=encoder, encoded=encoded)
+
+    def with_level_effects(self, found: LevelEffects) -> Self:
+        """Give the large factor its fitted effects, which the rows then take as an offset."""
+        terms = [replace(x, level_effects=found) if x.level_effects else x for x in self.encoder.terms]
+
+        def shifted(part: Encoded) -> Encoded:
+            offset = found.effect[next(x.codes for x in part.design.factors if x.effects)]
+            offset += 0 if part.rows.offset is None else part.rows.offset
+            return part._replace(rows=replace(part.rows, offset=offset))
+
+        encoder = replace(self.encoder, terms=terms)
+        return replace(self, encoder=encoder, encoded=self.encoded.map(shifted))
+
+
+def tolerated_dispersion(rows: Parts[Observations], family: Family, most_levels: int) -> float:
+    """Return the scatter up to which counts keep their family's dispersion, beside shrunk terms.
+
+    With one row for each level of a factor, nothing else tells its variance from the dispersion.
+    And a row that stands for w like rows scatters w times as much as its weight would say.
+    """
+
+    def survey(own: Observations) -> Floats:
+        repeats = own.weight / (1.0 if own.exposure is None else own.exposure)
+        return np.array([len(repeats), *(own.weight @ repeats**k for k in range(3))])
+
+    if not family.is_count:
+        return 1.0
+    n_rows, weight, once, twice = rows.sum(survey)
+    if most_levels > 0.9 * n_rows:
+        return np.inf
+    are_unequal = twice * weight > (1 + 1e-9) * once**2
+    return 1.25 * once / weight if are_unequal and weights_count_rows(rows, family) else 1.0
 
 
 def weights_count_rows(rows: Parts[Observations], family: Family) -> bool:

@@ -105,7 +105,7 @@ class Candidate:
 
     @property
     def is_large(self) -> bool:
-        """Whether it is a factor with too many levels to be given columns."""
+        """Whether it is a factor of so many levels that, if it is the largest, it gets no columns."""
         return not self.is_table and self.size > MOST_SHRUNK_COLUMNS
 
     def text(self, monotone: Mapping[str, str]) -> str:
@@ -157,4 +157,4 @@ class TableMaker:
 def quoted(name: str) -> str:
     """Return a column's name as a formula takes it."""
     is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
-    return name if is_plain and not name.startswith("_") else f"`{name}`"
+    return name if is_plain and name != "np" and not name.startswith("_") else f"`{name}`"

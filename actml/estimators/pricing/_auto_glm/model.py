@@ -55,7 +55,8 @@ class AutoGLM(TableRegressor):
         The most tables of two or three columns to find, which "auto" makes 12. Or the very tables
         to have, such as ``[("age", "sex")]``. None gives main effects alone.
     keep : str, optional
-        Terms that the model must have, as a formula. The search leaves their columns alone.
+        Terms that the model must have, as a formula. The search gives their columns no other term,
+        not even a table; write those here too, as in ``"sex + shrunk(band(age, n=10), sex)"``.
     rules : list, optional
         Objects from `actml.rules`, which name raw columns and their levels. ``Monotone("age")``
         keeps a column's bands in order, and the column out of all tables. A column that another
@@ -202,7 +203,7 @@ class AutoGLM(TableRegressor):
                 filter(None, [facts.get(title), text + (reason and f" ({reason})")])
             )
         if self.formula_ == "1":
-            facts["Result"] = "no column shows more than chance would, so the rate is flat"
+            facts["Result"] = "no column's effect stands out from the rows' scatter, so the rate is flat"
         return page("AutoGLM", facts, [self._best.summary()], own)
 
     def __sklearn_tags__(self) -> Any:
