@@ -20,6 +20,11 @@ class LevelEffects:
     variance: Floats  # of each one's error
     spread: float  # the variance between levels, which is that of an unseen one
 
+    @classmethod
+    def unknown(cls, n_levels: int) -> Self:
+        """Return what stands for the effects until they are fitted."""
+        return cls(np.zeros(n_levels), np.ones(n_levels), 1.0)
+
     @property
     def edf(self) -> float:
         """The sum of the levels' credibilities."""
@@ -49,6 +54,11 @@ class Design:
     def width(self) -> int:
         """The number of columns, the intercept included."""
         return len(self.labels)
+
+    @property
+    def large_codes(self) -> Integers:
+        """The rows' levels of the factor that has no columns."""
+        return next(factor.codes for factor in self.factors if factor.effects is not None)
 
     def dot(self, coef: Floats, offset: Floats | None = None) -> Floats:
         """Return the linear predictor."""

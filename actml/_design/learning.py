@@ -205,7 +205,7 @@ def _lay_out(
     for plan in plans:
         product = [variables[source.name] for source in plan.sources]
         if len(product) == 1 and product[0] is without_columns:
-            unknown = LevelEffects(np.zeros(size := cell_count(product)), np.ones(size), 1.0)
+            unknown = LevelEffects.unknown(size := cell_count(product))
             term = Term(product, np.full(size, NO_COLUMN), level_effects=unknown)
             term.shrunk = [term.factors[0].is_ordered]
         elif plan.is_shrunk:

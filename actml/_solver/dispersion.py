@@ -106,7 +106,9 @@ def sound_dispersion(
     found = score_dispersion(problem, model, bread(), level_variance)
     if not model.family.is_count or (found.value > 1 and found.contradicts(1.0)):
         return found.value
-    fractions = problem.outcomes.claims.sum(lambda y, w: ~np.isclose(y * w, np.round(y * w), atol=0))
+    fractions = problem.outcomes.claims.sum(
+        lambda y, w: 1.0 - np.isclose(y * w, np.round(y * w), atol=0)
+    )
     return found.value if fractions and found.contradicts(1.0) else 1.0
 
 

@@ -123,8 +123,7 @@ class Solver:
             shift=model.shift,
             null_intercept=null_intercept,
             n_iter=optimum.n_iter,
-            converged=optimum.converged
-            and not _is_on_edge(problem, model),
+            converged=optimum.converged and not _is_on_edge(problem, model),
         )
 
     def null_vector(self, fit: Fit) -> Floats | None:

@@ -104,7 +104,7 @@ def fit_strengths(solver: Solver, family: Family, near: Fit | None = None) -> Fi
     if not isinstance(problem, LargeFactorProblem):
         return fit
     for turn in range(_MOST_TURNS):
-        fit = solver.fit(family, fit) if turn else fit
+        fit = solver.fit(family, replace(fit, converged=True)) if turn else fit
         dispersion = dispersion_of(problem, fit.model, solver.penalties, lambda: None)
         smoothing = fit.smoothing or Smoothing(np.zeros(0))
         if is_settled := problem.retune(fit, dispersion):
@@ -126,8 +126,8 @@ def _best_k(score: Floats, information: Floats, dispersion: float) -> float:
 
 
 def _with_levels(part: Encoded) -> Encoded:
-    codes = next(factor.codes for factor in part.design.factors if factor.effects is not None)
-    return part._replace(rows=replace(part.rows, combination=codes.astype(np.uint32)))
+    codes = part.design.large_codes.astype(np.uint32)
+    return part._replace(rows=replace(part.rows, combination=codes))
 
 
 def _level_sums(model: Model, shard: Shard) -> Floats:
@@ -150,5 +150,7 @@ def _products(model: Model, observed: bool, shard: Shard) -> tuple[Derivatives, 
         return found
 
     found, cells = shard.matrix.derivatives(model.coef, noting), np.arange(len(curvature))
-    members = sparse.csr_array((curvature, (shard.cells.combination, cells)), (len(model.shift), len(cells)))
+    members = sparse.csr_array(
+        (curvature, (shard.cells.combination, cells)), (len(model.shift), len(cells))
+    )
     return found, members @ shard.matrix.to_sparse()

@@ -108,7 +108,9 @@ class PenalisedObjective:
         return Derivatives(value, gradient + matrix @ coef - linear, hessian + matrix)
 
     def _dispersion(self, coef: Floats, bread: Callable[[], Floats | None]) -> float:
-        return dispersion_of(self._problem, Model(self._family, self._link, coef), self._penalties, bread)
+        return dispersion_of(
+            self._problem, Model(self._family, self._link, coef), self._penalties, bread
+        )
 
 
 def dispersion_of(

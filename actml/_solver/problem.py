@@ -51,7 +51,7 @@ class Problem:
         self.has_one_null_mean: bool = alike[0]  # no offset or duration sets the rows apart
 
     def completed(self, model: Model) -> Model:
-        """Return a model with the effects that follow from its coefficients. Here there are none."""
+        """Return a model with the effects that follow from its coefficients: here, none."""
         return model
 
     def derivatives(self, model: Model, observed: bool = True) -> Derivatives:

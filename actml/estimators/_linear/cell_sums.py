@@ -116,6 +116,7 @@ def _shard_sums(model: Model, layout: Sequence[Any], shard: Shard) -> tuple[Floa
     def expected(block: slice, eta: Floats) -> Floats:
         rows = shard.cells.take(block)
         eta = eta if rows.offset is None else eta + rows.offset
+        eta = eta if model.shift is None else eta + model.shift[rows.combination]
         with np.errstate(all="ignore"):
             if model.link.name == "log" and rows.duration is None:
                 found = kernels.weighted_exp(rows.weight, 1.0, eta)

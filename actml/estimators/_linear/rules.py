@@ -113,7 +113,9 @@ def build_penalties(training: Training, problem: Problem) -> tuple[Penalties, li
         builder.add_own(term)
     if encoder.penalised_terms:
         most = max((len(x.columns) for x in encoder.terms if x.shrunk == [False]), default=0)
-        penalties.tolerated_dispersion = tolerated_dispersion(training.observations, training.family, most)
+        penalties.tolerated_dispersion = tolerated_dispersion(
+            training.observations, training.family, most
+        )
     for rule in rules:
         builder.add(rule)
     _hold_what_rows_cannot_move(penalties, problem)

@@ -90,10 +90,12 @@ class Training:
 
     def with_level_effects(self, found: LevelEffects) -> Self:
         """Give the large factor its fitted effects, which the rows then take as an offset."""
-        terms = [replace(x, level_effects=found) if x.level_effects else x for x in self.encoder.terms]
+        terms = [
+            replace(x, level_effects=found) if x.level_effects else x for x in self.encoder.terms
+        ]
 
         def shifted(part: Encoded) -> Encoded:
-            offset = found.effect[next(x.codes for x in part.design.factors if x.effects)]
+            offset = found.effect[part.design.large_codes]
             offset += 0 if part.rows.offset is None else part.rows.offset
             return part._replace(rows=replace(part.rows, offset=offset))
 

@@ -72,10 +72,10 @@ def _sound_dispersion(mixed: MixedProblem, mode: Mode) -> float:
         if is_hidden:
             return WorkingModel(mixed, mode).solve(mode.system.relative_sds).dispersion
         return dispersion_at(mixed, mode).value
-    if is_hidden or mixed.penalty.penalties.is_dispersion_known or not can_mislead(problem, family):
+    if is_hidden or not can_mislead(problem, family):
         return 1.0
-    found = dispersion_at(mixed, mode)
-    return found.value if found.value > 1 and found.contradicts(1.0) else 1.0
+    found, tolerated = dispersion_at(mixed, mode), mixed.penalty.penalties.tolerated_dispersion
+    return found.value if found.value > tolerated and found.contradicts(1.0) else 1.0
 
 
 def _among_all(mixed: MixedProblem, gradient: Floats, hessian: Floats) -> Derivatives:

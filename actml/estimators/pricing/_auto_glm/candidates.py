@@ -105,7 +105,7 @@ class Candidate:
 
     @property
     def is_large(self) -> bool:
-        """Whether it is a factor of so many levels that, if it is the largest, it gets no columns."""
+        """Whether it is a factor of so many levels that, as the largest, it gets no columns."""
         return not self.is_table and self.size > MOST_SHRUNK_COLUMNS
 
     def text(self, monotone: Mapping[str, str]) -> str:

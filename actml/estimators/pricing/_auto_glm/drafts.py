@@ -4,29 +4,31 @@ Each fit is the one solver's, on the penalties that the formula would have, star
 and stopped after a few steps. Rows are numbered once, and after that only sums leave them.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from actml._design.design import Design
+from actml._design.design import NO_COLUMN, FactorCodes, LevelEffects
 from actml._design.penalty_blocks import PenaltyBlock
 from actml._parallel import row_slices, sum_blocks
 from actml._parts import Parts
 from actml._solver.families import NegativeBinomialFamily, PoissonFamily
 from actml._solver.fit import Solver
+from actml._solver.large_factor import LargeFactorProblem, fit_strengths
 from actml._solver.problem import Problem
 from actml._solver.shard import Encoded, Model, row_terms
 from actml._solver.smoothing import Smoothing
 from actml._types import Floats, Integers
+from actml.estimators._linear.notices import large_claim_notices
 from actml.estimators._linear.rules import build_penalties
-from actml.estimators._linear.training import Training, weights_count_rows
+from actml.estimators._linear.training import Training, tolerated_dispersion
 from actml.estimators.pricing._auto_glm.candidates import Candidate
 from actml.estimators.pricing._auto_glm.screening import TableSums, add_by_cell
 
-_FIRST_STEPS, _LATER_STEPS = 5, 2
+_FIRST_STEPS, _LATER_STEPS, _MOST_RESTARTS = 5, 2, 10
 _TOLERANCE = 0.05  # of the strengths, in log-likelihood
 
 
@@ -38,28 +40,37 @@ class NumberedRows(NamedTuple):
 
 
 class Draft:
-    """The given terms and some candidates, as last fitted. At first there are no candidates."""
+    """The given terms and some candidates, as last fitted. At first there are no candidates.
 
-    def __init__(self, training: Training, given: Problem, rows: Parts[NumberedRows]) -> None:
+    As in a formula, one large factor may go without columns.
+    """
+
+    def __init__(
+        self, training: Training, given: Problem, rows: Parts[NumberedRows], most_levels: int
+    ) -> None:
         self._rows, self._link, self._width = rows, training.link, given.width
         self.n_claims = max(given.totals.n_claims, 1)
+        self.given_levels = len(given.effects) if isinstance(given, LargeFactorProblem) else 0
         has_theta = isinstance(training.family, NegativeBinomialFamily)
         self._family = PoissonFamily() if has_theta else training.family  # at the rows' dispersion
-        self._penalties = build_penalties(training, given)[0]
-        self._penalties.is_dispersion_known = weights_count_rows(
-            training.observations, self._family
-        )
-        self._fit = Solver(given, self._link, self._penalties, _FIRST_STEPS).fit(self._family)
-        self._coef = given.uncentre(self._fit.coef)
+        self._penalties = penalties = build_penalties(training, given)[0]
+        tolerated = tolerated_dispersion(training.observations, self._family, most_levels)
+        penalties.tolerated_dispersion = max(penalties.tolerated_dispersion, tolerated)
+        self._fit = fit_strengths(Solver(given, self._link, penalties, _FIRST_STEPS), self._family)
+        self._problem = given
         self._learned: dict[Candidate, tuple[Floats, Floats]] = {}  # coefficients and strengths
+        self.large: Candidate | None = None  # the candidate that has no columns
 
     @property
     def smoothing(self) -> Smoothing | None:
         """The strengths of the last fit, unless it had no candidate."""
-        return self._fit.smoothing if self._learned else None
+        return self._fit.smoothing if self._learned or self.large else None
 
     def refit(self, terms: Sequence[Candidate]) -> None:
         """Fit other candidates."""
+        large = [own for own in terms if own.is_large and not self.given_levels]
+        self.large = max(large, key=lambda own: own.size, default=None)
+        terms = [own for own in terms if own != self.large]
         names, blocks, start = {own.names for own in terms}, [], self._width
         for own in terms:
             columns = np.arange(start, start := start + own.size)
@@ -72,26 +83,50 @@ class Draft:
             starts.append(self._learned.get(own, unknown))
         coef, strengths = map(np.concatenate, zip(*starts, strict=True))
         smoothing = Smoothing(strengths, last.dispersion if self._learned else np.nan)
-        near = replace(self._fit, coef=coef, smoothing=smoothing, converged=True)
 
-        problem = Problem(self._rows.map(partial(_with_terms, terms)))
+        self._problem = problem = self._problem_of(terms)
         penalties = replace(self._penalties, blocks=[*self._penalties.blocks, *blocks])
         n_steps = _LATER_STEPS if self._learned else _FIRST_STEPS
-        self._fit = fit = Solver(problem, self._link, penalties, n_steps, _TOLERANCE).fit(
-            self._family, near
-        )
+        solver = Solver(problem, self._link, penalties, n_steps, _TOLERANCE)
+        fit = replace(self._fit, coef=coef, smoothing=smoothing)
+        for _ in range(_MOST_RESTARTS):  # strong effects need more steps
+            fit = fit_strengths(solver, self._family, replace(fit, converged=True))
+            now = fit.smoothing
+            if not (now and now.optimum) or now.optimum.is_near(now.dispersion):
+                break
         assert fit.smoothing is not None
         ends = np.cumsum([n_given, *(len(block.roots) for block in blocks)])
         found = zip(terms, blocks, np.split(fit.smoothing.strengths, ends)[1:], strict=False)
         self._learned = {own: (fit.coef[block.columns], x) for own, block, x in found}
-        self._coef = problem.uncentre(fit.coef)
+        self._fit = fit
 
     def sums_by(self, tables: Sequence[Candidate]) -> dict[Candidate, TableSums]:
-        """Add up the rows' scores and information by each table's cells, in one pass."""
-        model = Model(self._family, self._link, self._coef)
-        whole = self._rows.sum(partial(_sums_by_cell, model, list(self._learned), tables))
-        pieces = np.split(whole, np.cumsum([own.size for own in tables]))
-        return {own: TableSums(*sums.T) for own, sums in zip(tables, pieces, strict=False)}
+        """Add up the rows' scores and information by each table's cells, in one pass.
+
+        The large candidate's scores are as they would be without its effects.
+        """
+        model = self._fit.model._replace(coef=self._problem.uncentre(self._fit.coef))
+        widened = partial(_with_terms, list(self._learned), self.large)
+        whole = self._rows.sum(partial(_sums_by_cell, model, widened, tables))
+        pieces = dict(
+            zip(tables, np.split(whole, np.cumsum([x.size for x in tables])), strict=False)
+        )
+        if self.large in pieces:
+            pieces[self.large][:, 0] += pieces[self.large][:, 1] * model.shift
+        return {own: TableSums(*sums.T) for own, sums in pieces.items()}
+
+    def notices(self) -> list[str]:
+        """Say if one claim sets the dispersion."""
+        return list(large_claim_notices(self._problem, self._fit))
+
+    def _problem_of(self, terms: Sequence[Candidate]) -> Problem:
+        parts = self._rows.map(partial(_with_terms, terms, self.large))
+        if not (n_levels := self.large.size if self.large else self.given_levels):
+            return Problem(parts)
+        problem, last = LargeFactorProblem(parts, n_levels), self._problem
+        if isinstance(last, LargeFactorProblem) and len(last.effects) == n_levels:
+            problem.effects, problem.strength = last.effects, last.strength
+        return problem
 
 
 def _cells(terms: Sequence[Candidate], codes: Mapping[str, Integers]) -> Iterable[Integers]:
@@ -99,16 +134,20 @@ def _cells(terms: Sequence[Candidate], codes: Mapping[str, Integers]) -> Iterabl
     return (own.cells(levels) for own in terms)
 
 
-def _widened(design: Design, terms: Sequence[Candidate], codes: Mapping[str, Integers]) -> Design:
-    return design.with_tables(list(zip(_cells(terms, codes), (x.size for x in terms), strict=True)))
-
-
-def _with_terms(terms: Sequence[Candidate], part: NumberedRows) -> Encoded:
-    return part.encoded._replace(design=_widened(part.encoded.design, terms, part.codes))
+def _with_terms(terms: Sequence[Candidate], large: Candidate | None, part: NumberedRows) -> Encoded:
+    tables = zip(_cells(terms, part.codes), (own.size for own in terms), strict=True)
+    design = part.encoded.design.with_tables(list(tables))
+    if large:
+        [cells], unknown = _cells([large], part.codes), LevelEffects.unknown(large.size)
+        design.factors.append(FactorCodes(cells, np.full(large.size, NO_COLUMN), unknown))
+    return part.encoded._replace(design=design)
 
 
 def _sums_by_cell(
-    model: Model, terms: Sequence[Candidate], tables: Sequence[Candidate], part: NumberedRows
+    model: Model,
+    widened: Callable[[NumberedRows], Encoded],
+    tables: Sequence[Candidate],
+    part: NumberedRows,
 ) -> Floats:
     """Return the four sums of `TableSums` for all the cells of some tables, one under another."""
     starts = np.cumsum([0, *(own.size for own in tables)])
@@ -116,7 +155,9 @@ def _sums_by_cell(
     def of_block(block: slice) -> Floats:
         codes = {name: own[block] for name, own in part.codes.items()}
         design, rows = part.encoded.design.take(block), part.encoded.rows.take(block)
-        eta = _widened(design, terms, codes).dot(model.coef, rows.offset)
+        design = widened(NumberedRows(part.encoded._replace(design=design), codes)).design
+        eta = design.dot(model.coef, rows.offset)
+        eta += 0.0 if model.shift is None else model.shift[design.large_codes]
         given = rows.y, rows.weight, eta, model.family, model.link.over(rows.duration)
         (_, slope, curvature), information = row_terms(*given, True), row_terms(*given, False)[2]
         by_row = np.column_stack([-slope, curvature, slope**2, information])

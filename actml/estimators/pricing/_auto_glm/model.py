@@ -203,7 +203,9 @@ class AutoGLM(TableRegressor):
                 filter(None, [facts.get(title), text + (reason and f" ({reason})")])
             )
         if self.formula_ == "1":
-            facts["Result"] = "no column's effect stands out from the rows' scatter, so the rate is flat"
+            facts["Result"] = (
+                "no column's effect stands out from the rows' scatter, so the rate is flat"
+            )
         return page("AutoGLM", facts, [self._best.summary()], own)
 
     def __sklearn_tags__(self) -> Any:

@@ -18,7 +18,7 @@ from actml.estimators._linear.fitting import encode, lay_out
 from actml.estimators._linear.training import Specification
 from actml.estimators.pricing._auto_glm import columns as raw
 from actml.estimators.pricing._auto_glm.drafts import Draft, NumberedRows
-from actml.estimators.pricing._auto_glm.selection import KEPT, Selection
+from actml.estimators.pricing._auto_glm.selection import CROWDED, KEPT, Selection
 from actml.estimators.pricing._auto_glm.wishes import Wishes
 
 _REMEDIES = {
@@ -26,6 +26,7 @@ _REMEDIES = {
     raw.IDENTIFIER: "if it is a rating factor, write its term in keep",
     raw.OUTCOME: "it gives the answer away; if it is known at the sale, write its term in keep",
     raw.UNWRITABLE: "rename it",
+    CROWDED: "group its levels, or give both credibility in GLMMCredibility",
 }
 
 
@@ -59,17 +60,19 @@ def find_formula(
     _check_wishes(wishes, [column.name for column in columns], reasons)
 
     tell(f"{count_of(len(columns), 'column')} to try, on {count_of(problem.totals.n_rows, 'row')}")
-    selection = Selection(Draft(training, problem, rows), columns, wishes)
+    most_levels = max((x.n_codes for x in columns if not x.is_ordered), default=0)
+    selection = Selection(draft := Draft(training, problem, rows, most_levels), columns, wishes)
     if columns:
         with one_blas_thread:  # as in `fit_glm`
             selection.run(tell)
+    crowded = {min(names): CROWDED for names, x in selection.trials.items() if x.outcome == CROWDED}
     chosen = [trial.candidate.text(wishes.monotone) for trial in selection.kept]
     return SearchResult(
         header=header,
         formula=" + ".join([*wishes.given, *chosen]) or "1",
         categorical=[name for name in categorical if name in taken],
-        table=_table(selection, wishes, reasons),
-        notices=list(_notices(reasons)),
+        table=_table(selection, wishes, reasons | crowded),
+        notices=[*_notices(reasons | crowded), *([] if chosen else draft.notices())],
     )
 
 
@@ -94,7 +97,7 @@ def _check_wishes(wishes: Wishes, usable: Sequence[str], reasons: Mapping[str, s
 
 def _table(selection: Selection, wishes: Wishes, reasons: Mapping[str, str]) -> pd.DataFrame:
     """List the model's terms, then the others from the best, then the columns left out."""
-    others = [trial for trial in selection.trials.values() if trial.outcome != KEPT]
+    others = [trial for trial in selection.trials.values() if trial.outcome not in (KEPT, CROWDED)]
     lines = [(text, "", np.nan, "given") for text in wishes.given]
     for trial in [*selection.kept, *sorted(others, key=lambda trial: -trial.gain)]:
         names = ", ".join(axis.column.name for axis in trial.candidate.axes)

@@ -20,10 +20,12 @@ from actml.estimators.pricing._auto_glm.screening import (
 from actml.estimators.pricing._auto_glm.wishes import Wishes
 
 KEPT, DROPPED, NOT_ADDED = "kept", "dropped", "not added"
+CROWDED = "a second factor of thousands of levels"
 
 # Gains, which are logs of Bayes factors.
 _TO_KEEP_TABLE = 3.0  # a table is one of many that were tried, of which few matter
-_TO_BRING_IN = 1.5  # more for a table with a column that shows nothing alone
+_TABLES_THAT_MATTER = 3  # so among a great many, a table needs more
+_TO_BRING_IN = 1.5  # more for each column of a table that shows nothing alone
 _TO_KEEP_COLUMN = 0.75  # where half of the columns matter
 _TO_TRY = 1.5  # screening understates a table's gain, and a fit then decides
 _TO_SCREEN_AGAIN = 0.5
@@ -34,7 +36,7 @@ _CLEAR_IN_FEW = 100.0  # over the number of claims: with few, the dispersion is 
 _TABLES_A_ROUND = 4
 _COEFFICIENTS_A_ROUND = 1200
 _MOST_PAIRED = 24  # columns, taken in the order of their own gains
-_MOST_WISHED_CELLS = 2500
+_MOST_COLUMNS = 2500  # of a table that is asked for, or a second large factor
 
 
 @dataclass
@@ -47,10 +49,7 @@ class Trial:
 
 
 class Selection:
-    """Every term that has been tried, by the columns that it reads.
-
-    A large factor is only ever screened. The drafts go without it, and the final fit has it.
-    """
+    """Every term that has been tried, by the columns that it reads."""
 
     def __init__(self, draft: Draft, columns: Sequence[RatingColumn], wishes: Wishes) -> None:
         self._draft, self._wishes, self._maker = draft, wishes, TableMaker(columns)
@@ -67,8 +66,7 @@ class Selection:
         self._add_first_terms()
         n_rounds = max(math.ceil(self._wishes.most_tables / _TABLES_A_ROUND), 2)
         for number in range(1, n_rounds + 1):
-            fitted = [trial for trial in self.kept if not trial.candidate.is_large]
-            if fitted:
+            if fitted := self.kept:
                 self._draft.refit([trial.candidate for trial in fitted])
             found = self._judge(fitted, list(dict.fromkeys(self._waiting())))
             has_grown = self._add_best(found, is_last=number == n_rounds)
@@ -87,15 +85,16 @@ class Selection:
 
     def _add_first_terms(self) -> None:
         """Start with every main effect or, if they are too many, with those that do best alone."""
-        mains = [trial.candidate for trial in self._mains if not trial.candidate.is_large]
-        if sum(own.size for own in mains) > _COEFFICIENTS_A_ROUND:
-            self._judge([], mains)
+        mains = [trial.candidate for trial in self._mains]
+        if sum(x.size for x in mains) > _COEFFICIENTS_A_ROUND or any(x.is_large for x in mains):
+            found = self._judge([], mains)
+            mains = [x for x in mains if not x.is_large or found[x].gain > _TO_KEEP_COLUMN]
         self._add_main_effects(mains)
         for names in self._wishes.tables:
-            table = self._maker.table([self._columns[x] for x in names], most=_MOST_WISHED_CELLS)
+            table = self._maker.table([self._columns[x] for x in names], most=_MOST_COLUMNS)
             if table is None:
                 raise ValueError(
-                    f"a table of {listing(names)} would have over {_MOST_WISHED_CELLS:,} cells; "
+                    f"a table of {listing(names)} would have over {_MOST_COLUMNS:,} cells; "
                     "group their levels"
                 )
             self._add_table(table, np.inf)
@@ -103,7 +102,7 @@ class Selection:
     def _waiting(self) -> Iterator[Candidate]:
         """Yield what has not been in a draft, unless it is a table that showed nothing."""
         mains = sorted(self._mains, key=lambda trial: -trial.gain)
-        yield from (x.candidate for x in mains if x.outcome == NOT_ADDED or x.candidate.is_large)
+        yield from (x.candidate for x in mains if x.outcome == NOT_ADDED)
         columns = [trial.candidate.axes[0].column for trial in mains if self._wishes.most_tables]
         free = [x for x in columns if x.name not in self._wishes.monotone][:_MOST_PAIRED]
         tables = [self._maker.table(pair) for pair in combinations(free, 2)]
@@ -129,8 +128,15 @@ class Selection:
         found = {x: screen(x, sums[x], dispersion, [y.names for y in terms]) for x in waiting}
         for own in sorted(found, key=lambda own: found[own].gain):  # so the best of its kind stays
             self.trials[own.names] = Trial(own, found[own].gain)
+        if fitted and (large := self._draft.large):
+            trial = self.trials[large.names]
+            trial.gain = screen(large, sums[large], dispersion, ()).gain
+            trial.outcome = KEPT if trial.gain > self._bar(large) else DROPPED
+            fitted = [other for other in fitted if other is not trial]
         if fitted and smoothing and smoothing.optimum:
-            evidence = TermEvidence(smoothing.optimum, [sums[x] for x in terms], dispersion)
+            evidence = TermEvidence(
+                smoothing.optimum, [sums[x.candidate] for x in fitted], dispersion
+            )
             self._drop_weak_terms(fitted, evidence)
         return found
 
@@ -149,14 +155,19 @@ class Selection:
                 needed |= {frozenset([name]) for name in trial.candidate.names}
 
     def _bar(self, term: Candidate) -> float:
-        """Return the gain that a term needs. A column's follows the odds that this book's matter."""
+        """Return the gain that a term needs. A column's follows the odds that columns matter."""
         if term.is_table:
-            weakest = min(self.trials[frozenset([name])].gain for name in term.names)
-            return _TO_KEEP_TABLE + _TO_BRING_IN * (weakest < _TO_KEEP_COLUMN)
+            n_weak = sum(self.trials[frozenset([x])].gain < _TO_KEEP_COLUMN for x in term.names)
+            against = np.log(self._n_rivals(term) / _TABLES_THAT_MATTER)
+            return float(max(_TO_KEEP_TABLE, against) + _TO_BRING_IN * n_weak)
         paired = {name for table in self._tables for name in table.names}
         are_clear = [x.gain > _CLEAR or x.candidate.names <= paired for x in self._mains]
         odds = (are_clear.count(True) + 1) / (are_clear.count(False) + 1)
         return float(np.clip(_TO_KEEP_COLUMN - np.log(odds), 0.5, _TO_KEEP_TABLE))
+
+    def _n_rivals(self, term: Candidate) -> int:
+        """Count the terms of as many columns that have been tried."""
+        return sum(len(names) == len(term.names) for names in self.trials)
 
     def _add_best(self, found: Mapping[Candidate, Screened], is_last: bool) -> bool:
         """Add the main effects that gain enough and the best few tables; True if a draft grew."""
@@ -171,13 +182,16 @@ class Selection:
         for own in tables:
             gain = found[own].gain
             self._add_table(with_bands_merged(own, found[own]) if gain > _TO_MERGE else own, gain)
-        return any(not own.is_large for own in (*mains, *tables))
+        return any(self.trials[own.names].outcome == KEPT for own in (*mains, *tables))
 
     def _add_main_effects(self, mains: Iterable[Candidate]) -> None:
         """Add the best, up to the one that takes their coefficients past the limit."""
         room = _COEFFICIENTS_A_ROUND
         for trial in sorted((self.trials[own.names] for own in mains), key=lambda x: -x.gain):
-            if trial.candidate.is_large or room > 0:
+            has_vast = any(other.candidate.size > _MOST_COLUMNS for other in self.kept)
+            if (has_vast or self._draft.given_levels) and trial.candidate.size > _MOST_COLUMNS:
+                trial.outcome = CROWDED
+            elif trial.candidate.is_large or room > 0:
                 trial.outcome = KEPT
                 room -= 0 if trial.candidate.is_large else trial.candidate.size
 
@@ -191,8 +205,7 @@ class Selection:
     def _drop_all_unless_clear(self) -> None:
         """Give weak terms the benefit of the doubt only in a book that shows some clear effect."""
         least = _CLEAR + _CLEAR_IN_FEW / self._draft.n_claims
-        orders = [len(trial.candidate.axes) for trial in self.trials.values()]
-        bars = (least + np.log(orders.count(len(x.candidate.axes))) for x in self.kept)
+        bars = (least + np.log(self._n_rivals(x.candidate)) for x in self.kept)
         is_clear = any(trial.gain > bar for trial, bar in zip(self.kept, bars, strict=True))
         for trial in [] if is_clear or self._wishes.tables else self.kept:
             trial.outcome = DROPPED
