@@ -33,7 +33,8 @@ from actml._types import Floats
 
 _MOST_STEPS, _MOST_TURNS = 100, 30
 _LAST_STEP = 1e-4  # which is taken, and leaves an error of about its square
-_SETTLED = 0.02  # the change in the levels' total credibility, as a share of it, or of 10
+_SETTLED = 0.02  # a change in log k
+_NO_CREDIBILITY = 0.2  # of all the levels together, below which k no longer matters
 _LOG_K = (-14.0, 14.0)  # against the levels' mean information
 _DENSE_LEVELS = 4096
 
@@ -80,8 +81,8 @@ class LargeFactorProblem(Problem):
         self.completed(fit.model)
         k, h = self._k(fit.family, fit.link), self._curvatures
         best = _best_k(self._scores, h, dispersion)
-        before, after = (np.sum(h / (h + own)) for own in (k, best))
-        is_settled = bool(abs(after - before) < _SETTLED * max(before, 10))
+        is_idle = np.sum(h / (h + min(k, best))) < _NO_CREDIBILITY
+        is_settled = bool(is_idle or abs(np.log(best / k)) < _SETTLED)
         self.strength *= 1 if is_settled else best / k
         return is_settled
 

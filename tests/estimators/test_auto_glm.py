@@ -52,6 +52,7 @@ def test_the_tariff_is_lookup_tables(found):
     assert tariff(found).relativities["per"].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:effects are shrunk")
 @pytest.mark.parametrize("sigma", [None, 1.0, 2.5])
 def test_noise_gets_a_flat_rate(sigma):
     def spread(seed):
@@ -67,7 +68,37 @@ def test_one_giant_claim_is_no_effect():
     rows = policies(2, 10_000)
     loss = outcomes(2, rows, 0.2, 1.0)[1]
     loss[rows["value"].argmax()] = loss.sum() / 3
-    assert auto("tweedie").fit(rows, loss).formula_ == "1"
+    with pytest.warns(DataWarning, match="consider capping"):
+        assert auto("tweedie").fit(rows, loss).formula_ == "1"
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_the_unit_of_counts_changes_no_term(found, unit):
+    assert columns_with(auto().fit(X, CLAIMS * unit), "kept") == columns_with(found, "kept")
+
+
+def test_a_summary_with_one_row_for_each_class_keeps_its_classes():
+    claims = [100, 130, 160, 200]
+    model = AutoGLM("poisson").fit(rows := {"class": list("abcd")}, claims)
+    assert_allclose(model.predict(rows), claims, rtol=0.05)
+
+
+@pytest.mark.parametrize("name", ["number_of_employees", "No claims bonus EUR", "np"])
+def test_a_name_alone_makes_no_identifier(name):
+    rng = np.random.default_rng(0)
+    rows = {name: rng.integers(1, 3000, 8000)}
+    model = AutoGLM("poisson").fit(rows, rng.poisson(rows[name] / 2000))
+    assert columns_with(model, "kept") == {name}
+    assert len(tariff(model).relativities) > 50
+
+
+def test_of_two_vast_factors_the_better_stays_and_the_other_is_named():
+    rng = np.random.default_rng(0)
+    street, make = rng.integers(0, 2600, 40_000), rng.integers(0, 2700, 40_000)
+    mean = np.exp(0.5 * rng.normal(size=2600)[street] + 0.3 * rng.normal(size=2700)[make])
+    rows = {"make": make.astype(str), "street": street.astype(str)}
+    with pytest.warns(DataWarning, match="left out 'make' .a second factor of thousands"):
+        assert AutoGLM("poisson").fit(rows, rng.poisson(mean)).formula_ == "shrunk(street)"
 
 
 def test_fifty_claims_get_a_flat_rate_and_a_summary_that_says_so():

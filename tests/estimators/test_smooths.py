@@ -223,3 +223,35 @@ def test_what_needs_coefficients_refuses_a_large_factor(streets):
             other.fit(rows, rows["claims"])
     with pytest.raises(ValueError, match="too many to be coefficients"):
         model.drop_one(X, X["claims"])
+    with pytest.raises(ValueError, match="sandwich errors"):
+        GLM(formula=formula, std_errors="sandwich").fit(rows, rows["claims"])
+
+
+@pytest.mark.parametrize("family", ["poisson", "gamma"])
+def test_a_large_factor_is_fitted_as_it_would_be_with_columns(monkeypatch, family):
+    rng = np.random.default_rng(0)
+    street = rng.integers(0, 120, 3000)
+    X = pd.DataFrame({"street": street.astype(str), "density": rng.normal(size=120)[street]})
+    mean = np.exp(1.5 * rng.normal(size=120)[street] + 0.3 * X["density"])
+    y = rng.poisson(mean) if family == "poisson" else rng.gamma(2, mean / 2)
+    with_columns = GLM(family, formula="density + shrunk(street)").fit(X, y)
+    monkeypatch.setattr("actml._design.learning.MOST_SHRUNK_COLUMNS", 100)
+    without = GLM(family, formula=with_columns.formula).fit(X, y)
+    assert len(without.coef_) == 1
+    assert_allclose(without.predict(X), with_columns.predict(X), rtol=0.02)
+    errors = [m.coef_table().loc["density", "std_error"] for m in (without, with_columns)]
+    assert errors[0] == pytest.approx(errors[1], rel=0.05)
+    assert_allclose(
+        without.effect("density")["observed"], with_columns.effect("density")["observed"], rtol=0.05
+    )
+
+
+def test_a_range_of_a_million_to_one_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    age = rng.integers(18, 80, 4000)
+    mean = np.exp(14 * np.exp(-(age - 18) / 12))
+    model = GLM("gamma", formula="shrunk(band(age, n=64))").fit(
+        {"age": age}, rng.gamma(2, mean / 2)
+    )
+    assert model.dispersion_ == pytest.approx(0.5, rel=0.1)
+    assert np.log(model.predict({"age": age}) / mean).std() < 0.1

@@ -49,13 +49,14 @@ class Draft:
         self, training: Training, given: Problem, rows: Parts[NumberedRows], most_levels: int
     ) -> None:
         self._rows, self._link, self._width = rows, training.link, given.width
-        self.n_claims = max(given.totals.n_claims, 1)
         self.given_levels = len(given.effects) if isinstance(given, LargeFactorProblem) else 0
         has_theta = isinstance(training.family, NegativeBinomialFamily)
         self._family = PoissonFamily() if has_theta else training.family  # at the rows' dispersion
         self._penalties = penalties = build_penalties(training, given)[0]
         tolerated = tolerated_dispersion(training.observations, self._family, most_levels)
         penalties.tolerated_dispersion = max(penalties.tolerated_dispersion, tolerated)
+        # The rows with a claim, on which the dispersion rests unless it is known.
+        self.n_claims = np.inf if np.isinf(tolerated) else max(given.totals.n_claims, 1)
         self._fit = fit_strengths(Solver(given, self._link, penalties, _FIRST_STEPS), self._family)
         self._problem = given
         self._learned: dict[Candidate, tuple[Floats, Floats]] = {}  # coefficients and strengths

@@ -25,7 +25,7 @@ CROWDED = "a second factor of thousands of levels"
 # Gains, which are logs of Bayes factors.
 _TO_KEEP_TABLE = 3.0  # a table is one of many that were tried, of which few matter
 _TABLES_THAT_MATTER = 3  # so among a great many, a table needs more
-_TO_BRING_IN = 1.5  # more for each column of a table that shows nothing alone
+_TO_BRING_IN = 1.5  # more for a table's third column, and for each that shows nothing alone
 _TO_KEEP_COLUMN = 0.75  # where half of the columns matter
 _TO_TRY = 1.5  # screening understates a table's gain, and a fit then decides
 _TO_SCREEN_AGAIN = 0.5
@@ -159,7 +159,9 @@ class Selection:
         if term.is_table:
             n_weak = sum(self.trials[frozenset([x])].gain < _TO_KEEP_COLUMN for x in term.names)
             against = np.log(self._n_rivals(term) / _TABLES_THAT_MATTER)
-            return float(max(_TO_KEEP_TABLE, against) + _TO_BRING_IN * n_weak)
+            return float(
+                max(_TO_KEEP_TABLE, against) + _TO_BRING_IN * (n_weak + len(term.axes) - 2)
+            )
         paired = {name for table in self._tables for name in table.names}
         are_clear = [x.gain > _CLEAR or x.candidate.names <= paired for x in self._mains]
         odds = (are_clear.count(True) + 1) / (are_clear.count(False) + 1)
