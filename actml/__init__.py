@@ -32,7 +32,9 @@ __version__ = "0.1.0"
 __all__ = [
     "GLM",
     "AutoGLM",
+    "BornhuetterFerguson",
     "BuhlmannStraub",
+    "ChainLadder",
     "FrequencySeverity",
     "GLMMCredibility",
     "LargeAccountCredibility",

@@ -14,6 +14,8 @@ from actml.estimators.pricing._penalty_path import PenaltyPathCV
 from actml.estimators.pricing._rating_plan import RatingPlan
 from actml.estimators.pricing._tobit import Tobit
 from actml.estimators.pricing._tweedie_glm import TweedieGLM
+from actml.estimators.reserving._bornhuetter_ferguson import BornhuetterFerguson
+from actml.estimators.reserving._chain_ladder import ChainLadder
 from actml.estimators.reserving._operational_time import OperationalTimeGLM
 from actml.estimators.reserving._reserve_shift import ReserveShiftRegressor
 from actml.estimators.reserving._trend_development import TrendDevelopmentGLM
@@ -21,7 +23,9 @@ from actml.estimators.reserving._trend_development import TrendDevelopmentGLM
 __all__ = [
     "GLM",
     "AutoGLM",
+    "BornhuetterFerguson",
     "BuhlmannStraub",
+    "ChainLadder",
     "FrequencySeverity",
     "GLMMCredibility",
     "LargeAccountCredibility",

@@ -7,8 +7,10 @@ import pandas as pd
 
 from actml._design.columns import level_label
 from actml._design.messages import Notice, check_choice
-from actml._types import Column, Floats
+from actml._types import Column, Floats, Mask
 from actml.triangles._cells import Cells, read_triangle
+
+LEAST_FACTOR = 0.5  # losses seldom halve in a period
 
 
 def link_ratios(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> pd.DataFrame:
@@ -131,6 +133,21 @@ def average_factors(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
     """Return the table of `development_factors`."""
     links = _average_links(cells, values, average)
     return pd.DataFrame({"link_ratio": links, "to_ultimate": _to_ultimate(links)}, cells.ages)
+
+
+def average_links(before: Floats, after: Floats, used: Mask, average: str) -> Floats:
+    """Average link ratios over the origins, on the last axis but one; NaN if there is no start."""
+    if average == "simple":
+        used = used & (before != 0)
+        before, after = np.ones_like(before), divide(after, before)
+    start, end, size = (np.where(used, x, 0).sum(axis=-2) for x in (before, after, np.abs(before)))
+    return np.where(np.abs(start) > 1e-12 * size, divide(end, start), np.nan)
+
+
+def divide(top: Any, bottom: Any) -> Floats:
+    """Return a quotient, or 0 where the divisor is 0."""
+    quotient = np.zeros(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
+    return np.divide(top, bottom, out=quotient, where=bottom != 0)
 
 
 def _average_links(cells: Cells, values: Floats, average: str) -> Floats:

@@ -19,7 +19,9 @@ import actml
 from actml import (
     GLM,
     AutoGLM,
+    BornhuetterFerguson,
     BuhlmannStraub,
+    ChainLadder,
     FrequencySeverity,
     GLMMCredibility,
     LargeAccountCredibility,
@@ -203,6 +205,16 @@ EXAMPLES = {
     "BuhlmannStraub": _on_policies(lambda: BuhlmannStraub(["region", "town"], exposure="exposure")),
     "SplitCredibilityMod": _on_risks(
         lambda: SplitCredibilityMod(exposure="expected", form="constant")
+    ),
+    "ChainLadder": _on_cells(
+        lambda: ChainLadder(exclude=[(1970, 12)], overrides={84: 1.1}, tail=1.05),
+        load_medical_malpractice,
+        "paid",
+    ),
+    "BornhuetterFerguson": _on_cells(
+        lambda: BornhuetterFerguson(ChainLadder(n_origins=5), exposure="claims"),
+        load_medical_malpractice,
+        "paid",
     ),
     "ReserveShiftRegressor": _on_cells(
         lambda: ReserveShiftRegressor(exposure="claims", n_recent=2, branch_age=4, n_resamples=99),

@@ -37,6 +37,8 @@ OTHER_SETTINGS = {
     "GLMMCredibility": {"method": "pql"},
     "BuhlmannStraub": {"groups": ["region"]},
     "SplitCredibilityMod": {"objective": "quintiles"},
+    "ChainLadder": {"average": "simple"},
+    "BornhuetterFerguson": {"development__average": "simple"},
     "ReserveShiftRegressor": {"shift": None},
     "OperationalTimeGLM": {"curve": "log"},
     "TrendDevelopmentGLM": {"features": ["territory"]},

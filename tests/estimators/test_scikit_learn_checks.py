@@ -78,6 +78,8 @@ CANNOT_APPLY = {
     "GLMMCredibility": [Excuse("the NaN is in the grouping, as a level", "estimators_nan_inf")],
     "SplitCredibilityMod": [Excuse("X lacks the named columns of experience", FITTING + WEIGHING)],
     "ReserveShiftRegressor": [NO_TRIANGLE],
+    "ChainLadder": [NO_TRIANGLE],
+    "BornhuetterFerguson": [NO_TRIANGLE],
     "OperationalTimeGLM": [NO_TRIANGLE],
     "TrendDevelopmentGLM": [NO_TRIANGLE],
     "LayerCredibility": [
@@ -122,6 +124,8 @@ CHECKED = [
     actml.BuhlmannStraub([0], variance={0: 1.0}, dispersion=1.0),
     actml.SplitCredibilityMod(),
     actml.ReserveShiftRegressor(0, 1),
+    actml.ChainLadder(0, 1),
+    actml.BornhuetterFerguson(actml.ChainLadder(0, 1), exposure=2),
     actml.OperationalTimeGLM(0, 1),
     actml.TrendDevelopmentGLM(0, 1),
     actml.LayerCredibility([1], [1], frequency=1.0, frequency_cv=0.3, **CURVE),

@@ -1,12 +1,22 @@
 """The kinds of the reserving models."""
 
-from typing import Any
+from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from actml._design.messages import check_choice
-from actml.estimators import GLM, OperationalTimeGLM, ReserveShiftRegressor, TrendDevelopmentGLM
+from actml.estimators import (
+    GLM,
+    BornhuetterFerguson,
+    ChainLadder,
+    OperationalTimeGLM,
+    ReserveShiftRegressor,
+    TrendDevelopmentGLM,
+)
+from actml.estimators.reserving._chain_ladder.pattern import SOURCES, Pattern
+from actml.estimators.reserving._chain_ladder.stack import Stack
 from actml.estimators.reserving._operational_time.settlements import Settlements
 from actml.estimators.reserving._operational_time.severity_curve import (
     CURVES,
@@ -55,7 +65,87 @@ def _check_trend(model: Any) -> None:
     agree("the ages", True, len(model.emergence_) > 0)
 
 
+def _check_stack(stack: Stack) -> None:
+    n_segments = 1 if stack.segments is None else len(stack.segments)
+    numbered = (n_segments, len(stack.origin_numbers), len(stack.valuations))
+    labelled = (n_segments, len(stack.origins), len(stack.ages))
+    agree("the cells", stack.values.shape, numbered, labelled)
+
+
+def _check_ladder(model: Any) -> None:
+    shape, pattern = model.stack.values.shape, model.pattern
+    by_age = (pattern.factor, pattern.sigma2, pattern.variance, pattern.source)
+    agree("the cells", shape, pattern.used.shape)
+    agree("the ages", shape[::2], *(values.shape for values in by_age))
+    agree("the factors", True, pattern.power in (0, 1))
+    agree("the factors", True, set(pattern.source.flat) <= set(range(len(SOURCES))))
+
+
+def _check_expected(model: Any) -> None:
+    check_is_fitted(model.development_)
+    agree("the segments", len(model.expected), len(model.ratios))
+    agree("the iterations", True, model.steps > 0)
+
+
 KINDS = [
+    estimator(
+        "ChainLadder",
+        ChainLadder,
+        "origin age segment average n_origins exclude exclude_extremes overrides tail",
+        {
+            "stack": Field("_stack", Stack),
+            "pattern": Field("_pattern", Pattern),
+            "segments_": pd.DataFrame | None,
+            **FITTED,
+        },
+        _check_ladder,
+        since=2,
+    ),
+    Kind(
+        "triangle_stack",
+        Stack,
+        {
+            "values": Annotated[np.ndarray, "f", 3],
+            "calendar": Calendar,
+            "origin_numbers": Codes,
+            "valuations": Codes,
+            "origins": pd.Index,
+            "ages": pd.Index,
+            "segments": pd.Index | None,
+        },
+        check=_check_stack,
+        since=2,
+    ),
+    Kind(
+        "development_pattern",
+        Pattern,
+        {
+            "factor": Matrix,
+            "sigma2": Matrix,
+            "variance": Matrix,
+            "source": Annotated[np.ndarray, "i", 2],
+            "used": Annotated[np.ndarray, "b", 3],
+            "power": int,
+        },
+        since=2,
+    ),
+    estimator(
+        "BornhuetterFerguson",
+        BornhuetterFerguson,
+        "development exposure loss_ratio n_iterations",
+        {
+            "development_": ChainLadder,
+            "loss_ratio_": float | pd.Series,
+            "exposure_column": Field("_exposure", str),
+            "ratio_column": Field("_ratio_column", str | None),
+            "expected": Field("_expected", Matrix),
+            "ratios": Field("_ratios", Vector),
+            "steps": Field("_steps", int),
+            **FITTED,
+        },
+        _check_expected,
+        since=2,
+    ),
     estimator(
         "ReserveShiftRegressor",
         ReserveShiftRegressor,

@@ -1,0 +1,210 @@
+"""What refuses a triangle, what calls for a warning, and which link ratios stand out."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+
+from actml._design.columns import level_label
+from actml._types import Floats, Mask
+from actml.estimators.reserving._chain_ladder.pattern import (
+    ASSUMED,
+    AVERAGE,
+    FITTED,
+    Pattern,
+    links_of,
+)
+from actml.estimators.reserving._chain_ladder.stack import Stack
+from actml.triangles._chain_ladder import LEAST_FACTOR, divide
+
+_THIN = 20  # a factor is thin if it develops this many times the amount that it was found from
+_LONG_TAIL = 1.25
+_LEAST_NOISE = 0.01  # or among equal ratios the least departure would stand out
+
+
+class Caution(NamedTuple):
+    """One kind of doubt: its name, the segments that it touches, and its message for one."""
+
+    name: str
+    touches: Mask
+    message: Callable[[int], str]
+
+
+def refusals(stack: Stack, pattern: Pattern) -> dict[int, str]:
+    """Return the cause for each segment that can have no reserve."""
+    causes = {}
+    for s in np.flatnonzero(np.isnan(pattern.factor).any(axis=1)).tolist():
+        k = int(np.isnan(pattern.factor[s]).argmax())
+        remedy = f"supply one with overrides={{{level_label(stack.ages[k])}: ...}}"
+        if pattern.source[s, k] == FITTED:
+            causes[s] = "the factors do not die away, so no tail can be fitted; give it as a number"
+        elif (stack.known[s, :, k] & stack.known[s, :, k + 1]).any():
+            causes[s] = (
+                f"there is no factor {stack.link_name(k)}, since the values at its start add up "
+                f"to zero and then grow; {remedy}, or pool the triangle with a larger one"
+            )
+        else:
+            causes[s] = (
+                f"no origin has both cells {stack.link_name(k)}, so there is no factor; fill the "
+                f"hole, or {remedy}"
+            )
+    for s in np.flatnonzero(_ends_in_zeros(stack)).tolist():
+        try:
+            _check_zero_fill(stack, s)
+        except ValueError as error:
+            causes[s] = str(error)
+    for s in np.flatnonzero(~np.nan_to_num(stack.values).any(axis=(1, 2))).tolist():
+        causes[s] = "every value is zero, so there is nothing to develop; reserve from exposure"
+    for s in np.flatnonzero(stack.known.any(axis=1).sum(axis=1) < 2).tolist():
+        causes[s] = "the cells all have one age, so they show no development; add earlier ones"
+    return causes
+
+
+def cautions(stack: Stack, pattern: Pattern, accepted: Mask) -> Iterator[Caution]:
+    """Yield the doubts about the accepted segments, the gravest first."""
+    for caution in (*_of_cells(stack, pattern, accepted), *_of_factors(stack, pattern)):
+        if (touches := caution.touches & accepted).any():
+            yield caution._replace(touches=touches)
+
+
+def outlying(stack: Stack) -> tuple[Floats, Floats, Floats]:
+    """Return the mean of each link ratio's peers, its t statistic against them, and a p-value.
+
+    The p-value is multiplied by the number of ratios tested in the triangle. It takes the ratios
+    of an age to be normal with one variance, so a ratio on small losses stands out more easily.
+    """
+    before, after, _ = links_of(stack)
+    valid, ratio = before != 0, divide(after, before)
+
+    def others(values: Any) -> Floats:
+        return values.sum(axis=1, keepdims=True) - values
+
+    n = others(valid.astype(int))
+    mean = divide(others(ratio), n)
+    variance = divide(np.maximum(others(ratio**2) - n * mean**2, 0), np.maximum(n - 1, 0))
+    error = np.sqrt(variance * (1 + divide(1.0, n)) + _LEAST_NOISE**2)
+    tested = valid & (n > 2)
+    statistic = np.where(tested, (ratio - mean) / error, np.nan)
+    p_value = 2 * stdtr(n - 1, -np.abs(statistic)) * tested.sum(axis=(1, 2), keepdims=True)
+    return mean, statistic, np.minimum(p_value, 1)
+
+
+def _of_cells(stack: Stack, pattern: Pattern, accepted: Mask) -> Iterator[Caution]:
+    before, after, exists = links_of(stack)
+    # Increments fall from most ages to the next, and end far below their peak.
+    level = np.c_[np.ones(len(before)), pattern.factor[:, :-1].cumprod(axis=1)]
+    falls, rises = (x.sum(axis=(1, 2)) for x in (after < before, after > before))
+    yield Caution(
+        "seems incremental",
+        (falls > 0.75 * rises) & (falls > 1) & (level[:, -1] < 0.5 * level.max(axis=1)),
+        lambda s: (
+            f"the values fall in {falls[s]} of {exists[s].sum()} links and end far below their "
+            "peak, as if y were incremental; if it is, pass actml.triangles.cumulate(X, y)"
+        ),
+    )
+    filled = {
+        s: _check_zero_fill(stack, s)
+        for s in np.flatnonzero(_ends_in_zeros(stack) & accepted).tolist()
+    }
+    yield Caution(
+        "zero diagonals",
+        np.array([bool(filled.get(s)) for s in range(len(before))]),
+        lambda s: filled[s][0],
+    )
+    last = stack.last
+    ends = (last[..., None] == np.arange(len(stack.ages))) & (last < last.max(1)[:, None])[
+        ..., None
+    ]
+    newest = np.where(stack.known, stack.diagonals, 0).max(axis=(1, 2))
+    kinds = {
+        "stale origin": (
+            ends & (stack.diagonals < newest[:, None, None]),
+            "an origin stops short of the latest diagonal, at {}, and is developed from there; "
+            "add its later cells if they exist",
+        ),
+        "empty origin": (
+            ends & (stack.values <= 0),
+            "the latest value is zero or negative in {}, and no factor can make an ultimate of "
+            "that; estimate those origins from their exposure, with BornhuetterFerguson",
+        ),
+        "negative value": (
+            pattern.used & (before < 0),
+            "a link ratio starts from a negative value in {}, so the factors may mean little; "
+            "check the values, or exclude those ratios",
+        ),
+        "growth from zero": (
+            (before == 0) & (after != 0) & (pattern.power == 0),
+            "a link ratio starts from zero in {}, and the simple average leaves it out; "
+            "average='volume' counts it",
+        ),
+    }
+    for name, (where, text) in kinds.items():
+        yield Caution(name, where.any(axis=(1, 2)), _naming_cells(stack, where, text))
+
+
+def _of_factors(stack: Stack, pattern: Pattern) -> Iterator[Caution]:
+    factor, source = pattern.factor, pattern.source
+    applied = np.abs(pattern.project(stack)[..., :-1]).sum(axis=1)
+    volume = np.abs(np.where(pattern.used, stack.values, 0).sum(axis=1))
+    averaged = (source == AVERAGE) & (applied > 0)
+    supply = "supply a factor with overrides={{{age}: ...}}"
+    kinds = {
+        "collapsing factor": (
+            averaged & (factor < LEAST_FACTOR),
+            "the factor {link} is {factor:.3g}, which wipes out most or all of every later "
+            "origin's ultimate; check the cells behind it, or " + supply,
+        ),
+        "assumed factor": (
+            (source == ASSUMED) & (applied > 0),
+            "there is no factor {link}, since no ratio that is used starts from any loss, and 1 "
+            "is assumed; if more development is expected, " + supply,
+        ),
+        "thin factor": (
+            averaged & (factor >= LEAST_FACTOR) & (applied > _THIN * volume * _origins(stack)),
+            "the factor {link}, {factor:.3g}, comes from losses of {volume:,.6g} and develops "
+            "{applied:,.6g}; check it, or " + supply,
+        ),
+        "long tail": (
+            (source == FITTED) & (factor > _LONG_TAIL),
+            "the fitted tail after age {age} is {factor:.3g}, and rests on the curve alone; "
+            "compare it with a benchmark, and give tail as a number",
+        ),
+    }
+
+    def naming_link(where: Mask, text: str) -> Callable[[int], str]:
+        def message(s: int) -> str:
+            k = int(where[s].argmax())
+            link = stack.link_name(k) if k + 1 < len(stack.ages) else ""
+            figures = {"factor": factor[s, k], "volume": volume[s, k], "applied": applied[s, k]}
+            rest = f" (and likewise at {n} more)" if (n := where[s].sum() - 1) else ""
+            return text.format(link=link + rest, age=level_label(stack.ages[k]), **figures)
+
+        return message
+
+    for name, (where, text) in kinds.items():
+        yield Caution(name, where.any(axis=1), naming_link(where, text))
+
+
+def _origins(stack: Stack) -> Floats:
+    """Return how many origins have still to pass each age, or 1 if none has."""
+    waiting = (stack.last[..., None] <= np.arange(len(stack.ages))) & stack.present[..., None]
+    return np.maximum(waiting.sum(axis=1), 1.0)
+
+
+def _naming_cells(stack: Stack, where: Mask, text: str) -> Callable[[int], str]:
+    return lambda s: text.format(stack.name(where[s]))
+
+
+def _ends_in_zeros(stack: Stack) -> Mask:
+    """Tell which segments have a value somewhere, but none on their latest diagonal."""
+    newest, loaded = (
+        np.where(x, stack.diagonals, 0).max(axis=(1, 2))
+        for x in (stack.known, np.nan_to_num(stack.values) != 0)
+    )
+    return (loaded > 0) & (loaded < newest)
+
+
+def _check_zero_fill(stack: Stack, s: int) -> list[str]:
+    known = ~np.isnan(stack.values[s])
+    return stack.cells(known).check_zero_fill(stack.values[s][known])
