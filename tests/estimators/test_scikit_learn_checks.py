@@ -63,7 +63,9 @@ CANNOT_APPLY = {
     "RatingPlan": [
         Excuse(
             "its model was fitted on other columns",
-            f"{FITTING} {WEIGHING} all_zero_sample_weights_error",
+            FITTING.replace("fit2d_1feature", "")
+            + WEIGHING.replace("sample_weights_pandas_series", "")
+            + "all_zero_sample_weights_error",
         )
     ],
     "CoverageRatio": [

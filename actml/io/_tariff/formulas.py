@@ -124,6 +124,8 @@ class TableSum:
     known: dict[str, set[str]] = field(default_factory=dict)  # by column, its levels in training
     conditions: list[Formula] = field(default_factory=list)  # of a price; only SQL can test them
     doubts: list[str] = field(default_factory=list)  # what `predict` says of some policies
+    typical: dict[str, float] = field(default_factory=dict)  # by column, a middling number
+    shifts: dict[Heading, float] = field(default_factory=dict)  # shown as part of the base rate
 
     @property
     def multiplies(self) -> bool:
@@ -152,6 +154,7 @@ class TableSum:
             self.know(column, labels)
         self.conditions += other.conditions
         self.doubts += other.doubts
+        self.typical |= other.typical
 
 
 def function(

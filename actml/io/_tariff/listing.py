@@ -11,11 +11,14 @@ import pandas as pd
 
 from actml.estimators._wald import UNBOUNDED
 from actml.io._tariff.formulas import (
+    BASE,
     Bands,
     Cell,
     Checked,
+    Choice,
     Formula,
     Heading,
+    Key,
     Level,
     Named,
     Number,
@@ -27,6 +30,7 @@ from actml.io._tariff.formulas import (
     walk,
 )
 
+OTHER = "(other)"  # in a rebased table, the row for any level that is not listed
 _FACTS = ("frequency", "severity", "weight", "z", "note")
 _LARGEST_EFFECT = 300  # the product of two such relativities is still a float
 
@@ -38,11 +42,13 @@ FORMULA_SIGNS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 class Listing:
     """A tariff's tables, with every part and formula under a name of its own."""
 
-    rows: pd.DataFrame  # of the kinds 'base', 'level' and 'slope'
+    rows: pd.DataFrame  # of the kinds 'base', 'level', 'slope' and 'other'
     closed: list[tuple[str, str]]  # parts, and the factors for which they refuse a new level
     formulas: dict[str, str]  # each after those that it reads, so the premium is last
     columns: dict[str, bool]  # those of the policy, and whether each is read as a factor
     bands: dict[str, tuple[str, Bands]]  # by factor, the name of the number that it cuts, and where
+    premium: Named
+    names: dict[Any, str]  # of the parts, the named formulas and the tables that have a title
 
 
 def list_tariff(premium: Named) -> Listing:
@@ -69,6 +75,8 @@ def list_tariff(premium: Named) -> Listing:
         closed=[(names[p], _name(key.value, names)) for p in parts for key in p.allowed],
         formulas={names[x]: _plain(x.value, names) for x in everything if isinstance(x, Named)},
         columns=columns,
+        premium=premium,
+        names=names,
         bands={
             names[key.value]: (_name(key.bands.of, names), key.bands)
             for heading in headings
@@ -119,10 +127,36 @@ def _rows(part: TableSum, names: dict[Any, str]) -> Iterator[dict[str, Any]]:
         factors = {f"factor_{j + 1}": _name(k.value, names) for j, k in enumerate(heading.keys)}
         shared = {"part": names[part], "table": names.get(heading, heading.name), **factors}
         limits = [part.allowed.get(key) for key in heading.keys]
-        for cell, row in rows.items():
+        shift = -sum(part.shifts.values()) if heading == BASE else part.shifts.get(heading, 0.0)
+        for cell, row in (_shifted(rows, shift) if shift else rows).items():
             if all(a is None or x in a for x, a in zip(cell.levels, limits, strict=True)):
                 levels = {f"level_{j + 1}": level for j, level in enumerate(cell.levels)}
                 yield shared | levels | _facts(row) | _figure(heading, cell, row, names)
+        n_cells = math.prod(_count_levels(part, key) for key in heading.keys)
+        if shift and len({cell.levels for cell in rows}) < n_cells:
+            levels = {f"level_{j + 1}": OTHER for j in range(len(heading.keys))}
+            yield shared | levels | _figure(heading, Cell(), Row(-shift), names) | {"kind": "other"}
+
+
+def _shifted(rows: Mapping[Cell, Row], shift: float) -> dict[Cell, Row]:
+    """Take an effect off every level's relativity. The halves' figures then do not give it."""
+    moved: dict[Cell, Row] = {}
+    for cell, row in rows.items():
+        own = rows.get(constant := Cell(cell.levels), Row(0.0))
+        facts = {name: x for name, x in own.facts.items() if name not in ("frequency", "severity")}
+        moved |= {cell: row} | {constant: Row(own.effect - shift, facts)}
+    return moved
+
+
+def _count_levels(part: TableSum, key: Key) -> float:
+    """Return how many levels of a key can be rated, which for an open factor is any number."""
+    if key in part.allowed:
+        return len(part.allowed[key])
+    if key.bands is not None:
+        return len(key.bands.labels) + key.bands.takes_blanks
+    if isinstance(key.value, Named) and isinstance(choice := key.value.value, Choice):
+        return len(choice.operands) // 2 + 1  # a spline's pieces
+    return math.inf
 
 
 def _facts(row: Row) -> dict[str, Any]:

@@ -41,7 +41,7 @@ def input_cell(j: int) -> str:
     return f"{get_column_letter(j + 1)}2"
 
 
-def lookup_formula(criteria: Sequence[Criterion], figures: str, unlisted: int | None) -> str:
+def lookup_formula(criteria: Sequence[Criterion], figures: str, unlisted: int | str | None) -> str:
     """Return the formula for the figure in the one matching row. Two matches give #N/A."""
     matches, doubts = [f"ISNUMBER({figures})"], []
     for j, (names, levels, values, limits) in enumerate(criteria):

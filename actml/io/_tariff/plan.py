@@ -66,7 +66,7 @@ def _capped(
         held = _either(infix(held, ">", high), high, held)
         if step:
             held = _either(infix(low, ">", high), current, held)
-    return _either(infix(infix(current, ">", 0.0), "AND", infix(units, ">", 0.0)), held, premium)
+    return _either(infix(infix(current, "*", units), ">", 0.0), held, premium)
 
 
 def _either(condition: Formula, value: Formula, otherwise: Formula) -> Formula:

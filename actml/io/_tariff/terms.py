@@ -60,6 +60,10 @@ def linear_part(
     if (offset := model.roles.get("offset")) is not None:
         part.add(Heading(offset), Cell(per=Number(offset)), Row(1.0, {"note": "offset"}))
     add_groupings(part, model)
+    for sums in (model.sums or {}).values():
+        for column, (_, values) in sums.grids.items():
+            if len(known := values[~np.isnan(values)]):
+                part.typical.setdefault(column, float(known[len(known) // 2]))
     return part
 
 
@@ -127,7 +131,8 @@ def _add_term(part: TableSum, term: Term, coef: Floats, notes: Any) -> None:
         has_facts = own.size == coef.size and not any(len(b.cells) > 1 for b in bases.values())
         for j, cells in enumerate(product(*choices)):
             row = Row(float(own.flat[j]), _facts(term, j, notes) if has_facts else {})
-            part.add(heading if names else BASE, reduce(joined, cells, Cell()), row)
+            cell = reduce(joined, cells, Cell())
+            part.add(heading if cell.levels or cell.per else BASE, cell, row)
 
 
 def _facts(term: Term, cell: int, notes: Any) -> dict[str, Any]:

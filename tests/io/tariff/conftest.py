@@ -70,7 +70,7 @@ def reproduces(tmp_path_factory, databases):
             warnings.simplefilter("ignore", DataWarning)
             expected = getattr(model, "predict_total", model.predict)(policies)
         prices = tariff(model)
-        found = {}
+        found = {"predict": prices.predict(policies)}
         for form in forms:
             if form == "sql":
                 # DuckDB's and SQLite's own dialects differ only in reading a column.

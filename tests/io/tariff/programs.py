@@ -59,10 +59,10 @@ def _connect(server, folder, log):
     pytest.fail(f"PostgreSQL did not start:\n{log.read_text()}")
 
 
-def recalculated(path):
-    """Return the path of a workbook's copy whose formulas LibreOffice has worked out."""
+def recalculated(path, *others):
+    """Return the path of a copy whose formulas LibreOffice has worked out; others lie beside it."""
     folder = path.parent / "recalculated"
     profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
     command = [found("soffice", "libreoffice-calc"), profile, "--headless", "--convert-to", "xlsx"]
-    subprocess.run([*command, "--outdir", folder, path], check=True, capture_output=True)
+    subprocess.run([*command, "--outdir", folder, path, *others], check=True, capture_output=True)
     return folder / path.name

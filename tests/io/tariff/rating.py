@@ -89,7 +89,7 @@ def read_csv(path):
     rows = [
         line | {"levels": {line[k]: line[f"level_{k[7:]}"] for k in line if k[:7] == "factor_"}}
         for line in lines
-        if line["kind"] in ("base", "level", "slope")
+        if line["kind"] in ("base", "level", "slope", "other")
     ]
     closed = {(line["part"], line["factor_1"]) for line in lines if line["kind"] == "closed"}
     return rows, closed, {line["name"]: line["formula"] for line in lines if "formula" in line}
@@ -98,13 +98,13 @@ def read_csv(path):
 def read_workbook(path):
     """Return the same, from where a reader finds it."""
     book = openpyxl.load_workbook(path)
-    front, *tables, formulas = (
+    _, front, *tables, formulas, _ = (
         [[_decoded(x) for x in row] for row in sheet.values] for sheet in book
     )
     first = next(j for j, row in enumerate(front) if row[0] in ("Base rate", "Base rates")) + 1
     bases = front[first : front.index([None, None], first)]
     rows, closed = [{"part": n, "levels": {}, "relativity": x} for n, x in bases], set()
-    for _, (rule, *_), _, names, *lines in tables:
+    for (title, *_), (rule, *_), _, names, *lines in tables:
         start = int(len(bases) > 1)
         stop = next(j for j, name in enumerate(names) if name in ("Per", "Relativity"))
         for line in lines:
@@ -114,7 +114,11 @@ def read_workbook(path):
                 if x is not None
             }
             levels = {names[j]: line[j] or "" for j in range(start, stop)}
-            rows.append(row | {"part": line[0] if start else bases[0][0], "levels": levels})
+            if "(other)" in rule and set(levels.values()) == {"(other)"}:
+                row["kind"] = "other"
+            rows.append(
+                row | {"table": title, "part": line[0] if start else bases[0][0], "levels": levels}
+            )
             closed |= {(rows[-1]["part"], name) for name in levels if repr(name) in rule}
     return rows, closed, dict(formulas[4:])
 
@@ -157,10 +161,14 @@ class Rater:
     def _part(self, name, rows):
         names = {factor: self._names(factor) for factor in {f for r in rows for f in r["levels"]}}
         product, exponent = np.ones(len(self.policies)), np.zeros(len(self.policies))
+        listed = {}
         for row in rows:
             applies = np.ones(len(product), dtype=bool)
             for factor, level in row["levels"].items():
                 applies &= names[factor] == np.array([level], dtype=object)
+            if row.get("kind") == "other":
+                applies = ~listed[row["table"]]
+            listed[row.get("table")] = applies | listed.get(row.get("table"), False)
             if "per" in row:
                 per = self[row["per"]].to_numpy(float)
                 exponent[applies] += float(row["coefficient"]) * per[applies]

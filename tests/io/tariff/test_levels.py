@@ -145,7 +145,12 @@ def test_no_cell_can_run(tmp_path):
 
     prices.to_excel(tmp_path / "t.xlsx")
     book = openpyxl.load_workbook(tmp_path / "t.xlsx")
-    assert {x.data_type for sheet in book for row in sheet for x in row} <= {"s", "inlineStr", "n"}
+    cells = [x for sheet in book for row in sheet for x in row]
+    assert {x.data_type for x in cells} <= {"s", "inlineStr", "n", "f"}
+    live = [x for x in cells if x.data_type == "f"]
+    assert {x.parent.title for x in live} == {"Rate a policy", "Workings"}
+    own = " ".join(x.value.replace("'=HYPERLINK(1)'!", "") for x in live)  # the sheet's name
+    assert not [text for text in ("HYPERLINK", "SUM(A1)", "script", "DROP", "=1+1") if text in own]
     with zipfile.ZipFile(tmp_path / "t.xlsx") as files:
         assert not any(b"<script>" in files.read(name) for name in files.namelist())
     for tables in (read_csv(tmp_path / "t.csv"), read_workbook(tmp_path / "t.xlsx")):
@@ -158,8 +163,8 @@ def test_sheets_get_names_that_excel_allows(tmp_path):
     tariff(GLM().fit(X, np.arange(40))).to_excel(tmp_path / "t.xlsx")
     book = openpyxl.load_workbook(tmp_path / "t.xlsx")
     tables = ["tariff (2)", "History (2)", "a b 1", "x" * 31, "x" * 27 + " (2)", "Table"]
-    assert book.sheetnames == ["Tariff", *tables, "Formulas"]
-    assert [sheet["A1"].value for sheet in book.worksheets[1:-1]] == names
+    assert book.sheetnames == ["Rate a policy", "Tariff", *tables, "Formulas", "Workings"]
+    assert [sheet["A1"].value for sheet in book.worksheets[2:-2]] == names
     links = [row[0].hyperlink.location for row in book["Tariff"] if row[0].hyperlink]
     assert links == [f"'{name}'!A1" for name in tables]
 
