@@ -172,6 +172,9 @@ def level_formula(given: str, labels: str, values: str | None, blank: str, is_co
     other = f'{given}&""' if is_coded else "NA()"
     if values is not None:
         match = f"ISNUMBER({values})*({values}=N({given}))"
+        # A fraction that is a level only in single precision is no new level.
+        near = f"({values}<>INT({values}))*(ABS({values}-N({given}))<ABS({values})*1.2E-7)"
+        other = f"IF(SUMPRODUCT({near})>0,NA(),{other})"
         found = f"INDEX({labels},SUMPRODUCT({match}*ROW({values}))-{_FIRST_ROW - 1})"
         other = f"CHOOSE(1+MIN(2,SUMPRODUCT({match})),{other},{found},NA())"
     return f'IF({given}="","{blank}",IF(ISTEXT({given}),{given},{other}))'

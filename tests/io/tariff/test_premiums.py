@@ -84,8 +84,9 @@ def test_a_lookups_error_is_that_on_a_dense_grid(formula, train, databases):
     axes |= {"fuel": ["petrol", "diesel"], "years": [1.0]}
     grid = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
     largest = np.abs(prices.predict(grid) / model.predict(grid) - 1).max()
-    (stated,) = prices.lookup_errors["largest_error"]
-    assert 0.98 * stated <= largest <= stated + 1e-12
+    errors = prices.lookup_errors["largest_error"]  # a curve by fuel has a table for each side
+    assert largest <= np.prod(1 + errors) - 1 + 1e-12
+    assert largest >= 0.98 * errors[0]
     for found in in_each(databases, prices, some := grid[::997]).values():
         assert_allclose(found, prices.predict(some), 1e-10)
     with pytest.raises(ValueError, match="outside a lookup's edges"):
@@ -106,6 +107,9 @@ def test_the_front_sheet_gives_pythons_premium(plan, train, new, tmp_path):
     banded = tariff(plan, lookup={"age": [0, 30, 50, 100]})
     rated["lookup"] = banded, some, banded.predict(some)
     rated["refused"] = banded, some[:2].assign(age=[100, "old"]), [np.nan] * 2
+    shares = pd.DataFrame({"share": [0.1, 0.2, float(np.float32(0.2))]})
+    by_share = GLM(categorical=["share"]).fit(shares[:2], [1, 2])
+    rated["fraction"] = tariff(by_share), shares, [1, 2, np.nan]
     books = {
         name: front_sheet.typed_in(front_sheet.opened(prices, tmp_path), X)
         for name, (prices, X, _) in rated.items()
