@@ -14,7 +14,8 @@ from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.estimators._base import TableRegressor, read_probabilities
 from actml.estimators._summary import number_text, page, table_text
-from actml.estimators.reserving._chain_ladder import bootstrap, calibrated, checks, mack
+from actml.estimators.reserving._chain_ladder import bootstrap, checks, mack
+from actml.estimators.reserving._chain_ladder.calibrated import Spread
 from actml.estimators.reserving._chain_ladder.pattern import (
     CURVES,
     SOURCES,
@@ -258,7 +259,7 @@ class ChainLadder(TableRegressor):
         check_choice("method", method, ("calibrated", "mack", "bootstrap"))
         stack, pattern, levels = self._stack, self._pattern, np.atleast_1d(read_probabilities(q))
         if method == "calibrated":
-            found = calibrated.quantiles(stack, pattern, levels)
+            found = Spread.of(stack, pattern).quantiles(levels)
         elif method == "mack":
             reserve = with_total(pattern.project(stack)[..., -1] - stack.latest)
             found = mack.quantiles(
@@ -337,7 +338,7 @@ class ChainLadder(TableRegressor):
             The page, which ends with any warnings from fitting.
         """
         reserves = self.reserves()[["latest", "ultimate", "reserve", "rmse"]]
-        ranges = calibrated.quantiles(self._stack, self._pattern, np.array([0.05, 0.95]))
+        ranges = Spread.of(self._stack, self._pattern).quantiles(np.array([0.05, 0.95]))
         shown = self._stack.by_origin({"5%": ranges[..., 0], "95%": ranges[..., 1]})
         reserves[["5%", "95%"]] = shown.to_numpy()
         facts = {"Cells": f"{self.n_rows_:,}"}
