@@ -30,6 +30,16 @@ class PenaltyBlock:
     roots: Sequence[sparse.csr_array]
     proper: Mask
 
+    @property
+    def leanings(self) -> Floats:
+        """What the strengths are multiplied by, where the search for them starts.
+
+        A curve of levels starts smooth. Otherwise the penalty on its sizes can take on the work of
+        the other two, and grow until a straight line is lost with the noise.
+        """
+        is_curve = [root.indptr[1] for root in self.roots] == [1, 2, 3]  # levels in each difference
+        return np.array([0.01, 0.1, 100.0]) if is_curve else np.ones(len(self.roots))
+
     def matrix(self, strengths: Floats) -> Floats:
         """Return S, the sum of each strength times R' R."""
         return np.einsum("j,jab->ab", strengths, self._squares)

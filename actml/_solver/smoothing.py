@@ -209,7 +209,8 @@ class StrengthSearch:
         self.priors, self.free, self._measure = priors, free, measure
         matching = priors.matching(information)
         self._bounds = np.log(matching) + _WEAKEST, np.log(matching) + _STRONGEST
-        self.strengths = np.where(np.isnan(start), matching, start)
+        leanings = np.concatenate([block.leanings for block in priors.blocks])
+        self.strengths = np.where(np.isnan(start), matching * leanings, start)
         self.dispersion, self.is_settled, self.tolerance = np.nan, False, SETTLED
         self.optimum: WorkingOptimum | None = None
         self._n_rounds, self._is_steady, self._least = 0, False, 0.0
