@@ -342,6 +342,10 @@ def predict(
 def tariff(
     model: ModelFile,
     out: Annotated[Path, Option(metavar="FILE", help="Where to write: .xlsx, .csv or .sql.")],
+    lookup: Annotated[
+        list[str] | None,
+        Option(metavar="A=1,2,5", help="Write a number's curve as bands with these edges."),
+    ] = None,
     dialect: Annotated[
         str | None, Option(metavar="NAME", help="For SQL: duckdb, postgresql or sqlite.")
     ] = None,
@@ -358,7 +362,7 @@ def tariff(
     with Run("tariff", out, inputs={"the model": model}) as run:
         from actml.cli._export import run_export
 
-        run_export(run, model, out, dialect=dialect, table=table, peril=peril)
+        run_export(run, model, out, lookup or [], dialect=dialect, table=table, peril=peril)
 
 
 @app.command()

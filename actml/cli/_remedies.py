@@ -84,6 +84,7 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     r"map them to known levels, or set unseen='base'": "change them in the file to known levels",
     r", or call predict_rate for one unit of exposure": ", with 1 in each row for a rate",
     r"use to_(csv|sql)\(\)": r"write a .\1 file with 'actml tariff'",
+    r"its edges in lookup": "its edges in --lookup",
     r"leave out peril='[^']*'": "leave out --peril",
     r"export credibility_table\(\)": "score the policies with 'actml predict'",
     r"fit with link='logit'": "score the policies with 'actml predict'",

@@ -203,9 +203,21 @@ def test_an_error_is_one_line_and_leaves_no_folder(book, capsys, flags, message)
     assert os.listdir() == ["book.csv"]
 
 
+def test_a_slope_is_written_as_a_lookup_table_with_its_error(capsys):
+    actml.save(actml.GLM(features=["x"]).fit({"x": [0, 1]}, [1, 2]), "model.json")
+    assert main(["tariff", "model.json", "--out", "t.sql", "--lookup", "x=0,1,2"]) == 0
+    assert "within 41.43%" in capsys.readouterr().out  # the root of 2, rounded up
+    query = f"SELECT {Path('t.sql').read_text()} FROM (SELECT 1.1 AS x)"
+    assert duckdb.query(query).fetchone()[0] == pytest.approx(2**1.5)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [("t.txt", "must end in .xlsx, .csv or .sql"), ("t.csv --table p", "--table is for SQL")],
+    [
+        ("t.csv --lookup 1,2", "must look like age="),
+        ("t.txt", "must end in .xlsx, .csv or .sql"),
+        ("t.csv --table p", "--table is for SQL"),
+    ],
 )
 def test_a_tariffs_flags_must_suit_its_file(capsys, flags, message):
     assert main(["tariff", "model.json", "--out", *flags.split()]) == 1
