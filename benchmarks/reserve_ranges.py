@@ -36,7 +36,7 @@ TUNING = [
 ]
 
 
-def read(path, parity):
+def read(path: Path, parity: int | None) -> pd.DataFrame:
     """Return the lines of the companies with even (0) or odd (1) codes, or of all (None)."""
     raw = pd.read_csv(path).rename(columns={"IncurLoss": "IncurredLosses"})
     raw = raw.assign(paid=raw["CumPaidLoss"], reported=raw["IncurredLosses"] - raw["BulkLoss"])
@@ -48,7 +48,7 @@ def read(path, parity):
 class Backtest:
     """Squares cut back to triangles. Arrays are by segment, and by origin and then the total."""
 
-    def __init__(self, raw, losses, size, first):
+    def __init__(self, raw: pd.DataFrame, losses: str, size: int, first: int) -> None:
         years = raw["AccidentYear"].between(first, first + size - 1)
         squares = raw[years & (raw["DevelopmentLag"] <= size)]
         known = squares[squares["DevelopmentYear"] < first + size]
@@ -66,12 +66,12 @@ class Backtest:
         self.positive = self.accepted & (least.to_numpy() > 0)
         self.usual = self.positive & ((self.reserve[:, -1] > 0) | (losses == "reported"))
 
-    def quantiles(self, method):
+    def quantiles(self, method: str) -> np.ndarray:
         """Return the quantiles at LEVELS, along a last axis."""
         table = self.model.reserve_quantile(LEVELS, method, by_origin=True, n_draws=2000)
         return table.to_numpy().reshape(*self.reserve.shape, -1)
 
-    def measure(self, quantiles, chosen, column=-1):
+    def measure(self, quantiles: np.ndarray, chosen: np.ndarray, column: int = -1) -> dict:
         """Return the coverages, and the 90% range's width plus 20 misses, over the ultimate."""
         chosen = chosen & ~np.isnan(quantiles[:, column, 0])
         q, y = quantiles[chosen, column].T, self.outcome[chosen, column]
@@ -84,7 +84,7 @@ class Backtest:
         return {"n": len(y), **figures, "score": np.mean(score[size > 0] / size[size > 0])}
 
 
-def tune(raw):
+def tune(raw: pd.DataFrame) -> Constants:
     """Minimise the quantile loss, of totals (three parts) and of origins (one part).
 
     Each loss is over a yardstick that is known beforehand, and an outcome counts as at most 20 of
@@ -104,7 +104,7 @@ def tune(raw):
         weights = weight * np.outer(rows / rows.sum(), columns)
         books.append((spread, outcome, weights / np.where(yardstick > 0, yardstick, 1)))
 
-    def loss(multiples):
+    def loss(multiples: np.ndarray) -> float:
         total = 0
         for spread, outcome, weights in books:
             error = outcome[..., None] - spread.quantiles(LEVELS, Constants(*start * multiples))
@@ -116,12 +116,12 @@ def tune(raw):
     return Constants(*(float(f"{x:.2g}") for x in start * found.x))
 
 
-def show(title, rows):
+def show(title: str, rows: dict) -> None:
     """Print one table."""
     print(f"\n{title}\n{pd.DataFrame(rows).T.astype({'n': int}).round(3).to_string()}")
 
 
-def compare(test):
+def compare(test: Backtest) -> None:
     """Print the three methods, and the calibrated range by line and by origin."""
     found = {method: test.quantiles(method) for method in ("calibrated", "mack", "bootstrap")}
     rows = {method: test.measure(q, test.usual) for method, q in found.items()}
@@ -138,7 +138,7 @@ def compare(test):
     show(test.name, rows)
 
 
-def other_valuations(raw, shapes):
+def other_valuations(raw: pd.DataFrame, shapes: list[tuple[int, int]]) -> None:
     """Print the calibrated range beside Mack's, on smaller squares."""
     rows = {}
     for losses in ("paid", "reported"):
@@ -150,7 +150,7 @@ def other_valuations(raw, shapes):
     show("Other valuations", rows)
 
 
-def correlation_between_lines(test):
+def correlation_between_lines(test: Backtest) -> None:
     """Print the correlation of the outcomes' normal scores, over pairs of one company's lines."""
     grid = np.linspace(0.005, 0.995, 100)
     table = test.model.reserve_quantile(grid)[test.usual]
@@ -160,7 +160,7 @@ def correlation_between_lines(test):
     print(f"\n{len(pairs)} pairs of lines: correlation {pairs['z_x'].corr(pairs['z_y']):.2f}")
 
 
-def main(task="measure"):
+def main(task: str = "measure") -> None:
     """Tune, or print every table."""
     warnings.simplefilter("ignore", DataWarning)
     raw = read(Path(os.environ["ACTML_DATA"]) / FILE, parity=int(task == "measure"))

@@ -28,9 +28,9 @@ _LEAST_FALL = 0.1  # what is left of the range below zero, in a triangle that ha
 class Constants(NamedTuple):
     """What benchmarks/reserve_ranges.py tunes, on half of the companies of Schedule P."""
 
-    noise: float = 0.78
-    drift: float = 0.44
-    level: float = 0.49
+    noise: float = 0.77
+    drift: float = 0.45
+    level: float = 0.47
     skew: float = 0.19
 
 
@@ -67,7 +67,7 @@ class Spread:
         is_open = stack.last < (pattern.source != NONE).cumsum(axis=1).argmax(axis=1)[:, None] + 1
         squares = with_total((is_open * ultimate) ** 2)
         falls = divide(np.maximum(before - after, 0).sum(axis=(1, 2)), moves.sum(axis=(1, 2)))
-        signed = (stack.values < 0).any(axis=(1, 2))[:, None]
+        signed = (stack.values < 0).sum(axis=(1, 2))[:, None] > 0
         return cls(
             reserve,
             noise=_noise(stack, pattern, start, pooled),
