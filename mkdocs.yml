@@ -58,6 +58,7 @@ nav:
       - Effects, intervals and tests: effects.md
       - Shrinkage and constraints: shrinkage.md
       - Frequency, severity and perils: frequency-severity.md
+      - Earning, extensions and credit: contracts.md
       - Validation: validation.md
   - Credibility:
       - Inside the GLM: credibility.md
@@ -86,6 +87,7 @@ nav:
       - api/estimators.md
       - api/rules.md
       - api/endorsements.md
+      - api/contracts.md
       - api/metrics.md
       - api/model_selection.md
       - api/report.md
