@@ -365,18 +365,44 @@ def tariff(
         run_export(run, model, out, lookup or [], dialect=dialect, table=table, peril=peril)
 
 
+_FACTORS = _flags(
+    average=_figure("volume|simple", "Default: volume, and simple in the shift test.", str),
+    n_origins=_figure("N", "Average only the latest so many ratios at each age.", int),
+    exclude=_figure("ORIGIN:AGE,...", "Link ratios to leave out, or whole origins.", str),
+    exclude_extremes=(
+        bool,
+        Option("--exclude-extremes", help="Leave out each age's high and low."),
+    ),
+    factor=_figure("AGE=FACTOR,...", "Factors of your own, by the age at which each starts.", str),
+    tail=_figure("FACTOR|CURVE", "Such as 1.05, exponential or inverse_power.", str),
+)
+_LAYOUT = _flags(
+    fill_zeros=(bool, Option("--fill-zeros", help="With --incremental: no row means 0.")),
+    exposure_file=_figure("FILE", "Origins in its first column, and --exposure.", Path),
+    date=(str, _column("Each row's date. It makes the file a claim listing.")),
+    balance=(str, _column("In a listing: the claim's case reserve or total after the row.")),
+    claim=(str, _column("In a listing: the claim. Alone, it counts claims.")),
+    grain=_figure("PERIOD", "A listing's origins: year (the default), half, quarter, month.", str),
+    age_grain=_figure("PERIOD", "A listing's ages, if shorter than --grain.", str),
+    valuation=_figure("DATE", "The month's end at which to value a listing.", str),
+)
+
+
 @app.command()
-@_with_flags(*_READING)
+@_with_flags(*_READING, *_FACTORS, *_LAYOUT)
 def reserve(
-    file: Annotated[Path, Argument(help="A triangle: CSV, xlsx or Parquet.")],
+    file: Annotated[Path, Argument(help="A triangle or a claim listing: CSV, xlsx or Parquet.")],
     target: Annotated[
-        str | None, _column("The losses, in a file with one row a cell. Default: value.")
+        str | None, _column("Each cell's losses (default: value), or a listing's payments.")
     ] = None,
     origin: Annotated[
         str | None, _column("The origin period. Default: origin, or with --wide the first column.")
     ] = None,
     age: Annotated[str | None, _column("The age, or the valuation date. Default: age.")] = None,
     exposure: Annotated[str | None, _column("Each origin's claims or premium.")] = None,
+    loss_ratio: Annotated[
+        float | None, Option(metavar="SHARE", help="For Bornhuetter-Ferguson, such as 0.75.")
+    ] = None,
     wide: Annotated[
         bool, Option("--wide", help="The file has one row an origin and one column an age.")
     ] = False,
@@ -392,9 +418,6 @@ def reserve(
     branch_age: Annotated[
         str, Option(metavar="N|auto", help="The valuations on the curve's early branch.")
     ] = "auto",
-    average: Annotated[
-        str, Option(metavar="simple|volume", help="How link ratios are averaged.")
-    ] = "simple",
     paid: Annotated[str | None, _column("For Berquist-Sherman: paid losses.")] = None,
     open_claims: Annotated[str | None, _column("For Berquist-Sherman: open claims.")] = None,
     severity_trend: Annotated[
@@ -402,20 +425,27 @@ def reserve(
     ] = None,
     out: Out = Path("report.html"),
     json: Json = None,
-    **reading: Any,
+    workbook: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the tables as an xlsx workbook.")
+    ] = None,
+    **flags: Any,
 ) -> None:
-    """Test a triangle for a shift in reserve adequacy, and restate its ultimates."""
-    from actml.cli._terminal import Run
+    """Find a reserve and its range, compare methods, and test for a shift in reserving."""
+    from actml.cli._terminal import Run, check_outputs
 
-    with Run("reserve", out, json, inputs={"the input file": file}) as run:
-        from actml.cli._reserve import TriangleFile, choose_model, run_reserving
+    inputs = {"the file of exposures": flags["exposure_file"] or file, "the input file": file}
+    check_outputs({"--out": out, "--json": json, "--workbook": workbook}, inputs)
+    with Run("reserve", out, json) as run:
+        from actml.cli._reserve import Selections, choose_model, run_reserving
+        from actml.cli._triangle import TriangleFile
 
-        options = _read_options(**reading)
-        source = TriangleFile(
-            file, options, target, origin, age, exposure, paid, open_claims, wide, incremental
+        options, layout = _read_options(**_given(_READING, flags)), _given(_LAYOUT, flags)
+        columns = target, origin, age, exposure, paid, open_claims
+        source = TriangleFile(file, options, *columns, wide, incremental, **layout)
+        models = Selections(**_given(_FACTORS, flags)), choose_model(shift, n_recent, branch_age)
+        run_reserving(
+            run, source, *models, workbook, severity_trend=severity_trend, loss_ratio=loss_ratio
         )
-        model = choose_model(shift, n_recent, branch_age)
-        run_reserving(run, source, model, average, severity_trend)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -2,99 +2,76 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
-
+from actml._design.columns import level_label
+from actml._design.messages import check_choice
 from actml._design.table import Table
-from actml.cli._terminal import Run, data_warnings
-from actml.estimators.reserving._reserve_shift.model import ReserveShiftRegressor
-from actml.estimators.reserving._reserve_shift.regression import DRIFTS
-from actml.io._read.options import ReadOptions
-from actml.io._read.table import open_source, read_columns
-from actml.report._reserve.report import reserve_report
-from actml.report._wording import amount
-from actml.triangles import cumulate, from_wide
+from actml.cli._remedies import for_command
+from actml.cli._terminal import Run
+from actml.cli._triangle import Triangle, TriangleFile
+from actml.estimators import ChainLadder, ReserveShiftRegressor
+from actml.estimators.reserving._reserve_shift.regression import DRIFTS, FORMS
+from actml.report._reserve.methods import RANGES
+from actml.report._reserve.report import ReserveReport, reserve_report
+from actml.report._reserve.verdict import money
 from actml.triangles._cells import read_cells
-from actml.triangles._time import read_headings
-
-_HEADINGS = {
-    "latest": "Latest",
-    "before": "Plain",
-    "after": "Restated",
-    "berquist_sherman": "Berquist-Sherman",
-}
 
 
 @dataclass
-class TriangleFile:
-    """A file's layout, and the part that each of its columns plays."""
+class Selections:
+    """The flags that choose the factors."""
 
-    path: Path
-    options: ReadOptions
-    target: str | None
-    origin: str | None
-    age: str | None
-    exposure: str | None
-    paid: str | None
-    open_claims: str | None
-    wide: bool
-    incremental: bool
+    average: str | None
+    n_origins: int | None
+    exclude: str | None
+    exclude_extremes: bool | None
+    factor: str | None
+    tail: str | None
 
-    def read(self) -> tuple[pd.DataFrame, tuple[str, str, str], list[str]]:
-        """Return one row a cell, the origin, age and target columns, and any warnings."""
-        origin = "origin" if self.wide else self.origin or "origin"
-        age, target = self.age or "age", self.target or "value"
-        with data_warnings() as notices:
-            cells = self._read_wide() if self.wide else self._read_long(origin, age, target)
+    def ladder(self, triangle: Triangle) -> ChainLadder:
+        """Return the chain ladder that they describe."""
+        tail: Any = self.tail
+        if tail is not None and not tail[:1].isalpha():
+            tail = _parse_number("--tail", tail, "a factor such as 1.05, or a curve's name")
+        overrides = {}
+        for item in _items(self.factor):
+            age, _, value = item.partition("=")
+            overrides[age.strip()] = _parse_number("--factor", value, "AGE=FACTOR, as in 12=1.8")
+        return ChainLadder(
+            triangle.origin,
+            triangle.age,
+            average=self.average or "volume",
+            n_origins=self.n_origins,
+            exclude=self._excluded(triangle) or None,
+            exclude_extremes=bool(self.exclude_extremes),
+            overrides=overrides or None,
+            tail=tail,
+        )
 
-        places = read_cells(Table(cells), origin, age)
-        blank = cells[target].isna().to_numpy()
-        if blank.all():
-            raise ValueError(f"column {target!r} is empty; name the losses in --target")
-        if (hole := blank & (places.diagonal <= places.diagonal[~blank].max())).any():
-            notices.append(f"Blank, and so left out as unobserved: {places.name(hole)}.")
-        cells = cells[~blank].copy()
-        if self.incremental:
-            with data_warnings() as raised:
-                for name in dict.fromkeys(filter(None, (target, self.paid))):
-                    cells[name] = cumulate(cells, cells[name], origin=origin, age=age)
-            notices += raised
-        return cells, (origin, age, target), notices
-
-    def _read_long(self, origin: str, age: str, target: str) -> pd.DataFrame:
-        numbers = [name for name in (target, self.exposure, self.paid, self.open_claims) if name]
-        names = [*numbers, origin, age]
-        source = open_source(self.path, self.options, names)
-        if not source.has(age) and sum(map(bool, read_headings(source.names))) > 1:
-            raise ValueError(f"{self.path} seems to have a column for each age; add --wide")
-        return read_columns(source, names, numbers=numbers, codes=[origin, age])
-
-    def _read_wide(self) -> pd.DataFrame:
-        if any([self.target, self.age, self.paid, self.open_claims]):
-            raise ValueError(
-                "--target, --age, --paid and --open-claims need a file with one row a cell; "
-                "leave them out, or leave out --wide"
-            )
-        named = [name for name in (self.origin, self.exposure) if name]
-        source = open_source(self.path, self.options, named, short_rows=True)
-        header = source.used_names()
-        origin = self.origin or header[0]
-        roles = source.locate([origin, *named])
-        taken = [source.names[position] for position in roles.values()]
-        ages = [name for name in header if name not in taken]
-        numbers = [*ages, *filter(None, [self.exposure])]
-        rows = read_columns(source, [origin, *numbers], numbers=numbers, codes=[origin])
-        cells = from_wide(rows[[origin, *ages]], origin=origin)
-        if self.exposure is not None:
-            exposure = Table(rows).numbers(self.exposure, "exposure")
-            cells[self.exposure] = cells["origin"].map(
-                dict(zip(rows[origin], exposure, strict=True))
-            )
-        return cells
+    def _excluded(self, triangle: Triangle) -> list[tuple[str, str]]:
+        """Read ORIGIN:AGE. An origin alone stands for its ratios at ages that have others."""
+        cells = read_cells(Table(triangle.cells), triangle.origin, triangle.age)
+        known = cells.pivot(1).notna().rename(index=level_label, columns=level_label)
+        starts = known & known.shift(-1, axis="columns", fill_value=False)
+        pairs = []
+        for item in _items(self.exclude):
+            origin, _, age = item.rpartition(":")
+            if item in starts.index:
+                pairs += [(item, x) for x in starts.columns[starts.loc[item] & (starts.sum() > 1)]]
+            elif origin:
+                pairs.append((origin.strip(), age.strip()))
+            else:
+                raise ValueError(
+                    f"--exclude has {item!r}, which is no origin; write an origin such as "
+                    f"{starts.index[0]}, or one ratio as {starts.index[0]}:{starts.columns[0]}"
+                )
+        return list(dict.fromkeys(pairs))
 
 
 def choose_model(shift: str, n_recent: str, branch_age: str) -> ReserveShiftRegressor:
     """Read --shift, --n-recent and --branch-age."""
+    check_choice("shift", shift, FORMS)
     if shift in DRIFTS and n_recent != "auto":
         raise ValueError(f"--shift {shift} has no date, so leave out --n-recent")
     return ReserveShiftRegressor(
@@ -107,36 +84,57 @@ def choose_model(shift: str, n_recent: str, branch_age: str) -> ReserveShiftRegr
 def run_reserving(
     run: Run,
     source: TriangleFile,
-    model: ReserveShiftRegressor,
-    average: str,
-    severity_trend: float | None,
+    selections: Selections,
+    shift: ReserveShiftRegressor,
+    workbook: Path | None,
+    **options: Any,
 ) -> None:
-    """Read, fit and report."""
+    """Read, fit and report. The options are those of `reserve_report`."""
     run.step(f"Reading {source.path.name}")
-    cells, (origin, age, target), notices = source.read()
-    losses = cells[target]
+    triangle = source.read()
+    cells, losses = triangle.cells, triangle.cells[triangle.target]
 
-    run.step(f"Testing {len(cells):,} cells")
-    model.set_params(origin=origin, age=age, exposure=source.exposure)
-    column = f" from column {source.target}" if source.target else ""
-    exposure = f"with {source.exposure} as exposure" if source.exposure else "without exposure"
+    run.step(f"Reviewing {len(cells):,} cells")
     report = reserve_report(
-        model.fit(cells, losses),
+        selections.ladder(triangle).fit(cells, losses),
         cells,
         losses,
-        average=average,
+        average=selections.average or "simple",
         paid=source.paid,
         open_claims=source.open_claims,
-        severity_trend=severity_trend,
+        shift=shift.set_params(exposure=source.exposure),
         title=f"Reserve report: {source.path.name}",
-        description=f"Cumulative losses{column}, {exposure}.",
+        description=source.description,
+        **options,
     )
-    report.warnings += notices
-    totals = report.ultimates.sum().rename(_HEADINGS)
-    run.deliver(report, [["", *totals.index], ["Total", *map(amount, totals)]])
+    report.warnings[:0] = [text for text in triangle.notices if text not in report.warnings]
+    run.restate(report)
+    report.method_notes = {x: for_command(y, "reserve") for x, y in report.method_notes.items()}
+    if workbook is not None:
+        report.to_excel(workbook)
+    run.deliver(report, _rows(report), {"Findings": report.verdict[1:]})
+    if workbook is not None:
+        run.say(f"Wrote {workbook}")
+
+
+def _rows(report: ReserveReport) -> list[list[str]]:
+    quantiles = report.quantiles.loc[[0.05, 0.5, 0.95]]
+    rows = [[name, *(money(report, x) for x in quantiles[key])] for key, name in RANGES.items()]
+    return [["Range", "5%", "50%", "95%"], *rows]
+
+
+def _items(text: str | None) -> list[str]:
+    return [item.strip() for item in text.split(",")] if text else []
+
+
+def _parse_number(flag: str, text: str, form: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{flag} must be {form}, but {text!r} is not a number") from None
 
 
 def _parse_count(flag: str, text: str) -> int | str:
-    if text != "auto" and not text.isdecimal():
+    if text != "auto" and not (text.isdecimal() and int(text)):
         raise ValueError(f"{flag} must be a whole number such as 2, or auto, not {text!r}")
     return text if text == "auto" else int(text)

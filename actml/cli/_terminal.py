@@ -61,7 +61,12 @@ class Run:
         """Say what is happening now."""
         self._progress.update(self._task, description=description, refresh=self._animated)
 
-    def deliver(self, report: "Report", rows: Sequence[Sequence[str]]) -> None:
+    def deliver(
+        self,
+        report: "Report",
+        rows: Sequence[Sequence[str]],
+        facts: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
         """Write the files, and print the verdict with a short table, its head first."""
         self.step("Drawing the report")
         assert self._out is not None
@@ -69,7 +74,7 @@ class Run:
         report.to_html(self._out)
         if self._json is not None:
             report.to_json(self._json)
-        self.show(report, rows, {})
+        self.show(report, rows, facts or {})
         self.say(f"Wrote {self._out}" + ("" if self._json is None else f" and {self._json}"))
 
     def restate(self, report: "Report") -> None:

@@ -22,12 +22,16 @@ REACHED = {
     "price": [*FITTING, *SCORING, "estimators/pricing/_auto_glm", "io/_join.py", "io/_tariff"],
     "predict": [*SCORING, "io/_scoring"],
     "tariff": ["io/_tariff"],
-    "reserve": ["estimators/reserving/_reserve_shift", "report/_reserve"],
+    "reserve": [
+        *("estimators/reserving/_reserve_shift", "estimators/reserving/_chain_ladder/checks.py"),
+        *("report/_reserve", "triangles/_cells.py", "triangles/_listing.py"),
+    ],
 }
 PYTHON = re.compile(
     r"(?<![-\w])(ridge|max_iter|base_levels|n_recent|branch_age|predict_rate|in keep"
     r"|(as|in) categorical|(unseen|std_errors|method|family|duplicates|includes_end|peril)="
-    r"|(shrunk|fillna|band|to_csv|to_sql|credibility_table)\(\)|see \.\w+)"
+    r"|(shrunk|fillna|band|to_csv|to_sql|credibility_table)\(\)|see \.\w+"
+    r"|overrides|triangles\.cumulate|BornhuetterFerguson|age_grain)"
 )
 # Messages that need an argument which no flag sets, or that are about a formula's own text.
 OUT_OF_REACH = re.compile(

@@ -6,10 +6,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from actml import ChainLadder
 from actml.cli import main
 from actml.datasets import load_medical_malpractice
 from actml.report import ReserveReport
 from actml.triangles import increments, to_wide
+from tests.triangles.test_listing import ROWS
 
 CELLS = load_medical_malpractice()
 PAPER = "--exposure claims --n-recent 2 --branch-age 4"
@@ -90,7 +92,6 @@ def test_a_blank_is_named_unless_it_lies_in_the_future(figures):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("zero.csv --target reported", "origin 1969 at age 12"),
         ("twice.csv --target reported", "more than one row for 36 cells"),
         ("wide.csv.gz", "add --wide"),
         ("wide.csv.gz --wide", "headed by ages"),
@@ -100,10 +101,20 @@ def test_a_blank_is_named_unless_it_lies_in_the_future(figures):
         ("long.csv --n-recent two", "--n-recent must be a whole number"),
         ("long.csv --n-recent 2 --shift slope_trend", "has no date"),
         ("long.csv --target reported --paid paid", "all three or none"),
+        ("long.csv --shift levle", "--shift levle is not known"),
+        ("long.csv --target paid --tail expo", "--tail expo is not known"),
+        ("long.csv --target paid --tail -1", "--tail must be"),
+        ("long.csv --target paid --factor 12", "--factor must be AGE=FACTOR"),
+        ("long.csv --target paid --factor 13=2", "--factor has '13', but the triangle has no age"),
+        ("long.csv --target paid --exclude 1900", "which is no origin"),
+        ("long.csv --target paid --exclude 1976:12", "--exclude has 1976:12, where no link"),
+        ("long.csv --target paid --loss-ratio 0.7", "--loss-ratio multiplies"),
+        ("long.csv --target paid --grain half", "--grain is for a claim listing"),
+        ("long.csv --target paid --fill-zeros", "needs --incremental"),
+        ("long.csv --target paid --workbook long.csv", "would overwrite the input file"),
     ],
 )
 def test_an_error_is_one_line_and_writes_nothing(command, message, capsys):
-    CELLS.replace({2897: 0}).to_csv("zero.csv")
     pd.concat([CELLS, CELLS]).to_csv("twice.csv")
     assert main(["reserve", *command.split()]) == 1
     (line,) = capsys.readouterr().err.splitlines()
@@ -133,3 +144,68 @@ def test_a_triangle_as_people_type_it(figures):
     expected = figures("long.csv --target reported")["ultimates"]
     assert figures("typed.csv --wide --decimal .")["ultimates"] == expected
     assert figures("book.xlsx --wide")["ultimates"] == expected
+
+
+def reserve_of(found):
+    return found["reserves"]["total"]["reserve"]
+
+
+def test_the_flags_choose_the_factors(figures):
+    flags = "--n-origins 6 --exclude 1975:12,1971 --exclude-extremes --factor 84=1.1 --tail 1.05"
+    found = figures(f"long.csv --target paid {flags} --average simple --workbook w.xlsx")
+    exclude = [(1975, 12), *((1971, age) for age in range(12, 72, 12))]
+    choices = {"exclude": exclude, "exclude_extremes": True, "overrides": {84: 1.1}, "tail": 1.05}
+    model = ChainLadder(average="simple", n_origins=6, **choices).fit(CELLS, CELLS["paid"])
+    assert reserve_of(found) == pytest.approx(model.reserves()["reserve"].iloc[-1])
+    assert "6 ratios excluded, 1 factor given and a tail of 1.050" in found["verdict"][1]
+    assert pd.read_excel("w.xlsx", "Reserves", header=3)["Reserve"].iloc[-1] == pytest.approx(
+        reserve_of(found)
+    )
+
+
+def test_a_factor_that_the_triangle_lacks_can_be_supplied(figures, capsys):
+    Path("bare.csv").write_text("origin,1,2,3\n1,0,0,0\n2,100,150,\n3,120,,\n")
+    found = figures("bare.csv --wide")
+    assert found["reserves"]["total"]["ultimate"] == 330
+    assert "--factor 2=FACTOR" in found["warnings"][0]
+    assert figures("bare.csv --wide --factor 2=1.1")["reserves"]["total"]["ultimate"] == (
+        pytest.approx(363)
+    )
+
+
+def test_increments_lead_with_a_doubt_and_quiet_periods_can_be_filled(figures, capsys):
+    steps = CELLS.assign(value=100 * CELLS["claims"] * 0.5 ** (CELLS["age"] / 12))
+    steps.drop([2, 14]).to_csv("quiet.csv", index=False)
+    steps.assign(value=steps["value"].mask(steps.index.isin([2, 14]), 0)).to_csv("zeros.csv")
+    doubt, remedy, *_ = figures("quiet.csv")["verdict"]
+    assert "look like increments" in doubt
+    assert "add --incremental" in remedy
+    assert main(["reserve", "quiet.csv", "--incremental"]) == 1
+    assert "with --fill-zeros" in capsys.readouterr().err
+    filled = figures("quiet.csv --incremental --fill-zeros --exposure claims")
+    assert filled == figures("zeros.csv --incremental --exposure claims")
+
+
+def test_a_listing_with_case_reserves_and_a_file_of_premiums(figures):
+    ROWS.to_csv("claims.csv", index=False)
+    Path("premiums.csv").write_text("year,premium\n2020,9000\n2021,8000\n2022,7000\n")
+    listed = "claims.csv --origin accident --date date --claim id"
+    found = figures(
+        f"{listed} --target paid --balance case --age-grain quarter --exposure premium "
+        "--exposure-file premiums.csv --loss-ratio 0.9"
+    )
+    case = ROWS.sort_values("date").groupby("id")["case"].last().sum()
+    assert found["reserves"]["total"]["latest"] == pytest.approx(ROWS["paid"].sum() + case)
+    unreported = 1 - 1 / found["development"]["12"]["to_ultimate"]
+    assert found["methods"]["2022"]["bornhuetter_ferguson"] == pytest.approx(6300 * unreported)
+    counts = figures(f"{listed} --grain half --valuation 2021-12-31")["reserves"]
+    assert counts["total"]["latest"] == ROWS.loc[ROWS["date"] < "2022", "id"].nunique()
+    assert "2021H2" in counts
+
+
+def test_a_pooled_origin_is_read_with_a_remedy(figures):
+    wide = to_wide(CELLS, CELLS["paid"]).rename(index="AY {}".format, columns="{} months".format)
+    wide.rename(index={"AY 1969": "1969 & Prior"}).to_csv("words.csv")
+    found = figures("words.csv --wide")
+    assert reserve_of(found) == reserve_of(figures("long.csv --target paid"))
+    assert "with --exclude" in found["warnings"][0]
