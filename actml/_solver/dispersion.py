@@ -91,19 +91,14 @@ def can_mislead(problem: Problem, family: Family) -> bool:
     return family.name != "normal"  # which takes its dispersion from squared residuals anyway
 
 
-def sound_dispersion(
-    problem: Problem,
-    model: Model,
-    bread: Callable[[], Floats | None],
-    level_variance: Floats | None = None,
-) -> float:
+def sound_dispersion(problem: Problem, model: Model, bread: Callable[[], Floats | None]) -> float:
     """Return the dispersion under which to tell signal from noise.
 
     That is the scores', but whole counts keep their family's 1 unless they clearly scatter more.
     """
     if model.family.is_count and not can_mislead(problem, model.family):
         return 1.0
-    found = score_dispersion(problem, model, bread(), level_variance)
+    found = score_dispersion(problem, model, bread())
     if not model.family.is_count or (found.value > 1 and found.contradicts(1.0)):
         return found.value
     fractions = problem.outcomes.claims.sum(
@@ -118,9 +113,10 @@ def score_dispersion(
     """Measure a model on the rows, even if it was fitted on cells.
 
     `bread` is the inverse of the information; without it the leverages count as 0.
-    `level_variance` is by combination of levels.
+    `level_variance` is a mixed model's, by combination of levels.
     """
-    sums = problem.shards.sum(lambda shard: _shard_sums(shard, model, bread))
+    of_levels = problem.level_variance  # a large factor's, whose leverages dwarf the bread's
+    sums = problem.shards.sum(lambda shard: _shard_sums(shard, model, bread, of_levels))
     left = 1.0
     if level_variance is not None:
         left -= float(sums.squared_information @ level_variance) / sums.information
@@ -131,10 +127,14 @@ def score_dispersion(
     return ScoreDispersion(float(value), float(ratio), sums, float(absorbed))
 
 
-def _shard_sums(shard: Shard, model: Model, bread: Floats | None) -> _ScoreSums:
+def _shard_sums(
+    shard: Shard, model: Model, bread: Floats | None, of_levels: Floats | None
+) -> _ScoreSums:
     claims = shard.rows.y != 0  # the other rows are most of a book, and have little influence
     v = np.zeros(len(claims))
-    if bread is not None:
+    if of_levels is not None:
+        v = claims * of_levels[shard.rows.combination]
+    elif bread is not None:
         v = claims * shard.for_rows(shard.matrix.quadratic_forms(bread, shard.by_cell(claims) > 0))
     eta = shard.for_rows(shard.predictor(model))
 

@@ -99,9 +99,7 @@ class Inference:
 
     def score_dispersion(self) -> ScoreDispersion:
         """Return the dispersion that the rows' scores show."""
-        of_levels = self.problem.level_variance  # if there is one, the bread holds it too
-        bread = self._bread if of_levels is None else None
-        return score_dispersion(self.problem, self.fit.model, bread, of_levels)
+        return score_dispersion(self.problem, self.fit.model, self._bread)
 
     def model_covariance(
         self, dispersion: float, blocks: Sequence[tuple[PenaltyBlock, Floats]] = ()

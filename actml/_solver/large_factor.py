@@ -45,7 +45,7 @@ class LargeFactorProblem(Problem):
     def __init__(self, parts: Parts[Encoded], n_levels: int) -> None:
         super().__init__(parts.map(_with_levels))
         self.effects = np.zeros(n_levels)  # at the last coefficients
-        self.strength = 2 / n_levels  # k, for one unit of information
+        self.strength = 20 / n_levels  # k, for one unit of information; it starts at little effect
         self._scores = self._curvatures = self.effects
         self._information: dict[Family, float] = {}
 

@@ -117,8 +117,5 @@ def dispersion_of(
     problem: Problem, model: Model, penalties: Penalties, bread: Callable[[], Floats | None]
 ) -> float:
     """Return the dispersion under which to choose the strengths."""
-    model = problem.completed(model)
-    # Beside a large factor the bread holds its levels' errors, which `level_variance` allows for.
-    leverages = bread if problem.level_variance is None else lambda: None
-    found = sound_dispersion(problem, model, leverages, problem.level_variance)
+    found = sound_dispersion(problem, problem.completed(model), bread)
     return 1.0 if model.family.is_count and 1 < found <= penalties.tolerated_dispersion else found

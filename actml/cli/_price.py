@@ -16,6 +16,7 @@ from actml.cli._policies import names_in
 from actml.cli._terminal import Run, as_sentence, data_warnings
 from actml.cli._validate import measure, score_rows
 from actml.estimators import AutoGLM, RatingPlan, TweedieGLM
+from actml.estimators._linear.notices import OFF_BALANCE
 from actml.estimators.pricing._auto_glm import columns as raw
 from actml.estimators.pricing._auto_glm.candidates import quoted
 from actml.io import save, tariff
@@ -25,6 +26,7 @@ from actml.rules import Monotone
 # The plain GLM shrinks a factor with more levels, or with a level that has fewer claims.
 _MOST_PLAIN_LEVELS, _LEAST_LEVEL_CLAIMS = 100, 3
 _FAR_FROM_TESTED = 0.25  # the mean change in price, between the tested model and the saved one
+_OFF_BALANCE = 0.01  # of the model's total, against that of the losses it was fitted to
 _WELL_BEHIND = 1.02  # the deviance, over the plain GLM's
 
 
@@ -62,7 +64,7 @@ def run_pricing(
 ) -> None:
     """Test the method on a holdout, fit the model to price with, and write the files together."""
     rows, columns, target = book.rows, book.columns, book.columns.target
-    settings = _with_book(settings or {}, book)
+    settings = _with_book(given := settings or {}, book)
     if settings:  # on a flat rate, so that a mistaken flag shows before the long fits
         flat = TweedieGLM(1, formula="1", exposure=columns.exposure).fit(rows, rows[target])
         RatingPlan(flat, **settings).set_params(base_policy=None, target=None).fit(rows)
@@ -94,6 +96,11 @@ def run_pricing(
     if refit:
         run.step(f"Searching again in all {len(rows):,} rows")
         final = clone(auto).fit(rows, rows[target])
+    fitted, losses = final.predict(rows).sum(), rows[target].sum()
+    if book.excess and "large_loss_factor" not in given:  # so that the total is the losses'
+        settings["large_loss_factor"] = float((losses + book.excess) / fitted)
+    elif abs(fitted / losses - 1) > _OFF_BALANCE and "target" not in given:
+        notices = [*notices, _about_balance(fitted / losses)]
     saved = RatingPlan(final, **settings).fit(rows) if settings else final
 
     run.step(f"Measuring {len(test):,} holdout rows")
@@ -124,6 +131,7 @@ def run_pricing(
         experience=(rows, rows[target]),
         experience_by=[*dict.fromkeys([*columns.features, *final.__actml_inputs__().features])],
         facts=facts,
+        refits={"auto": final} if refit else None,
     )
 
     deviance = report.deviance["deviance"]
@@ -137,7 +145,7 @@ def run_pricing(
     with drafts_for(targets) as folder:
         with data_warnings() as about_tariff:
             tariff(saved).to_excel(folder / "tariff.xlsx")
-        own = [x for x in final.warnings_ if x not in auto.warnings_]
+        own = [x for x in final.warnings_ if x not in auto.warnings_ and OFF_BALANCE not in x]
         own += saved.warnings_ if saved is not final else []
         report.warnings += [as_sentence(f"the saved model: {x}") for x in own] + about_tariff
         run.restate(report)
@@ -161,8 +169,6 @@ def _figures(flag: str, text: str, most: int) -> tuple[float, ...]:
 def _with_book(settings: Mapping[str, Any], book: PolicyBook) -> dict[str, Any]:
     """Fill in the settings that depend on the rows."""
     own, rows = dict(settings), book.rows
-    if book.excess and (capped := rows[book.columns.target].sum()) > 0:
-        own.setdefault("large_loss_factor", float(1 + book.excess / capped))
     if own.get("target") == "premium":
         own["target"] = float(rows[book.columns.premium].sum())
     if "max_change" in own:
@@ -238,13 +244,20 @@ def _about_drift(drift: float | None) -> Iterator[str]:
         )
 
 
+def _about_balance(ratio: float) -> str:
+    return (
+        f"The saved model's loss costs add up to {ratio:.1%} of the losses, since a Tweedie fit "
+        f"does not hold their total; to close the gap, pass --large-loss-factor {1 / ratio:.4f}."
+    )
+
+
 def _about_saved(book: PolicyBook, n_train: int, drift: float | None) -> list[str]:
     if drift is None:
         return [f"“auto”, fitted on the {n_train:,} training rows only, just as it was tested."]
     return [
-        f"“auto”, refitted on all {len(book.rows):,} rows, holdout included. The test, and the "
-        f"report's relativities and effects, are of the same search on the {n_train:,} training "
-        f"rows, whose prices differ by {drift:.1%} on average."
+        f"“auto”, refitted on all {len(book.rows):,} rows, holdout included. The report's "
+        f"effects are its own. The test is of the same search on the {n_train:,} training rows, "
+        f"whose prices differ by {drift:.1%} on average."
     ]
 
 
@@ -301,7 +314,7 @@ def _about_prices(book: PolicyBook, saved: AutoGLM | RatingPlan) -> Iterator[str
         yield "They are loss costs, with no trend, expenses or profit."
         return
     if saved.large_loss_factor_ != 1:
-        yield f"Large losses are loaded back by a factor of {saved.large_loss_factor_:.4f}."
+        yield f"The loss costs are loaded by {saved.large_loss_factor_:.4f} for large losses."
     steps = saved.steps_
     moved = [f"{name} {x:+.1%}" for name, x in steps["change"].items() if abs(x) >= 5e-4]
     start = amount(steps["total"].iloc[0])

@@ -108,7 +108,7 @@ def test_a_listing_is_matched_by_date_capped_by_claim_and_loaded_back(book, caps
     assert "or give --claim-date and --period" in capsys.readouterr().err
     found, plan = price(f"{flags} --claim-date day --period from,to --includes-end")
     capped = np.minimum(book["loss"], 6000)
-    assert plan.large_loss_factor_ == pytest.approx(book["loss"].sum() / capped.sum())
+    assert plan.predict(book).sum() == pytest.approx(book["loss"].sum())
     auto = AutoGLM(features=["area", "bonus_level"], exposure="exposure").fit(book, capped)
     np.testing.assert_allclose(plan.predict(book), auto.predict(book) * plan.large_loss_factor_)
     assert "worth 777.00" in found["warnings"][0]
@@ -208,7 +208,7 @@ def test_a_slope_is_written_as_a_lookup_table_with_its_error(capsys):
     assert main(["tariff", "model.json", "--out", "t.sql", "--lookup", "x=0,1,2"]) == 0
     assert "within 41.43%" in capsys.readouterr().out  # the root of 2, rounded up
     query = f"SELECT {Path('t.sql').read_text()} FROM (SELECT 1.1 AS x)"
-    assert duckdb.query(query).fetchone()[0] == pytest.approx(2**1.5)
+    assert duckdb.query(query).fetchall()[0][0] == pytest.approx(2**1.5)
 
 
 @pytest.mark.parametrize(
@@ -222,3 +222,11 @@ def test_a_slope_is_written_as_a_lookup_table_with_its_error(capsys):
 def test_a_tariffs_flags_must_suit_its_file(capsys, flags, message):
     assert main(["tariff", "model.json", "--out", *flags.split()]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_the_reports_effects_are_those_of_the_saved_model(book):
+    found, saved = price(f"book.csv {FLAGS} --holdout year=2025")
+    cells = next(x["cells"] for x in found["effects"] if x["columns"] == "area")
+    shown = [cell["relativity"] for cell in cells]
+    np.testing.assert_allclose(shown, saved.effect("area")["relativity"])
+    assert found["refitted"] == ["auto"]

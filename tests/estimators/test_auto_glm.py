@@ -288,7 +288,7 @@ def test_it_beats_a_plain_glm_on_real_counts(public_file):
     )  # a GLM has 0.0256
 
 
-@pytest.mark.filterwarnings("ignore:effects are shrunk")
+@pytest.mark.filterwarnings("ignore:effects are shrunk", "ignore:the predictions add up")
 def test_a_straight_line_is_not_lost_beside_a_giant_claim(public_file):
     rows = pd.read_csv(public_file("lgpif_policy_bc.csv")).query("Year != 2009")
     model = AutoGLM(features=["LnCoverage", "lnDeduct", *rows.columns[11:]]).fit(rows, rows["y"])

@@ -255,3 +255,15 @@ def test_a_range_of_a_million_to_one_is_not_taken_for_noise():
     )
     assert model.dispersion_ == pytest.approx(0.5, rel=0.1)
     assert np.log(model.predict({"age": age}) / mean).std() < 0.1
+
+
+def test_thin_levels_of_noise_take_no_claims_and_real_ones_own_up_to_the_lost_total():
+    rng = np.random.default_rng(0)
+    X = {"street": (street := rng.integers(0, 2500, 12_000)).astype(str)}
+    model = TweedieGLM(formula="shrunk(street)")
+    loss = rng.gamma(rng.poisson(0.1, len(street)), 1000)
+    assert model.fit(X, loss).predict(X).sum() == pytest.approx(loss.sum(), rel=0.05)
+    loss = rng.gamma(rng.poisson(0.1 * rng.lognormal(0, 0.8, 2500)[street]), 1000)
+    with pytest.warns(DataWarning, match="the predictions add up to") as caught:
+        model.fit(X, loss)
+    assert str(caught[0].message).endswith(f"{loss.sum() / model.predict(X).sum():.3f}")

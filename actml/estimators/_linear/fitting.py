@@ -219,6 +219,7 @@ def _estimate(training: Training, problem: Problem, near: Fit | None) -> GLMResu
             *([] if fit.converged else [notices.convergence_notice(fit, spec.max_iter)]),
             *notices.smoothing_notices(fit),
             *(notices.large_claim_notices(problem, fit) if fit.smoothing else ()),
+            *(notices.balance_notices(problem, fit) if fit.smoothing else ()),
             *training.notices,
             *rule_notices,
             *notices.coefficient_notices(encoder, fit),

@@ -16,11 +16,14 @@ from actml._solver.inference import Goodness
 from actml._solver.penalties import Penalties
 from actml._solver.power import POWER_RANGE, PowerEstimate
 from actml._solver.problem import Problem
+from actml._solver.shard import Shard
 from actml._types import Floats, Mask
 from actml.estimators._linear.predictor import CURVE_REMEDY, LinearPredictor
 from actml.estimators._linear.training import Training
 from actml.estimators._wald import ALIASED, UNBOUNDED
 
+OFF_BALANCE = "the predictions add up to"
+_IN_BALANCE = 0.95
 _RAW_POWERS = "; powers of a large number can be aliased by rounding alone, and poly() avoids that"
 
 
@@ -177,6 +180,24 @@ def large_claim_notices(problem: Problem, fit: Fit) -> Iterator[str]:
         return
     if advice := capping_advice(score_dispersion(problem, fit.model, None)):
         yield f"effects are shrunk by the rows' variance{advice}"
+
+
+def balance_notices(problem: Problem, fit: Fit) -> Iterator[str]:
+    """Say that shrunk effects, which are each the likeliest and not the mean, lose the total."""
+    if fit.link.name != "log" or problem.mean_y <= 0 or not fit.converged:
+        return
+
+    def total(shard: Shard) -> float:
+        mean = fit.link.over(shard.cells.duration).mean(shard.predictor(fit.model))
+        return float(shard.cells.weight @ mean)
+
+    if (
+        ratio := problem.shards.sum(total) / (problem.mean_y * problem.totals.weight)
+    ) < _IN_BALANCE:
+        yield (
+            f"{OFF_BALANCE} {ratio:.0%} of the total that they were fitted to, which only a "
+            f"Poisson fit holds exactly; before pricing, multiply them by {1 / ratio:.3f}"
+        )
 
 
 def dispersion_notice(

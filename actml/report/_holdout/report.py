@@ -112,6 +112,8 @@ class HoldoutReport(Report):
         each quantile of `probability_integral`, with the `lower` and `upper` that chance allows.
     facts : dict
         By label, the caller's lines of text.
+    refitted : list of str
+        The models whose relativities, effects and credibilities are those of a refit.
     experience : dict of DataFrame
         If asked for, the `experience_table` of the whole book, '(all)', of each column, and of the
         pairs with the strongest effects, such as 'age and sex'.
@@ -155,6 +157,7 @@ class HoldoutReport(Report):
     searches: dict[str, pd.DataFrame] = field(default_factory=dict)
     facts: dict[str, list[str]] = field(default_factory=dict)
     experience: dict[str, pd.DataFrame] = field(default_factory=dict)
+    refitted: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data, with None for a blank and no timings."""
@@ -198,6 +201,7 @@ class HoldoutReport(Report):
             "formulas": self.formulas,
             "searches": self.searches,
             "facts": self.facts,
+            "refitted": self.refitted,
             "experience": [
                 {"columns": columns, "cells": by_cell(table)}
                 for columns, table in self.experience.items()
@@ -323,6 +327,7 @@ def holdout_report(
     experience: tuple[Any, ...] | None = None,
     experience_by: Iterable[Column] | None = None,
     facts: Mapping[str, str | Iterable[str]] | None = None,
+    refits: Mapping[str, Any] | None = None,
 ) -> HoldoutReport:
     """Judge fitted models on rows that they have not seen, against the premium and each other.
 
@@ -368,6 +373,9 @@ def holdout_report(
         The columns of those tables. The default is the models' features.
     facts : dict, optional
         Plain text to list under the verdict: by label, such as 'Rows', a line or a list of lines.
+    refits : dict, optional
+        By name, a model as refitted for use, usually with the holdout included. It takes no part in
+        any test, but the relativities, effects and credibilities that are shown are its own.
 
     Returns
     -------
@@ -399,7 +407,9 @@ def holdout_report(
         raise ValueError("experience_by needs rows; pass them too, as experience=(X, y)")
     if sample_weight is not None and isinstance(experience, tuple) and len(experience) == 2:
         raise ValueError("the holdout has weights, so pass experience=(X, y, sample_weight)")
-    lines = _read_facts(facts)
+    lines, refits = _read_facts(facts), dict(refits or {})
+    for name in refits:
+        check_choice("a name in refits", name, models)
     holdout = read_holdout(models, X, y, columns, sample_weight, rates)
     inner = {name: unwrap(model)[0] for name, model in models.items()}
 
@@ -407,13 +417,15 @@ def holdout_report(
     deviances = Deviances.of(holdout, power)
     ranked = rank_models(list(models), deviances)
     scores, by_price = scores.loc[ranked], deviances.table(holdout, ranked)
-    perils, mixed = peril_scores(holdout, ranked), _mixed_models({n: inner[n] for n in ranked})
+    in_use = {name: refits.get(name, models[name]) for name in ranked}
+    described = {name: unwrap(model)[0] for name, model in in_use.items()}
+    perils, mixed = peril_scores(holdout, ranked), _mixed_models(described)
     tails = exceedances(holdout, {name: models[name] for name in ranked}, X)
     shown = factors_to_show(holdout.table, models.values(), factors, columns.values())
     train_rows = set(holdout.n_train.values())
     central, about_rivals = cautions(holdout, scores, deviances, by_price, inner)
-    relativities = {n: t for n in ranked if (t := _relativities(inner[n])) is not None}
-    drawn = {name: drawn_effects(inner[name], table) for name, table in relativities.items()}
+    relativities = {n: t for n in ranked if (t := _relativities(described[n])) is not None}
+    drawn = {name: drawn_effects(described[name], table) for name, table in relativities.items()}
     effects = {(n, key): t for n, (own, _) in drawn.items() for key, t in own.items()}
     notes = tail_notes(tails) + ([] if shown or factors is not None else factor_notes(inner))
     book: dict[str, pd.DataFrame] = {}
@@ -423,7 +435,7 @@ def holdout_report(
         notes += odd
 
     ordered = {name: models[name] for name in ranked}
-    claims, searches = read_claims(holdout, ordered, X, count), find_searches(ordered)
+    claims, searches = read_claims(holdout, ordered, X, count), find_searches(in_use)
     factored = {
         name: by_factor(holdout, ranked, name, None if coded else n_bins, claims)
         for name, coded in shown.items()
@@ -449,6 +461,7 @@ def holdout_report(
         warnings=[*central, *peril_cautions(perils), *about_rivals],
         notes=notes,
         facts=lines,
+        refitted=list(refits),
         experience=book,
         power=float(power),
         deviance=by_price,

@@ -59,6 +59,7 @@ class Draft:
         self.n_claims = np.inf if np.isinf(tolerated) else max(given.totals.n_claims, 1)
         self._fit = fit_strengths(Solver(given, self._link, penalties, _FIRST_STEPS), self._family)
         self._problem = given
+        self.notices = list(large_claim_notices(given, self._fit))  # if no candidate stays
         self._learned: dict[Candidate, tuple[Floats, Floats]] = {}  # coefficients and strengths
         self.large: Candidate | None = None  # the candidate that has no columns
 
@@ -115,10 +116,6 @@ class Draft:
         if self.large in pieces:
             pieces[self.large][:, 0] += pieces[self.large][:, 1] * model.shift
         return {own: TableSums(*sums.T) for own, sums in pieces.items()}
-
-    def notices(self) -> list[str]:
-        """Say if one claim sets the dispersion."""
-        return list(large_claim_notices(self._problem, self._fit))
 
     def _problem_of(self, terms: Sequence[Candidate]) -> Problem:
         parts = self._rows.map(partial(_with_terms, terms, self.large))

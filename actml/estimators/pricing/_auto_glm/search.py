@@ -72,7 +72,7 @@ def find_formula(
         formula=" + ".join([*wishes.given, *chosen]) or "1",
         categorical=[name for name in categorical if name in taken],
         table=_table(selection, wishes, reasons | crowded),
-        notices=[*_notices(reasons | crowded), *([] if chosen else draft.notices())],
+        notices=[*_notices(reasons | crowded), *([] if chosen else draft.notices)],
     )
 
 
