@@ -26,7 +26,7 @@ if _typing.TYPE_CHECKING:
         TweedieGLM,
     )
     from actml.io import load, save, tariff
-    from actml.report import dislocation_report, holdout_report, reserve_report
+    from actml.report import dislocation_report, holdout_report, layer_report, reserve_report
 
 __version__ = "0.1.0"
 __all__ = [
@@ -51,6 +51,7 @@ __all__ = [
     "TweedieGLM",
     "dislocation_report",
     "holdout_report",
+    "layer_report",
     "load",
     "reserve_report",
     "save",
@@ -60,7 +61,9 @@ __all__ = [
 # Names load on first use, so that `actml --help` does not wait for scikit-learn and numba.
 _HOMES = {
     **dict.fromkeys(__all__, "estimators"),
-    **dict.fromkeys(("dislocation_report", "holdout_report", "reserve_report"), "report"),
+    **dict.fromkeys(
+        ("dislocation_report", "holdout_report", "layer_report", "reserve_report"), "report"
+    ),
     **dict.fromkeys(("load", "save", "tariff"), "io"),
 }
 

@@ -49,7 +49,9 @@ MOVED: dict[str, dict[str, str]] = {
 
 # By class: what every object gained, and what a fitted one gained. The values are those that the
 # table of model-file kinds pins, and a test holds the two together.
-ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {}
+ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {
+    "LayerCredibility": {"dispersion": 1.0},
+}
 ADDED_RESULTS: dict[str, dict[str, Any]] = {
     "GeneralizedLinearModel": {"_sums": None},
     "GLM": {"_null_vector": None, "_edf": None, "_strengths": None},

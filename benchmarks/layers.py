@@ -8,6 +8,7 @@ import platform
 import warnings
 from functools import partial
 from importlib.metadata import version
+from itertools import product
 
 import gemact
 import numpy as np
@@ -124,6 +125,15 @@ def show_simulation() -> None:
     for j, row in errors.iterrows():
         layer = f"{tower.LIMITS[j] / 1e6:g}m xs {tower.RETENTIONS[j] / 1e6:g}m"
         print(f"| {layer} | {' | '.join(f'{share:.1%}' for share in [*row, coverage[j]])} |")
+    print("\n| Years | Dispersion | Error | Stated over actual | Coverage | Top layer |")
+    print(f"|{'--:|' * 6}")
+    for n_years, dispersion in product((3, 5, 10), (1, 3, 10)):
+        table = tower.compare_dispersions(10_000, n_years, dispersion)
+        cells = [
+            " / ".join(map(form.format, table[name]))
+            for name, form in zip(table, ("{:.1%}", "{:.2f}", "{:.0%}", "{:.0%}"), strict=True)
+        ]
+        print(f"| {n_years} | {dispersion} | {' | '.join(cells)} |")
     print("\n| Variance of alpha | Gap, error along the tangent | Gap, error along the curve |")
     print("|--:|--:|--:|")
     for variance in (0.001, 0.01, 0.05):

@@ -83,6 +83,41 @@ def compare_methods(n_accounts: int, seed: int = 0) -> Errors:
     return Errors(pd.DataFrame(errors), covered.mean(axis=0))
 
 
+def compare_dispersions(
+    n_accounts: int, n_years: int, dispersion: float, seed: int = 0
+) -> pd.DataFrame:
+    """Rate accounts with 5 claims a year as Poisson, as estimated and with the true dispersion.
+
+    The figures are for the lowest layer, where the count matters most, and then the highest.
+    """
+    random = np.random.default_rng(seed)
+    frequency = random.gamma(FREQUENCY_CV**-2, FREQUENCY_CV**2, n_accounts)
+    alpha = random.gamma(1.5**2 / 0.05, 0.05 / 1.5, n_accounts)
+    counts = draw_counts(np.repeat(5 * frequency, n_years), dispersion, random)
+    y = simulate_losses(counts, np.repeat(alpha, n_years), RETENTIONS, LIMITS, random)
+    truth = frequency[:, None] * pareto_means(alpha, RETENTIONS, LIMITS)
+    X = pd.DataFrame({"account": np.repeat(range(n_accounts), n_years), "volume": 5})
+    rows = {}
+    for name, setting in {"poisson": 1, "auto": "auto", "given": dispersion}.items():
+        model = clarks_model(RETENTIONS, LIMITS, account="account", dispersion=setting)
+        rates = {k: x.to_numpy().reshape(-1, 4) for k, x in model.fit(X, y).rate_table().items()}
+        error = np.sqrt(((rates["blended"] - truth) ** 2).mean(axis=0))
+        covered = ((rates["blended_lower"] <= truth) & (truth <= rates["blended_upper"])).mean(0)
+        rows[name] = {
+            "error": error[0] / truth[:, 0].mean(),
+            "stated": np.sqrt((rates["std_error"][:, 0] ** 2).mean()) / error[0],
+            "coverage": covered[0],
+            "top_coverage": covered[-1],
+        }
+    return pd.DataFrame(rows).T
+
+
+def draw_counts(means: np.ndarray, dispersion: float, random: np.random.Generator) -> np.ndarray:
+    """Draw counts whose variance is `dispersion` times their mean."""
+    extra = dispersion - 1
+    return random.poisson(random.gamma(means / extra, extra) if extra else means)
+
+
 def covariance_gap(
     retentions: np.ndarray,
     limits: np.ndarray,

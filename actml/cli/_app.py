@@ -448,6 +448,72 @@ def reserve(
         )
 
 
+_PREMIUMS = _flags(
+    **{
+        f"premiums_{x.name}": (int if "row" in x.name else str, Option(hidden=True))
+        for x in _READING
+    }
+)
+_TOWER_COLUMNS = _flags(
+    target=_figure("COLUMN", "Each loss, from the ground up. Default: loss.", str),
+    year=_figure("COLUMN", "The year, in both files. Default: year.", str),
+    date=_figure("COLUMN", "Each loss's date or year, if the listing names it otherwise.", str),
+    premium=_figure("COLUMN", "Each year's subject premium. Default: premium.", str),
+    development=_figure("COLUMN", "Each year's factor to ultimate, beside its premium.", str),
+)
+_TOWER = _flags(
+    years=_figure("FIRST-LAST", "The years of experience to use. Default: all.", str),
+    quote_year=_figure("YEAR", "The year to price. Default: the one after the last.", int),
+    subject_premium=_figure("AMOUNT", "That year's premium. Default: the latest.", str),
+    threshold=_figure("AMOUNT", "From what size losses are listed. Default: the smallest.", str),
+    trend=_figure("RATE", "The yearly rise in losses' sizes: 0.05 for 5%."),
+    premium_trend=_figure("RATE", "The yearly rise that brings past premiums on level."),
+    family=_figure("NAME", "The curve to price with, such as pareto. Default: the best.", str),
+    fit_above=_figure("AMOUNT", "Where the curve starts. Default: half the retention.", str),
+    dispersion=_figure("RATIO", "The yearly counts' variance over their mean. Default: estimated."),
+    market_alpha=_figure("INDEX", "The index of the market's Pareto curve."),
+    market_claims=_figure("COUNT", "The market's losses in the quoted year over --market-above."),
+    market_above=_figure("AMOUNT", "Where the market's curve starts.", str),
+    market_cv=_figure("SHARE", "How far a cedant may be from that count. Default: 0.3."),
+    market_alpha_error=_figure("ERROR", "How far from that index. Default: 15% of it."),
+    load=_figure("SHARE", "A load, as a share of the expected loss."),
+    sd_load=_figure("SHARE", "A load, as a share of a year's standard deviation."),
+    expenses=_figure("SHARE", "Brokerage and expenses, as a share of premium."),
+    minimum_rate_on_line=_figure("SHARE", "The least upfront premium over the limit."),
+)
+
+
+@app.command()
+@_with_flags(*_READING, *_TOWER_COLUMNS, *_TOWER, *_PREMIUMS)
+def layers(
+    file: Annotated[Path, Argument(help="Large losses, one a row: CSV, xlsx or Parquet.")],
+    layer: Annotated[
+        list[str],
+        Option(metavar="TERMS", help="Once for each: '3m xs 2m', or '3m xs 2m aad 1m 2@100%'."),
+    ],
+    premiums: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A row a year. --premiums-sheet and so on say how to read it."),
+    ] = None,
+    out: Out = Path("report.html"),
+    json: Json = None,
+    **flags: Any,
+) -> None:
+    """Quote a tower of excess layers from a loss listing and a premium history."""
+    from actml.cli._terminal import Run
+
+    inputs = {"the input file": file} | ({"the premium history": premiums} if premiums else {})
+    with Run("layers", out, json, inputs=inputs) as run:
+        from actml.cli._layers import PremiumOptions, quote_settings, run_quote
+
+        settings = quote_settings(layer, _given(_TOWER, flags))
+        own = {x.name: flags[f"premiums_{x.name}"] for x in _READING}
+        own["missing"] = own["missing"] and own["missing"].split(",")
+        listing = file, _read_options(**_given(_READING, flags))
+        history = premiums, PremiumOptions(**own, are_flags=True)
+        run_quote(run, listing, history, _given(_TOWER_COLUMNS, flags), settings)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status.
 

@@ -7,6 +7,10 @@ _FLAGS = (
     "large_loss_factor|trend_factor|fixed_expense|variable_expense|profit|rounding|minimum|"
     "max_change|base_policy|ridge|lasso|max_iter"
 )
+_QUOTE = (
+    "premiums|development|years|quote_year|subject_premium|threshold|trend|premium_trend|family|"
+    "fit_above|dispersion|market_claims|market_cv|load|sd_load|expenses|minimum_rate_on_line"
+)
 
 # The library's words, and what to say in their place: for any command, or by command, with "" for
 # the others. They are applied in order.
@@ -88,6 +92,14 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     r"leave out peril='[^']*'": "leave out --peril",
     r"export credibility_table\(\)": "score the policies with 'actml predict'",
     r"fit with link='logit'": "score the policies with 'actml predict'",
+    # Towers
+    r"market_curve= and market_claims=": "--market-alpha, --market-claims and --market-above",
+    r"from a market curve,": "from a market's curve, with --market-alpha,",
+    r"use a curve that starts at or below the retention": "lower --market-above to the retention",
+    rf"(?<![-'\w])({_QUOTE})=(?![\w'])|^({_QUOTE})(?= must| is over)": {
+        "layers": r"--\1\2",
+        "": r"\g<0>",
+    },
     # Reserving
     r"as if y were incremental; if it is, [a-z ]+\.triangles\.cumulate(\(X, y\))?": (
         "as if they were increments; if they are, add --incremental"

@@ -12,7 +12,7 @@ from actml.distributions._counts import ClaimCount
 from actml.distributions._grid import LayerClaim, choose_grid
 from actml.distributions._severity import Severity, check_curve
 from actml.distributions._total import TotalOnGrid, compound_cells, compound_points
-from actml.distributions._tower import check_covered
+from actml.distributions._tower import check_covered, read_reinstatements
 from actml.exceptions import DataWarning
 
 _MOST_POINTS_GIVEN = 2**24
@@ -191,13 +191,12 @@ class AggregateLoss:
         ----------
         reinstatements : array-like
             The price :math:`c_i` of each, as a share of the upfront premium and pro rata to the
-            amount reinstated. ``[0, 1]`` is one free and one at 100%; ``[]`` is none.
+            amount reinstated. ``[0, 1]`` is one free and one at 100%; ``[]`` is none. A price
+            above 5 is refused, as a percentage that was meant as a share.
         deductible : float, default=0.0
             An annual aggregate deductible.
         """
-        prices = numbers("reinstatements", reinstatements, "not negative")
-        if prices.ndim != 1:
-            raise ValueError("reinstatements must list each one's price: [1, 1] is two at 100%")
+        prices = read_reinstatements(reinstatements)
         if np.isinf(self._limit):
             raise ValueError("there is no limit to reinstate; build the total with limit=")
         first = number("deductible", deductible, "not negative")

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from actml._arguments import vector
+from actml._arguments import numbers, vector
 from actml._types import Floats
 
 if TYPE_CHECKING:
     from actml.distributions._severity import Severity
 
 _MOST_LAYERS = 4000  # the work holds several square tables of twice that side
+_DEAREST_REINSTATEMENT = 5.0
 
 
 def falls_short(amount: Any, floor: Any) -> Any:
@@ -28,6 +29,19 @@ def read_layers(retentions: Any, limits: Any) -> tuple[Floats, Floats]:
             "give one of each for every layer"
         )
     return bottoms, widths
+
+
+def read_reinstatements(reinstatements: Any) -> Floats:
+    """Return each reinstatement's price, as a share of the upfront premium."""
+    prices = numbers("reinstatements", reinstatements, "not negative")
+    if prices.ndim != 1:
+        raise ValueError("reinstatements must list each one's price: [1, 1] is two at 100%")
+    if (dearest := prices.max(initial=0)) > _DEAREST_REINSTATEMENT:
+        raise ValueError(
+            f"a reinstatement at {dearest:g} would cost {dearest:,.0%} of the premium; give each "
+            f"price as a share, such as {dearest / 100:g} for {dearest:g}%"
+        )
+    return prices
 
 
 def layer_labels(n_layers: int) -> list[str]:

@@ -5,6 +5,7 @@ from actml.report._dislocation.report import DislocationReport, dislocation_repo
 from actml.report._effect_plot import plot_effect
 from actml.report._experience_plot import plot_experience
 from actml.report._holdout.report import HoldoutReport, holdout_report
+from actml.report._layers.report import LayerReport, layer_report
 from actml.report._reserve.report import ReserveReport, reserve_report
 from actml.report._severity_plots import plot_mean_excess, plot_qq
 from actml.report._tower_plot import plot_tower
@@ -12,9 +13,11 @@ from actml.report._tower_plot import plot_tower
 __all__ = [
     "DislocationReport",
     "HoldoutReport",
+    "LayerReport",
     "ReserveReport",
     "dislocation_report",
     "holdout_report",
+    "layer_report",
     "plot_credibility",
     "plot_effect",
     "plot_experience",

@@ -19,7 +19,17 @@ from actml.report import _wording
 from actml.report._listening import listen
 
 _MOST_FACTOR_PLOTS, _MOST_TABLE_ROWS = 24, 300
-_FILTERS = "amount", "change", "share", "five_figures", "percent", "decimal", "p_value"
+_FILTERS = (
+    "amount",
+    "change",
+    "share",
+    "five_figures",
+    "percent",
+    "decimal",
+    "p_value",
+    "rough",
+    "fine_percent",
+)
 _DRAWING = threading.Lock()  # the style is the whole process's
 _STYLE = {
     "font.size": 9.5,

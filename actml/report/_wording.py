@@ -39,6 +39,11 @@ def amount(value: float, figures: int = 4) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (figures - 1) else f"{value:.{figures}g}"
 
 
+def rough(value: float) -> str:
+    """Write an uncertain amount to three figures, and one that is next to nothing as 0."""
+    return amount(float(f"{round(value, 4):.3g}"))
+
+
 def five_figures(value: float) -> str:
     """Write a deviance, keeping its last zeros so that a column of them lines up."""
     return f"{value:#.5g}" if abs(value) < 9999.5 else amount(value)
@@ -66,6 +71,11 @@ def share(value: float) -> str:
 def percent(value: float) -> str:
     """Write a share whose hundredths of a percent matter."""
     return f"{value:z,.2%}" if np.isfinite(value) else ""
+
+
+def fine_percent(value: float) -> str:
+    """Write a rate on premium, whose thousandths of a percent matter."""
+    return f"{value:z,.3%}" if np.isfinite(value) else ""
 
 
 def rough_share(value: float) -> str:

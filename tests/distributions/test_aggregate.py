@@ -219,6 +219,7 @@ def test_a_skewed_curve_gets_a_grid_for_its_light_years_or_a_warning():
         (lambda: AggregateLoss.from_grid(Poisson(1), [0.5, 0.4], step=1), "must add to 1"),
         (lambda: AggregateLoss.from_grid(Poisson(1), [1.2, -0.2], step=1), "not negative"),
         (lambda: SMALL.upfront_premium([1]), "no limit to reinstate"),
+        (lambda: SMALL.upfront_premium([100, 50]), "10,000% of the premium.* 1 for 100%"),
         (lambda: SMALL.upfront_premium(2), "list each one's price"),
         (lambda: SMALL.ppf(99.5), "strictly between 0 and 1"),
         (lambda: NegativeBinomial(4, 3), "use Binomial"),

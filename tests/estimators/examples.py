@@ -252,6 +252,11 @@ EXAMPLES = {
 }
 
 VARIANTS = {
+    "dispersed_layers": lambda: Example(
+        LayerCredibility(**_TOWER, frequency=2.5e-6, frequency_cv=0.3, severity=Pareto(1.5, 5e5)),
+        pd.DataFrame({"premium": [4e6, 5e6, 6e6, 5e6]}),
+        np.outer([1, 7, 2, 0.5], [1.1e6, 5e5]),
+    ),
     "rules": _on_policies(
         lambda: _tweedie(rules=_RULES, cluster="town", base_levels={"area": "rural"})
     ),

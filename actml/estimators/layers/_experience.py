@@ -27,6 +27,7 @@ class LayerExperience:
     reported: Floats  # the share of each layer's ultimate loss that is known: 1 / its factor
     losses: Floats
     notices: list[str]
+    weight: Floats
 
     @property
     def n_rows(self) -> int:
@@ -131,7 +132,7 @@ class ExperienceRater(TableRegressor, ABC):
             raise ValueError("every row has zero weight or volume, so there is nothing to fit")
         notices = _skipped_layer_notices(losses, tower, table.index)
         reported = _read_reported(table, self.development, n_layers)
-        return LayerExperience(weight * volume, reported, weight[:, None] * losses, notices)
+        return LayerExperience(weight * volume, reported, weight[:, None] * losses, notices, weight)
 
 
 def refuse_uncovered(size: Floats, losses: Floats, what: str, index: pd.Index) -> None:

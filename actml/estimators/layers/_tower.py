@@ -49,6 +49,11 @@ class Tower:
         error = log_mean_covariance(curve, bottoms, widths)
         return cls(bottoms, widths, means, products / np.outer(means, means), error)
 
+    @property
+    def steadiest(self) -> int:
+        """The layer whose losses vary least from claim to claim, and so follow the count best."""
+        return int(np.argmin(np.diag(self.products)))
+
     def layers_up_to(self, target: int) -> Integers:
         """Return the layers from the lowest up to the target."""
         order = np.lexsort((self.limits, self.retentions))
@@ -70,16 +75,18 @@ class Tower:
         return [layer for layer in steps if layer in kept]
 
 
-def process_covariance(tower: Tower, claims: Floats) -> Floats:
+def process_covariance(tower: Tower, claims: Floats, dispersion: Any = 1.0) -> Floats:
     """Return the covariance of the burn costs, given each account's expected reported claims.
 
     `claims[a, j, k]` counts those that both layers have seen. A layer that has seen none is given
     the covariance of one claim, to keep the algebra finite, and must get no weight.
     """
     # Under Poisson claims, Cov(j, k) = n_jk E[L_j L_k] / (n_jj E[L_j] n_kk E[L_k]).
+    # Counts whose variance is d times their mean add (d - 1) E[L_j] E[L_k] to E[L_j L_k].
+    products = tower.products + (np.reshape(dispersion, (-1, 1, 1)) - 1)
     claims = np.where(claims[:, :1, :1] > 0, claims, 1)
     own = np.diagonal(claims, axis1=1, axis2=2)
-    return tower.products * claims / own[:, :, None] / own[:, None, :]
+    return products * claims / own[:, :, None] / own[:, None, :]
 
 
 def estimate_covariance(tower: Tower, process: Floats, frequency_cv: float, target: int) -> Floats:

@@ -389,3 +389,38 @@ def test_a_retention_that_is_the_threshold_but_for_rounding_is_covered():
 def test_bad_input_is_named(changes, y, message):
     with pytest.raises(ValueError, match=message):
         clark(**changes).fit(X.assign(zero=[0, 1]), y)
+
+
+def of_counts(**changes):
+    arguments = {"volume": "years", "frequency": 10, "frequency_cv": 0.5} | changes
+    return LayerCredibility([0], [1], severity=Empirical([9]), **arguments)
+
+
+def test_a_dispersion_divides_the_claims_in_buhlmanns_credibility():
+    counts, years = np.array([2, 25, 4, 17]), {"years": np.ones(4)}
+    for setting, dispersion in (("auto", counts.var(ddof=1) / counts.mean()), (3, 3), (1, 1)):
+        model = of_counts(dispersion=setting).fit(years, counts)
+        assert model.dispersion_ == pytest.approx(dispersion)
+        assert model.z_.iloc[0, 0] == pytest.approx(40 / (40 + dispersion / 0.5**2))
+    assert "9.94 times the mean, as the periods show" in of_counts().fit(years, counts).summary()
+
+
+def test_an_estimated_dispersion_has_wider_intervals_than_the_same_one_given():
+    estimated = of_counts().fit({"years": np.ones(4)}, [2, 25, 4, 17])
+    given = of_counts(dispersion=estimated.dispersion_).fit({"years": np.ones(4)}, [2, 25, 4, 17])
+    wide, narrow = estimated.rate_table().iloc[0], given.rate_table().iloc[0]
+    assert wide["blended"] == pytest.approx(narrow["blended"])
+    assert wide["burn_upper"] > 1.2 * narrow["burn_upper"]
+    assert wide["blended_lower"] < narrow["blended_lower"]
+
+
+def test_each_account_has_its_own_dispersion_and_one_year_or_no_loss_shows_none():
+    rows = {"years": np.ones(9), "cedant": [*"aaabbbcdd"]}
+    model = of_counts(account="cedant").fit(rows, [0, 0, 30, 9, 10, 12, 50, 0, 0])
+    assert model.dispersion_.to_dict() == pytest.approx({"a": 30, "b": 1, "c": 1, "d": 1})
+
+
+@pytest.mark.parametrize("dispersion", [0.5, "poisson", None, np.inf])
+def test_a_dispersion_is_auto_or_at_least_one(dispersion):
+    with pytest.raises(ValueError, match="dispersion must be"):
+        clark(dispersion=dispersion).fit(X, Y)

@@ -219,7 +219,6 @@ def test_a_loss_that_is_the_threshold_but_for_rounding_is_kept():
         ({"loss": "loss", "families": ["weibul"]}, "did you mean 'weibull'"),
         ({"loss": "loss", "families": []}, "choose from"),
         ({"loss": "loss", "criterion": "r2"}, "criterion='r2' is not known"),
-        ({"loss": "loss", "threshold": 10, "criterion": "ad"}, "is infinite"),
         ({"loss": "loss", "n_components": 0}, "n_components must be"),
     ],
 )
@@ -227,3 +226,24 @@ def test_bad_input_is_named(arguments, message):
     claims = {"loss": [10, 20, 70], "high": [15] * 3, "zero": [0, 1, 2], "blank": [9, np.nan, 9]}
     with pytest.raises(ValueError, match=message):
         SeverityFitter(**arguments).fit(claims)
+
+
+@pytest.mark.parametrize("curve", [stats.pareto(1.5, scale=25_000), stats.lognorm(1.5, scale=2e4)])
+def test_a_forgotten_threshold_is_named(curve):
+    losses = curve.isf(curve.sf(25_000) * np.random.default_rng(0).random(200))
+    with pytest.warns(DataWarning, match="start abruptly at 25,.* set threshold"):
+        SeverityFitter(["lognormal", "gamma"]).fit(losses)
+    assert SeverityFitter(["pareto"], threshold=25_000).fit(losses).warnings_ == []
+
+
+@pytest.mark.parametrize("curve", [stats.lognorm(0.2), stats.gamma(30), stats.weibull_min(3)])
+def test_losses_that_are_seldom_small_have_no_hidden_threshold(curve):
+    assert SeverityFitter(["lognormal", "weibull"]).fit(curve.rvs(200, 0)).warnings_ == []
+
+
+def test_a_loss_at_the_threshold_leaves_anderson_darling_as_it_was():
+    losses = np.sort(stats.pareto(1.5, scale=100).rvs(200, 0))
+    fitter = SeverityFitter(["pareto", "generalized_pareto"], threshold=100, criterion="ad")
+    before = fitter.fit(losses).ranking_["ad"]
+    after = fitter.fit(np.append(100, losses[1:])).ranking_["ad"]
+    assert_allclose(after, before, atol=0.05)

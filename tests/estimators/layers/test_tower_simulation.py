@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from actml.distributions import Pareto
-from benchmarks.tower_simulation import LIMITS, RETENTIONS, compare_methods, covariance_gap
+from benchmarks.tower_simulation import (
+    LIMITS,
+    RETENTIONS,
+    compare_dispersions,
+    compare_methods,
+    covariance_gap,
+)
 
 OVERLAPPING = np.array([5e5, 7e5, 2e6, 2.5e6]), np.array([5e5, 8e5, 2e6, 1e6])
 
@@ -32,3 +38,20 @@ def test_the_blend_has_less_error_than_burn_exposure_or_their_two_way_blend():
     assert (errors["Tower blend"] < 0.97 * errors["Two-way blend"])[1:].all()
     assert errors["Tower blend"][0] == pytest.approx(errors["Two-way blend"][0])
     assert ((coverage > 0.93) & (coverage < 0.98)).all()
+
+
+@pytest.mark.parametrize("dispersion", [3, 10])
+def test_errors_hold_for_overdispersed_years(dispersion):
+    table = compare_dispersions(3000, 10, dispersion)
+    assert table.loc["poisson", "coverage"] < 0.87
+    assert table.loc["auto", "coverage"] > 0.91
+    assert table.loc["auto", "stated"] > 0.85
+    assert table.loc["auto", "error"] < table.loc["poisson", "error"]
+    assert table.loc["given", "stated"] == pytest.approx(1, abs=0.05)
+    assert table.loc["given", "coverage"] == pytest.approx(0.95, abs=0.015)
+
+
+def test_estimating_the_dispersion_costs_poisson_years_next_to_nothing():
+    table = compare_dispersions(3000, 5, 1)
+    assert table.loc["auto", "error"] < 1.025 * table.loc["poisson", "error"]
+    assert 0.94 < table.loc["auto", "coverage"] < 0.98

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from actml._design.columns import Levels
-from actml._types import Floats
+from actml._types import Floats, Integers
+from actml.estimators.layers._dispersion import estimate_dispersion, widening
 from actml.estimators.layers._experience import LayerExperience, total_by
 from actml.estimators.layers._minimum_variance import rate_interval
 from actml.estimators.layers._tower import (
@@ -28,6 +29,8 @@ class Blend:
     weights: Floats
     z: Floats
     variance: Floats
+    dispersion: Floats | None = None  # by account; None if every account's counts are Poisson
+    degrees: Floats | None = None  # of freedom, in each dispersion; None if none was estimated
 
     @property
     def modification(self) -> Floats:
@@ -52,10 +55,16 @@ class Blend:
             for target in range(len(tower.means))
         ]
         credibility = 1 - self.weights[:, :, 0]
+        burn_spread, spread = np.diagonal(self.process, axis1=1, axis2=2), self.variance
+        if self.degrees is not None:
+            degrees, estimated = self.degrees[:, None], burn_spread[:, [tower.steadiest]]
+            with np.errstate(invalid="ignore"):
+                spread = spread * widening(degrees, credibility**2 * estimated / spread, confidence)
+            burn_spread = burn_spread * widening(degrees, estimated / burn_spread, confidence)
         estimates = {
             "exposure": (np.ones_like(scale), np.array(exposure_variance), np.zeros(1)),
-            "burn": (self.burn, np.diagonal(self.process, axis1=1, axis2=2), np.ones(1)),
-            "blended": (self.modification, self.variance, credibility),
+            "burn": (self.burn, burn_spread, np.ones(1)),
+            "blended": (self.modification, spread, credibility),
         }
         columns = {"retention": tower.retentions, "limit": tower.limits}
         for name, (estimate, variance, weight) in estimates.items():
@@ -73,6 +82,7 @@ def blend_tower(
     accounts: Levels,
     frequency_cv: float,
     chosen_z: Floats,
+    given_dispersion: float | None,
 ) -> Blend:
     """Add up each account's experience, and weigh it for each layer in turn."""
     codes, n_accounts = accounts.codes, len(accounts.labels)
@@ -82,7 +92,11 @@ def blend_tower(
     burn = total_by(codes, experience.losses, n_accounts)
     burn /= np.where(has_experience[:, None], expected, np.nan)
 
-    process = process_covariance(tower, claims)
+    if given_dispersion is None:
+        dispersion, degrees = _dispersion_shown(tower, experience, frequency, codes)
+    else:
+        dispersion, degrees = np.full(n_accounts, given_dispersion), np.full(n_accounts, np.inf)
+    process = process_covariance(tower, claims, dispersion)
     by_layer = []
     for layer in range(len(tower.means)):
         covariance = estimate_covariance(tower, process, frequency_cv, layer)
@@ -92,4 +106,20 @@ def blend_tower(
     size = np.where(has_experience[codes], experience.volume, 1)
     mean_frequency = np.bincount(codes, size * frequency) / np.bincount(codes, size)
     exposure = mean_frequency[:, None] * tower.means
-    return Blend(tower, frequency_cv, exposure, burn, process, weights, z, variance)
+    return Blend(
+        *(tower, frequency_cv, exposure, burn, process, weights, z, variance),
+        dispersion=dispersion if (dispersion > 1).any() else None,
+        degrees=degrees if np.isfinite(degrees).any() else None,
+    )
+
+
+def _dispersion_shown(
+    tower: Tower, experience: LayerExperience, frequency: Floats, accounts: Integers
+) -> tuple[Floats, Floats]:
+    """Estimate the dispersion from the steadiest layer, since y has no counts."""
+    layer, weight = tower.steadiest, np.where(experience.weight > 0, experience.weight, 1)
+    actual = experience.losses[:, layer] / weight / tower.means[layer]
+    expected = frequency * experience.volume / weight * experience.reported[:, layer]
+    return estimate_dispersion(
+        actual, expected, experience.weight, accounts, tower.products[layer, layer]
+    )

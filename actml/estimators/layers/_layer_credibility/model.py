@@ -32,8 +32,9 @@ class LayerCredibility(ExperienceRater):
 
     .. math:: w = \Sigma^{-1} 1 \, / \, (1' \Sigma^{-1} 1)
 
-    give the blend of least variance. :math:`\Sigma` follows from Poisson claims, `frequency_cv` and
-    the covariance of the curve's parameters, so the weights do not depend on the losses.
+    give the blend of least variance. :math:`\Sigma` follows from the variance of the claim counts,
+    `frequency_cv` and the covariance of the curve's parameters. The weights depend on the losses
+    only through the estimate of `dispersion`.
 
     X has a row for each period of experience, and y its losses, with a column for each layer.
     Both are at the prices of the period to be rated: see `actml.reinsurance.layer_losses`.
@@ -62,6 +63,11 @@ class LayerCredibility(ExperienceRater):
         Zs from 0 to 1 of least variance, as far as the next chosen one. A list has one, or None,
         for each layer. A row of `z_` serves too: NaN is None, and a Z outside 0 to 1 raises a
         warning.
+    dispersion : float or "auto", default="auto"
+        The variance of a period's count of claims over the curve's threshold, divided by its mean.
+        1 is Poisson, as in Clark's paper. "auto" takes Pearson's estimate from each account's
+        periods, in the layer whose claims vary least, and widens the intervals for its error. It
+        keeps 1 unless the periods vary more than three in four Poisson histories would.
 
     Attributes
     ----------
@@ -75,6 +81,8 @@ class LayerCredibility(ExperienceRater):
     z_ : DataFrame
         The same weights in recursive form: start from the exposure rate and, at each layer up to
         the row's own, give its burn cost the credibility Z against the blend so far.
+    dispersion_ : float or Series
+        The dispersion that was used. With `account`, there is one for each.
     n_rows_, warnings_
         As in `GLM`.
     n_features_in_, feature_names_in_
@@ -112,6 +120,7 @@ class LayerCredibility(ExperienceRater):
         development: Column | Sequence[Column] | None = None,
         account: Column | None = None,
         z: Mapping[str, float] | Sequence[float | None] | pd.Series | None = None,
+        dispersion: float | str = "auto",
     ) -> None:
         self.retentions = retentions
         self.limits = limits
@@ -122,6 +131,7 @@ class LayerCredibility(ExperienceRater):
         self.development = development
         self.account = account
         self.z = z
+        self.dispersion = dispersion
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Weigh the experience against the exposure rates.
@@ -141,19 +151,31 @@ class LayerCredibility(ExperienceRater):
         """
         table, tower = Table(X), Tower.build(self.retentions, self.limits, self.severity)
         frequency_cv = number("frequency_cv", self.frequency_cv, "not negative")
-        chosen_z = _read_z(self.z, len(tower.means))
+        chosen_z, dispersion = _read_z(self.z, len(tower.means)), read_dispersion(self.dispersion)
         experience = self._read_experience(table, y, sample_weight, tower)
         frequency, accounts = self._read_frequency(table), _read_accounts(table, self.account)
         what = f"frequency column {self.frequency!r}"
         refuse_uncovered(frequency, experience.losses, what, table.index)
 
-        blend = blend_tower(tower, experience, frequency, accounts, frequency_cv, chosen_z)
+        blend = blend_tower(
+            tower, experience, frequency, accounts, frequency_cv, chosen_z, dispersion
+        )
         self._publish(blend, accounts.labels)
         self._remember_columns(table)
         self.n_rows_ = experience.n_rows
         self.warnings_ = experience.notices + self._notices(chosen_z)
         self._announce()
         return self
+
+    @property
+    def dispersion_(self) -> float | pd.Series:
+        """The variance of a period's count over its mean, as given or estimated."""
+        check_is_fitted(self)
+        blend = self._blend
+        found = np.ones(len(blend.burn)) if blend.dispersion is None else blend.dispersion
+        if self._accounts is None:
+            return float(found[0])
+        return pd.Series(found, self._accounts, name="dispersion")
 
     def summary(self) -> str:
         """Return a page of text with each layer's rates and the weights behind them.
@@ -184,6 +206,10 @@ class LayerCredibility(ExperienceRater):
             "Severity": repr(self.severity),
             "Frequency": f"{frequency}, with a CV of {self._blend.frequency_cv:g}",
         }
+        if (dispersion := self._blend.dispersion) is not None:
+            ends = dict.fromkeys(f"{end:,.2f}" for end in (dispersion.min(), dispersion.max()))
+            source = "as given" if self._blend.degrees is None else "as the periods show"
+            facts["Counts"] = f"variance {' to '.join(ends)} times the mean, {source}"
         title = f"LayerCredibility: {count_of(len(tower.means), 'layer')}"
         if self._accounts is not None:
             title += f", {count_of(len(self._accounts), 'account')}"
@@ -315,6 +341,18 @@ def find_account(model: LayerCredibility, account: Any) -> int:
         hint = suggestion(str(account), list(model._accounts))
         raise ValueError(f"account={account!r} is not one of the model's accounts; {hint}")
     return model._accounts.get_loc(label)
+
+
+def read_dispersion(dispersion: Any) -> float | None:
+    """Return a given dispersion, or None for one that is to be estimated."""
+    if isinstance(dispersion, str) and dispersion == "auto":
+        return None
+    if isinstance(dispersion, str) or number("dispersion", dispersion, "finite") < 1:
+        raise ValueError(
+            "dispersion must be 'auto', or the counts' variance over their mean, which is 1 for "
+            f"Poisson counts and otherwise more, not {dispersion!r}"
+        )
+    return float(dispersion)
 
 
 def _read_accounts(table: Table, column: Column | None) -> Levels:

@@ -101,6 +101,10 @@ class ClaimListing:
         log_fitted -= log_fitted[0]
         fitted, steps = np.exp(log_fitted), np.append(1, survival)
         largest_gap = max(np.abs(steps - fitted[:-1]).max(), np.abs(steps - fitted[1:]).max())
+        if log_fitted[1] == 0:
+            # A loss at the floor has F = 0, where the weight is infinite. It was rounded to the
+            # floor, so it goes to the middle of its own step, or as far as the next loss.
+            log_fitted[1] = max(np.log((1 + survival[0]) / 2), log_fitted[2])
         with np.errstate(all="ignore"):
             upper = steps**2 * -np.diff(log_fitted)
             lower = (1 - steps) ** 2 * np.diff(np.log(-np.expm1(log_fitted)))

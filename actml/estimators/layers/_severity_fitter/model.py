@@ -1,6 +1,7 @@
 """Fit and rank severity curves."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ from actml.estimators.layers._severity_fitter.maximum_likelihood import (
 )
 
 _CRITERIA = ("bic", "aic", "ks", "ad")
+_CROWD, _LEAST_GAP, _CLEAR_GAIN = 6, 0.1, 6.0
 
 
 class SeverityFitter(DensityMixin, BaseEstimator):
@@ -44,6 +46,7 @@ class SeverityFitter(DensityMixin, BaseEstimator):
         column or a list of losses.
     threshold : float, default=0.0
         The size below which claims are not listed. Every curve then describes the claims over it.
+        Losses that start abruptly well above it raise a warning.
     deductible : column, optional
         Each claim's deductible.
     limit : column, optional
@@ -125,10 +128,12 @@ class SeverityFitter(DensityMixin, BaseEstimator):
             fits[name] = fit_family(family, claims)
         ranking = _rank(fits, claims, self.criterion)
         notices = self._report_failures(list(ranking.index[~ranking["converged"]]), len(names))
+        best = ranking.index[0]
+        notices += _hidden_threshold(best, fits[best].log_likelihood, claims, self.n_components)
 
         self.ranking_ = ranking
         self.curves_ = {name: curve for name in ranking.index if (curve := fits[name].curve)}
-        self.curve_ = self.curves_[ranking.index[0]]
+        self.curve_ = self.curves_[best]
         remember_columns(self, table)
         self.n_rows_, self.warnings_ = table.n_rows, notices
         announce(notices)
@@ -243,9 +248,31 @@ def _rank(fits: dict[str, CurveFit], claims: ClaimListing, criterion: str) -> pd
             "converged": curve is not None,
         }
     ranking = pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")
-    if np.isinf(ranking.loc[ranking["converged"], criterion]).any():
-        raise ValueError(
-            f"criterion={criterion!r} is infinite, as it is where a loss equals the threshold; "
-            "rank by 'bic', 'aic' or 'ks'"
-        )
     return ranking.sort_values(["converged", criterion], ascending=[False, True])
+
+
+def _hidden_threshold(
+    best: str, log_likelihood: float, claims: ClaimListing, n_components: int
+) -> list[str]:
+    """Tell of losses that start abruptly, well above the size from which they are said to be seen.
+
+    They do if the smallest crowd together far above it, and a curve that starts there is far more
+    likely. Where nothing is missing, starting there gains about 1 in log-likelihood.
+    """
+    smallest, floor = np.sort(claims.amounts)[:_CROWD], claims.floors.min()
+    start = smallest[0]
+    gap = max(smallest[-1] - start, _LEAST_GAP * (np.median(claims.amounts) - floor))
+    if len(smallest) < _CROWD or start - floor <= gap:
+        return []
+    # A family that merely suits the claims badly is no sign of a threshold.
+    smooth = fit_family(describe_family("lognormal", claims, floor, n_components), claims)
+    log_likelihood = max(log_likelihood, smooth.log_likelihood)
+    seen = replace(claims, floors=np.maximum(claims.floors, start))
+    rivals = (describe_family(name, seen, start, n_components) for name in ("pareto", best))
+    if not any(fit_family(x, seen).log_likelihood > log_likelihood + _CLEAR_GAIN for x in rivals):
+        return []
+    return [
+        f"the losses start abruptly at {start:,.10g}, but the curves are fitted as if any above "
+        f"{floor:,.10g} would be listed, which can misprice a high layer many times over; if "
+        "smaller claims were left out, set threshold to the size at which the listing starts"
+    ]

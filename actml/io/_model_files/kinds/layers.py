@@ -9,7 +9,7 @@ from actml.estimators import LargeAccountCredibility, LayerCredibility, Severity
 from actml.estimators.layers._layer_credibility.blend import Blend
 from actml.estimators.layers._tower import Tower
 from actml.io._model_files.kinds.estimator import FITTED, agree, estimator
-from actml.io._model_files.schema import Cube, Field, Kind, Matrix, Vector
+from actml.io._model_files.schema import Cube, Field, Kind, Matrix, Vector, added
 
 _RATES = {"rates_": pd.Series, "rate_variance_": pd.Series, "weights_": pd.DataFrame, **FITTED}
 _ACCOUNTS = {"accounts": Field("_accounts", pd.Index | None), "blend": Field("_blend", Blend)}
@@ -28,6 +28,11 @@ def _check_blend(blend: Blend) -> None:
         (accounts, layers, layers + 1): (blend.weights,),
     }.items():
         agree("the accounts or layers", shape, *(array.shape for array in arrays))
+    agree(
+        "the accounts",
+        accounts,
+        *(len(x) for x in (blend.dispersion, blend.degrees) if x is not None),
+    )
 
 
 def _check_layers(model: Any) -> None:
@@ -62,6 +67,7 @@ KINDS = [
             **_ACCOUNTS,
         },
         _check_layers,
+        added_arguments={"dispersion": added("dispersion", Any, 1.0)},
     ),
     Kind(
         "blend",
@@ -75,6 +81,8 @@ KINDS = [
             "weights": Cube,
             "z": Cube,
             "variance": Matrix,
+            "dispersion": added("dispersion", Vector | None, None),
+            "degrees": added("degrees", Vector | None, None),
         },
         check=_check_blend,
     ),

@@ -1,0 +1,1 @@
+"""The quote for a tower of excess layers."""
