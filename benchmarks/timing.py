@@ -8,15 +8,19 @@ from pathlib import Path
 from typing import Any
 
 
-def race(contenders: dict[str, Callable[[], Any]], rounds: int = 9) -> dict[str, float]:
+def race(
+    contenders: dict[str, Callable[[], Any]],
+    rounds: int = 9,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """Return each contender's median seconds, after one round to warm up."""
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds + 1):
         for name, work in contenders.items():
             time.sleep(0.2)  # lets the last contender's BLAS and OpenMP threads stop spinning
-            start = time.perf_counter()
+            start = clock()
             work()
-            seconds[name].append(time.perf_counter() - start)
+            seconds[name].append(clock() - start)
     return {name: statistics.median(values[1:]) for name, values in seconds.items()}
 
 

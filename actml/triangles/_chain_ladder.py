@@ -11,6 +11,31 @@ from actml._types import Column, Floats, Mask
 from actml.triangles._cells import Cells, read_triangle
 
 LEAST_FACTOR = 0.5  # losses seldom halve in a period
+SUPPLY = "supply the factor with ChainLadder's overrides={{{age}: ...}}"
+NO_FACTOR = (
+    "there is no factor {link}, since the values at its start add up to zero and then move; "
+    "pool the triangle with a larger one, or " + SUPPLY
+)
+ASSUMED_FACTOR = (
+    "there is no factor {link}, since no loss stands behind it, and 1 is assumed; if more "
+    "development is expected, " + SUPPLY
+)
+COLLAPSING_FACTOR = (
+    "the factor {link} is {factor:.3g}, which wipes out most or all of every later origin's "
+    "ultimate; check the cells behind it, or " + SUPPLY
+)
+STALE_ORIGIN = (
+    "an origin stops short of the latest diagonal, at {}, and is developed from there; add its "
+    "later cells if they exist"
+)
+EMPTY_ORIGIN = (
+    "the latest value is zero or negative in {}, and no factor can make an ultimate of that; "
+    "estimate those origins from their exposure, as BornhuetterFerguson does"
+)
+NEGATIVE_START = (
+    "a link ratio starts from a negative value in {}, so the factors may mean little; check that "
+    "the values are cumulative"
+)
 
 
 def link_ratios(X: Any, y: Any, *, origin: Column = "origin", age: Column = "age") -> pd.DataFrame:
@@ -56,7 +81,8 @@ def development_factors(
         As in `to_wide`.
     y : array-like
         Each cell's cumulative value. A zero counts like any other value, but a lower triangle of
-        zeros is refused, since it stands for cells that are not yet observed.
+        zeros is refused, since it stands for cells that are not yet observed. A link with
+        nothing but zeros at both ends is taken as 1, with a warning.
     average : {"volume", "simple"}, default="volume"
         A simple average refuses a link that starts from zero.
 
@@ -115,15 +141,9 @@ def develop(cells: Cells, values: Floats, average: str) -> pd.DataFrame:
     latest, amount = cells.take(last), values[last]
     unfinished = latest.valuation < cells.valuation.max()
     if (stale := unfinished & (latest.diagonal < cells.diagonal.max())).any():
-        _warn(
-            f"an origin stops short of the latest diagonal, at {latest.name(stale)}, and is "
-            "developed from there; add its later cells if they exist"
-        )
+        _warn(STALE_ORIGIN.format(latest.name(stale)))
     if (empty := unfinished & (amount <= 0)).any():
-        _warn(
-            f"the latest value is zero or negative in {latest.name(empty)}, and no factor can "
-            "make an ultimate of that; estimate those origins from their exposure"
-        )
+        _warn(EMPTY_ORIGIN.format(latest.name(empty)))
     factor = factors[np.searchsorted(np.unique(cells.valuation), latest.valuation)]
     columns = {"age": latest.age_label.to_numpy(), "latest": amount, "to_ultimate": factor}
     return pd.DataFrame(columns | {"ultimate": amount * factor}, index=latest.origin_label)
@@ -161,26 +181,23 @@ def _average_links(cells: Cells, values: Floats, average: str) -> Floats:
             "average; use average='volume'"
         )
     if (negative := starts & (values < 0)).any():
-        _warn(
-            f"a link ratio starts from a negative value in {cells.name(negative)}, so the factors "
-            "may mean little; check that the values are cumulative",
-            stacklevel=5,
-        )
+        _warn(NEGATIVE_START.format(cells.name(negative)), stacklevel=5)
 
-    links = np.ones(len(ages))
-    for j, valuation in enumerate(np.unique(cells.valuation)[1:]):
-        ends = (cells.valuation == valuation) & (previous >= 0)
-        before, after = values[previous[ends]], values[ends]
-        link = f"from age {level_label(ages[j])} to {level_label(ages[j + 1])}"
-        if not ends.any():
+    wide = cells.pivot(values).to_numpy()
+    before, after = wide[:, :-1], wide[:, 1:]
+    exists = ~np.isnan(before + after)
+    links = average_links(before, after, exists, average)
+    for j, factor in enumerate(links):
+        age, ends = level_label(ages[j]), after[exists[:, j], j]
+        link = f"from age {age} to {level_label(ages[j + 1])}"
+        if not len(ends):
             raise ValueError(f"no origin has both cells {link}; fill the hole, or drop one age")
-        if average == "volume" and abs(before.sum()) <= 1e-12 * np.abs(before).sum():
-            raise ValueError(
-                f"there is no factor {link}, since the values at its start add up to zero; "
-                "drop that age, or pool the triangle with a larger one"
-            )
-        links[j] = after.sum() / before.sum() if average == "volume" else np.mean(after / before)
-    return links
+        if np.isnan(factor) and ends.any():
+            raise ValueError(NO_FACTOR.format(link=link, age=age))
+        if np.isnan(factor) or factor < LEAST_FACTOR:
+            text = ASSUMED_FACTOR if np.isnan(factor) else COLLAPSING_FACTOR
+            _warn(text.format(link=link, age=age, factor=factor), stacklevel=5)
+    return np.r_[np.nan_to_num(links, nan=1), 1]
 
 
 def _to_ultimate(links: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import datetime
+import inspect
 import json
 from decimal import Decimal
 
@@ -101,6 +102,8 @@ def results(model, X, y=None):
     calls["predict_quantile"] = (X[:3], [0.5, 0.99])
     if y is not None:
         calls |= dict.fromkeys(_WITH_Y, (X, y))
+    if hasattr(model, "reserves") and "X" in inspect.signature(model.reserves).parameters:
+        calls["reserves"] = (X, np.ones(len(X)) if y is None else y)  # it keeps no triangle
     found = {n: v for n, v in vars(model).items() if n.endswith("_") and not n.startswith("_")}
     for name, arguments in calls.items():
         if hasattr(model, name):

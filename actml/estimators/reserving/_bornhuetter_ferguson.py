@@ -17,7 +17,8 @@ from actml.estimators._base import TableRegressor
 from actml.estimators._summary import page, table_text
 from actml.estimators.reserving._chain_ladder import ChainLadder
 from actml.estimators.reserving._chain_ladder.model import which_segments
-from actml.estimators.reserving._chain_ladder.stack import TOTAL, with_total
+from actml.estimators.reserving._chain_ladder.stack import with_total
+from actml.estimators.reserving._reserves import TOTAL
 from actml.exceptions import DataWarning
 from actml.triangles._chain_ladder import divide
 

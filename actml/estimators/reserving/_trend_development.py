@@ -10,13 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 from actml._design.columns import level_label
 from actml._design.encoder import resolve_all
 from actml._design.inputs import Inputs
-from actml._design.observations import read_target
+from actml._design.observations import read_target, read_weights
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, announce
 from actml.estimators._summary import coefficients_text, number_text, page, table_text
 from actml.estimators._wald import ALIASED
 from actml.estimators.pricing._glm import GLM
+from actml.estimators.reserving._reserves import reserve_table
 from actml.triangles._cells import Calendar, Cells
 
 _CLUSTER = "rating cell and origin"
@@ -185,6 +186,34 @@ class TrendDevelopmentGLM(TableRegressor):
         """
         table, last = self._table(X), self.emergence_.index[-1]
         return self._glm.predict(_rows(table, self._columns, self._calendar, last))
+
+    def reserves(self, X: Any, y: Any, sample_weight: Any = None) -> pd.DataFrame:
+        """Return each origin's claims to date, and those that the model expects still to emerge.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`; the model does not keep them. Each origin's latest age is read.
+
+        Returns
+        -------
+        DataFrame
+            One row an origin, and then 'total', with `latest`, `ultimate`, `reserve`, all counts
+            of claims, and a blank `rmse`.
+        """
+        table = self._table(X)
+        table.check_row_order(y=y, sample_weight=sample_weight)
+        cells, claims = self._calendar.place(table), read_target(y, table.n_rows)
+        weight, last = read_weights(sample_weight, table.n_rows), cells.latest()
+        origin = np.searchsorted(cells.origin[last], cells.origin)
+        counted = (cells.valuation == cells.valuation[last][origin]) * (
+            1 if weight is None else weight
+        )
+        to_come = self.predict_ultimate(X) - self.predict(X)
+        latest, reserve = (
+            np.bincount(origin, counted * x).astype(float) for x in (claims, to_come)
+        )
+        return reserve_table(cells.origin_label[last], latest, latest + reserve)
 
     def summary(self) -> str:
         """Return a page of text with the trend, the emergence and the coefficients.

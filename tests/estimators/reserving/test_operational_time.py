@@ -101,7 +101,11 @@ def test_table_8():
         [232630, 29988, 8229, 15122, 34578],
     ]
     with pytest.warns(DataWarning, match="beyond the data's 0.85, where the curve falls"):
-        assert_allclose(fit().reserves().drop(columns="inflation_error"), printed, rtol=1e-3)
+        assert_allclose(
+            fit().reserves().drop(columns=["inflation_error", "latest", "ultimate"]),
+            printed,
+            rtol=1e-3,
+        )
 
 
 @pytest.mark.parametrize(

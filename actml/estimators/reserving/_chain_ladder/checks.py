@@ -16,11 +16,25 @@ from actml.estimators.reserving._chain_ladder.pattern import (
     links_of,
 )
 from actml.estimators.reserving._chain_ladder.stack import Stack
-from actml.triangles._chain_ladder import LEAST_FACTOR, divide
+from actml.triangles._chain_ladder import (
+    ASSUMED_FACTOR,
+    COLLAPSING_FACTOR,
+    EMPTY_ORIGIN,
+    LEAST_FACTOR,
+    NEGATIVE_START,
+    NO_FACTOR,
+    STALE_ORIGIN,
+    SUPPLY,
+    divide,
+)
 
 _THIN = 20  # a factor is thin if it develops this many times the amount that it was found from
 _LONG_TAIL = 1.25
 _LEAST_NOISE = 0.01  # or among equal ratios the least departure would stand out
+_INCREMENTAL = (
+    "the values often fall with age and end far below their peaks, as if y were incremental; if "
+    "it is, pass cumulative values, which actml.triangles.cumulate finds"
+)
 
 
 class Caution(NamedTuple):
@@ -36,19 +50,18 @@ def refusals(stack: Stack, pattern: Pattern) -> dict[int, str]:
     causes = {}
     for s in np.flatnonzero(np.isnan(pattern.factor).any(axis=1)).tolist():
         k = int(np.isnan(pattern.factor[s]).argmax())
-        remedy = f"supply one with overrides={{{level_label(stack.ages[k])}: ...}}"
+        age = level_label(stack.ages[k])
         if pattern.source[s, k] == FITTED:
             causes[s] = "the factors do not die away, so no tail can be fitted; give it as a number"
         elif (stack.known[s, :, k] & stack.known[s, :, k + 1]).any():
-            causes[s] = (
-                f"there is no factor {stack.link_name(k)}, since the values at its start add up "
-                f"to zero and then grow; {remedy}, or pool the triangle with a larger one"
-            )
+            causes[s] = NO_FACTOR.format(link=stack.link_name(k), age=age)
         else:
             causes[s] = (
                 f"no origin has both cells {stack.link_name(k)}, so there is no factor; fill the "
-                f"hole, or {remedy}"
+                f"hole, or {SUPPLY.format(age=age)}"
             )
+    for s in causes.keys() & np.flatnonzero(_seems_incremental(stack)).tolist():
+        causes[s] = f"{_INCREMENTAL}; otherwise {causes[s]}"
     for s in np.flatnonzero(_ends_in_zeros(stack)).tolist():
         try:
             _check_zero_fill(stack, s)
@@ -91,18 +104,8 @@ def outlying(stack: Stack) -> tuple[Floats, Floats, Floats]:
 
 
 def _of_cells(stack: Stack, pattern: Pattern, accepted: Mask) -> Iterator[Caution]:
-    before, after, exists = links_of(stack)
-    # Increments fall from most ages to the next, and end far below their peak.
-    level = np.c_[np.ones(len(before)), pattern.factor[:, :-1].cumprod(axis=1)]
-    falls, rises = (x.sum(axis=(1, 2)) for x in (after < before, after > before))
-    yield Caution(
-        "seems incremental",
-        (falls > 0.75 * rises) & (falls > 1) & (level[:, -1] < 0.5 * level.max(axis=1)),
-        lambda s: (
-            f"the values fall in {falls[s]} of {exists[s].sum()} links and end far below their "
-            "peak, as if y were incremental; if it is, pass actml.triangles.cumulate(X, y)"
-        ),
-    )
+    before, after, _ = links_of(stack)
+    yield Caution("seems incremental", _seems_incremental(stack), lambda _: _INCREMENTAL)
     filled = {
         s: _check_zero_fill(stack, s)
         for s in np.flatnonzero(_ends_in_zeros(stack) & accepted).tolist()
@@ -118,21 +121,9 @@ def _of_cells(stack: Stack, pattern: Pattern, accepted: Mask) -> Iterator[Cautio
     ]
     newest = np.where(stack.known, stack.diagonals, 0).max(axis=(1, 2))
     kinds = {
-        "stale origin": (
-            ends & (stack.diagonals < newest[:, None, None]),
-            "an origin stops short of the latest diagonal, at {}, and is developed from there; "
-            "add its later cells if they exist",
-        ),
-        "empty origin": (
-            ends & (stack.values <= 0),
-            "the latest value is zero or negative in {}, and no factor can make an ultimate of "
-            "that; estimate those origins from their exposure, with BornhuetterFerguson",
-        ),
-        "negative value": (
-            pattern.used & (before < 0),
-            "a link ratio starts from a negative value in {}, so the factors may mean little; "
-            "check the values, or exclude those ratios",
-        ),
+        "stale origin": (ends & (stack.diagonals < newest[:, None, None]), STALE_ORIGIN),
+        "empty origin": (ends & (stack.values <= 0), EMPTY_ORIGIN),
+        "negative value": (pattern.used & (before < 0), NEGATIVE_START),
         "growth from zero": (
             (before == 0) & (after != 0) & (pattern.power == 0),
             "a link ratio starts from zero in {}, and the simple average leaves it out; "
@@ -148,22 +139,13 @@ def _of_factors(stack: Stack, pattern: Pattern) -> Iterator[Caution]:
     applied = np.abs(pattern.project(stack)[..., :-1]).sum(axis=1)
     volume = np.abs(np.where(pattern.used, stack.values, 0).sum(axis=1))
     averaged = (source == AVERAGE) & (applied > 0)
-    supply = "supply a factor with overrides={{{age}: ...}}"
     kinds = {
-        "collapsing factor": (
-            averaged & (factor < LEAST_FACTOR),
-            "the factor {link} is {factor:.3g}, which wipes out most or all of every later "
-            "origin's ultimate; check the cells behind it, or " + supply,
-        ),
-        "assumed factor": (
-            (source == ASSUMED) & (applied > 0),
-            "there is no factor {link}, since no ratio that is used starts from any loss, and 1 "
-            "is assumed; if more development is expected, " + supply,
-        ),
+        "collapsing factor": (averaged & (factor < LEAST_FACTOR), COLLAPSING_FACTOR),
+        "assumed factor": ((source == ASSUMED) & (applied > 0), ASSUMED_FACTOR),
         "thin factor": (
             averaged & (factor >= LEAST_FACTOR) & (applied > _THIN * volume * _origins(stack)),
             "the factor {link}, {factor:.3g}, comes from losses of {volume:,.6g} and develops "
-            "{applied:,.6g}; check it, or " + supply,
+            "{applied:,.6g}; check it, or " + SUPPLY,
         ),
         "long tail": (
             (source == FITTED) & (factor > _LONG_TAIL),
@@ -194,6 +176,15 @@ def _origins(stack: Stack) -> Floats:
 
 def _naming_cells(stack: Stack, where: Mask, text: str) -> Callable[[int], str]:
     return lambda s: text.format(stack.name(where[s]))
+
+
+def _seems_incremental(stack: Stack) -> Mask:
+    """Tell where the values often fall, and the older origins end far below their peaks."""
+    before, after, _ = links_of(stack)
+    falls, rises = (x.sum(axis=(1, 2)) for x in (after < before, after > before))
+    older = 2 * stack.last > stack.last.max(axis=1, keepdims=True)
+    peak = (older * np.nan_to_num(stack.values).max(axis=2)).sum(axis=1)
+    return (falls > np.maximum(rises / 2, 1)) & ((older * stack.latest).sum(axis=1) < 0.4 * peak)
 
 
 def _ends_in_zeros(stack: Stack) -> Mask:

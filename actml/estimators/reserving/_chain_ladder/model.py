@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import number
 from actml._design.inputs import Inputs
-from actml._design.messages import Notice, check_choice, check_count, count_of
+from actml._design.messages import Notice, check_choice, check_count, count_of, faulty_rows
 from actml._design.table import Table
-from actml._types import Column, Floats, Integers
+from actml._types import Column, Floats, Integers, Mask
 from actml.estimators._base import TableRegressor, read_probabilities
 from actml.estimators._summary import number_text, page, table_text
 from actml.estimators.reserving._chain_ladder import bootstrap, checks, mack
@@ -23,9 +23,12 @@ from actml.estimators.reserving._chain_ladder.pattern import (
     links_of,
     select,
 )
-from actml.estimators.reserving._chain_ladder.stack import TOTAL, Stack, with_total
+from actml.estimators.reserving._chain_ladder.stack import Stack, with_total
+from actml.estimators.reserving._reserves import TOTAL
 from actml.triangles._cells import Calendar
 from actml.triangles._chain_ladder import divide
+
+_FEWEST_RATIOS = 10  # those of five origins
 
 
 class ChainLadder(TableRegressor):
@@ -160,7 +163,8 @@ class ChainLadder(TableRegressor):
         Parameters
         ----------
         X : table
-            Cells of the origins that were fitted. An age beyond the last one counts as ultimate.
+            Cells. An age beyond the last one counts as ultimate. A new origin has nothing to
+            develop, and is given the newest fitted origin's values, with a warning.
 
         Returns
         -------
@@ -170,11 +174,13 @@ class ChainLadder(TableRegressor):
         table, stack = self._table(X), self._stack
         segment, row, column = self._place(table)
         if (unseen := (row < 0) | ~stack.present[segment, row]).any():
-            raise ValueError(
-                f"the training rows lack the origin of {stack.calendar.place(table).name(unseen)}, "
-                "so there is nothing to develop; drop those rows, or use BornhuetterFerguson"
-            )
-        return self._expected()[segment, row, column]
+            Notice(
+                "the origin was not in the training rows in ",
+                faulty_rows(unseen, table.index),
+                ", so the newest one that was stands for it; BornhuetterFerguson uses exposure",
+            ).warn(stacklevel=2)
+        newest = stack.present.cumsum(axis=1).argmax(axis=1)
+        return self._expected()[segment, np.where(unseen, newest[segment], row), column]
 
     def factors(self) -> pd.DataFrame:
         """Return the selected factors.
@@ -269,6 +275,11 @@ class ChainLadder(TableRegressor):
             draws = self._draws(n_draws, random_state)
             found = np.array([np.quantile(x, levels, axis=1).T for x in draws])
         self._check_spread(found[:, -1, 0], method)
+        self._warn_of(
+            (links_of(stack)[0] != 0).sum(axis=(1, 2)) < _FEWEST_RATIOS,
+            f"the range rests on fewer than {_FEWEST_RATIOS} link ratios, and such ranges have "
+            "proved too narrow; widen it by judgement, or pool the triangle with others",
+        )
         if by_origin:
             return stack.by_origin(dict(zip(levels, np.moveaxis(found, 2, 0), strict=True)))
         if stack.segments is not None:
@@ -297,6 +308,12 @@ class ChainLadder(TableRegressor):
         check_is_fitted(self)
         stack, draws = self._stack, list(self._draws(n_draws, random_state))
         self._check_spread(np.array([x[-1, 0] for x in draws]), "bootstrap")
+        lower, upper = np.array([np.quantile(x[-1], [0.025, 0.975]) for x in draws]).T
+        self._warn_of(
+            np.array([x[-1].std() for x in draws]) > (upper - lower) * (1 + 1e-9) + 1e-9,
+            "a few draws are huge, since resampled losses can add up to nearly zero at a link's "
+            "start; use the draws' quantiles, and not their mean or standard deviation",
+        )
         shown = [x[np.r_[own, True]] for x, own in zip(draws, stack.present, strict=True)]
         return pd.DataFrame(np.concatenate(shown).T, columns=stack.by_origin({}).index)
 
@@ -417,13 +434,19 @@ class ChainLadder(TableRegressor):
 
     def _check_spread(self, totals: Floats, method: str) -> None:
         """Refuse a range that the triangle is too small to give, or warn of such segments."""
-        if (blank := np.isnan(totals) & ~np.isnan(self._pattern.factor[:, 0])).any():
-            fault = f"too few link ratios to show their spread, so method={method!r} has no range"
-            if self._stack.segments is None:
-                raise ValueError(f"the triangle has {fault}; add origins, or pool it with others")
-            Notice(f"{which_segments(self._stack, np.flatnonzero(blank))}: {fault}").warn(
-                stacklevel=3
-            )
+        fault = (
+            f"there are too few link ratios to show their spread, so method={method!r} has no "
+            "range; add origins, or pool the triangle with others"
+        )
+        if self._stack.segments is None and np.isnan(totals[0]):
+            raise ValueError(fault)
+        self._warn_of(np.isnan(totals), fault, stacklevel=4)
+
+    def _warn_of(self, touches: Mask, text: str, stacklevel: int = 3) -> None:
+        stack = self._stack
+        if (touched := np.flatnonzero(touches & ~np.isnan(self._pattern.factor[:, 0]))).size:
+            opening = "" if stack.segments is None else f"in {which_segments(stack, touched)}, "
+            Notice(opening + text).warn(stacklevel)
 
 
 def _segment_table(

@@ -101,7 +101,7 @@ def select(
     variance = sigma2 * divide(np.abs(size).sum(axis=1), size.sum(axis=1) ** 2)
 
     source = np.where(inside, np.where(np.isnan(factor), ASSUMED, AVERAGE), NONE)
-    grows = (exists & (before == 0) & (after != 0)).any(axis=1)
+    grows = (used & (after != 0) if power else exists & (before == 0) & (after != 0)).any(axis=1)
     needed = ((stack.last[..., None] <= position) & (stack.latest != 0)[..., None]).any(axis=1)
     unknown = (source == ASSUMED) & needed & (grows | ~exists.any(axis=1))
     factor = np.where(source == AVERAGE, factor, np.where(unknown, np.nan, 1))

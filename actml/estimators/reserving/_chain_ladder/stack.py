@@ -10,9 +10,8 @@ from actml._design.columns import as_column, as_floats, level_label, number_grou
 from actml._design.observations import read_target
 from actml._design.table import Table
 from actml._types import Floats, Integers, Mask
+from actml.estimators.reserving._reserves import TOTAL
 from actml.triangles._cells import Calendar, Cells
-
-TOTAL = "total"
 
 
 @dataclass(frozen=True)

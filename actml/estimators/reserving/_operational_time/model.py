@@ -246,7 +246,8 @@ class OperationalTimeGLM(TableRegressor):
         DataFrame
             One row an origin, and a last one, 'total'. The columns are `reserve`,
             `parameter_error`, `inflation_error`, `process_error`, `count_error`, and `rmse`, the
-            root of the sum of their squares. None covers the choice of the curve.
+            root of the sum of their squares. None covers the choice of the curve. Then come
+            `latest`, the payments to date, and `ultimate`, those and the reserve together.
         """
         check_is_fitted(self)
         check_rate("future_inflation", future_inflation)
@@ -272,7 +273,9 @@ class OperationalTimeGLM(TableRegressor):
                 "value; choose a simpler curve"
             )
         announce(run_off.cautions(by_origin))
-        return table
+        origin = np.searchsorted(counts.cells.origin[last], counts.cells.origin)
+        paid = np.r_[np.bincount(origin, self._paid), self._paid.sum()]
+        return table.assign(latest=paid, ultimate=paid + table["reserve"])
 
     def summary(self) -> str:
         """Return a page of text with the curve, past inflation and the coefficients.

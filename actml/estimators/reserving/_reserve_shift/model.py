@@ -26,6 +26,7 @@ from actml.estimators.reserving._reserve_shift.regression import (
     linear_predictor,
     stack,
 )
+from actml.estimators.reserving._reserves import reserve_table
 from actml.triangles._cells import Calendar, Cells
 from actml.triangles._chain_ladder import develop
 
@@ -322,6 +323,28 @@ class ReserveShiftRegressor(TableRegressor):
         after = develop(cells, losses * self._restating_factors(cells), average)
         columns = before["latest"], before["ultimate"], after["ultimate"]
         return pd.DataFrame(np.column_stack(columns), before.index, ["latest", "before", "after"])
+
+    def reserves(self, X: Any, y: Any, *, average: str = "volume") -> pd.DataFrame:
+        """Return chain-ladder reserves from the restated triangle.
+
+        Parameters
+        ----------
+        X, y
+            The triangle, as in `restate`. The model does not keep it.
+        average : {"volume", "simple"}, default="volume"
+            How link ratios are averaged.
+
+        Returns
+        -------
+        DataFrame
+            One row an origin, and then 'total', with `latest`, `ultimate`, `reserve`, and a blank
+            `rmse`. For a range, fit a `ChainLadder` to what `restate` gives.
+        """
+        cells, losses = self._read(X, y)
+        cells.refuse_duplicates()
+        restated = develop(cells, cells.read_values(y) * self._restating_factors(cells), average)
+        latest = losses[cells.latest()]
+        return reserve_table(restated.index, latest, restated["ultimate"].to_numpy())
 
     def residuals(self, X: Any, y: Any) -> Floats:
         """Return the logarithm of each cell's actual over its fitted loss.
