@@ -65,6 +65,7 @@ nav:
       - Classical, and experience rating: experience-rating.md
   - Reserving:
       - Triangles: triangles.md
+      - The chain ladder: chain-ladder.md
       - Models: reserving.md
       - How far to trust a shift: reserve-shift-tests.md
   - Layers:

@@ -422,6 +422,7 @@ def test_a_loss_ratio_in_percent_is_noticed_and_an_empty_origin_is_not():
     assert (model.warnings_, total(model)) == ([], pytest.approx(210))
 
 
+@quiet
 def test_every_reserving_model_gives_one_shape():
     cells, book = load_medical_malpractice(), load_medina_portfolio()
     shift = actml.ReserveShiftRegressor(exposure="claims", n_recent=2, branch_age=4, n_resamples=19)

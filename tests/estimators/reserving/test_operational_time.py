@@ -195,7 +195,7 @@ def test_a_gamma_delay_inflates_by_its_moment_generating_function():
 def test_an_origin_with_every_claim_closed_has_no_reserve():
     cells = CELLS.replace({"ultimate_claims": {2664: 2266}, "ultimate_claims_error": {70: 0}})
     reserves = fit(cells).reserves(future_inflation=0.05, half_life=3)
-    assert (reserves.loc[1969] == 0).all()
+    assert (reserves.loc[1969].drop(["latest", "ultimate"]) == 0).all()
     assert np.isfinite(reserves).all(axis=None)
 
 
