@@ -24,6 +24,7 @@ from actml._types import Floats
 
 _LOG_TAU = np.arange(-30, 6, 0.125)
 _UNLIKELY = 4.0  # a fall in the log-likelihood at which the prior is cut off, to make it proper
+_SHRUNK_AWAY, _LARGE_SQUARE = 1e-4, 10.0
 
 
 def strength_errors(
@@ -50,6 +51,8 @@ def strength_errors(
 
 def _excess(m: Floats, s: Floats, rank: int, dispersion: float) -> Floats:
     """Return a root of the mean squared error of m over tau, less that at tau = 1."""
+    # m^2 is (1 - s) phi times a squared z-score. A large one that is shrunk away is rounding.
+    m = np.where((1 - s < _SHRUNK_AWAY) & (m**2 > _LARGE_SQUARE * (1 - s) * dispersion), 0.0, m)
     p = 1 - s + np.exp(_LOG_TAU)[:, None] * s
     likelihood = (m**2 / (p * dispersion) - np.log(p)).sum(axis=1) / 2 + rank * _LOG_TAU / 2
     likelihood -= likelihood.max()

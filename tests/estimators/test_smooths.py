@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from actml import GLM, FrequencySeverity, GLMMCredibility, PenaltyPathCV, TweedieGLM, tariff
 from actml._design.design import Design, FactorCodes
 from actml._solver.matrix import ModelMatrix
+from actml._solver.strength_errors import _excess
 from actml.exceptions import DataWarning
 from actml.rules import Bounded, Fixed
 
@@ -267,3 +268,10 @@ def test_thin_levels_of_noise_take_no_claims_and_real_ones_own_up_to_the_lost_to
     with pytest.warns(DataWarning, match="the predictions add up to") as caught:
         model.fit(X, loss)
     assert str(caught[0].message).endswith(f"{loss.sum() / model.predict(X).sum():.3f}")
+
+
+def test_rounding_in_a_direction_without_information_widens_no_interval():
+    shrinkage, estimates = np.array([1, 1 - 4e-8, 1 - 2e-7, 0.03]), np.array([0, 1e-4, 3e-4, 5.0])
+    exact = _excess(estimates, shrinkage, 4, 1.0)
+    rounded = _excess(estimates + np.array([4e-5, 0, 0, 0]), shrinkage, 4, 1.0)
+    assert_allclose(rounded @ rounded.T, exact @ exact.T)
