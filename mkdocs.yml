@@ -72,6 +72,7 @@ nav:
       - Excess layers: layers.md
       - Severity and aggregate loss: severity.md
       - Measurements: layer-measurements.md
+  - Claim studies: claim-studies.md
   - Files and deployment:
       - Reading files: reading-files.md
       - Command line and data: command-line.md
@@ -97,6 +98,7 @@ nav:
       - api/triangles.md
       - api/distributions.md
       - api/reinsurance.md
+      - api/benefits.md
       - api/datasets.md
       - api/exceptions.md
   - About:

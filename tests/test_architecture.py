@@ -15,7 +15,7 @@ import actml
 LAYERS = [
     *("_types", "_arguments", "_files", "_parallel", "_parts", "_pickles", "exceptions"),
     *("rules", "distributions", "_design", "_solver", "triangles", "metrics", "credibility"),
-    *("model_selection", "reinsurance", "datasets", "endorsements", "contracts"),
+    *("model_selection", "reinsurance", "datasets", "endorsements", "contracts", "benefits"),
     *("estimators", "io", "report", "cli", "__main__"),
 ]
 PUBLIC = [name for name in LAYERS if name[0] != "_" and name != "cli"]

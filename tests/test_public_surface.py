@@ -51,7 +51,11 @@ def learned(name):
         warnings.simplefilter("ignore", DataWarning)
         found = results(model, X, y)
     for label, value in found.items():
-        if isinstance(value, pd.DataFrame) and label not in ("transform", "coef_path_"):
+        if isinstance(value, pd.DataFrame) and label not in (
+            "transform",
+            "coef_path_",
+            "ratio_draws_",
+        ):
             yield f"{label}: {', '.join(value.columns)}"
         elif label.endswith("_"):
             yield label

@@ -19,6 +19,8 @@ from actml.estimators.reserving._chain_ladder import ChainLadder
 from actml.estimators.reserving._operational_time import OperationalTimeGLM
 from actml.estimators.reserving._reserve_shift import ReserveShiftRegressor
 from actml.estimators.reserving._trend_development import TrendDevelopmentGLM
+from actml.estimators.studies._difference_in_differences import DifferenceInDifferences
+from actml.estimators.studies._matched_pairs import MatchedPairsRatio
 
 __all__ = [
     "GLM",
@@ -26,10 +28,12 @@ __all__ = [
     "BornhuetterFerguson",
     "BuhlmannStraub",
     "ChainLadder",
+    "DifferenceInDifferences",
     "FrequencySeverity",
     "GLMMCredibility",
     "LargeAccountCredibility",
     "LayerCredibility",
+    "MatchedPairsRatio",
     "MultiPerilIV",
     "OperationalTimeGLM",
     "PenaltyPathCV",

@@ -22,10 +22,12 @@ from actml import (
     BornhuetterFerguson,
     BuhlmannStraub,
     ChainLadder,
+    DifferenceInDifferences,
     FrequencySeverity,
     GLMMCredibility,
     LargeAccountCredibility,
     LayerCredibility,
+    MatchedPairsRatio,
     MultiPerilIV,
     OperationalTimeGLM,
     PenaltyPathCV,
@@ -128,6 +130,15 @@ def _on_claims(make):
     def example(n_rows=150):
         sizes = 1000 + Lomax(alpha=2.5, scale=3000).rvs(n_rows, random_state=0)
         return Example(make(), pd.DataFrame({"loss": sizes.round()}), None)
+
+    return example
+
+
+def _on_study(make):
+    def example(n_rows=600):
+        X = policies(n_rows)
+        X = X.assign(urban=X["area"] == "urban", late=X["year"] > 2022, old=X["age"] > 50)
+        return Example(make(), X, X["loss"])
 
     return example
 
@@ -244,6 +255,14 @@ EXAMPLES = {
     "LargeAccountCredibility": _on_layers(
         lambda: LargeAccountCredibility(
             **_TOWER, severity=Lognormal(12, 1.5), manual_rate=0.5, manual_cv=0.25, ilf_cv=0.2
+        )
+    ),
+    "DifferenceInDifferences": _on_study(
+        lambda: DifferenceInDifferences("urban", "late", n_resamples=99)
+    ),
+    "MatchedPairsRatio": _on_study(
+        lambda: MatchedPairsRatio(
+            "urban", exact=["size"], nearest="age", sigmoid=(45, 0.12), maturity="year", n_draws=3
         )
     ),
     "SeverityFitter": _on_claims(

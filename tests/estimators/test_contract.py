@@ -44,6 +44,8 @@ OTHER_SETTINGS = {
     "TrendDevelopmentGLM": {"features": ["territory"]},
     "LayerCredibility": {"severity__alpha": 2.0},
     "LargeAccountCredibility": {"manual_rate": 0.3},
+    "DifferenceInDifferences": {"treated": "old"},
+    "MatchedPairsRatio": {"exact": ["region"]},
     "SeverityFitter": {"families": ["pareto"]},
 }
 # The methods that need no earlier fit, beside scikit-learn's `set_..._request`.
@@ -112,6 +114,7 @@ def test_a_clone_has_the_arguments_and_nothing_learned(name):
 def test_every_method_asks_for_a_fit_first(name):
     model, X, y = EXAMPLES[name]()
     given = {"X": X, "y": y, "q": 0.5, "layer": "layer_1", "columns": "age", "smaller": model}
+    given |= {"formula": "age", "groups": ["town"]}
     names = {n for n in dir(model) if n[0] != "_" and not n.endswith("_request")}
     methods = [getattr(model, n) for n in sorted(names - BEFORE_FIT - set(model.get_params()))]
     assert methods

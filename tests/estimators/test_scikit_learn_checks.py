@@ -41,6 +41,7 @@ NO_TRIANGLE = Excuse(
     "random fractions are no origins or ages, and those are read before y and the weights",
     f"{FITTING} requires_y_none all_zero_sample_weights_error",
 )
+NO_FLAG = Excuse("random numbers are not 1 or 0", FITTING)
 CANNOT_APPLY = {
     "AutoGLM": [
         Excuse(
@@ -101,6 +102,8 @@ CANNOT_APPLY = {
             f"{FITTING} {WEIGHING} all_zero_sample_weights_error",
         )
     ],
+    "DifferenceInDifferences": [NO_FLAG],
+    "MatchedPairsRatio": [NO_FLAG],
     "SeverityFitter": [
         Excuse("a y is passed, and refused lest it be taken for the losses", FITTING)
     ],
@@ -134,6 +137,8 @@ CHECKED = [
     actml.LargeAccountCredibility(
         [1, 2], [1, 2], manual_rate=1, manual_cv=0.2, ilf_cv=0.2, **CURVE
     ),
+    actml.DifferenceInDifferences(0, 1),
+    actml.MatchedPairsRatio(0),
     actml.SeverityFitter(["lognormal"], loss=0),
 ]
 

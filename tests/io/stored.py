@@ -22,7 +22,7 @@ _METHODS = (
 )
 _TABLES = (
     *("summary", "coef_table", "relativities", "credibility_table", "rate_table", "reserves"),
-    *("lack_of_fit_test", "origin_stability_test", "get_feature_names_out"),
+    *("lack_of_fit_test", "origin_stability_test", "get_feature_names_out", "ratio_table"),
 )
 _WITH_Y = (
     *("score", "predict_cdf", "residuals", "restate", "ultimates"),

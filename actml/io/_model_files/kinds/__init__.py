@@ -5,13 +5,22 @@ attributes are free to move: follow them here, and the files in ``tests/io/forma
 A new field is listed with `schema.added`, and a new kind with the format that brings it.
 """
 
-from actml.io._model_files.kinds import arguments, credibility, design, layers, pricing, reserving
+from actml.io._model_files.kinds import (
+    arguments,
+    credibility,
+    design,
+    layers,
+    pricing,
+    reserving,
+    studies,
+)
 
 KINDS = [
     *pricing.KINDS,
     *credibility.KINDS,
     *reserving.KINDS,
     *layers.KINDS,
+    *studies.KINDS,
     *design.KINDS,
     *arguments.KINDS,
 ]
