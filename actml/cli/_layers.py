@@ -15,6 +15,7 @@ from actml.io._read.options import ReadOptions
 from actml.io._read.table import open_source, read_columns
 from actml.reinsurance import Layer
 from actml.reinsurance._layer import parse_amount
+from actml.report._layers.history import read_years
 from actml.report._layers.report import LayerReport, layer_report
 from actml.report._wording import amount, percent, rough
 
@@ -71,11 +72,14 @@ def run_quote(
     with data_warnings() as notices:
         when = columns["date"] or year
         claims = _read(path, options, when, [loss], "--target, and --year or --date")
-        claims = claims.rename(columns={when: year})
+        if when != year:
+            claims[year] = read_years(claims[when], f"the listing's column {when!r}")
         book = None
         if history is not None:
             numbers = [premium, *filter(None, [development])]
-            book = _read(history, history_options, year, numbers, "--year and --premium")
+            book = _read(
+                history, history_options, year, numbers, "--year, --premium and --development"
+            )
 
     run.step(f"Quoting from {len(claims):,} losses")
     report = layer_report(

@@ -121,7 +121,8 @@ def plot_mean_excess(
         label = f"{name} (infinite)" if np.isinf(excess).any() else name
         dashes = ("-", "--", "-.", ":")[j % 4]
         ax.plot(grid, excess, dashes, color=COLOURS[j % len(COLOURS)], label=label)
-    ax.set_ylim(bottom=0)
+    # A curve with hardly a mean would flatten the claims.
+    ax.set_ylim(0, min(ax.get_ylim()[1], 4 * (areas[shown] / survival[shown]).max()))
     ax.xaxis.set_major_formatter(_short)
     up = "Mean excess" + ("" if np.isinf(cap) else f", claims capped at {amount(cap)}")
     finish(ax, "Mean excess over a threshold", "Threshold", up).yaxis.set_major_formatter(_short)

@@ -417,7 +417,7 @@ def _quote(
         "aggregate_deductible": float(layer.aggregate_deductible),
         "aggregate_limit": layer.annual_cover,
         "reinstatements": "free" if layer.reinstatements is None else write_prices(layer),
-        "note": note_on(row, rates, history, layer.retention),
+        "note": note_on(row, rates, history, layer.retention, exposure.cv is not None),
     }
 
 

@@ -68,7 +68,9 @@ def _headline(priced: Any, n_layers: int, year: int, stacked: bool) -> str:
     )
 
 
-def note_on(row: Any, rates: dict[str, Any], history: CedantHistory, retention: float) -> str:
+def note_on(
+    row: Any, rates: dict[str, Any], history: CedantHistory, retention: float, has_market: bool
+) -> str:
     """Say why a layer's quote is not firm."""
     if row["status"] not in (INDICATION, NOT_QUOTED):
         return ""
@@ -95,7 +97,8 @@ def note_on(row: Any, rates: dict[str, Any], history: CedantHistory, retention: 
         return f"an indication only{', at the minimum rate' * bool(row['at_minimum'])}. {reason}."
     if retention > 100 * largest > 0:
         return f"not quoted. {reason}. Check that layers and losses are in one unit of money."
-    return f"not quoted. {reason}. Price it from a market curve, or with minimum_rate_on_line=."
+    market = "" if has_market else "from a market curve, or "
+    return f"not quoted. {reason}. Price it {market}with minimum_rate_on_line=."
 
 
 def about_threshold(history: CedantHistory) -> Iterator[str]:
