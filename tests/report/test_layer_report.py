@@ -197,3 +197,7 @@ def test_options_for_one_cover_have_no_total_and_the_page_keeps_text_as_text():
     assert "<script>" not in page
     assert f"{report.quote['upfront_premium'].iloc[1]:,.0f}" in page
     assert page.count("<img") == 4
+
+
+def test_a_deductible_that_no_year_would_pass_is_not_quoted_at_nothing():
+    assert quote(layers=["1m xs 1m aad 500m"]).quote["status"].item() == "not quoted"

@@ -54,6 +54,9 @@ def quote_layer(
         for end, pick in (("lower", min), ("upper", max))
     }
     reach = rates["blended_upper"] / rates["blended"]
+    if layer.aggregate_deductible:  # which leverages the error, or leaves only rounding
+        paid = central["expected_loss"]
+        reach = max(reach, upper["expected_loss"] / paid) if paid > 1e-6 * layer.limit else np.inf
     if reach <= _VAGUE:
         # A price that leans on the exposure rate is not firm if the layer's own losses reject it.
         rejected = rates["burn_lower"] > rates["exposure"] and rates["credibility"] < 0.5
