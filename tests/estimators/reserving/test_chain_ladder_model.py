@@ -425,6 +425,7 @@ def test_a_loss_ratio_in_percent_is_noticed_and_an_empty_origin_is_not():
 @quiet
 def test_every_reserving_model_gives_one_shape():
     cells, book = load_medical_malpractice(), load_medina_portfolio()
+    book["claims"] = 0.1 * book["exposure"] * book["age"].map({12: 0.5, 24: 0.8, 36: 1})
     shift = actml.ReserveShiftRegressor(exposure="claims", n_recent=2, branch_age=4, n_resamples=19)
     shift.fit(cells, reported := cells["reported"])
     trend = actml.TrendDevelopmentGLM(features=["territory", "driver_class"], exposure="exposure")
