@@ -18,6 +18,7 @@ from actml.estimators.reserving._bornhuetter_ferguson import BornhuetterFerguson
 from actml.estimators.reserving._chain_ladder import ChainLadder
 from actml.estimators.reserving._operational_time import OperationalTimeGLM
 from actml.estimators.reserving._reserve_shift import ReserveShiftRegressor
+from actml.estimators.reserving._structural import StructuralRiskModel
 from actml.estimators.reserving._trend_development import TrendDevelopmentGLM
 from actml.estimators.studies._difference_in_differences import DifferenceInDifferences
 from actml.estimators.studies._matched_pairs import MatchedPairsRatio
@@ -41,6 +42,7 @@ __all__ = [
     "ReserveShiftRegressor",
     "SeverityFitter",
     "SplitCredibilityMod",
+    "StructuralRiskModel",
     "Tobit",
     "TrendDevelopmentGLM",
     "TweedieGLM",

@@ -35,6 +35,7 @@ from actml import (
     ReserveShiftRegressor,
     SeverityFitter,
     SplitCredibilityMod,
+    StructuralRiskModel,
     Tobit,
     TrendDevelopmentGLM,
     TweedieGLM,
@@ -231,6 +232,11 @@ EXAMPLES = {
         lambda: ReserveShiftRegressor(exposure="claims", n_recent=2, branch_age=4, n_resamples=99),
         load_medical_malpractice,
         "reported",
+    ),
+    "StructuralRiskModel": _on_cells(
+        lambda: StructuralRiskModel(premium="claims", reported="reported", index="index"),
+        lambda: load_medical_malpractice().eval("index = (origin + age / 12 - 1950) ** 2"),
+        "paid",
     ),
     "OperationalTimeGLM": _on_cells(
         lambda: OperationalTimeGLM(power=1.5, ultimate_claims_error="ultimate_claims_error"),

@@ -40,6 +40,7 @@ OTHER_SETTINGS = {
     "ChainLadder": {"average": "simple"},
     "BornhuetterFerguson": {"development__average": "simple"},
     "ReserveShiftRegressor": {"shift": None},
+    "StructuralRiskModel": {"alpha": 0},
     "OperationalTimeGLM": {"curve": "log"},
     "TrendDevelopmentGLM": {"features": ["territory"]},
     "LayerCredibility": {"severity__alpha": 2.0},

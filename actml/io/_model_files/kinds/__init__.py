@@ -12,6 +12,7 @@ from actml.io._model_files.kinds import (
     layers,
     pricing,
     reserving,
+    structural,
     studies,
 )
 
@@ -19,6 +20,7 @@ KINDS = [
     *pricing.KINDS,
     *credibility.KINDS,
     *reserving.KINDS,
+    *structural.KINDS,
     *layers.KINDS,
     *studies.KINDS,
     *design.KINDS,
