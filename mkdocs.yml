@@ -67,6 +67,7 @@ nav:
       - Triangles: triangles.md
       - The chain ladder: chain-ladder.md
       - Models: reserving.md
+      - Reserve and pricing risk: structural-risk.md
       - How far to trust a shift: reserve-shift-tests.md
   - Layers:
       - Excess layers: layers.md
