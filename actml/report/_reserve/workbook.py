@@ -96,10 +96,13 @@ def _write_table(book: Any, name: str, note: str, table: pd.DataFrame, number_fo
     for row in ([cell(sheet, name, "title")], [cell(sheet, note, "soft")], []):
         sheet.append(row)
     is_words = [not pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]
+    names[depth:] = [
+        "  " * words + name for name, words in zip(names[depth:], is_words, strict=True)
+    ]
     sheet.append(header(sheet, names, [depth + j for j, x in enumerate(is_words) if not x]))
     for key, *values in table.replace([np.inf, -np.inf], np.nan).itertuples():
         labels = [cell(sheet, level_label(x)) for x in (key if depth > 1 else [key])]
-        figures = [cell(sheet, x) for x in values]
+        figures = [cell(sheet, x, "note" if isinstance(x, str) else "plain") for x in values]
         for made, value in zip(figures, values, strict=True):
             if made is not None and isinstance(value, float):
                 made.number_format = number_format
