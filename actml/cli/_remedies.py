@@ -101,11 +101,11 @@ REMEDIES: dict[str, str | dict[str, str]] = {
         "": r"\g<0>",
     },
     # Reserving
-    r"as if y were incremental; if it is, [a-z ]+\.triangles\.cumulate(\(X, y\))?": (
+    r"as if y were incremental; if it is, [a-z, ]+\.triangles\.cumulate( finds)?": (
         "as if they were increments; if they are, add --incremental"
     ),
     r"with from_increments": "with --fill-zeros",
-    r"overrides=\{([^:]+): \.\.\.\}": r"--factor \1=FACTOR",
+    r"(?:ChainLadder's )?overrides=\{([^:]+): \.\.\.\}": r"--factor \1=FACTOR",
     r"the ChainLadder's overrides|^overrides(?= has)": "--factor",
     r"^overrides\['([^']*)'\]": r"--factor \1",
     r"^exclude has \('([^']*)', '([^']*)'\)": r"--exclude has \1:\2",
@@ -113,17 +113,17 @@ REMEDIES: dict[str, str | dict[str, str]] = {
     r"exclude (it from the averages|those ratios)(?! with)": r"exclude \1 with --exclude",
     r"(set|give) tail\b": r"give --tail",
     r"tail can be fitted; give it as": "tail can be fitted; give --tail as",
-    r"(from (their )?exposure)(, with BornhuetterFerguson)": r"\1, which --exposure adds",
+    r"as BornhuetterFerguson does": "as the methods that --exposure adds do",
     r"name that as exposure": "name that with --exposure",
     r"name the claim column": "name the claim with --claim",
     r"give as valuation": "give as --valuation",
     r"make the grain a year": "leave out --grain and --age-grain",
     r"use a shorter grain": "use a shorter --grain",
-    r"^(tail|valuation|n_origins|loss_ratio)(?= must| multiplies)|^Loss_ratio(?= is)": {
+    r"^(tail|valuation|n_origins|loss_ratio)(?= must| multiplies)": {
         "reserve": r"--\g<0>",
         "": r"\g<0>",
     },
-    r"--Loss_ratio": "--loss-ratio",
+    r"^Loss_ratio(?= is .*the triangle's own)": "--loss-ratio",
     r"another branch_age or n_recent": "another --branch-age or --n-recent",
     r"another branch_age or form of shift": "another --branch-age or --shift",
     r"(?<![-'\w])(n_recent|branch_age|shift|average|dialect|peril|per)='?(\w+)'?": r"--\1 \2",

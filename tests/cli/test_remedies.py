@@ -25,6 +25,7 @@ REACHED = {
     "reserve": [
         *("estimators/reserving/_reserve_shift", "estimators/reserving/_chain_ladder/checks.py"),
         *("report/_reserve", "triangles/_cells.py", "triangles/_listing.py"),
+        *("triangles/_chain_ladder.py", "triangles/_convert.py"),
     ],
 }
 PYTHON = re.compile(

@@ -59,6 +59,7 @@ def test_the_next_loss_ratio_follows_the_two_before():
     cells = book(noise=0, cost=np.where(ORIGIN == 6, 0.65 / 0.7, 1))
     model = fit(cells, loss_ratio=0.66, next_premium=3000)
     assert model.estimate()["pricing"] == pytest.approx(3000 * 0.698)
+    assert_allclose(model.predict({"origin": [2008] * 2, "age": [12, 96]}), [628.2, 2094])
     assert fit(cells, mean_reversion=0, momentum=1).estimate()["pricing"] == pytest.approx(750)
 
 

@@ -187,7 +187,8 @@ class StructuralRiskModel(TableRegressor):
         Parameters
         ----------
         X : table
-            Cells of the origins that were fitted. An age beyond the last one counts as ultimate.
+            Cells. Any later origin is taken to be like the next one, and an age beyond the last one
+            counts as ultimate.
 
         Returns
         -------
@@ -196,17 +197,15 @@ class StructuralRiskModel(TableRegressor):
         """
         table, stack = self._table(X), self._paid
         segment, row, column = self.development_._place(table)
-        if (row < 0).any():
-            raise ValueError(
-                f"there is no fitted origin for {stack.calendar.place(table).name(row < 0)}; "
-                "drop those rows, and see estimate() for the next origin"
-            )
-        future = np.array([line.expected()[:-1] for line in self._lines]).cumsum(axis=2)
+        cells = stack.calendar.place(table)
+        if (before := cells.origin < stack.origin_numbers[0]).any():
+            raise ValueError(f"the triangle starts after {cells.name(before)}; drop those rows")
+        # A new origin's row is -1, which is where each line keeps the next origin.
+        future = np.array([line.expected() for line in self._lines]).cumsum(axis=2)
+        later = (row >= 0) * stack.latest[segment, row] + future[segment, row, column]
         last = stack.last[segment, row]
         earlier = self._fitted[segment, row, np.minimum(column, last)]
-        return np.where(
-            column < last, earlier, stack.latest[segment, row] + future[segment, row, column]
-        )
+        return np.where((row >= 0) & (column < last), earlier, later)
 
     def reserves(self) -> pd.DataFrame:
         """Return each origin's ultimate and unpaid amount, undiscounted.
