@@ -73,6 +73,7 @@ nav:
       - Excess layers: layers.md
       - Severity and aggregate loss: severity.md
       - Measurements: layer-measurements.md
+  - Mortality: mortality.md
   - Claim studies: claim-studies.md
   - Files and deployment:
       - Reading files: reading-files.md

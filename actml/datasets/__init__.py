@@ -2,6 +2,7 @@
 
 from actml.datasets._fetch import fetch_fremtpl2, fetch_lgpif
 from actml.datasets._homeowners import simulate_homeowners
+from actml.datasets._mortality import simulate_mortality
 from actml.datasets._portfolio import simulate_portfolio
 from actml.datasets._triangles import load_medical_malpractice, load_medina_portfolio
 
@@ -11,5 +12,6 @@ __all__ = [
     "load_medical_malpractice",
     "load_medina_portfolio",
     "simulate_homeowners",
+    "simulate_mortality",
     "simulate_portfolio",
 ]

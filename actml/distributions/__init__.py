@@ -7,6 +7,7 @@ from actml.distributions._ground_up import Burr, Gamma, Lognormal, Weibull
 from actml.distributions._mixed_exponential import MixedExponential
 from actml.distributions._pareto import GeneralizedPareto, Lomax, Pareto
 from actml.distributions._severity import Severity
+from actml.distributions._sichel import PoissonInverseGaussian, Sichel
 from actml.distributions._tweedie import Tweedie
 
 __all__ = [
@@ -22,7 +23,9 @@ __all__ = [
     "NegativeBinomial",
     "Pareto",
     "Poisson",
+    "PoissonInverseGaussian",
     "Severity",
+    "Sichel",
     "TabulatedCount",
     "Tweedie",
     "Weibull",

@@ -31,7 +31,7 @@ class AggregateLoss:
 
     Parameters
     ----------
-    counts : Poisson, NegativeBinomial, Binomial or TabulatedCount
+    counts : Poisson, NegativeBinomial, Binomial, PoissonInverseGaussian, Sichel, TabulatedCount
         The number of the claims that `severity` describes, whether or not they reach the layer.
     severity : Severity
         The size of one claim.
@@ -106,7 +106,7 @@ class AggregateLoss:
 
         Parameters
         ----------
-        counts : Poisson, NegativeBinomial, Binomial or TabulatedCount
+        counts : Poisson, NegativeBinomial, Binomial, PoissonInverseGaussian, Sichel, TabulatedCount
             The number of claims.
         severity : array-like
             The probability of a claim of 0, 1, 2 and more steps. They add to 1 within 0.00001.
@@ -256,7 +256,8 @@ def _check_counts(counts: object) -> None:
     if not isinstance(counts, ClaimCount):
         raise ValueError(
             "counts must be a Poisson, NegativeBinomial, Binomial or TabulatedCount from "
-            f"actml.distributions, such as Poisson(5), not {counts!r:.60}"
+            "actml.distributions, or its PoissonInverseGaussian or Sichel, "
+            f"such as Poisson(5), not {counts!r:.60}"
         )
 
 

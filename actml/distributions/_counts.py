@@ -40,6 +40,16 @@ class ClaimCount(Parameters, ABC):
         r = number("r", r, "share")
         return float(np.sum(self._survivals(1e-16 ** (1 / r)) ** r))
 
+    def _doubled(self, size: int) -> int:
+        """Return twice as many claims to sum over, within the limit."""
+        if 2 * size > _MOST_CLAIMS:
+            raise ValueError(
+                f"{self!r} would have to be summed over more than {_MOST_CLAIMS:,} claims, "
+                "which is the limit; check its parameters, or count only the claims over a "
+                "threshold with thin()"
+            )
+        return 2 * size
+
     @abstractmethod
     def _survivals(self, least: float) -> Floats:
         """Return P(N > k) from k = 0 until it is at most `least`."""
@@ -57,6 +67,16 @@ class ClaimCount(Parameters, ABC):
         """Return E[z ** N], for complex z in the unit disc."""
 
 
+def check_overdispersed(name: str, mu: float, variance: float) -> None:
+    """Refuse a mean and a variance that no mixture of Poissons has."""
+    mu = number("mu", mu, "not negative")
+    if number("variance", variance, "not negative") < mu or mu == 0 < variance:
+        raise ValueError(
+            f"no {name} has mean {mu:g} and variance {variance:g}; "
+            "for a variance below the mean, use Binomial"
+        )
+
+
 class _ScipyCount(ClaimCount):
     """A count whose probabilities SciPy computes."""
 
@@ -67,13 +87,7 @@ class _ScipyCount(ClaimCount):
     def _survivals(self, least: float) -> Floats:
         size, sf = 64, self._scipy().sf
         while sf(size - 1) > least:
-            size *= 2
-            if size > _MOST_CLAIMS:
-                raise ValueError(
-                    f"{self!r} would have to be summed over more than {_MOST_CLAIMS:,} claims, "
-                    "which is the limit; check its parameters, or count only the claims over a "
-                    "threshold with thin()"
-                )
+            size = self._doubled(size)
         return sf(np.arange(size))
 
     @abstractmethod
@@ -137,12 +151,22 @@ class NegativeBinomial(_ScipyCount):
     variance: float
 
     def __post_init__(self) -> None:
-        mu = number("mu", self.mu, "not negative")
-        if number("variance", self.variance, "not negative") < mu or mu == 0 < self.variance:
-            raise ValueError(
-                f"no negative binomial has mean {mu:g} and variance {self.variance:g}; "
-                "for a variance below the mean, use Binomial"
-            )
+        check_overdispersed("negative binomial", self.mu, self.variance)
+
+    @classmethod
+    def from_power(cls, mu: float, q: float, p: float) -> Self:
+        """Return the count whose variance over its mean is ``1 + mu ** p / q``.
+
+        These are Venter's forms ("Mortality Trend Models", 2011), for counts of different sizes
+        that share a q: NB1 has p = 0, NB2 has p = 1 and NB3 has p = 0.5.
+
+        Examples
+        --------
+        >>> NegativeBinomial.from_power(100, q=5, p=0.5)
+        NegativeBinomial(mu=100.0, variance=300.0)
+        """
+        mu, q = number("mu", mu, "positive"), number("q", q, "positive")
+        return cls(mu, mu * (1 + mu ** number("p", p, "finite") / q))
 
     @property
     def _beta(self) -> float:

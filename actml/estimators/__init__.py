@@ -6,6 +6,8 @@ from actml.estimators.credibility._split_credibility_mod import SplitCredibility
 from actml.estimators.layers._large_account import LargeAccountCredibility
 from actml.estimators.layers._layer_credibility import LayerCredibility
 from actml.estimators.layers._severity_fitter import SeverityFitter
+from actml.estimators.mortality._lee_carter import LeeCarter
+from actml.estimators.mortality._makeham import GeneralizedMakeham
 from actml.estimators.pricing._auto_glm import AutoGLM
 from actml.estimators.pricing._frequency_severity import FrequencySeverity
 from actml.estimators.pricing._glm import GLM
@@ -32,8 +34,10 @@ __all__ = [
     "DifferenceInDifferences",
     "FrequencySeverity",
     "GLMMCredibility",
+    "GeneralizedMakeham",
     "LargeAccountCredibility",
     "LayerCredibility",
+    "LeeCarter",
     "MatchedPairsRatio",
     "MultiPerilIV",
     "OperationalTimeGLM",

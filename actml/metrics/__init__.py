@@ -6,6 +6,7 @@ of a Dask frame, and leave the rows in their partitions.
 """
 
 from actml.metrics._calibration import actual_expected, actual_expected_table
+from actml.metrics._criteria import information_criteria
 from actml.metrics._dependence import dependence_ratios
 from actml.metrics._deviance import (
     DevianceTest,
@@ -59,6 +60,7 @@ __all__ = [
     "gini_index",
     "gini_scorer",
     "gini_test",
+    "information_criteria",
     "lift_scorer",
     "lift_table",
     "local_lift",

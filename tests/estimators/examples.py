@@ -24,9 +24,11 @@ from actml import (
     ChainLadder,
     DifferenceInDifferences,
     FrequencySeverity,
+    GeneralizedMakeham,
     GLMMCredibility,
     LargeAccountCredibility,
     LayerCredibility,
+    LeeCarter,
     MatchedPairsRatio,
     MultiPerilIV,
     OperationalTimeGLM,
@@ -42,7 +44,7 @@ from actml import (
     rules,
 )
 from actml.credibility import CredibilityCurve, SplitPlan
-from actml.datasets import load_medical_malpractice, load_medina_portfolio
+from actml.datasets import load_medical_malpractice, load_medina_portfolio, simulate_mortality
 from actml.distributions import Lognormal, Lomax, Pareto
 from actml.endorsements import CoverageRatio
 from actml.exceptions import DataWarning
@@ -148,6 +150,11 @@ def _on_large_factor(n_rows=600):
     X = policies(n_rows)
     X["street"] = pd.Categorical(X["town"] * 90 + np.arange(n_rows) % 5, range(1001), ordered=True)
     return Example(GLM(formula="area + shrunk(street)", exposure="exposure"), X, X["claims"])
+
+
+def _deaths():
+    cells = simulate_mortality(cohort_sd=0.02, shock_cv=0.05, random_state=0)
+    return cells.query("year > 2014 and 74 < age < 83").drop(columns="true_rate")
 
 
 def _tweedie(**options):
@@ -274,6 +281,8 @@ EXAMPLES = {
     "SeverityFitter": _on_claims(
         lambda: SeverityFitter(["pareto", "lomax"], loss="loss", threshold=1000)
     ),
+    "LeeCarter": _on_cells(lambda: LeeCarter(cohort="flat", family="pig"), _deaths, "deaths"),
+    "GeneralizedMakeham": _on_cells(GeneralizedMakeham, _deaths, "deaths"),
 }
 
 VARIANTS = {

@@ -48,6 +48,8 @@ OTHER_SETTINGS = {
     "DifferenceInDifferences": {"treated": "old"},
     "MatchedPairsRatio": {"exact": ["region"]},
     "SeverityFitter": {"families": ["pareto"]},
+    "LeeCarter": {"cohort": False},
+    "GeneralizedMakeham": {"family": "nb1"},
 }
 # The methods that need no earlier fit, beside scikit-learn's `set_..._request`.
 BEFORE_FIT = {
@@ -116,6 +118,7 @@ def test_every_method_asks_for_a_fit_first(name):
     model, X, y = EXAMPLES[name]()
     given = {"X": X, "y": y, "q": 0.5, "layer": "layer_1", "columns": "age", "smaller": model}
     given |= {"formula": "age", "groups": ["town"]}
+    given |= {"horizon": 1, "age": 65, "interest": 0.03}
     names = {n for n in dir(model) if n[0] != "_" and not n.endswith("_request")}
     methods = [getattr(model, n) for n in sorted(names - BEFORE_FIT - set(model.get_params()))]
     assert methods

@@ -42,6 +42,7 @@ NO_TRIANGLE = Excuse(
     f"{FITTING} requires_y_none all_zero_sample_weights_error",
 )
 NO_FLAG = Excuse("random numbers are not 1 or 0", FITTING)
+NO_LIFE_TABLE = Excuse("random numbers are no table of ages and years", FITTING + WEIGHING)
 CANNOT_APPLY = {
     "AutoGLM": [
         Excuse(
@@ -85,6 +86,8 @@ CANNOT_APPLY = {
     "BornhuetterFerguson": [NO_TRIANGLE],
     "OperationalTimeGLM": [NO_TRIANGLE],
     "TrendDevelopmentGLM": [NO_TRIANGLE],
+    "LeeCarter": [NO_LIFE_TABLE],
+    "GeneralizedMakeham": [NO_LIFE_TABLE],
     "LayerCredibility": [
         Excuse(
             "some volumes are negative, or 0 with a loss",
@@ -133,6 +136,8 @@ CHECKED = [
     actml.BornhuetterFerguson(actml.ChainLadder(0, 1), exposure=2),
     actml.OperationalTimeGLM(0, 1),
     actml.TrendDevelopmentGLM(0, 1),
+    actml.LeeCarter(0, 1, exposure=None),
+    actml.GeneralizedMakeham(0, 1, exposure=None),
     actml.LayerCredibility([1], [1], frequency=1.0, frequency_cv=0.3, **CURVE),
     actml.LargeAccountCredibility(
         [1, 2], [1, 2], manual_rate=1, manual_cv=0.2, ilf_cv=0.2, **CURVE

@@ -10,6 +10,7 @@ from actml.io._model_files.kinds import (
     credibility,
     design,
     layers,
+    mortality,
     pricing,
     reserving,
     structural,
@@ -23,6 +24,7 @@ KINDS = [
     *structural.KINDS,
     *layers.KINDS,
     *studies.KINDS,
+    *mortality.KINDS,
     *design.KINDS,
     *arguments.KINDS,
 ]

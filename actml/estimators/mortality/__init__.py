@@ -1,0 +1,1 @@
+"""Models of deaths by age and year."""
