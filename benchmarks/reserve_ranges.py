@@ -160,6 +160,24 @@ def correlation_between_lines(test: Backtest) -> None:
     print(f"\n{len(pairs)} pairs of lines: correlation {pairs['z_x'].corr(pairs['z_y']):.2f}")
 
 
+def crossed(path: Path) -> None:
+    """Print the figures for all companies, each half under the constants tuned on the other."""
+    halves, rows = [read(path, parity) for parity in (0, 1)], {}
+    tuned = [tune(half) for half in reversed(halves)]
+    for losses in ("paid", "reported"):
+        found = []
+        for half, constants in zip(halves, tuned, strict=True):
+            test = Backtest(half, losses, 10, 1998)
+            quantiles = Spread.of(test.model._stack, test.model._pattern).quantiles(
+                LEVELS, constants
+            )
+            mack = test.measure(test.quantiles("mack"), test.usual)["score"]
+            found.append(test.measure(quantiles, test.usual) | {"Mack's score": mack})
+        both = pd.DataFrame(found)
+        rows[losses] = dict(both.mul(both["n"], axis=0).sum() / both["n"].sum(), n=both["n"].sum())
+    show(f"Crossed, with {tuned[0]} on even codes", rows)
+
+
 def main(task: str = "measure") -> None:
     """Tune, or print every table."""
     warnings.simplefilter("ignore", DataWarning)
@@ -171,6 +189,8 @@ def main(task: str = "measure") -> None:
     correlation_between_lines(paid)
     compare(Backtest(raw, "reported", 10, 1998))
     other_valuations(raw, [(9, 1998), (8, 1998), (6, 1998), (5, 2003), (4, 1998), (3, 2001)])
+    if task == "measure":
+        crossed(Path(os.environ["ACTML_DATA"]) / FILE)
     if task == "measure" and (package := find_spec("chainladder")):
         older = read(Path(package.origin).parent / "utils/data/clrd.csv", parity=None)
         other_valuations(older, [(5, 1988), (5, 1989)])

@@ -1,5 +1,7 @@
 """The commands and their flags. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -534,8 +536,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     actml ...
     0
     """
-    # Left to read them itself, Typer would on Windows expand * and ~ even inside quotation marks.
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        # Left to read them itself, Typer would on Windows expand * and ~ even in quotation marks.
+        arguments = sys.argv[1:]
+        # The process is ours. Looking for cycles among the imported modules, again and again and
+        # once more at the exit, would take a fifth of a short command's time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         with _unwinding_on_signals():
             return app(arguments, prog_name="actml", standalone_mode=False) or 0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, signal
+from scipy import optimize
 
 from actml._arguments import number
 from actml._design.messages import check_choice, faulty_rows
@@ -232,7 +232,8 @@ def _rising_weight(plan: SplitPlan, size: Floats, step: float) -> Floats:
     """Return W, held level after each peak until the formula rises past it again."""
     grid = np.geomspace(1e-3, 1e6, 2_000) * step
     weight = np.where(size >= grid[0], _weight(plan, grid[0]), 0)
-    for i in signal.find_peaks(_weight(plan, grid))[0]:
+    slopes = np.diff(_weight(plan, grid))
+    for i in np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0)) + 1:
         bounds = grid[i - 1], grid[i + 1]
         peak = optimize.minimize_scalar(lambda e: -_weight(plan, e), bounds=bounds)
         weight = np.where(size >= peak.x, np.maximum(weight, -peak.fun), weight)

@@ -103,17 +103,19 @@ def _picture(plot: Callable[..., Any], *args: Any, alone: bool, height: float = 
     from matplotlib import style
     from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
-    from matplotlib.layout_engine import ConstrainedLayoutEngine
+    from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 
     drawing = io.BytesIO()
     # Matplotlib warns of glyphs that its fonts lack, but it is the browser that draws the text.
     with _DRAWING, style.context(_STYLE, after_reset=True), listen():
         figure = Figure(figsize=(8.2 if alone else 5.4, height), layout="constrained")
         plot(*args, ax=figure.subplots())
-        # Left to `savefig`, the layout would cost a second drawing of everything.
+        # Left to `savefig`, the layout would cost a second drawing of everything. The tight one
+        # measures the labels once and not twice, but cannot place a colour bar.
         FigureCanvasSVG(figure)
         figure.set_dpi(72)
-        ConstrainedLayoutEngine().execute(figure)
+        is_simple = all(ax.get_subplotspec() for ax in figure.axes)
+        (TightLayoutEngine(pad=0.5) if is_simple else ConstrainedLayoutEngine()).execute(figure)
         figure.set_layout_engine(None)
         figure.savefig(drawing, dpi=100, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
     return "data:image/svg+xml;base64," + base64.b64encode(_compact(drawing.getvalue())).decode()
