@@ -147,6 +147,7 @@ def test_a_small_group_is_warned_of():
         (lambda X, y: quick().fit(X.assign(treated=pd.NA), y), "'treated' is missing"),
         (lambda X, y: quick().fit(X, -y), "y is negative in 850 rows"),
         (lambda X, y: quick().fit(X, y * X["after"]), "0 throughout the group 'control before'"),
+        (lambda X, y: quick().fit(X, y).cross_check(X, y**0), "nothing to regress"),
         (lambda X, y: quick(scale="log").fit(X, y), "scale='log' is not known"),
         (lambda X, y: quick().fit(X, y).interval(0.999), "raise n_resamples"),
         (lambda X, y: quick().fit(X, y).cross_check(X, y, q=50), "between 0 and 1"),

@@ -190,6 +190,8 @@ class DifferenceInDifferences(TableRegressor):
         kept = np.flatnonzero(with_logarithm(table, outcome))
         table, logs = table.take(kept), np.log(outcome[kept])
         fewest = _count(group := _read_groups(table, self._columns)).min()
+        if np.ptp(logs) == 0:
+            raise ValueError("y has one value above 0, so there is nothing to regress; check y")
         flags = np.array([group >= 2, group % 2, group == 3], dtype=float)
         table = table.with_numbers(dict(zip(regression.TERMS, flags, strict=True)))
         glm = regression.fit_mean(table, logs, formula)

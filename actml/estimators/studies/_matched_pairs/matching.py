@@ -84,29 +84,24 @@ def cost_of_reuse(matches: Matches) -> float:
 def log_ratio_error(matches: Matches, y: Floats) -> tuple[float, float]:
     """Return the standard error of the log of the cost ratio, and its degrees of freedom.
 
-    Let each side's costs be shares of its total, d a pair's difference, W the `shares`, and K their
-    sum for a cell of m controls with variance v. As in Abadie and Imbens (2006), "Large Sample
-    Properties of Matching Estimators", pairs that share controls add their covariance:
-
-        sum(d^2) + sum((K^2 - sum(W^2)) v / m).
-
-    Under a long tail, flagged claims that happen to lack a large one look both cheap and steady.
-    So the variance is at least what it would be if they scattered as their controls do:
-
-        sum((K + K^2 / m) v).
+    Let each side's costs be shares of its total, and K the uses of a cell of m controls. If claims
+    near the cell have variance v, the log ratio has sum((K + K^2 / m) v), as in Abadie and Imbens
+    (2006), "Large Sample Properties of Matching Estimators". Under a long tail, a side that happens
+    to lack a large claim looks both cheap and steady. So v is read once from the pairs' differences
+    and once from the controls, and the larger sum is taken.
     """
     shares, sizes = matches.shares, np.diff(matches.edges)
     uses, own = shares.sum(axis=0), y[matches.flagged] / y[matches.flagged].sum()
     costs = y[matches.controls] / matches.control_means(y).sum()
     means = matches.cell_means(costs)
+    in_pairs = (own - shares @ means) ** 2 / (1 + 1 / matches.n_tied)
     spread = matches.cell_means((costs - np.repeat(means, sizes)) ** 2)
     # A lone control's variance is read from its gap to the claims that it stands for.
-    squares = shares.power(2).sum(axis=0)
-    gaps = (own @ shares - uses * means) ** 2 / np.where(uses > 0, uses**2 + squares, 1)
-    variances = np.where(sizes > 1, spread * sizes / np.maximum(sizes - 1, 1), gaps)
-    seen = np.sum((own - shares @ means) ** 2) + (uses**2 - squares) @ (variances / sizes)
-    least = (uses + uses**2 / sizes) @ variances
+    scale = np.where(uses > 0, uses**2 + shares.power(2).sum(axis=0), 1)
+    gaps = (own @ shares - uses * means) ** 2 / scale
+    in_cells = np.where(sizes > 1, spread * sizes / np.maximum(sizes - 1, 1), gaps)
+    variance = max((1 + uses / sizes) @ v for v in (in_pairs @ shares, uses * in_cells))
     n_effective = min(len(own), len(own) ** 2 / np.sum(uses**2 / sizes))
     if n_effective < 2:
         return np.inf, 1.0
-    return float(np.sqrt(max(seen, least) * n_effective / (n_effective - 1))), n_effective - 1
+    return float(np.sqrt(variance * n_effective / (n_effective - 1))), n_effective - 1

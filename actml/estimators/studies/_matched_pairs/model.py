@@ -173,8 +173,8 @@ class MatchedPairsRatio(TableRegressor):
     def ratio_table(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """Return the cost ratio by maturity, with an interval that allows for shared controls.
 
-        The error is Abadie and Imbens's, and no less than if the flagged claims scattered as their
-        controls do. It does not allow for any difference that the matching leaves.
+        The error is Abadie and Imbens's, with the scatter of the pairs or of the controls,
+        whichever is more. It does not allow for any difference that the matching leaves.
 
         Returns
         -------
