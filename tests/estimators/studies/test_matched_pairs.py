@@ -103,11 +103,11 @@ def test_the_matches_are_those_of_brute_force(seed, n, n_ages):
     assert_allclose(model.ratio_draws_["all"], own / theirs)
 
 
-def test_with_nothing_to_match_on_the_interval_is_that_of_two_samples():
+def test_with_nothing_to_match_on_the_interval_is_that_of_two_samples_at_the_larger_scatter():
     X, y = book(4000, 2000, sigma=0.5)
     table = MatchedPairsRatio("obese").fit(X, y).ratio_table().loc["all"]
-    error = np.hypot(*(stats.sem(own) / own.mean() for _, own in y.groupby(X["obese"])))
-    assert np.log(table["upper"] / table["ratio"]) == pytest.approx(1.96 * error, rel=0.03)
+    error = y.groupby(X["obese"]).agg(stats.variation).max() * np.sqrt(1 / 4000 + 1 / 2000)
+    assert np.log(table["upper"] / table["ratio"]) == pytest.approx(1.96 * error, rel=0.002)
 
 
 @pytest.mark.parametrize(
