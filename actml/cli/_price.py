@@ -67,7 +67,8 @@ def run_pricing(
     settings = _with_book(given := settings or {}, book)
     if settings:  # on a flat rate, so that a mistaken flag shows before the long fits
         flat = TweedieGLM(1, formula="1", exposure=columns.exposure).fit(rows, rows[target])
-        RatingPlan(flat, **settings).set_params(base_policy=None, target=None).fit(rows)
+        with data_warnings():  # they would be of prices that nobody pays
+            RatingPlan(flat, **settings).set_params(base_policy=None).fit(rows)
     held = book.split.choose(rows, columns.cluster)
     train, test = rows[~held], rows[held]
 
@@ -97,10 +98,11 @@ def run_pricing(
         run.step(f"Searching again in all {len(rows):,} rows")
         final = clone(auto).fit(rows, rows[target])
     fitted, losses = final.predict(rows).sum(), rows[target].sum()
-    if book.excess and "large_loss_factor" not in given:  # so that the total is the losses'
+    if is_measured := book.excess > 0 and "large_loss_factor" not in given:
+        # So that the total is the losses'.
         settings["large_loss_factor"] = float((losses + book.excess) / fitted)
-    elif abs(fitted / losses - 1) > _OFF_BALANCE and "target" not in given:
-        notices = [*notices, _about_balance(fitted / losses)]
+    elif "target" not in given:
+        notices = [*notices, *_about_balance(fitted / losses, given.get("large_loss_factor"))]
     saved = RatingPlan(final, **settings).fit(rows) if settings else final
 
     run.step(f"Measuring {len(test):,} holdout rows")
@@ -110,7 +112,7 @@ def run_pricing(
         "Rated on": _about_terms(book, final),
         "Left out": list(_about_left_out(book, final)),
         **book.facts,
-        "Prices": list(_about_prices(book, saved)),
+        "Prices": list(_about_prices(book, saved, is_measured)),
         "Tested": [
             f"“auto” is the search's tariff from the {len(train):,} training rows. {about_plain}"
         ],
@@ -131,7 +133,7 @@ def run_pricing(
         experience=(rows, rows[target]),
         experience_by=[*dict.fromkeys([*columns.features, *final.__actml_inputs__().features])],
         facts=facts,
-        refits={"auto": final} if refit else None,
+        refits={"auto": final},
     )
 
     deviance = report.deviance["deviance"]
@@ -244,10 +246,16 @@ def _about_drift(drift: float | None) -> Iterator[str]:
         )
 
 
-def _about_balance(ratio: float) -> str:
-    return (
+def _about_balance(ratio: float, load: float | None) -> Iterator[str]:
+    """Warn of a gap between the model's total and the losses, unless the given load closes it."""
+    if min(abs(ratio - 1), abs(ratio * (load or 1) - 1)) <= _OFF_BALANCE:
+        return
+    remedy = "pass --large-loss-factor"
+    if load is not None:
+        remedy = "unless your load allows for it, multiply --large-loss-factor by"
+    yield (
         f"The saved model's loss costs add up to {ratio:.1%} of the losses, since a Tweedie fit "
-        f"does not hold their total; to close the gap, pass --large-loss-factor {1 / ratio:.4f}."
+        f"does not hold their total; to close the gap, {remedy} {1 / ratio:.4f}."
     )
 
 
@@ -304,7 +312,18 @@ def _about_names(model: AutoGLM) -> Iterator[str]:
         )
 
 
-def _about_prices(book: PolicyBook, saved: AutoGLM | RatingPlan) -> Iterator[str]:
+def _about_load(book: PolicyBook, plan: RatingPlan) -> str:
+    """Tell the part of a measured load that is for large losses from the part that is not."""
+    load, own = plan.large_loss_factor_, 1 + book.excess / book.rows[book.columns.target].sum()
+    return (
+        f"The loss costs are loaded by {load:.4f}: {own:.4f} for the losses over the cap, times "
+        f"{load / own:.4f} to bring the model's total to that of the capped losses."
+    )
+
+
+def _about_prices(
+    book: PolicyBook, saved: AutoGLM | RatingPlan, is_measured: bool
+) -> Iterator[str]:
     rows, premium = book.rows, book.columns.premium
     losses = rows[book.columns.target].sum() + book.excess
     against = f"losses of {amount(losses)}" + " before the cap" * bool(book.excess)
@@ -313,7 +332,9 @@ def _about_prices(book: PolicyBook, saved: AutoGLM | RatingPlan) -> Iterator[str
     if isinstance(saved, AutoGLM):
         yield "They are loss costs, with no trend, expenses or profit."
         return
-    if saved.large_loss_factor_ != 1:
+    if is_measured:
+        yield _about_load(book, saved)
+    elif saved.large_loss_factor_ != 1:
         yield f"The loss costs are loaded by {saved.large_loss_factor_:.4f} for large losses."
     steps = saved.steps_
     moved = [f"{name} {x:+.1%}" for name, x in steps["change"].items() if abs(x) >= 5e-4]

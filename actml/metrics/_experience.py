@@ -173,16 +173,19 @@ def ratio_of_totals(groups: Any, top: Floats, bottom: Floats) -> tuple[Floats, F
     found = np.full((2, n_groups), np.nan)
     if used.any():
         groups, top, bottom = groups[used], top[used], bottom[used]
-        (ratio, error), n_claims = (
-            ratio_by_group(groups, top, bottom),
-            np.bincount(groups, top != 0),
-        )
-        whole, whole_error = ratio_by_group(np.zeros_like(groups), top, bottom)
-        with np.errstate(all="ignore"):
-            least = np.abs(ratio * whole_error / whole) * np.sqrt(n_claims.sum() / n_claims)
-        own = np.array([ratio, np.where(least > error, least, error)])
+        ratio, error = ratio_by_group(groups, top, bottom)
+        own = np.array([ratio, floored(ratio, error, np.bincount(groups, top != 0), top, bottom)])
         found[:, : len(ratio)] = np.where(np.isfinite(own), own, np.nan)
     return found[0], found[1]
+
+
+def floored(ratio: Any, error: Any, n_claims: Any, top: Floats, bottom: Floats) -> Floats:
+    """Raise some groups' errors to what all the rows' scatter implies for so many claims."""
+    whole, whole_error = ratio_by_group(np.zeros(len(top), np.intp), top, bottom)
+    with np.errstate(all="ignore"):
+        of_one_claim = whole_error[0] / whole[0] * np.sqrt(np.count_nonzero(top))
+        least = np.abs(ratio * of_one_claim) / np.sqrt(n_claims)
+    return np.where(np.isfinite(least) & (least > error), least, error)
 
 
 def _pooled(levels: Levels, size: Floats, most: int) -> Levels:

@@ -11,6 +11,7 @@ import pytest
 import actml
 from actml import AutoGLM
 from actml.cli import main
+from actml.cli._price import _about_balance
 from actml.report import HoldoutReport
 
 FILES = ["figures.json", "model.json", "report.html", "tariff.xlsx"]
@@ -111,6 +112,8 @@ def test_a_listing_is_matched_by_date_capped_by_claim_and_loaded_back(book, caps
     assert plan.predict(book).sum() == pytest.approx(book["loss"].sum())
     auto = AutoGLM(features=["area", "bonus_level"], exposure="exposure").fit(book, capped)
     np.testing.assert_allclose(plan.predict(book), auto.predict(book) * plan.large_loss_factor_)
+    over_the_cap = book["loss"].sum() / capped.sum()
+    assert f"{over_the_cap:.4f} for the losses over the cap" in found["facts"]["Prices"][1]
     assert "worth 777.00" in found["warnings"][0]
     assert ".orphans" not in found["warnings"][0]
 
@@ -138,6 +141,22 @@ def test_the_plans_flags_reach_the_model_and_every_tariff(book):
     assert "urban" in Path("t.csv").read_text(encoding="utf-8")
     rated = duckdb.query_df(book, "p", f"SELECT {Path('t.sql').read_text()} FROM p").fetchall()
     np.testing.assert_allclose(np.ravel(rated), premiums)
+    assert main(["predict", "out/model.json", "book.csv", "--out", "p.csv"]) == 0
+    np.testing.assert_allclose(pd.read_csv("p.csv").iloc[:, -1], premiums)
+
+
+def test_the_warning_of_a_gap_goes_once_its_remedy_is_followed():
+    (warning,) = _about_balance(0.8, None)
+    assert warning.endswith("pass --large-loss-factor 1.2500.")
+    assert not list(_about_balance(0.8, 1.25))
+    (warning,) = _about_balance(0.8, 1.08)  # 1.25 in its place would drop the user's own load
+    assert warning.endswith("multiply --large-loss-factor by 1.2500.")
+
+
+def test_a_total_out_of_reach_is_refused_before_the_search(book, monkeypatch, capsys):
+    monkeypatch.setattr(AutoGLM, "fit", lambda *_: pytest.fail("the search began"))
+    assert main(f"price book.csv {FLAGS} --minimum 100 --total 5 --out out".split()) == 1
+    assert "cannot be met" in capsys.readouterr().err
 
 
 def test_the_plain_glm_bears_blanks_thin_levels_and_thousands_of_levels(book):

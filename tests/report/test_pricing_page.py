@@ -138,3 +138,42 @@ def test_bad_arguments_are_refused(book, options, message):
     model = GLM("poisson", features=["sex"]).fit(book, book["n"])
     with pytest.raises(ValueError, match=message):
         holdout_report({"m": model}, book, book["n"], **options)
+
+
+def test_a_true_price_leaves_about_one_interval_in_twenty():
+    """Each bin has about 15 claims of a long tail. Its own scatter alone misses one in five."""
+    random, n_rows, missed = np.random.default_rng(0), 9000, []
+    rows = pd.DataFrame({"level": (np.arange(n_rows) % 60).astype(str)})
+    for _ in range(4):
+        truth = random.uniform(0.05, 0.15, n_rows)
+        y = (random.random(n_rows) < truth) * random.lognormal(-1.125, 1.5, n_rows)
+        report = holdout_report({"m": truth}, rows, y, factors=["level"], n_bins=60)
+        levels, bins = report.actual_expected["level"], report.lift["m"]
+        double = report.double_lift["m", "flat rate"]
+        cases = [(levels["ratio"], levels["std_error"], 1)]
+        cases += [(x["loss_ratio"], x["std_error"], x["relativity"]) for x in (bins, double)]
+        missed.append([(abs(np.log(x / true)) > 1.96 * se / x).mean() for x, se, true in cases])
+    assert np.mean(missed, axis=0) == pytest.approx(0.05, abs=0.035)
+
+
+def test_a_window_of_equal_small_claims_is_no_surer_than_the_book():
+    price = np.repeat([1.0, 3.0], 1000)
+    y = np.zeros(2000)
+    y[:1000:10], y[1000::10], y[-1] = 10, 20, 1000
+    report = holdout_report({"m": price}, {"x": price}, y)
+    whole = report.scores.loc["m", "ratio_std_error"] / report.scores.loc["m", "ratio"]
+    for table in (report.lift["m"], report.local_lift["m"]):
+        assert table["std_error"].iloc[0] == pytest.approx(whole * np.sqrt(201 / 100))
+
+
+def test_a_rivals_win_does_not_pass_for_that_of_the_model_in_use(book):
+    models = {
+        name: GLM("poisson", formula=terms, exposure="years").fit(book[:6000], book["paid"][:6000])
+        for name, terms in {"rival": "I(age < 30) * sex + area", "own": "`<b>`"}.items()
+    }
+    rows = book[6000:]
+    report = holdout_report(models, rows, rows["paid"], refits={"own": models["own"]})
+    assert report.verdict[0].startswith("The model “rival” beats a flat rate")
+    assert report.verdict[0].endswith("“own”, is not shown to beat a flat rate.")
+    assert any("is not “rival”: “own” has a deviance" in text for text in report.verdict)
+    assert not report.refitted

@@ -64,6 +64,11 @@ class Setting(Named):
     """One of a plan's figures, which a reader may change."""
 
 
+@dataclass(frozen=True)
+class LossCost(Named):
+    """What a plan starts from. Its steps use it many times, so SQL too works it out once."""
+
+
 class Bands(NamedTuple):
     """The bands of a number. Each holds its lower cut, and not its upper."""
 

@@ -7,6 +7,7 @@ from actml.estimators._tariffs import NUDGE, Loadings
 from actml.io._tariff.formulas import (
     Checked,
     Formula,
+    LossCost,
     Named,
     Number,
     Setting,
@@ -19,7 +20,7 @@ from actml.io._tariff.functions import unary
 
 def charged(loss_cost: Formula, plan: Loadings) -> Formula:
     """Return the premium. Each step has a name, and so has each of the plan's figures."""
-    cost: Formula = Checked(named := Named("loss cost", loss_cost), infix(named, ">=", 0.0))
+    cost: Formula = Checked(named := LossCost("loss cost", loss_cost), infix(named, ">=", 0.0))
     for name, factor in (
         ("large loss factor", plan.large_loss_factor),
         ("trend factor", plan.trend_factor),
@@ -66,7 +67,8 @@ def _capped(
         held = _either(infix(held, ">", high), high, held)
         if step:
             held = _either(infix(low, ">", high), current, held)
-    return _either(infix(infix(current, "*", units), ">", 0.0), held, premium)
+    capped = _either(infix(infix(current, "*", units), ">", 0.0), held, premium)
+    return function("{1}", premium, capped)  # so that the steps are listed in their order
 
 
 def _either(condition: Formula, value: Formula, otherwise: Formula) -> Formula:

@@ -17,6 +17,7 @@ from actml.io._tariff.formulas import (
     Formula,
     Key,
     Level,
+    LossCost,
     Named,
     Number,
     Row,
@@ -53,7 +54,7 @@ class _SqlWriter:
             name: LevelReader(name, self._column(name), labels, dialect)
             for name, labels in known.items()
         }
-        self.written: dict[TableSum | Number | Level, str] = {}
+        self.written: dict[TableSum | Number | Level | LossCost, str] = {}
         self.inputs: list[str] = []
         # The names within a subquery must not hide those of the policy.
         taken, self.lookup = [name.lower() for name in (*columns, table or "")], "tariff"
@@ -62,11 +63,30 @@ class _SqlWriter:
 
     def cover(self, cover: Cover) -> str:
         """Return a premium that is NULL wherever the model would refuse to predict."""
-        formulas = list(walk(cover.premium))
         exposure = None if cover.exposure is None else Number(cover.exposure)
+        cost = next((x for x in walk(cover.premium) if isinstance(x, LossCost)), None)
+        if cost is None:
+            return self._guarded(cover.premium, exposure)
+        # A plan's steps read a subquery: written out, they would nest deeper than SQLite parses.
+        # It holds its own checks, since DuckDB works a subquery out whatever CASE it is in.
+        steps = list(walk(cover.premium, {cost}))
+        numbers = [x for x in steps if isinstance(x, Number)]
+        given: dict[LossCost | Number, str] = {cost: self._guarded(cost.value, exposure, numbers)}
+        given |= {x: _provided([self._is_readable(x)], self.write(x)) for x in numbers}
+        for j, x in enumerate(given, start=1):
+            self.written[x] = self.dialect.name(f"{self.lookup}_plan_{j}_{x.name}")
+        listed = f",{_BREAK}".join(f"{value} AS {self.written[x]}" for x, value in given.items())
+        source = f"SELECT{_indent(_BREAK + listed)}{_BREAK}{'OFFSET 0' * self.dialect.reads_once}"
+        premium = _provided(self._checks(steps), self.write(cover.premium))
+        return f"(SELECT {premium}{_BREAK}FROM ({source}) AS {self.lookup}_plan)"
+
+    def _guarded(
+        self, value: Formula, exposure: Number | None, also_read: Iterable[Number] = ()
+    ) -> str:
+        formulas = [*walk(value), *also_read]
         columns = [x for x in formulas if isinstance(x, Number | Level) and x != exposure]
         # AND may try its operands in any order, so a column is checked before a CASE that casts it.
-        premium = _provided(self._checks(formulas), self.write(cover.premium))
+        premium = _provided(self._checks(formulas), self.write(value))
         if exposure is None:
             return _provided(map(self._is_readable, columns), premium)
         free = f"WHEN {self.write(exposure)} = 0 THEN {self.zero}"
@@ -85,6 +105,8 @@ class _SqlWriter:
     def write(self, formula: Formula) -> str:
         """Return the SQL for a formula."""
         match formula:
+            case LossCost():
+                return self.written[formula]
             case Checked() | Named():
                 return self.write(formula.value)
             case SqlOperation("EXP({0})"):

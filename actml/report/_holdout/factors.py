@@ -11,7 +11,7 @@ from actml._types import Column, Floats
 from actml.estimators import FrequencySeverity
 from actml.metrics._calibration import group_rows
 from actml.metrics._estimators import transformed, unwrap
-from actml.metrics._experience import ratio_of_totals
+from actml.metrics._experience import floored, ratio_of_totals
 from actml.metrics._groups import ratio_by_group
 from actml.report._holdout.rows import PREMIUM, Holdout
 from actml.report._listening import listen
@@ -61,10 +61,11 @@ def by_factor(
     groups, levels = group_rows(holdout.table.column(name, "factor")[kept], exposure, n_bins)
     totals = {"rows": np.bincount(groups), "exposure": np.bincount(groups, exposure)}
     totals["actual"] = np.bincount(groups, weight * y)
-    tables = {}
+    tables, n_losses = {}, np.bincount(groups, y != 0)
     for model in ranked:
         expected = weight * holdout.predictions[model][kept]
         ratio, std_error = ratio_by_group(groups, weight * y, expected)
+        std_error = floored(ratio, std_error, n_losses, weight * y, expected)
         own = {"expected": np.bincount(groups, expected), "ratio": ratio, "std_error": std_error}
         if holdout.base_name == PREMIUM:
             own[PREMIUM] = np.bincount(groups, weight * holdout.base.to_numpy(float)[kept])

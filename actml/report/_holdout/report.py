@@ -25,6 +25,7 @@ from actml.report._holdout.deviances import Deviances
 from actml.report._holdout.effects import by_cell, drawn_effects
 from actml.report._holdout.experience import WHOLE, experience_tables, strongest_pairs
 from actml.report._holdout.factors import by_factor, read_claims
+from actml.report._holdout.lifts import double_lifts, lift, local_lift
 from actml.report._holdout.perils import peril_cautions, peril_scores
 from actml.report._holdout.rows import PREMIUM, Holdout, read_holdout
 from actml.report._holdout.searches import find_searches, search_table
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LORENZ_POINTS = 250
-_AMPLE_LOSSES = 5000  # rows with a loss that suit the paper's bandwidth
 
 # By model and label, a mixed model and its own name for the grouping.
 _Groupings = dict[tuple[str, str], tuple[GLMMCredibility, str]]
@@ -81,7 +81,8 @@ class HoldoutReport(Report):
     comparison : GiniComparison
         Each model and the base in turn as the premium.
     lorenz, lift, local_lift : dict of DataFrame
-        By model, as the functions in `actml.metrics` give them. The curves are thinned.
+        By model, as the functions in `actml.metrics` give them. The curves are thinned. Here and
+        in the next two, each `std_error` has the floor of `experience_table`.
     double_lift : dict of DataFrame
         By the pair of the leader and a rival, in bins of equal `exposure`.
     actual_expected : dict of DataFrame
@@ -376,6 +377,7 @@ def holdout_report(
     refits : dict, optional
         By name, a model as refitted for use, usually with the holdout included. It takes no part in
         any test, but the relativities, effects and credibilities that are shown are its own.
+        If another model leads, the verdict says how this name fared too.
 
     Returns
     -------
@@ -441,14 +443,6 @@ def holdout_report(
         for name, coded in shown.items()
     }
 
-    def each(measure: Any, **options: Any) -> dict[str, pd.DataFrame]:
-        return {
-            name: measure(
-                holdout.y, holdout.predictions[name], holdout.base, holdout.weight, **options
-            )
-            for name in scores.index
-        }
-
     return HoldoutReport(
         title=title,
         description=description,
@@ -457,11 +451,11 @@ def holdout_report(
             "train": train_rows.pop() if len(train_rows) == 1 else None,
             "holdout": len(holdout.y),
         },
-        verdict=judge(holdout, scores, deviances, comparison),
+        verdict=judge(holdout, scores, deviances, comparison, list(refits)),
         warnings=[*central, *peril_cautions(perils), *about_rivals],
         notes=notes,
         facts=lines,
-        refitted=list(refits),
+        refitted=[name for name, model in refits.items() if model is not models[name]],
         experience=book,
         power=float(power),
         deviance=by_price,
@@ -469,10 +463,10 @@ def holdout_report(
         scores=scores,
         differences=_differences(holdout, scores),
         comparison=comparison,
-        lorenz={name: _thin(curve) for name, curve in each(metrics.lorenz_curve).items()},
-        lift=each(metrics.lift_table, n_bins=n_bins),
-        double_lift=_double_lifts(holdout, ranked, n_bins),
-        local_lift={name: _local_lift(holdout, name) for name in scores.index},
+        lorenz={name: _lorenz(holdout, name) for name in ranked},
+        lift={name: lift(holdout, name, n_bins) for name in ranked},
+        double_lift=double_lifts(holdout, ranked, n_bins),
+        local_lift={name: local_lift(holdout, name) for name in ranked},
         actual_expected={name: losses for name, (losses, _) in factored.items()},
         frequency_severity={name: own for name, (_, own) in factored.items() if own is not None},
         _claims_are_counted=claims is None or claims.are_counted,
@@ -547,35 +541,6 @@ def _comparison(holdout: Holdout) -> metrics.GiniComparison:
     )
 
 
-def _double_lifts(
-    holdout: Holdout, ranked: list[str], n_bins: int
-) -> dict[tuple[str, str], pd.DataFrame]:
-    """Set the leader against the base and against each other model, in bins of equal exposure."""
-    leader, y, weight = ranked[0], holdout.y, holdout.weight
-    rivals = {holdout.base_name: holdout.base, **{n: holdout.predictions[n] for n in ranked[1:]}}
-    return {
-        (leader, name): metrics.double_lift_table(
-            y,
-            holdout.predictions[leader],
-            np.maximum(rival, 0),
-            holdout.exposure,
-            weight,
-            n_bins=n_bins,
-        ).rename(columns={"premium": "exposure"})
-        for name, rival in rivals.items()
-    }
-
-
-def _local_lift(holdout: Holdout, name: str) -> pd.DataFrame:
-    """Widen the window from a tenth of the mean relativity to a half, as losses get fewer."""
-    predicted, weight = holdout.predictions[name], holdout.weight
-    mean = np.sum(weight * np.abs(predicted)) / np.sum(weight * holdout.base)
-    width = np.clip(0.1 * np.sqrt(_AMPLE_LOSSES / np.count_nonzero(weight * holdout.y)), 0.1, 0.5)
-    return metrics.local_lift(
-        holdout.y, predicted, holdout.base, weight, bandwidth=width * mean, kernel="epanechnikov"
-    )
-
-
 def _relativities(model: Any) -> pd.DataFrame | None:
     """Return the relativities of a model whose effects multiply."""
     try:
@@ -609,8 +574,9 @@ def _variances(groupings: _Groupings) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index, ["variance", "std_error", "k", "off_balance"])
 
 
-def _thin(curve: pd.DataFrame) -> pd.DataFrame:
+def _lorenz(holdout: Holdout, name: str) -> pd.DataFrame:
     """Keep points evenly spaced along the curve, and both ends of any jump."""
+    curve = metrics.lorenz_curve(holdout.y, holdout.predictions[name], holdout.base, holdout.weight)
     travelled = curve[["premium_share", "loss_share"]].diff().abs().sum(axis=1).cumsum().to_numpy()
     marks = np.searchsorted(travelled, np.linspace(0, travelled[-1], _LORENZ_POINTS))
     kept = np.unique(np.r_[marks, marks - 1, len(curve) - 1].clip(0, len(curve) - 1))

@@ -22,14 +22,27 @@ def rank_models(models: list[str], deviances: Deviances) -> list[str]:
 
 
 def judge(
-    holdout: Holdout, scores: pd.DataFrame, deviances: Deviances, comparison: GiniComparison
+    holdout: Holdout,
+    scores: pd.DataFrame,
+    deviances: Deviances,
+    comparison: GiniComparison,
+    in_use: list[str],
 ) -> list[str]:
-    """Return a headline and the sentences behind it. `scores` has the leader first."""
+    """Return a headline and the sentences behind it. `scores` has the leader first.
+
+    If the models in use do not include the leader, its result must not pass for theirs.
+    """
     leader, best = scores.index[0], scores.iloc[0]
     finds = bool(best["gini"] > 0 and best["p_value"] < LEVEL / len(scores))
     gini = " ".join(_about_gini(leader, best, comparison, deviances.base, finds))
-    by_deviance = name_winner(list(scores.index), deviances, finds)
-    return [*by_deviance, gini, _level(quoted(leader), best, holdout.level_noise(leader))]
+    headline, *tests = name_winner(list(scores.index), deviances, finds)
+    for name in in_use if leader not in in_use else ():
+        if deviances.wins(leader) and not deviances.wins(name):
+            rival = FLAT_RATE if deviances.beats(name, deviances.base) else deviances.base
+            headline += f" The model for use, {quoted(name)}, is not shown to beat {called(rival)}."
+        own = _against(name, deviances.base, deviances)
+        tests.append(f"The model for use is not {quoted(leader)}: {own}")
+    return [headline, *tests, gini, _level(quoted(leader), best, holdout.level_noise(leader))]
 
 
 def name_winner(ranked: list[str], deviances: Deviances, finds: bool = False) -> list[str]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from actml import GLM, MultiPerilIV, RatingPlan, dislocation_report, tariff
+from actml import GLM, GLMMCredibility, MultiPerilIV, RatingPlan, dislocation_report, tariff
 from tests.io.tariff import front_sheet
 from tests.io.tariff.rating import in_each
 
@@ -58,6 +58,24 @@ def test_every_export_gives_the_plans_premiums(plan, new, reproduces):
     reproduces(plan, with_current(new))
 
 
+def test_a_plans_sql_works_a_deep_model_out_once_in_every_database(plan, train, databases):
+    model = fit("shrunk(band(x, n=6), band(age, n=6), band(value, n=5))", train)
+    book = with_current(train)
+    deep = RatingPlan(**plan.get_params(deep=False) | {"estimator": model, "base_policy": None})
+    prices = tariff(deep.fit(book))
+    assert prices.to_sql().count("EXP(") == tariff(model).to_sql().count("EXP(")
+    some = book[:8].assign(years=[0, -1, *book["years"][2:8]], now=[5, 5, -5, *book["now"][3:8]])
+    for found in in_each(databases, prices, some).values():
+        assert_allclose(found, [0, np.nan, np.nan, *deep.predict(some[3:])], 1e-10)
+
+
+def test_the_front_sheet_lists_a_plans_steps_in_their_order(plan, tmp_path):
+    names = [x.value for x in front_sheet.opened(tariff(plan), tmp_path)[front_sheet.FRONT]["A"]]
+    order = ["Large loss factor", "Profit share", "Rounding step", "Largest decrease", "Loss cost"]
+    order += ["Rounded premium", "Lowest premium under the cap", "Capped premium"]
+    assert [name for name in names if name in order] == order
+
+
 def test_the_base_policy_has_the_base_rate(plan):
     rate = plan.estimator.predict_rate(pd.DataFrame([BASE]))[0]
     assert tariff(plan).base_rates == {"rate": pytest.approx(rate)}
@@ -103,6 +121,10 @@ def test_the_front_sheet_gives_pythons_premium(plan, train, new, tmp_path):
         "terms": (fit("shrunk(band(x, n=3), fuel) + C(age // 20) + C(zone)", train), some),
         "perils": (RatingPlan(by_peril.fit(train, perils), minimum=300).fit(train), some),
     }
+    curves = "s(age, by=fuel) + te(value, x, k=3) + I(np.minimum(x, 1) ** 2) + I(age % 7)"
+    mixed = GLMMCredibility(["postcode"], features=["age"], exposure="years")
+    cases |= {"curves": (fit(curves, train), some[::3])}
+    cases |= {"mixed": (mixed.fit(train, train["claims"]), some[::3])}
     rated = {name: (tariff(m), X, m.predict(X)) for name, (m, X) in cases.items()}
     banded = tariff(plan, lookup={"age": [0, 30, 50, 100]})
     rated["lookup"] = banded, some, banded.predict(some)
