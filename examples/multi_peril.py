@@ -1,4 +1,4 @@
-"""Compare single-peril, independence and instrument models on six coverages, out of time.
+"""Compare single-peril, independence, instrument and ratio models on six coverages, out of time.
 
 Run ``python examples/multi_peril.py lgpif_policy_multiline.csv``. The file is the Wisconsin Local
 Government Property Insurance Fund's, from the R package assessor. It writes report.html.
@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from actml import FrequencySeverity, MultiPerilIV, TweedieGLM, holdout_report
+from actml import DependenceRatioGLM, FrequencySeverity, MultiPerilIV, TweedieGLM, holdout_report
 from actml.metrics import dependence_ratios
 
 # Buildings and contents, inland marine, and comprehensive and collision on new and old vehicles.
@@ -53,6 +53,7 @@ multi_peril = {
     "two-part A": frequency_severity("frequency"),
     "two-part B": frequency_severity("severity"),
     "two-part C": frequency_severity("all"),
+    "dependence ratio": (joined := DependenceRatioGLM(features, cluster="PolicyNum", **shared)),
 }
 for model in single_peril.values():
     model.fit(policies[early], losses[early].sum(axis=1))
@@ -62,6 +63,8 @@ for model in multi_peril.values():
 chances = multi_peril["independent two-part"].predict_frequency(policies[early])
 print("\nThe most dependent pairs, given the features:")
 print(dependence_ratios(losses[early], chances).nlargest(3, "statistic").round(3))
+print("\nOne ratio for all pairs:", joined.ratio_table().round(3).to_string(), sep="\n")
+print(f"Any claim in 2010: {joined.predict_any_claim(policies[late]).mean():.1%} expected")
 
 # The file has no premium so, as in the paper, a single-peril model stands in for it.
 test = policies[late].assign(Base=single_peril.pop("single two-part").predict(policies[late]))

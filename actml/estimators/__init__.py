@@ -9,6 +9,7 @@ from actml.estimators.layers._severity_fitter import SeverityFitter
 from actml.estimators.mortality._lee_carter import LeeCarter
 from actml.estimators.mortality._makeham import GeneralizedMakeham
 from actml.estimators.pricing._auto_glm import AutoGLM
+from actml.estimators.pricing._dependence_ratio import DependenceRatioGLM
 from actml.estimators.pricing._frequency_severity import FrequencySeverity
 from actml.estimators.pricing._glm import GLM
 from actml.estimators.pricing._multi_peril_iv import MultiPerilIV
@@ -31,6 +32,7 @@ __all__ = [
     "BornhuetterFerguson",
     "BuhlmannStraub",
     "ChainLadder",
+    "DependenceRatioGLM",
     "DifferenceInDifferences",
     "FrequencySeverity",
     "GLMMCredibility",

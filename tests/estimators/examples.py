@@ -22,6 +22,7 @@ from actml import (
     BornhuetterFerguson,
     BuhlmannStraub,
     ChainLadder,
+    DependenceRatioGLM,
     DifferenceInDifferences,
     FrequencySeverity,
     GeneralizedMakeham,
@@ -202,6 +203,12 @@ EXAMPLES = {
     "MultiPerilIV": _on_policies(
         lambda: MultiPerilIV(
             {"fire": ["area", "cover"], "theft": "np.log(age)"}, exposure="exposure"
+        ),
+        _PERILS,
+    ),
+    "DependenceRatioGLM": _on_policies(
+        lambda: DependenceRatioGLM(
+            {"fire": ["area"], "theft": "np.log(age)"}, ratios="pairs", exposure="exposure"
         ),
         _PERILS,
     ),

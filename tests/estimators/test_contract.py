@@ -32,6 +32,7 @@ OTHER_SETTINGS = {
     "PenaltyPathCV": {"estimator__power": 1.2, "strengths": [0.1]},
     "FrequencySeverity": {"severity_features": []},
     "MultiPerilIV": {"instruments": None},
+    "DependenceRatioGLM": {"severity_features": []},
     "RatingPlan": {"profit": 0.1},
     "CoverageRatio": {"base": "age"},
     "GLMMCredibility": {"method": "pql"},

@@ -54,6 +54,9 @@ CANNOT_APPLY = {
     "FrequencySeverity": [
         Excuse("every y is above 0, so there is no frequency", FITTING + WEIGHING)
     ],
+    "DependenceRatioGLM": [
+        Excuse("y has one peril, so no pair", f"{FITTING} {WEIGHING} all_zero_sample_weights_error")
+    ],
     "MultiPerilIV": [
         Excuse("some losses are negative", "regressor_multioutput"),
         Excuse(
@@ -126,6 +129,7 @@ CHECKED = [
     actml.PenaltyPathCV(actml.GLM(), strengths=[0.01], cv=2),
     actml.FrequencySeverity(),
     actml.MultiPerilIV(instruments=None),
+    actml.DependenceRatioGLM(),
     actml.RatingPlan(actml.GLM(features=[]).fit({"x": [0, 1]}, [1, 2])),
     CoverageRatio(0, [1]),
     actml.GLMMCredibility([0], family="poisson"),

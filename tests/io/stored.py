@@ -19,6 +19,7 @@ from actml.model_selection import DiagonalSplit, OutOfTimeSplit
 _METHODS = (
     *("predict", "predict_rate", "predict_total", "predict_frequency", "predict_severity"),
     *("predict_latent", "predict_ultimate", "transform", "worksheet"),
+    *("predict_joint", "predict_any_claim"),
 )
 _TABLES = (
     *("summary", "coef_table", "relativities", "credibility_table", "rate_table", "reserves"),

@@ -15,9 +15,10 @@ from actml._design.encoder import resolve_all
 from actml._design.formula import has_dot, write_out_dot
 from actml._design.inputs import Inputs
 from actml._design.messages import Notice, check_choice, listing
-from actml._design.observations import open_samples, open_targets, read_targets
+from actml._design.observations import Sample, open_samples, open_targets, read_targets
 from actml._design.table import Table
 from actml._parallel import map_blocks
+from actml._parts import Parts
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor, read_exposure
 from actml.estimators._lazy import by_partition, by_partition_and_peril
@@ -151,6 +152,14 @@ class MultiPerilIV(TableRegressor):
         self
             The fitted model.
         """
+        self._fit(X, y, sample_weight)
+        self._announce()
+        return self
+
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, reserved: Iterable[str] = ()
+    ) -> Parts[dict[str, Sample]]:
+        """Fit quietly, with no reserved column as a default feature. Return the perils' losses."""
         self._check_choices()
         samples = open_samples(X, y, sample_weight)
         header, perils = samples.header, self._name_perils(y)
@@ -158,7 +167,7 @@ class MultiPerilIV(TableRegressor):
             peril: None if name is None else header.resolve(name, "exposure")
             for peril, name in _by_peril(self.exposure, "exposure", perils).items()
         }
-        templates = self._templates(header, perils, exposures)
+        templates = self._templates(header, perils, exposures, {*exposures.values(), *reserved})
         losses = samples.parts.map(partial(parts.read_perils, exposures))
         modelled, remarks = parts.parts_with_claims(losses, templates)
         # Dask spreads each fit over its workers, which need then hold only one part at a time.
@@ -188,8 +197,7 @@ class MultiPerilIV(TableRegressor):
         self._first = {part: stage.model for part, stage in first.items()}
         self._final = self._first | second
         self._store_findings(remarks)
-        self._announce()
-        return self
+        return losses
 
     @property
     def formulas_(self) -> dict[tuple[str, str], str]:
@@ -401,7 +409,7 @@ class MultiPerilIV(TableRegressor):
         return list(map(str, self.features))
 
     def _templates(
-        self, table: Table, perils: list[str], exposures: dict[str, str | None]
+        self, table: Table, perils: list[str], exposures: dict[str, str | None], named: set[Any]
     ) -> dict[PerilComponent, tuple[GLM, AutoGLM | None]]:
         """Return each part's unfitted GLM, and any search for its formula."""
         own = _by_peril(self.features, "features", perils)
@@ -412,12 +420,12 @@ class MultiPerilIV(TableRegressor):
         def glm(family: str, terms: Any, **options: Any) -> GLM:
             options |= {"base_levels": self.base_levels, "unseen": self.unseen, "ridge": self.ridge}
             if isinstance(terms, str) and has_dot(terms):
-                terms = write_out_dot(terms, table, _default_features(table, perils, exposures))
+                terms = write_out_dot(terms, table, _default_features(table, perils, named))
             if isinstance(terms, str):
                 used = [name for name in factors if name in terms]
                 return GLM(family, formula=terms, categorical=used, **options)
             if terms is None:
-                terms = _default_features(table, perils, exposures)
+                terms = _default_features(table, perils, named)
             names = resolve_all(table, terms, "features", "feature")
             return GLM(
                 family, features=names, categorical=[n for n in factors if n in names], **options
@@ -436,7 +444,7 @@ class MultiPerilIV(TableRegressor):
                 )
             search = clone(terms).set_params(family=family, **options)
             if search.features is None:
-                search.features = _default_features(table, perils, exposures)
+                search.features = _default_features(table, perils, named)
             search.categorical = factors + resolve_all(
                 table, terms.categorical, "categorical", "categorical"
             )
@@ -560,14 +568,12 @@ def _by_peril(value: Any, argument: str, perils: Iterable[str]) -> dict[str, Any
     return {peril: given[peril] for peril in perils}
 
 
-def _default_features(
-    table: Table, perils: list[str], exposures: dict[str, str | None]
-) -> list[str]:
-    """Return the columns that are neither an exposure nor a peril's own losses."""
+def _default_features(table: Table, perils: list[str], named: set[Any]) -> list[str]:
+    """Return the columns that are neither named by another argument nor a peril's own losses."""
     outcomes = [peril for peril in perils if table.has_names and peril in table]
     if outcomes and all(peril in (str(j), f"x{j}") for j, peril in enumerate(perils)):
         raise ValueError(
             f"y's columns are only numbered, so column {outcomes[0]!r} of X may be a feature or "
             "that peril's losses; name the columns of y, or give features"
         )
-    return [name for name in table.names if name not in {*exposures.values(), *outcomes}]
+    return [name for name in table.names if name not in {*named, *outcomes}]

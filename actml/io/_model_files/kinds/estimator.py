@@ -64,9 +64,9 @@ def agree(what: str, first: Any, *others: Any) -> None:
 
 
 def _formulas(model: Any) -> list[str]:
-    """Return the formulas that a refit would read. MultiPerilIV takes them as its features."""
+    """Return the formulas that a refit would read. Perils take them as their features."""
     given = [getattr(model, name, None) for name in ("formula", "keep")]
-    if hasattr(model, "instruments"):
+    if hasattr(model, "instruments") or hasattr(model, "ratios"):
         for terms in (model.features, model.severity_features):
             given += terms.values() if isinstance(terms, Mapping) else [terms]
     return [text for text in given if isinstance(text, str)]

@@ -1,5 +1,6 @@
 """The kinds of the pricing models."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from actml.endorsements import CoverageRatio
 from actml.estimators import (
     GLM,
     AutoGLM,
+    DependenceRatioGLM,
     FrequencySeverity,
     MultiPerilIV,
     PenaltyPathCV,
@@ -131,6 +133,15 @@ def _check_perils(model: Any) -> None:
         agree("the instruments", True, labels.issuperset(added))
 
 
+def _check_ratios(model: Any) -> None:
+    check_is_fitted(model.marginals_)
+    agree("the perils", model.perils_, model.marginals_.perils_)
+    pairs = list(model.estimates.index)
+    agree("the pairs", True, len(pairs) == 1 or pairs == list(combinations(model.perils_, 2)))
+    agree("the ratios", " ".join(model.estimates), "ratio step joint expected fitted held")
+    agree("the ratios", False, (model.estimates < 0).any(axis=None))
+
+
 def _check_path(path: Any) -> None:
     agree("the strengths", len(path.scores_), len(path.coef_path_))
     agree(
@@ -232,6 +243,20 @@ KINDS = [
             **FITTED,
         },
         _check_perils,
+    ),
+    estimator(
+        "DependenceRatioGLM",
+        DependenceRatioGLM,
+        "features ratios exposure severity_features part_year categorical base_levels unseen ridge "
+        "cluster",
+        {
+            "perils_": list[str],
+            "marginals_": MultiPerilIV,
+            "estimates": Field("_estimates", pd.DataFrame),
+            **FITTED,
+        },
+        _check_ratios,
+        since=2,
     ),
     estimator(
         "RatingPlan",
