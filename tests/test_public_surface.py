@@ -55,6 +55,7 @@ def learned(name):
             "transform",
             "coef_path_",
             "ratio_draws_",
+            "predict_joint",
         ):
             yield f"{label}: {', '.join(value.columns)}"
         elif label.endswith("_"):
