@@ -111,6 +111,7 @@ class BornhuetterFerguson(TableRegressor):
                 f"development must be a ChainLadder, not {self.development!r:.60}; name the "
                 "columns there, as in BornhuetterFerguson(ChainLadder('year', 'lag'))"
             )
+        Table(X).check_row_order(y=y)
         ladder = clone(self.development or ChainLadder())
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             ladder.fit(X, y)
