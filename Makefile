@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS ?= auto_glm auto_glm_truth calibration calibration_effects calibration_verdicts glm shapes pricing dependence credibility chain_ladder reserve_ranges cluster files layers mortality studies calibration_studies
+BENCHMARKS ?= auto_glm auto_glm_truth calibration calibration_effects calibration_verdicts glm shapes pricing dependence credibility chain_ladder reserve_ranges cluster files validate layers mortality studies calibration_studies
 
 .PHONY: demo test lint docs bench clean
 

@@ -1,15 +1,17 @@
-"""Measure AutoGLM beside LightGBM: accuracy on six real books, and time and memory on one."""
+"""Measure AutoGLM beside LightGBM and glum: accuracy on six real books, and speed on one."""
 
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import lightgbm
 import numpy as np
 import pandas as pd
+from glum import GeneralizedLinearRegressor, TweedieDistribution
 from sklearn.metrics import mean_tweedie_deviance
 
-from actml import AutoGLM, TweedieGLM
+from actml import AutoGLM
 from actml.exceptions import DataWarning
 from benchmarks.real_books import Book, french, real_books
 from benchmarks.timing import added_memory, race
@@ -50,13 +52,27 @@ def boost(book: Book, rows: Any = slice(None), stop_on: Any = None, **options: A
     return model.fit(X[rows], rate[rows], sample_weight=weight[rows], **stopping), unit
 
 
-def best_boosting(book: Book) -> Any:
-    """Return the holdout's rates from all the rows, with the trees that do best on a fifth."""
+def best_trees(book: Book) -> dict[str, int]:
+    """Return the leaves and the number of trees that do best on a fifth of the training rows."""
     is_held = np.random.default_rng(0).random(len(book.y)) < 0.2
     fits = [boost(book, ~is_held, is_held, num_leaves=n, n_estimators=3000) for n in LEAVES]
     best = min((fit for fit, _ in fits), key=lambda fit: min(fit.best_score_["valid_0"].values()))
-    model, unit = boost(book, num_leaves=best.num_leaves, n_estimators=best.best_iteration_)
-    return unit * model.predict(book.holdout.drop(columns="exposure"))
+    return {"num_leaves": best.num_leaves, "n_estimators": best.best_iteration_}
+
+
+def plain_glum(book: Book) -> Any:
+    """Fit a line for each number and a relativity for each level, with a trace of ridge."""
+    exposure = book.train["exposure"].to_numpy(float)
+    model = GeneralizedLinearRegressor(
+        family=TweedieDistribution(book.power),
+        link="log",
+        alpha=1e-12,
+        drop_first=True,
+        cat_missing_method="convert",
+    )
+    unit = book.y.sum() / exposure.sum()  # its tolerance suits rates near 1
+    X, rate = book.train.drop(columns="exposure"), book.y / exposure / unit
+    return model.fit(X, rate, sample_weight=exposure), unit
 
 
 def auto(book: Book) -> AutoGLM:
@@ -65,22 +81,27 @@ def auto(book: Book) -> AutoGLM:
     return AutoGLM(exposure="exposure", **family).fit(book.train, book.y)
 
 
+def timed(work: Callable[..., Any], book: Book, **options: Any) -> tuple[Any, float]:
+    """Return some work's result, and its seconds."""
+    start = time.perf_counter()
+    return work(book, **options), time.perf_counter() - start
+
+
 def measure_accuracy() -> None:
-    """Print the share of each holdout's deviance that each model explains."""
-    print("| Book | `TweedieGLM` | LightGBM | `AutoGLM` | Its tables | Its seconds |")
-    print("|---|--:|--:|--:|--:|--:|")
+    """Print the share of each holdout's deviance that each model explains, and its seconds."""
+    print("| Book | Training rows | `AutoGLM` | LightGBM, tuned | glum |\n|---|--:|--:|--:|--:|")
     for book in real_books():
-        plain = TweedieGLM(book.power, exposure="exposure").fit(book.train, book.y)
-        start, found = time.perf_counter(), auto(book)
-        seconds, kept = time.perf_counter() - start, found.search_.query("outcome == 'kept'")
-        rates = (
-            plain.predict_rate(book.holdout),
-            best_boosting(book),
-            found.predict_rate(book.holdout),
-        )
-        shares = " | ".join(f"{explained(book, rate):.2f}" for rate in rates)
-        n_tables = kept["columns"].str.contains(", ").sum()
-        print(f"| {book.name} | {shares} | {n_tables} | {seconds:.1f} |", flush=True)
+        X = book.holdout.drop(columns="exposure")
+        found, searching = timed(auto, book)
+        trees, tuning = timed(best_trees, book)
+        (boosted, unit), boosting = timed(boost, book, **trees)
+        (plain, rate), fitting = timed(plain_glum, book)
+        cells = [
+            f"{explained(book, found.predict_rate(book.holdout)):.2f}% in {searching:.1f} s",
+            f"{explained(book, unit * boosted.predict(X)):.2f}% in {boosting:.1f} + {tuning:.0f} s",
+            f"{explained(book, rate * plain.predict(X)):.2f}% in {fitting:.1f} s",
+        ]
+        print(f"| {book.name} | {len(book.y):,} | {' | '.join(cells)} |", flush=True)
 
 
 def measure_speed() -> None:

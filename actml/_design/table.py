@@ -14,7 +14,7 @@ from sklearn.utils import check_array
 
 from actml._design.columns import Levels, as_series, read_levels, read_numbers
 from actml._design.messages import Notice, listing, suggestion
-from actml._parallel import row_slices
+from actml._parallel import map_blocks, row_slices
 from actml._parts import refuse_dask
 from actml._types import Column, Floats, Integers
 
@@ -214,8 +214,12 @@ def _as_matrix(X: Any) -> Any:
         return matrix
     # Columns are read one at a time, and many times. Short runs of rows are turned in the cache.
     turned = np.empty_like(matrix, order="F")
-    for rows in row_slices(len(matrix), _TURNED_ROWS):
-        turned[rows] = matrix[rows]
+
+    def turn(block: slice) -> None:
+        for rows in row_slices(block.stop - block.start, _TURNED_ROWS):
+            turned[block][rows] = matrix[block][rows]
+
+    list(map_blocks(turn, row_slices(len(matrix), 32 * _TURNED_ROWS)))
     return turned
 
 
