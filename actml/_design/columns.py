@@ -166,7 +166,7 @@ def read_levels(column: pd.Series) -> Levels:
 
     labels = list(dict.fromkeys(found))
     if not (is_ordered := categorical and column.array.ordered):
-        labels.sort(key=_natural_order)
+        labels = _sorted(labels)
     if labels == found and MISSING not in labels:
         return Levels(codes, labels, is_ordered, as_written)
     position = {label: i for i, label in enumerate(labels)}
@@ -178,7 +178,7 @@ def merge_labels(name: str, lists: Sequence[list[str]], is_ordered: bool) -> lis
     """Return the labels of all partitions, as `read_levels` would give them for the whole."""
     labels = list(dict.fromkeys(label for each in lists for label in each))
     if not is_ordered:
-        return labels if len(lists) == 1 else sorted(labels, key=_natural_order)
+        return labels if len(lists) == 1 else _sorted(labels)
     if len({tuple(label for label in each if label != MISSING) for each in lists}) > 1:
         raise ValueError(
             f"the ordered column {name!r} has different categories in different partitions; "
@@ -232,6 +232,13 @@ def level_label(value: Any) -> str:
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+def _sorted(labels: list[str]) -> list[str]:
+    """Sort labels in their natural order, which for many codes of digits alone is found quickly."""
+    if (signs := "".join(labels)).isascii() and signs.isdecimal() and all(labels):
+        return sorted(sorted(labels), key=float)
+    return sorted(labels, key=_natural_order)
 
 
 def _natural_order(label: str) -> tuple[Any, ...]:

@@ -57,15 +57,16 @@ class Grouping:
     def effects_for(self, table: Table, effects: pd.Series, new: float) -> Floats:
         """Return each row's effect, which for a level unseen in training is `new`."""
         found = self.read(table)
-        if (effects.index.get_indexer(found.labels) < 0).any():
+        if ((places := effects.index.get_indexer(found.labels)) < 0).any():
             found = self._read_as(table, effects.index.tolist())
-        if len(found.labels) >= _MANY_LEVELS and not effects.index.isin(found.labels).any():
+            places = effects.index.get_indexer(found.labels)
+        if len(found.labels) >= _MANY_LEVELS and (places < 0).all():
             Notice(
                 f"no level of {self.name!r} was seen in training, so none has credibility; if they "
                 f"should, write {found.labels[0]!r} as training wrote {effects.index[0]!r}",
                 adds_up=False,
             ).warn(stacklevel=2)
-        return effects.reindex(found.labels, fill_value=new).to_numpy()[found.codes]
+        return np.append(effects.to_numpy(), new)[places][found.codes]
 
     def _read_as(self, table: Table, labels: list[str]) -> Levels:
         """Return the levels that have rows, each column's spelt as it is in training's labels."""
