@@ -1,4 +1,5 @@
 import gzip
+import warnings
 
 import duckdb
 import pandas as pd
@@ -456,3 +457,22 @@ def test_total_losses_and_gaps_are_data(read):
     ]
     assert len(read("\n".join(["kind,labour,paid", *rows, "Repair,5,6"]))) == 6
     assert len(read("area,claims\na,1\nb,1\n,2\na,1\nb,2\n,3\nb,0\n")) == 7
+
+
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [("007", "007"), ("1" * 17, "1" * 17), ("2.5", 2.5), ("1e+05", 1e5), ("(3)", -3), ("+4", 4)],
+)
+def test_one_cell_far_down_decides_how_a_column_is_read(column, last, expected):
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        found = column([*range(1, 1000), last])[-1]
+    assert (found, type(found)) == (expected, type(expected))
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_block_parsed_in_halves_keeps_each_row_wherever_it_is_cut(read, monkeypatch, line_end):
+    monkeypatch.setattr(delimited, "_LEAST_HALVED", 0)
+    for width in range(1, 30):
+        rows = [["é" * width, 1], ["b", 20], ["c", 300]]
+        text = line_end.join(["name,n", *(f"{name},{n}" for name, n in rows)])
+        assert read(text).to_numpy().tolist() == rows

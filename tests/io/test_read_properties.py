@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from actml.exceptions import DataWarning
 from actml.io._read import delimited
+from actml.io._read.numbers import NumberReader
 from actml.io._read.table import read_table
 
 STYLES = st.tuples(
@@ -49,6 +50,37 @@ def test_amounts_are_exact_or_the_mark_is_asked_for(path, amounts, style):
             raise
         table = read_table(path, decimal=style[0][0])
     assert table["x"].tolist() == [float(amount) for amount in amounts]
+
+
+def outcome(path, **options):
+    """Return the dtypes and the values, or the error, with the warnings."""
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        try:
+            table = read_table(path, **options)
+            found = table.dtypes.tolist(), repr(table.to_dict("list"))
+        except ValueError as error:
+            found = str(error)
+    return found, [str(warning.message) for warning in raised]
+
+
+@settings(max_examples=150)
+@given(
+    cells=st.lists(
+        st.integers(-99, 9999).map(str)
+        | st.floats(allow_nan=False).map(repr)
+        | st.text("01.-+e", max_size=5)
+        | st.sampled_from(["1.234", "007", "1.0", "9" * 16, "0x1F", "1,5", " 3", "5%"]),
+        min_size=1,
+        max_size=4,
+    ),
+    beside=st.sampled_from(["a", "0,5", "1.234.567", "0.5"]),
+    options=st.sampled_from([{}, {"numeric": ["x"]}, {"decimal": ","}, {"missing": ["0"]}]),
+)
+def test_bare_numbers_read_as_they_do_when_each_is_looked_at(path, cells, beside, options):
+    path.write_text("y;x\n" + "".join(f"{beside};{cell}\n" for cell in cells), "utf-8")
+    with patch.object(NumberReader, "bare", return_value=None):
+        expected = outcome(path, **options)
+    assert outcome(path, **options) == expected
 
 
 @given(

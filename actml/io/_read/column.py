@@ -43,6 +43,9 @@ class ColumnReader:
         if _are_numbers(cells):
             is_float = pa.types.is_floating(cells.type)  # the measures find ties by its precision
             return self._as_declared(cells if is_float else cells.cast("f8", safe=False), index)
+        if not self._holds_truths and (bare := self._numbers.bare(cells)) is not None:
+            self._holds_truths = False
+            return bare.to_pandas().set_axis(index)
         found = self.distinct(cells, index)
         truths = found.match(_TRUTH)
         if self._holds_truths is None and len(truths):
@@ -73,6 +76,8 @@ class ColumnReader:
         """Read a whole column as whatever its cells are, and refuse numbers mixed with words."""
         if self.is_typed or not is_text(cells):
             return self._as_declared(cells, index)
+        if (bare := self._numbers.bare(cells, may_be_codes=True)) is not None:
+            return bare.to_pandas().set_axis(index)
         found = self.distinct(cells, index)
         forms = Forms(found.texts)
         if forms.are_numbers.all():
@@ -86,8 +91,8 @@ class ColumnReader:
             return found.expand(pa.array(found.match("(?i:true)")))
 
         words = ~forms.are_numbers & ~found.match(_NO_NUMBER)
-        n_numbers, n_words = found.rows(forms.are_numbers).sum(), found.rows(words).sum()
-        if (dated := found.match(DATE)).any() and 2 * found.rows(dated).sum() > n_words + n_numbers:
+        n_numbers, n_words = found.count(forms.are_numbers), found.count(words)
+        if (dated := found.match(DATE)).any() and 2 * found.count(dated) > n_words + n_numbers:
             if (dates := self._dates.read(found)) is not None:
                 return found.expand(pa.array(dates))
             self._warn_of_dates_as_text(found, n_words + n_numbers)
@@ -106,7 +111,7 @@ class ColumnReader:
             labels = pa.array([level_label(value) for value in values], pa.large_string())
             return Distinct(self._name, labels, labels, codes, index)
         found = Distinct.of(cells, self._name, index, self._options.missing or ())
-        if found.match("#.*").any():
+        if pc.any(pc.starts_with(found.texts, "#")).as_py():
             for pattern, fault in _FAULTS.items():
                 if (faulty := found.match(pattern)).any():
                     missing = self._options.spell("missing", [found.first(faulty)])
@@ -166,7 +171,7 @@ class ColumnReader:
 
     def _warn_of_dates_as_text(self, found: Distinct, n_filled: int) -> None:
         resembling = find_dates(found, short_years=True)
-        if 2 * found.rows(resembling).sum() <= n_filled:
+        if 2 * found.count(resembling) <= n_filled:
             return
         stray, spell = ~find_dates(found), self._options.spell
         remedy = (

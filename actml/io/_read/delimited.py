@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from actml._design.messages import Notice, count_of
+from actml.io._read.buffers import has_any
 from actml.io._read.footer import data_rows, is_blank, without_filler
 from actml.io._read.header import SAMPLE_ROWS, find_header, guess_header, is_data
 from actml.io._read.options import ReadOptions
@@ -27,6 +28,7 @@ from actml.io._read.tidy import TextRows, tidy
 
 BLOCK_CHARACTERS = 2**22
 _SAMPLE_CHARACTERS = 2**18
+_LEAST_HALVED = 2**20  # bytes
 # In a tie the earlier wins: a comma is the likeliest to stand inside a cell.
 _DELIMITERS = "\t;|,"
 # R's write.table quotes the names, and numbers the rows in a first column that has no heading.
@@ -124,16 +126,24 @@ class _BlockParser:
         delimiter = f"\\x{ord(self._source.delimiter):02x}"
         cell = f'(?:"(?:[^"]|"")*"|[^"{delimiter}\\r\\n]*)'
         regular = f"^{cell}(?:[{delimiter}\\r\\n]{cell})*$"
-        if '"' in text and not pc.match_substring_regex(pa.scalar(text), regular).as_py():
+        # In Arrow's own memory, which its threads can free while Python is shutting down.
+        content, has_quotes = pa.scalar(text), '"' in text
+        if has_quotes and not pc.match_substring_regex(content, regular).as_py():
             return None
-        content = text.encode()
+        # Each half gets a thread. With more parts, Arrow would refuse a line that spans three.
+        size = content.as_buffer().size
+        is_halved = size > _LEAST_HALVED and not has_quotes
         try:
             block = arrow_csv.read_csv(
-                pa.BufferReader(content),
+                pa.BufferReader(content.as_buffer()),
                 arrow_csv.ReadOptions(
-                    column_names=self._schema.names, block_size=len(content) + 1, use_threads=False
+                    column_names=self._schema.names,
+                    block_size=(size // 2 if is_halved else size) + 1,
+                    use_threads=is_halved,
                 ),
-                arrow_csv.ParseOptions(delimiter=self._source.delimiter, newlines_in_values=True),
+                arrow_csv.ParseOptions(
+                    delimiter=self._source.delimiter, newlines_in_values=has_quotes
+                ),
                 arrow_csv.ConvertOptions(column_types=self._schema, check_utf8=False),
             )
         except pa.ArrowInvalid:
@@ -187,6 +197,8 @@ class _BlockParser:
     def _count_swallowed(self, block: pa.Table) -> None:
         """Count the lines in cells that hold a whole row's delimiters, as stray quotes make."""
         for cells in block.columns:
+            if not any(has_any(chunk, "\r\n") for chunk in cells.chunks):
+                continue
             breaks = pc.count_substring_regex(cells, "\r\n|\r|\n")
             delimiters = pc.count_substring(cells, self._source.delimiter)
             rows = pc.greater_equal(delimiters, len(self._schema) - 1)

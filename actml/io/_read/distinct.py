@@ -29,8 +29,10 @@ class Distinct:
         cls, cells: pa.ChunkedArray, name: str, index: pd.Index, missing: Collection[str]
     ) -> Self:
         """Collect a column's texts, other than the words that stand for an empty cell."""
-        encoded = cells.cast(pa.large_string()).combine_chunks().dictionary_encode()
-        written, codes = encoded.dictionary, encoded.indices.fill_null(-1).to_numpy()
+        cells = cells if pa.types.is_string(cells.type) else cells.cast(pa.large_string())
+        encoded = cells.dictionary_encode().combine_chunks()
+        written = encoded.dictionary.cast(pa.large_string())
+        codes = encoded.indices.fill_null(-1).to_numpy()
         texts = tidy_all(written)
         if pc.any(pc.starts_with(texts, '="')).as_py():  # how exports keep Excel off 01234
             texts = pc.replace_substring_regex(texts, '^="([^"]*)"$', r"\1")
@@ -55,6 +57,10 @@ class Distinct:
         """Tell which rows have one of some texts."""
         return np.append(chosen, False)[self.codes]
 
+    def count(self, chosen: Mask) -> int:
+        """Count the rows that have one of some texts."""
+        return int(np.count_nonzero(self.rows(chosen))) if chosen.any() else 0
+
     def first(self, chosen: Mask) -> str:
         """Return the earliest of some texts, cut to a length for messages."""
         return self.texts[int(chosen.argmax())].as_py()[:60]
@@ -65,5 +71,6 @@ class Distinct:
 
     def expand(self, values: pa.Array) -> pd.Series:
         """Return the column, given a value for each text."""
-        rows = values.take(pa.array(self.codes, mask=self.codes < 0))
+        empty = self.codes < 0
+        rows = values.take(pa.array(self.codes, mask=empty if empty.any() else None))
         return rows.to_pandas().set_axis(self.index)

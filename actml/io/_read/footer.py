@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from actml._types import Integers, Mask
+from actml.io._read.buffers import bytes_of, offsets_of
 from actml.io._read.options import ReadOptions
 from actml.io._read.tidy import tidy
 
@@ -41,8 +42,9 @@ def without_filler(batch: pa.Table, header: Sequence[str]) -> pa.Table:
     """Drop the rows that `is_blank` would, and the header where a new page repeats it."""
 
     def has_only_signs(cells: pa.ChunkedArray, _: int) -> Mask:
-        is_text = pa.types.is_string(cells.type)
-        return _are_empty(pc.utf8_ltrim(cells, _SPACES + _RULE_SIGNS) if is_text else cells)
+        if pa.types.is_string(cells.type) and not pc.all(pc.ascii_is_alnum(cells)).as_py():
+            cells = pc.utf8_ltrim(cells, _SPACES + _RULE_SIGNS)
+        return _are_empty(cells)
 
     def is_heading(cells: pa.ChunkedArray, j: int) -> Mask:
         if not pa.types.is_string(cells.type):
@@ -164,15 +166,14 @@ def _search(cells: pa.ChunkedArray, pattern: str, stems: Sequence[bytes]) -> Mas
     for content in _contents(cells):
         if content.max(initial=0) >= ord("A"):
             lower = (content | 32).tobytes()
-            if any(stem in lower for stem in stems):
+            # A search for one letter is many times as quick as that for a stem.
+            if any(all(letter in lower for letter in stem) and stem in lower for stem in stems):
                 return _match(cells, pattern)
     return np.zeros(len(cells), bool)
 
 
 def _contents(cells: pa.ChunkedArray) -> list[np.ndarray]:
-    """Return the bytes of a column's texts, which are far quicker to search than its cells."""
-    chunks = cells.chunks if pa.types.is_string(cells.type) else []
-    return [np.frombuffer(chunk.buffers()[2] or b"", np.uint8) for chunk in chunks]
+    return [bytes_of(chunk) for chunk in cells.chunks] if pa.types.is_string(cells.type) else []
 
 
 def refuse_subtotal(sign: str, row: int, path: Path, options: ReadOptions) -> NoReturn:
@@ -205,7 +206,9 @@ def are_blank(cells: pa.ChunkedArray) -> Mask:
 def _are_empty(cells: pa.ChunkedArray) -> Mask:
     if not pa.types.is_string(cells.type):
         return cells.is_null().to_numpy()
-    return pc.binary_length(cells).fill_null(0).to_numpy() == 0
+    if cells.null_count or len(cells) == 0:
+        return pc.binary_length(cells).fill_null(0).to_numpy() == 0
+    return np.concatenate([ends[1:] == ends[:-1] for ends in map(offsets_of, cells.chunks)])
 
 
 def _match(cells: pa.ChunkedArray, pattern: str) -> Mask:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import NoReturn
@@ -17,6 +18,7 @@ SAMPLE_ROWS = 200
 _DEEPEST_HEADER = 50  # among the rows that are not blank
 
 
+@lru_cache(maxsize=2**12)
 def name_key(name: str) -> str:
     """Return what 'Driver Age', 'DRIVER_AGE' and 'DriverAge' have in common."""
     folded = unicodedata.normalize("NFKC", tidy(name)).casefold()

@@ -1,11 +1,12 @@
 """Read numbers as people write them: 1,234.50 or 1 234,50 € or (300) or 5%.
 
 A million cells have only a few shapes, such as $9,999.99. Python reads the shapes, and Arrow then
-converts the cells.
+converts the cells. A column that a program wrote, as -1234.5, goes to Arrow as it is.
 """
 
 import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from actml._types import Mask
+from actml.io._read.buffers import bytes_of, offsets_of
 from actml.io._read.distinct import Distinct
 from actml.io._read.options import ReadOptions
 from actml.io._read.tidy import TextRows, tidy
@@ -39,6 +41,7 @@ _DIGITS = {
 # An engine size, a tariff class, a time or a month has a point even where commas mark decimals.
 _LABEL = re.compile(r"(?:[1-9]\d?|0\d)\.(?:\d\d?|(?:19|20)\d\d)")
 _TO_SHAPE = bytes.maketrans(b"012345678", b"9" * 9)
+_FIRST_CELLS = 500  # in which a column of bare numbers must show its decimal point
 
 
 class _Form(NamedTuple):
@@ -51,6 +54,7 @@ class _Form(NamedTuple):
     is_bare: bool = False  # it has only digits, a minus in front, points and commas
 
 
+@lru_cache(maxsize=2**12)
 def _form_of(text: str) -> _Form:
     if zero := _ACCOUNTING_ZERO.fullmatch(text):
         return _Form(".,", unit=zero[1] or zero[2])
@@ -116,6 +120,19 @@ def _shapes(texts: pa.Array) -> pa.Array:
     return pa.Array.from_buffers(texts.type, len(texts), [*layout, pa.py_buffer(nines)])
 
 
+def _has_fractions(numbers: pa.Array) -> bool:
+    return pc.any(pc.not_equal(numbers, pc.floor(numbers))).as_py()
+
+
+def _has_codes(texts: pa.StringArray) -> bool:
+    """Tell whether any bare number may be a code: it has 16 characters, or starts as 01 does."""
+    content, offsets = bytes_of(texts), offsets_of(texts)
+    lengths = np.diff(offsets)
+    starts = offsets[:-1][lengths > 1] - offsets[0]
+    zeros = starts[content.take(starts) == ord("0")]
+    return bool(lengths.max() >= 16 or (content[zeros + 1] != ord(".")).any())
+
+
 class NumberReader:
     """Converts one column, and holds each batch to the decimal mark and unit of those before."""
 
@@ -123,6 +140,51 @@ class NumberReader:
         self._options, self._sample, self._delimiter = options, sample, delimiter
         self._mark = options.decimal
         self._unit: str | None = None
+
+    def bare(self, cells: pa.ChunkedArray, may_be_codes: bool = False) -> pa.Array | None:
+        """Convert cells such as 12, -0.5 and 1e-05 at once, or return None if any needs a look.
+
+        The numbers are those of `plain`. They are floats, but where the cells `may_be_codes`, they
+        are integers if all are written so.
+        """
+        if not pa.types.is_string(cells.type) or cells.null_count or self._unit == "%":
+            return None
+        if any(is_number(tidy(word)) for word in self._options.missing or ()):
+            return None
+        first = cells[:_FIRST_CELLS].combine_chunks()
+        forms = Forms(first.filter(pc.not_equal(first, "")))
+        if not forms.are_numbers.all():
+            return None
+
+        texts = cells.combine_chunks()
+        content, offsets = bytes_of(texts), offsets_of(texts)
+        signs = content.tobytes().translate(None, b"0123456789-")
+        if signs.translate(None, b".eE+") or len(content) == 0:
+            return None
+        if b"+" in signs and pc.any(pc.starts_with(texts, "+")).as_py():
+            return None
+        if b"." in signs and not self._has_decimal_point(forms):
+            return None
+        if (empty := offsets[1:] == offsets[:-1]).any():
+            texts = pc.if_else(empty, None, texts)
+        try:
+            numbers = texts.cast(pa.int64() if may_be_codes and not signs else pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        if may_be_codes and not (signs and _has_fractions(numbers)) and _has_codes(texts):
+            return None
+        self._mark = "." if b"." in signs else self._mark
+        return numbers
+
+    def _has_decimal_point(self, forms: Forms) -> bool:
+        """Tell whether the mark is known to be a point, or some cells and the file agree on it."""
+        if self._mark is not None:
+            return self._mark == "."
+        # Only a comma, or a second point, can show that commas mark decimals.
+        may_differ = any("," in x or x.count(".") > 1 for row in self._sample for x in row)
+        if may_differ and "," in marks_shown(self._sample):
+            return False
+        return bool(forms.prove(".").any())
 
     def plain(self, cells: Distinct, forms: Forms) -> pa.Array:
         """Rewrite texts that are all numbers as 1234.50, with the digits that they have."""
@@ -145,7 +207,7 @@ class NumberReader:
         shown = {mark for mark, texts in proves.items() if texts.any()}
         unclear = forms.where(lambda form: form.has_mark and len(form.marks) == 2)
         if self._mark is None and len(shown) == 2:
-            self._mark = max(".,", key=lambda mark: cells.rows(proves[mark]).sum())
+            self._mark = max(".,", key=lambda mark: cells.count(proves[mark]))
         elif self._mark is None and unclear.any():
             self._mark = self._settle(cells, unclear, shown)
         elif self._mark is None and shown:

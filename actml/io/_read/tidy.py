@@ -15,6 +15,8 @@ _ODD_SPACE = re.compile("[\u00a0\u2007\u2009\u202f]")
 
 def tidy(text: str) -> str:
     """Trim a cell, make its spaces plain, and join accents to their letters."""
+    if text.isascii() and text.isprintable():
+        return text.strip()
     visible = _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text))
     return unicodedata.normalize("NFC", visible.strip())
 

@@ -10,9 +10,10 @@ from typing import IO, cast
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import parquet
+from pyarrow import csv, parquet
 
 from actml._files import open_atomically
+from actml.io._read.buffers import bytes_of, has_any
 from actml.io._read.column import is_text
 from actml.io._read.numbers import Forms, marks_shown
 from actml.io._read.source import Source
@@ -23,6 +24,7 @@ Write = Callable[[pa.Table], None]
 _ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet")
 # What a spreadsheet may run as a formula. Signs on their own stay text.
 _FORMULA = r"^\s*([=@]|[-+]+\s*[^-+\s])"
+_NEGATIVE = r"^-\d+(\.\d+)?$"  # the usual number, which is cleared without a look at its form
 
 
 def check_ending(path: Path) -> None:
@@ -65,10 +67,11 @@ class _ParquetOutput:
 
 
 class _TextOutput:
-    """Arrow's own writer would put every text in quotation marks."""
+    """Arrow's own writer quotes every text or none, so it gets only the batches that need none."""
 
     def __init__(self, stream: IO[bytes], source: Source, added: list[str], delimiter: str) -> None:
         self._stream, self._delimiter = stream, delimiter
+        self._signs = f'{delimiter}"\r\n'  # for which a cell is quoted
         self._names = [*source.header, *added]
         marks = {source.options.decimal} if source.options.decimal else marks_shown(source.sample)
         is_comma = marks == {","} or (not marks and delimiter == ";")  # why else the semicolons?
@@ -79,9 +82,18 @@ class _TextOutput:
 
     def write(self, batch: pa.Table) -> None:
         columns = zip(self._names, batch.columns, strict=True)
-        fields = [self._quoted(self._as_text(name, cells)) for name, cells in columns]
-        rows = pc.binary_join_element_wise(*fields, self._delimiter)
-        self._stream.write("\n".join([*rows.to_pylist(), ""]).encode())
+        fields = [self._as_text(name, cells) for name, cells in columns]
+        if not any(has_any(texts, self._signs) for texts in fields):
+            layout = csv.WriteOptions(
+                include_header=False, delimiter=self._delimiter, quoting_style="none"
+            )
+            rows = pa.BufferOutputStream()
+            csv.write_csv(pa.table(fields, names=self._names), rows, layout)
+            self._stream.write(rows.getvalue())
+            return
+        fields = [self._quoted(texts) for texts in fields]
+        fields[-1] = pc.binary_join_element_wise(fields[-1], "", "\n")
+        self._stream.write(bytes_of(pc.binary_join_element_wise(*fields, self._delimiter)).data)
 
     def _as_text(self, name: str, cells: pa.ChunkedArray) -> pa.Array:
         try:
@@ -92,20 +104,23 @@ class _TextOutput:
                 "that ends in .parquet"
             ) from None
         if pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):
-            return pc.replace_substring(texts, ".", self._decimal)
+            return texts if self._decimal == "." else pc.replace_substring(texts, ".", ",")
         return _defused(texts) if is_text(cells) or pa.types.is_binary(cells.type) else texts
 
     def _quoted(self, texts: pa.Array) -> pa.Array:
-        special = pc.match_substring_regex(texts, f'[{self._delimiter}"\r\n]')
-        if not pc.any(special).as_py():
+        if not has_any(texts, self._signs):
             return texts
+        special = pc.match_substring_regex(texts, f"[{self._signs}]")
         doubled = pc.replace_substring(texts, '"', '""')
         return pc.if_else(special, pc.binary_join_element_wise('"', doubled, '"', ""), texts)
 
 
 def _defused(texts: pa.Array) -> pa.Array:
     """Put an apostrophe before what a spreadsheet would take for a formula, but not a number."""
+    if not has_any(texts, "=@+-"):
+        return texts
     risky = np.array(pc.match_substring_regex(texts, _FORMULA))
+    risky[risky.copy()] = ~np.array(pc.match_substring_regex(texts.filter(risky), _NEGATIVE))
     if not risky.any():
         return texts
     risky[risky.copy()] = ~Forms(tidy_all(texts.filter(risky))).are_numbers

@@ -97,6 +97,8 @@ def _read_truths(reader: ColumnReader, cells: pa.ChunkedArray, index: pd.Index) 
 
 
 def _warn_of_new_groups(column: pd.Series, known: set[str]) -> None:
+    if known.issuperset(column.unique().tolist()):
+        return
     found = read_levels(column)
     if (is_new := found.codes_among(list(known)) < 0).any():
         new = [found.labels[code] for code in pd.unique(found.codes[is_new])]
