@@ -476,3 +476,12 @@ def test_a_block_parsed_in_halves_keeps_each_row_wherever_it_is_cut(read, monkey
         rows = [["é" * width, 1], ["b", 20], ["c", 300]]
         text = line_end.join(["name,n", *(f"{name},{n}" for name, n in rows)])
         assert read(text).to_numpy().tolist() == rows
+
+
+def test_every_kind_of_column_can_be_edited_in_place(read):
+    table = read(
+        "n,paid,fee,day,is_new,town\n1,0.5,$5,2024-01-31,true,a\n2,1.5,$6,2024-02-01,false,b\n"
+    )
+    for name in table:
+        table.loc[0, name] = table.loc[1, name]
+    assert table.iloc[0].tolist() == table.iloc[1].tolist()

@@ -142,7 +142,7 @@ def read_columns(
         reader = ColumnReader(source, name, position)
         read = reader.codes if position in as_codes else reader.infer
         read = reader.numbers if position in as_numbers else read
-        frame[name] = read(cells[str(position)], index)
+        frame[name] = read(cells[str(position)], index).copy()  # Arrow's memory is read-only
 
     table = pd.DataFrame(frame, copy=False)
     totals = RunningTotals(source)
