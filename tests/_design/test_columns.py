@@ -84,3 +84,8 @@ def test_every_kind_of_number_is_read(values):
 def test_a_list_of_mixed_rows_keeps_its_numbers():
     model = GLM().fit([["a", 1.0], ["b", 2.0], ["a", 4.0], ["b", 3.0]], [1, 2, 3, 4])
     assert list(model.coef_table().index) == ["Intercept", "x0[b]", "x1"]
+
+
+def test_codes_of_digits_sort_by_size_and_then_as_text():
+    found = read_levels(pd.Series(["10", "9", "09", "100", "0"]))
+    assert found.labels == ["0", "09", "9", "10", "100"]
