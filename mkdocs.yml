@@ -2,9 +2,9 @@ site_name: actml
 site_description: Actuarial models as scikit-learn estimators
 strict: true
 use_directory_urls: false # so that the site opens from a folder
-hooks: [docs/hooks.py]
+hooks: [docs/hooks.py, docs/outputs.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 watch: [actml, examples, README.md, CONTRIBUTING.md]
 
