@@ -60,7 +60,11 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
 def _run_page(name: str, blocks: tuple[tuple[str, str], ...]) -> tuple[list[str], dict[str, bytes]]:
     started, session = time.perf_counter(), Session(name)
     plt.switch_backend("agg")
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        pd.option_context("display.width", 120, "display.max_columns", MAX_COLUMNS),
+    ):
         shown = [getattr(session, kind)(source) for kind, source in blocks]
     get_plugin_logger("outputs").debug(f"{name} ran in {time.perf_counter() - started:.1f} s")
     return shown, session.made
@@ -108,7 +112,7 @@ class Session:
 
     def check(self, claim: str) -> str:
         """Test what the prose says of a result."""
-        if not eval(claim, self.variables):
+        if not eval(claim, {"Path": Path, **self.variables}):
             raise PluginError(f"{self.page}: `{claim}` no longer holds; rewrite the text beside it")
         return ""
 
@@ -196,9 +200,12 @@ def _figure(value: Any) -> Figure | None:
 
 def _plain(value: Any) -> str:
     if isinstance(value, float):
-        return _numbers(pd.Series([value]))[0]
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     if isinstance(value, dict):
         return pprint.pformat(value, width=100, sort_dicts=False)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim == 1:
+        more = [f"… {len(value):,} in all"] if len(value) > MAX_ROWS else []
+        return "[" + "  ".join(_numbers(pd.Series(value[:MAX_ROWS])) + more) + "]"
     with np.printoptions(precision=4, threshold=60, linewidth=100):
         return str(value)
 
@@ -213,12 +220,14 @@ def _text(text: str) -> str:
 
 def _table(table: pd.DataFrame | pd.Series) -> str:
     frame = table.to_frame(table.name or "") if isinstance(table, pd.Series) else table
-    cells = frame.apply(_cells) if len(frame) else frame
-    text = cells.to_html(
+    if frame.empty:
+        return "<p>No rows</p>"
+    text = frame.apply(_cells).to_html(
         border=0,
         max_rows=MAX_ROWS,
         max_cols=MAX_COLUMNS,
         show_dimensions="truncate",
+        header=list(frame) != [""],
         index=not (frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))),
     )
     return re.sub(r">\s+<", "><", text)
@@ -227,22 +236,22 @@ def _table(table: pd.DataFrame | pd.Series) -> str:
 def _cells(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "f":
         return pd.Series(_numbers(column), column.index)
-    if column.dtype.kind in "iu" and column.abs().max() > 9999:  # so that a year has no comma
+    if column.dtype.kind in "iu" and not column.between(1900, 2100).all():  # a year has no comma
         return column.map("{:,}".format)
     return column.astype(str).where(column.notna(), "")
 
 
 def _numbers(column: pd.Series) -> list[str]:
-    """Give the largest four digits and the rest as many decimals, unless that would hide one."""
+    """Give the typical number four digits, and the rest as many decimals if that shows them."""
     finite = column[np.isfinite(column)]
-    largest = finite.abs().max() if finite.any() else 1
-    most = min(max(3 - math.floor(math.log10(largest)), 0), 6)
+    typical = finite[finite != 0].abs().median() if finite.any() else 1
+    most = min(max(3 - math.floor(math.log10(typical)), 0), 3)
     decimals = next((n for n in range(most) if finite.round(n).equals(finite)), most)
 
     def written(number: float) -> str:
         if math.isnan(number):
             return ""
-        hidden = abs(number) < 10 ** (1 - decimals) and round(number, decimals) != number
-        return f"{number:.3g}" if hidden else f"{number:z,.{decimals}f}"
+        hidden = abs(number) < 10**-decimals and number != 0
+        return f"{number:.2g}" if hidden else f"{number:z,.{decimals}f}"
 
     return [written(number) for number in column]
