@@ -6,6 +6,7 @@ hooks: [docs/hooks.py, docs/outputs.py]
 exclude_docs: |
   *.py
   __pycache__/
+not_in_nav: /examples/
 watch: [actml, examples, README.md, CONTRIBUTING.md]
 
 validation:
@@ -16,7 +17,7 @@ validation:
 theme:
   name: material
   font: false # no request to a third party
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.footer, content.code.copy]
 extra:
   generator: false
 extra_css: [assets/manual.css]
@@ -48,8 +49,15 @@ plugins:
 
 nav:
   - Start: index.md
-  - Exposure and weights: exposure.md
-  - Coming from R and glum: from-r-and-glum.md
+  - Tutorials:
+      - Price a book: tutorials/price-a-book.md
+      - Review a reserve: tutorials/review-a-reserve.md
+      - Quote a tower: tutorials/quote-a-tower.md
+  - Basics:
+      - Which model: which-model.md
+      - Exposure and weights: exposure.md
+      - Coming from R and glum: from-r-and-glum.md
+      - Scripts: scripts.md
   - Pricing:
       - A tariff that finds itself: auto-glm.md
       - GLMs: glm.md
@@ -58,8 +66,8 @@ nav:
       - Effects, intervals and tests: effects.md
       - Shrinkage and constraints: shrinkage.md
       - Frequency, severity and perils: frequency-severity.md
-      - Earning, extensions and credit: contracts.md
       - Validation: validation.md
+      - Tariffs and dislocation: tariffs.md
   - Credibility:
       - Inside the GLM: credibility.md
       - Classical, and experience rating: experience-rating.md
@@ -73,22 +81,15 @@ nav:
       - Excess layers: layers.md
       - Severity and aggregate loss: severity.md
       - Measurements: layer-measurements.md
+  - Contracts: contracts.md
   - Mortality: mortality.md
   - Claim studies: claim-studies.md
   - Files and deployment:
       - Reading files: reading-files.md
       - Command line and data: command-line.md
       - Model files: model-files.md
-      - Tariffs and dislocation: tariffs.md
       - Dask: dask.md
-  - Examples:
-      - Train, save and export: examples/train.md
-      - Grid search: examples/grid_search.md
-      - Holdout report: examples/holdout_report.md
-      - Several perils: examples/multi_peril.md
-      - A tower of layers: examples/price_tower.md
-  - Reference:
-      - api/estimators.md
+  - Reference: # docs/hooks.py adds the estimators
       - api/rules.md
       - api/endorsements.md
       - api/contracts.md

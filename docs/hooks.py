@@ -3,6 +3,7 @@
 mkdocs.yml names this file twice, as its own hooks and as an extension of mkdocstrings' parser.
 """
 
+import ast
 import html
 import re
 import textwrap
@@ -13,8 +14,13 @@ import griffe
 from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
+
+import actml.estimators
 
 ROOT = Path(__file__).parents[1]
+ESTIMATORS = {name: getattr(actml.estimators, name) for name in sorted(actml.estimators.__all__)}
+CHOOSER = "which-model.md"
 
 DISPLAY_MATH = re.compile(r"^\.\. math::(.*(?:\n+ +\S.*)*)", re.MULTILINE)
 INLINE_MATH = re.compile(r":math:`([^`]+)`")
@@ -35,6 +41,16 @@ class NumpydocMarkup(griffe.Extension):
             obj.docstring.value = SIMPLE_TABLE.sub(_definitions, text)
 
 
+def on_config(config: MkDocsConfig) -> None:
+    """Start the reference with a page for each estimator, by family."""
+    families: dict[str, list[str]] = {}
+    for name, estimator in ESTIMATORS.items():
+        family = estimator.__module__.split(".")[2].capitalize()
+        families.setdefault(family, []).append(f"api/{name}.md")
+    reference = next(entry["Reference"] for entry in config.nav or [] if "Reference" in entry)
+    reference.insert(0, {"Estimators": [{name: pages} for name, pages in families.items()]})
+
+
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     """Add the pages that are made from files outside docs/."""
     pages = {
@@ -42,18 +58,24 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         "contributing.md": _read("CONTRIBUTING.md"),
         "licence.md": f"# Licence\n\n```text\n{_read('LICENSE')}```",
     }
-    for path in (ROOT / "examples").glob("*.py"):
+    pages["scripts.md"] = "# Scripts\n\nEach runs as it stands, from a clone.\n\n"
+    for path in sorted((ROOT / "examples").glob("*.py")):
         pages[f"examples/{path.stem}.md"] = f"# {path.name}\n\n```python\n{_read(path)}```"
+        purpose = (ast.get_docstring(ast.parse(_read(path))) or "").splitlines()[0]
+        pages["scripts.md"] += f"- [{path.name}](examples/{path.name}): {purpose}\n"
+    pages |= {f"api/{name}.md": _reference(name) for name in ESTIMATORS}
     for path in (ROOT / "actml").glob("[!_]*"):
-        if path.stem not in ("cli", "py"):
+        if path.stem not in ("cli", "estimators", "py"):
             pages[f"api/{path.stem}.md"] = f"# actml.{path.stem}\n\n::: actml.{path.stem}"
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
     return files
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Point the links that work in a clone at the site's pages."""
+def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
+    """Point the links that work in a clone at the site's pages, and link the models' names."""
+    if page.file.src_uri == CHOOSER:
+        markdown = re.sub(r"\| `(\w+)` \|", r"| [`\1`](api/\1.md) |", markdown)
     markdown = re.sub(r"\]\((?:\.\./)?(examples/\w+)\.py\)", r"](\1.md)", markdown)
     markdown = re.sub(r"\]\((?:\.\./)?CONTRIBUTING\.md", "](contributing.md", markdown)
     return markdown.replace("](docs/", "](").replace("](LICENSE)", "](licence.md)")
@@ -66,6 +88,18 @@ def on_page_content(content: str, **_: Any) -> str:
 
 def _read(path: str | Path) -> str:
     return (ROOT / path).read_text(encoding="utf-8")
+
+
+def _reference(name: str) -> str:
+    """Write an estimator's page, which points to its guide and repeats no other estimator's."""
+    page = f"# {name}\n\n`from actml import {name}`"
+    if guide := re.search(rf"\| `{name}` \| \[(.*)\]\((.*)\) \|", _read(f"docs/{CHOOSER}")):
+        page += f" · Guide: [{guide[1]}](../{guide[2]})"
+    parent = ESTIMATORS[name].__base__.__name__
+    if parent in ESTIMATORS:
+        page += f" · It has the methods of [`{parent}`]({parent}.md)"
+    options = f"    options: {{inherited_members: {parent not in ESTIMATORS}}}"
+    return f"{page}\n\n::: actml.estimators.{name}\n{options}"
 
 
 def _one_line(text: str) -> str:

@@ -40,7 +40,7 @@ from actml.exceptions import DataWarning
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```$|^<!-- (check): (.*?) -->$", re.M | re.DOTALL)
 MAX_ROWS, MAX_COLUMNS, MAX_LINES = 14, 14, 60
 # These calls are made for what they do, and their values say nothing.
-QUIET_CALLS = {"fit", "set_params", "write_text"}
+QUIET_CALLS = {"fit", "set_params", "to_html", "to_json", "write_text"}
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:

@@ -1,4 +1,4 @@
-"""The code in the docs and the examples runs."""
+"""What the manual's build does not check. The build runs the pages' code."""
 
 import re
 import runpy
@@ -10,9 +10,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import actml.estimators
+
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
-PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def python_blocks(page):
