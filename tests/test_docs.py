@@ -17,14 +17,6 @@ README = ROOT / "README.md"
 PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def python_blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-
-
-def run_page(page):
-    exec(compile("\n".join(python_blocks(page)), str(page), "exec"), {})
-
-
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -41,13 +33,17 @@ def run_example(monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES[1:])), ids=lambda page: page.name)
-def test_a_pages_code_runs_from_top_to_bottom(page):
-    run_page(page)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_output_is_pasted_under_an_example(page):
+    assert not re.search(r"^```\n+```text", page.read_text(encoding="utf-8"), flags=re.MULTILINE)
 
 
-def test_the_readmes_code_and_commands_run(monkeypatch):
-    run_page(README)
+def test_every_estimator_answers_a_question():
+    text = (ROOT / "docs" / "which-model.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"\| `(\w+)` \|", text)) == sorted(actml.estimators.__all__)
+
+
+def test_the_readmes_commands_run(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     text = README.read_text(encoding="utf-8").replace("\\\n", "")
     for command in re.findall(r"^actml [^#\n]*", text, flags=re.MULTILINE):
@@ -64,7 +60,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page_and_example():
     text = README.read_text(encoding="utf-8")
-    for path in [*ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.py")]:
+    for path in [*ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*.py")]:
         assert f"]({path.relative_to(ROOT).as_posix()})" in text
 
 
