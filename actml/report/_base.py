@@ -115,7 +115,10 @@ def _picture(plot: Callable[..., Any], *args: Any, alone: bool, height: float = 
         FigureCanvasSVG(figure)
         figure.set_dpi(72)
         is_simple = all(ax.get_subplotspec() for ax in figure.axes)
-        (TightLayoutEngine(pad=0.5) if is_simple else ConstrainedLayoutEngine()).execute(figure)
+        figure.set_layout_engine(
+            layout := TightLayoutEngine(pad=0.5) if is_simple else ConstrainedLayoutEngine()
+        )
+        layout.execute(figure)
         figure.set_layout_engine(None)
         figure.savefig(drawing, dpi=100, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
     return "data:image/svg+xml;base64," + base64.b64encode(_compact(drawing.getvalue())).decode()
