@@ -5,6 +5,7 @@ mkdocs.yml names this file twice, as its own hooks and as an extension of mkdocs
 
 import ast
 import html
+import inspect
 import re
 import textwrap
 from pathlib import Path
@@ -25,6 +26,7 @@ CHOOSER = "which-model.md"
 DISPLAY_MATH = re.compile(r"^\.\. math::(.*(?:\n+ +\S.*)*)", re.MULTILINE)
 INLINE_MATH = re.compile(r":math:`([^`]+)`")
 SIMPLE_TABLE = re.compile(r"^(=+) +=+\n(.*?)\n=+ +=+$", re.MULTILINE | re.DOTALL)
+ARGUMENTS = re.compile(r"^(\w+(?:, \w+)*)( : |$)(?=.*\n    )", re.MULTILINE)
 MARKED_MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
@@ -32,12 +34,13 @@ class NumpydocMarkup(griffe.Extension):
     """Turn the reStructuredText of the docstrings into Markdown."""
 
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
-        """Rewrite one docstring's formulas and tables."""
+        """Rewrite one docstring's formulas, tables and lists of arguments."""
         if obj.docstring:
             text = DISPLAY_MATH.sub(
                 lambda found: f"\\[{_one_line(found[1])}\\]", obj.docstring.value
             )
             text = INLINE_MATH.sub(lambda found: f"\\({_one_line(found[1])}\\)", text)
+            text = ARGUMENTS.sub(_as_written, text)
             obj.docstring.value = SIMPLE_TABLE.sub(_definitions, text)
 
 
@@ -98,12 +101,23 @@ def _reference(name: str) -> str:
     parent = ESTIMATORS[name].__base__.__name__
     if parent in ESTIMATORS:
         page += f" · It has the methods of [`{parent}`]({parent}.md)"
+    arguments = inspect.signature(ESTIMATORS[name]).parameters.values()
+    call = name + str(
+        inspect.Signature([each.replace(annotation=each.empty) for each in arguments])
+    )
+    page += f"\n\n```py\n{textwrap.fill(call, 96, subsequent_indent='    ')}\n```"
     options = f"    options: {{inherited_members: {parent not in ESTIMATORS}}}"
     return f"{page}\n\n::: actml.estimators.{name}\n{options}"
 
 
 def _one_line(text: str) -> str:
     return " ".join(text.split())
+
+
+def _as_written(found: re.Match[str]) -> str:
+    # The parser would split "a, b : type" and give b the default of a, and would read the type as
+    # Python, which drops the quotes from choices. Characters that it does not know prevent both.
+    return found[1].replace(", ", ",\N{NO-BREAK SPACE}") + (found[2] and " : \N{WORD JOINER}")
 
 
 def _definitions(table: re.Match[str]) -> str:

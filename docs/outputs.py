@@ -215,6 +215,8 @@ def _text(text: str) -> str:
     if len(lines) > MAX_LINES:
         kept = MAX_LINES - 10
         lines = [*lines[:kept], f"… and {len(lines) - kept} more lines"]
+    if len(lines) > 1 and all(line.endswith(".") and "  " not in line for line in lines):
+        return "".join(f"<p>{html.escape(line)}</p>" for line in lines)  # sentences, which may wrap
     return "<pre>" + html.escape("\n".join(lines)) + "</pre>"
 
 
