@@ -105,6 +105,7 @@ def _reference(name: str) -> str:
     call = name + str(
         inspect.Signature([each.replace(annotation=each.empty) for each in arguments])
     )
+    # A block marked "python" would be run.
     page += f"\n\n```py\n{textwrap.fill(call, 96, subsequent_indent='    ')}\n```"
     options = f"    options: {{inherited_members: {parent not in ESTIMATORS}}}"
     return f"{page}\n\n::: actml.estimators.{name}\n{options}"
