@@ -9,6 +9,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from actml import ChainLadder, reserve_report
 from actml.report._reserve.diagnostics import calendar_effects
@@ -45,7 +46,7 @@ def reports() -> None:
 
 
 def levels() -> None:
-    """Print how often each diagnostic speaks at 5%, where no calendar effect was planted."""
+    """Print how often each diagnostic speaks, where no calendar effect was planted."""
     rng = np.random.default_rng(0)
     squares = [square for square in load_squares() if is_positive(square, "paid")]
     sources = {
@@ -57,8 +58,10 @@ def levels() -> None:
         calendar = [
             calendar_effects(*read_triangle(x, x["loss"], "origin", "age"))[1] for x in triangles
         ]
-        outlying = [len(ChainLadder().fit(x, x["loss"]).outliers()) > 0 for x in triangles]
-        effect, outlier = np.mean([(p or 1) <= 0.05 for p in calendar]), np.mean(outlying)
+        cells = pd.concat([x.assign(s=s) for s, x in enumerate(triangles)], ignore_index=True)
+        listed = ChainLadder(segment="s").fit(cells, cells["loss"]).outliers()
+        outlier = len(listed.index.unique("s")) / len(triangles)
+        effect = np.mean([(p or 1) <= 0.05 for p in calendar])
         print(f"{name}: {len(triangles)} triangles, calendar {effect:.1%}, outlier {outlier:.1%}")
 
 

@@ -387,6 +387,7 @@ _LAYOUT = _flags(
     grain=_figure("PERIOD", "A listing's origins: year (the default), half, quarter, month.", str),
     age_grain=_figure("PERIOD", "A listing's ages, if shorter than --grain.", str),
     valuation=_figure("DATE", "The month's end at which to value a listing.", str),
+    segment=_figure("COLUMN=VALUE", "Use only those rows: line=motor,company=7.", str),
 )
 
 

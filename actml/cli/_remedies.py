@@ -101,7 +101,7 @@ REMEDIES: dict[str, str | dict[str, str]] = {
         "": r"\g<0>",
     },
     # Reserving
-    r"as if y were incremental; if it is, [a-z, ]+\.triangles\.cumulate( finds)?": (
+    r"as if y were incremental; if it is, add it up with actml\.triangles\.cumulate": (
         "as if they were increments; if they are, add --incremental"
     ),
     r"with from_increments": "with --fill-zeros",

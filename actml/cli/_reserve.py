@@ -17,6 +17,8 @@ from actml.report._reserve.report import ReserveReport, reserve_report
 from actml.report._reserve.verdict import money
 from actml.triangles._cells import read_cells
 
+_UNFINISHED = "includes claims that have yet to happen"
+
 
 @dataclass
 class Selections:
@@ -107,6 +109,8 @@ def run_reserving(
         description=source.description,
         **options,
     )
+    if any(_UNFINISHED in text for text in triangle.notices):  # a listing has said so, by its date
+        report.warnings = [text for text in report.warnings if _UNFINISHED not in text]
     report.warnings[:0] = [text for text in triangle.notices if text not in report.warnings]
     run.restate(report)
     report.method_notes = {x: for_command(y, "reserve") for x, y in report.method_notes.items()}

@@ -1,13 +1,14 @@
 """Read the triangle of ``actml reserve``, from cells, a wide table or a claim listing."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from actml._design.columns import level_label
-from actml._design.messages import listing
+from actml._design.messages import count_of, listing
 from actml._design.table import Table
 from actml.cli._terminal import data_warnings
 from actml.io._read.options import ReadOptions
@@ -51,6 +52,7 @@ class TriangleFile:
     grain: str | None
     age_grain: str | None
     valuation: str | None
+    segment: str | None
 
     @property
     def description(self) -> str:
@@ -59,7 +61,8 @@ class TriangleFile:
         what = f"losses from column {columns}" if columns else "losses"
         what = "claim counts" if self.claim and not columns else what
         exposure = f"with {self.exposure} as exposure" if self.exposure else "without exposure"
-        return f"Cumulative {what}, {exposure}."
+        picked = " and ".join(f"{name} is {value}" for name, value in self._picks.items())
+        return f"Cumulative {what}, {exposure}{f', where {picked}' * bool(picked)}."
 
     def read(self) -> Triangle:
         """Return the triangle."""
@@ -91,6 +94,45 @@ class TriangleFile:
     def _own_exposure(self) -> str | None:
         return None if self.exposure_file else self.exposure
 
+    @property
+    def _picks(self) -> dict[str, str]:
+        """The value that --segment asks for in each column. One may hold a comma."""
+        items = re.split(r",(?=[^,=]+=)", self.segment) if self.segment else []
+        return {x.partition("=")[0].strip(): x.partition("=")[2].strip() for x in items}
+
+    def _read_rows(
+        self,
+        source: Any,
+        names: list[str],
+        numbers: list[str],
+        codes: list[str],
+        shared: bool = False,
+    ) -> pd.DataFrame:
+        """Read the picked segment's rows. A file that segments may share need not name them."""
+        picks = {x: y for x, y in self._picks.items() if not shared or source.has(x)}
+        extra = [name for name in picks if name not in names]
+        rows = read_columns(source, [*names, *extra], numbers=numbers, codes=[*codes, *extra])
+        for name, value in picks.items():
+            labels = rows[name].astype(object).map(level_label)
+            if not (labels == value).any():
+                raise ValueError(
+                    f"--segment needs {name}=VALUE, with one of the values in {source.path.name}: "
+                    f"{listing(sorted(labels.unique()))}"
+                )
+            rows = rows[labels == value]
+        return rows[list(dict.fromkeys(names))]
+
+    def _refuse_several(self, rows: pd.DataFrame, keys: list[str]) -> None:
+        """Refuse a file in which most cells repeat, as they do with several triangles."""
+        repeated = rows.loc[rows.duplicated(keys, keep=False), keys]
+        if 2 * len(repeated) > len(rows):
+            which = count_of(len(repeated.drop_duplicates()), "cell" if keys[1:] else "origin")
+            raise ValueError(
+                f"there is more than one row for {which}, as if {self.path.name} held several "
+                "triangles; pick one with --segment COLUMN=VALUE, as in line=motor or "
+                "line=motor,company=7, or add the duplicates up"
+            )
+
     def _check_flags(self) -> None:
         if self.date:
             self._refuse(
@@ -121,19 +163,23 @@ class TriangleFile:
         source = open_source(self.path, self.options, names)
         if not source.has(age) and sum(map(bool, read_headings(source.names))) > 1:
             raise ValueError(f"{self.path} seems to have a column for each age; add --wide")
-        return read_columns(source, names, numbers=numbers, codes=[origin, age])
+        rows = self._read_rows(source, names, numbers, [origin, age])
+        self._refuse_several(rows, [origin, age])
+        return rows
 
     def _read_wide(self) -> pd.DataFrame:
         exposure = self._own_exposure
-        named = [name for name in (self.origin, exposure) if name]
+        named = [name for name in (self.origin, exposure, *self._picks) if name]
         source = open_source(self.path, self.options, named, short_rows=True)
         header = source.used_names()
-        origin = self.origin or header[0]
+        picked = [source.names[j] for j in source.locate(list(self._picks)).values()]
+        origin = self.origin or next(name for name in header if name not in picked)
         roles = source.locate([origin, *named])
         taken = [source.names[position] for position in roles.values()]
         ages = [name for name in header if name not in taken]
         numbers = [*ages, *filter(None, [exposure])]
-        rows = read_columns(source, [origin, *numbers], numbers=numbers, codes=[origin])
+        self._refuse_several(self._read_rows(source, [origin], [], [origin]), [origin])
+        rows = self._read_rows(source, [origin, *numbers], numbers, [origin])
         cells = from_wide(rows[[origin, *ages]], origin=origin)
         if exposure is not None:
             amounts = Table(rows).numbers(exposure, "exposure")
@@ -148,7 +194,7 @@ class TriangleFile:
         names = [origin, date, *numbers, *codes]
         source = open_source(self.path, self.options, names)
         cells = from_claims(
-            read_columns(source, names, numbers=numbers, codes=codes),
+            self._read_rows(source, names, numbers, codes),
             origin=origin,
             date=date,
             amounts=self.target,
@@ -179,8 +225,8 @@ class TriangleFile:
         name, given = str(self.exposure), self.options
         options = ReadOptions(encoding=given.encoding, decimal=given.decimal, are_flags=True)
         source = open_source(path, options, [name])
-        key = source.used_names()[0]
-        rows = read_columns(source, [key, name], numbers=[name], codes=[key])
+        key = next(x for x in source.used_names() if x not in self._picks)
+        rows = self._read_rows(source, [key, name], [name], [key], shared=True)
         amounts = pd.Series(Table(rows).numbers(name, "exposure"), rows[key].map(level_label))
         labels = origins.map(level_label)
         if unmatched := [x for x in labels.unique() if (amounts.index == x).sum() != 1]:

@@ -31,7 +31,7 @@ from actml.triangles._time import (
     refuse_unclear_parts,
 )
 
-_MOST_NAMED = 4
+_MOST_NAMED, _FEWEST_LINKS = 4, 20
 INCREMENTAL = (
     "losses mostly fall steeply with age, as if y were incremental; if it is, add it up with "
     "actml.triangles.cumulate"
@@ -156,19 +156,9 @@ class Cells:
         clear_origins = np.setdiff1d(self.origin, self.origin[zero])
         return len(clear_ages) <= 1 or (len(clear_origins) == 1 and not np.median(values[newest]))
 
-    def look_incremental(self, values: Floats) -> bool:
-        """Tell whether most origins, and their sum, have lost over half of their highest value."""
-        last = self.latest()
-        by_origin = pd.Series(values).groupby(self.origin)
-        peak, count = by_origin.max().to_numpy(), by_origin.size().to_numpy()
-        seen = (count >= min(4, count.max())) & (peak > 0)
-        peak, latest = peak[seen], values[last][seen]
-        most = 2 * (2 * latest < peak).sum() > len(peak) > 0
-        return bool(most and 2 * latest.sum() < peak.sum())
-
     def check_cumulative(self, values: Floats) -> list[str]:
         """Return cautions for values whose ratios are about to be taken as development."""
-        cautions = [INCREMENTAL] if self.look_incremental(values) else []
+        cautions = [INCREMENTAL] if look_incremental(self.pivot(values).to_numpy()) else []
         if pooled := [label for label in self.origin_label.unique() if includes_prior(label)]:
             cautions.append(
                 f"origin {pooled[0]!r} is read as one period; if it holds older ones, they pull "
@@ -282,6 +272,25 @@ class Calendar:
                 "if its years had two digits; write them in full, here and in fit"
             )
         return 1 + _whole((origins.ticks - self.first_origin) / self.origin_step, table, what)
+
+
+def look_incremental(grid: Floats) -> Mask:
+    """Tell whether most origins, and their sum, have lost over half of their highest value.
+
+    A quarter of the sum is enough if most links fall, as a long tail's increments do.
+    The last two axes are origins and ages, with NaN where there is no cell.
+    """
+    known = ~np.isnan(grid)
+    last = np.where(known, np.arange(grid.shape[-1]), 0).max(axis=-1, keepdims=True)
+    peak, count = np.where(known, grid, 0).max(axis=-1), known.sum(axis=-1)
+    seen = (count >= np.minimum(4, count.max(axis=-1, keepdims=True))) & (peak > 0)
+    peak, latest = seen * peak, np.where(seen, np.take_along_axis(grid, last, -1)[..., 0], 0)
+    most = 2 * (2 * latest < peak).sum(axis=-1) > seen.sum(axis=-1)
+    steps, left, top = np.diff(grid), latest.sum(axis=-1), peak.sum(axis=-1)
+    falls, links = (x.sum(axis=(-2, -1)) for x in (steps < 0, ~np.isnan(steps)))
+    steep = most & (falls > 1)
+    steady = 2 * falls > np.maximum(links, _FEWEST_LINKS)
+    return np.asarray((steep & (left < top / 2)) | (steady & (left < 0.75 * top)))
 
 
 def read_cells(table: Table, origin: Column, age: Column, *, diagonals: bool = False) -> Cells:

@@ -209,3 +209,31 @@ def test_a_pooled_origin_is_read_with_a_remedy(figures):
     found = figures("words.csv --wide")
     assert reserve_of(found) == reserve_of(figures("long.csv --target paid"))
     assert "with --exclude" in found["warnings"][0]
+
+
+@pytest.mark.parametrize("layout", ["long", "wide"])
+def test_one_of_several_segments_is_picked(layout, figures, capsys):
+    def lay_out(scale, line):
+        cells = CELLS[["origin", "age"]].assign(value=scale * CELLS["paid"])
+        rows = to_wide(cells, cells["value"]).reset_index() if layout == "wide" else cells
+        return pd.concat([pd.DataFrame({"line": line, "firm": 7}, rows.index), rows], axis=1)
+
+    pd.concat([lay_out(1, "a"), lay_out(2, "b,c")]).to_csv("lines.csv", index=False)
+    premiums = pd.DataFrame({"line": "b,c", "origin": range(1969, 1977), "premium": 1e5})
+    pd.concat([premiums, premiums.assign(line="a")]).to_csv("premiums.csv", index=False)
+    command = "lines.csv" + " --wide" * (layout == "wide")
+    refusals = {"": "--segment COLUMN=VALUE", " --segment line,firm=7": "'a', 'b,c'"}
+    for flags, remedy in refusals.items():
+        assert main(["reserve", *(command + flags).split()]) == 1
+        assert remedy in " ".join(capsys.readouterr().err.split())
+    exposure = "--exposure premium --exposure-file premiums.csv"
+    found = figures(f"{command} --segment line=b,c,firm=7 {exposure}")
+    alone = ChainLadder().fit(CELLS, CELLS["paid"]).reserves().loc["total", "reserve"]
+    assert found["reserves"]["total"]["reserve"] == pytest.approx(2 * alone)
+
+
+def test_a_listings_segment_is_picked(figures):
+    pd.concat([ROWS.assign(line="a"), ROWS.assign(line="b")]).to_csv("claims.csv", index=False)
+    command = "claims.csv --origin accident --date date --target paid --valuation 2024-12-31"
+    both, one = (figures(command + x)["reserves"]["total"] for x in ("", " --segment line=a"))
+    assert both["latest"] == pytest.approx(2 * one["latest"])

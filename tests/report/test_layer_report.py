@@ -201,3 +201,33 @@ def test_options_for_one_cover_have_no_total_and_the_page_keeps_text_as_text():
 
 def test_a_deductible_that_no_year_would_pass_is_not_quoted_at_nothing():
     assert quote(layers=["1m xs 1m aad 500m"]).quote["status"].item() == "not quoted"
+
+
+@pytest.mark.parametrize(
+    ("settings", "doubt"),
+    [
+        ({"claims": pd.concat([simulate()] * 2)}, "120 of the 240 losses repeat"),
+        ({"premiums": PREMIUMS.assign(premium=[1e8] * 9 + [1e5])}, "The premium of 2025 is over"),
+        ({"subject_premium": 1e5}, "is far from a usual year's"),
+        ({"premiums": PREMIUMS.assign(f=[1] * 9 + [0.6]), "development": "f"}, "shares reported"),
+        ({"market_curve": Pareto(1.5, 5e5), "market_claims": 10}, "is taken as exact"),
+    ],
+)
+def test_inputs_that_would_misprice_the_tower_are_doubted(settings, doubt):
+    assert any(doubt in text for text in quote(**settings).warnings)
+
+
+def test_a_market_that_the_losses_deny_gives_no_narrow_range():
+    row = quote(**MARKET | {"market_claims": 0.012}).quote.iloc[0]
+    assert row["status"] == "not quoted"
+    assert row["expected_loss_upper"] > 12 * 5e5 * (2**0.5 - 1)  # the truth
+
+
+def test_a_remote_layer_says_what_the_other_curves_give():
+    sizes = stats.lognorm(1.2, scale=3e5)
+    losses = sizes.isf(sizes.sf(5e5) * np.random.default_rng(0).random(120))
+    report = quote(simulate().assign(loss=losses), layers=["1m xs 1m", "10m xs 10m"])
+    low, high = report.quote["note"]
+    assert not low
+    assert "by the Pareto curve that is used" in high
+    assert "by the lognormal curve" in high

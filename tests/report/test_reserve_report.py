@@ -219,3 +219,17 @@ def test_refusals_of_a_chain_ladder():
         review(CELLS.assign(line="a"), choices={"segment": "line"})
     with pytest.raises(ValueError, match="'premium' is not in X"):
         review(exposure="premium")
+
+
+def test_a_restatement_that_adds_to_the_shift_is_disowned_beside_its_figure():
+    # Simulated like Friedland's: case reserves are strengthened, most of all at the first age.
+    origin, age = (x + 1 for x in np.nonzero(np.add.outer(range(10), range(10)) < 10))
+    reported = np.array([77, 90, 94, 97, 99, 99.5, 99.8, 100, 100, 100])[age - 1]
+    paid = np.array([42, 71, 84, 92, 96, 98, 99, 99, 100, 100])[age - 1]
+    rise = np.select([origin + age == 11, origin + age == 10], [0.25, 0.05])
+    cells, y = {"origin": origin, "age": age}, 1.05**origin * (reported + rise * (reported - paid))
+    shift = ReserveShiftRegressor(shift="slope")
+    found = reserve_report(ChainLadder().fit(cells, y), cells, y, shift=shift)
+    assert found.ultimates["after"].sum() > found.ultimates["before"].sum()
+    assert found.verdict[-1].endswith("so do not use it.")
+    assert "do not use it" in found.method_notes["restated"]

@@ -9,20 +9,22 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from actml._arguments import number
+from actml._design.columns import level_label
 from actml._design.inputs import Inputs
-from actml._design.messages import check_count
+from actml._design.messages import check_count, listing
 from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor
 from actml.estimators._summary import page, table_text
 from actml.estimators.reserving._chain_ladder import ChainLadder
 from actml.estimators.reserving._chain_ladder.model import which_segments
-from actml.estimators.reserving._chain_ladder.stack import with_total
+from actml.estimators.reserving._chain_ladder.stack import Stack, with_total
 from actml.estimators.reserving._reserves import TOTAL
 from actml.exceptions import DataWarning
 from actml.triangles._chain_ladder import divide
 
 _FAR = 3  # a given loss ratio this many times above or below the experience is a slip of units
+_OTHER_UNIT = 100
 
 
 class BornhuetterFerguson(TableRegressor):
@@ -120,7 +122,8 @@ class BornhuetterFerguson(TableRegressor):
         exposure, faults = _by_origin(ladder, table, column, "exposure")
         emerged = np.take_along_axis(_emerged(ladder), stack.last, axis=1)
         faults |= _unusable(ladder, exposure, emerged)
-        experience = divide(stack.latest.sum(axis=1), (exposure * emerged).sum(axis=1))
+        # A closed origin whose exposure is not known says nothing of the loss ratio.
+        experience = divide(((exposure > 0) * stack.latest).sum(1), (exposure * emerged).sum(1))
 
         given = self.loss_ratio
         if isinstance(given, str):
@@ -145,7 +148,7 @@ class BornhuetterFerguson(TableRegressor):
         self.loss_ratio_ = (
             float(overall[0]) if stack.segments is None else pd.Series(overall, stack.segments)
         )
-        self.warnings_ = self._notices(faults, experience)
+        self.warnings_ = self._notices(faults, experience) + _odd_exposures(ladder, exposure)
         self._announce()
         return self
 
@@ -228,16 +231,38 @@ class BornhuetterFerguson(TableRegressor):
         if faults:
             which = which_segments(ladder._stack, sorted(faults))
             notices.append(f"no reserve for {which}: {faults[min(faults)]}")
-        ratios = self._ratios
-        if (
-            far := np.flatnonzero((ratios > _FAR * experience) | (experience > _FAR * ratios))
-        ).size:
-            which = "" if len(ratios) == 1 else f"in {which_segments(ladder._stack, far)}, "
-            notices += [
-                f"{which}loss_ratio is {ratios[far[0]]:.3g}, but the triangle's own is "
-                f"{experience[far[0]]:.3g}; write 75% as 0.75, and check the exposure's unit"
-            ] * (self.loss_ratio is not None)
+        if self.loss_ratio is not None:
+            notices += doubt_loss_ratios(ladder._stack, self._ratios, experience)
         return notices
+
+
+def doubt_loss_ratios(stack: Stack, given: Floats, experience: Floats) -> list[str]:
+    """Return a notice if a segment's given loss ratio is far from its own."""
+    far = np.flatnonzero((given > _FAR * experience) | (experience > _FAR * given))
+    if not far.size:
+        return []
+    which = "" if len(given) == 1 else f"in {which_segments(stack, far)}, "
+    return [
+        f"{which}loss_ratio is {given[far[0]]:.3g}, but the triangle's own is "
+        f"{experience[far[0]]:.3g}; write 75% as 0.75, and check the exposure's unit"
+    ]
+
+
+def _odd_exposures(ladder: ChainLadder, exposure: Floats) -> list[str]:
+    """Return a notice of origins whose exposure is out of scale, while their losses are not."""
+    stack = ladder._stack
+    ultimate = ladder._pattern.project(stack)[..., -1]
+    exposures, losses = (np.ma.log(np.nan_to_num(x)) for x in (exposure, ultimate))
+    exposures, losses = (x - np.ma.median(x, axis=1)[:, None] for x in (exposures, losses))
+    odd = np.ma.filled((abs(exposures) > np.log(_OTHER_UNIT)) & (abs(losses) < np.log(10)), False)
+    if not (segments := np.flatnonzero(odd.any(axis=1))).size:
+        return []
+    which = "" if stack.segments is None else f"in {which_segments(stack, segments)}, "
+    origins = listing([level_label(x) for x in stack.origins[odd[segments[0]]]])
+    return [
+        f"{which}the exposure of origin {origins} is over {_OTHER_UNIT} times above or below the "
+        "usual one, and its losses are not; check its unit"
+    ]
 
 
 def _emerged(ladder: ChainLadder) -> Floats:

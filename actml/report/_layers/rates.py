@@ -18,6 +18,7 @@ LEVEL = 0.9
 # How far a curve fitted to all the losses may be from one layer's truth, beyond its sampling error.
 MISFIT = 0.2
 _OUT_OF_REACH = 1e-12
+_TELLING = 3  # losses to a layer; fewer can be luck
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,11 @@ def rate_with_market(
     spans = {(x.retention, x.limit) for x in tower if floor <= x.retention < layer.retention}
     rates = _blend([*sorted(spans), (layer.retention, layer.limit)], history, market, counts)
     if rates["blended"] <= 0:  # a lower layer had a negative weight
-        return _blend([(layer.retention, layer.limit)], history, market, counts)
+        rates = _blend([(layer.retention, layer.limit)], history, market, counts)
+    # The blend's range holds only if the cedant is one of the market, which its losses may deny.
+    seen = history.counts_above(layer.retention)[history.complete_above(layer.retention)].sum()
+    if seen >= _TELLING and rates["burn_lower"] > rates["blended_upper"]:
+        rates["blended_upper"] = rates["burn_upper"]
     return rates
 
 

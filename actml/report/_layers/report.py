@@ -23,9 +23,17 @@ from actml.report._drawing import axes
 from actml.report._layers import plots
 from actml.report._layers.curve import FEWEST_LOSSES, OwnCurves, YearlyCounts, fitting_start
 from actml.report._layers.history import CedantHistory
-from actml.report._layers.quote import QuoteLoads, quote_layer
+from actml.report._layers.quote import INDICATION, QuoteLoads, quote_layer
 from actml.report._layers.rates import LEVEL, ExposureBasis, rate_alone, rate_with_market
-from actml.report._layers.verdict import about_rates, about_threshold, about_years, note_on, verdict
+from actml.report._layers.verdict import (
+    about_inputs,
+    about_rates,
+    about_threshold,
+    about_years,
+    note_on,
+    on_rivals,
+    verdict,
+)
 from actml.report._listening import keeps_own_warnings, listen
 from actml.report._severity_plots import plot_mean_excess, plot_qq
 from actml.report._wording import amount
@@ -254,6 +262,10 @@ def layer_report(
 
     names = pd.Index(_names(tower), name="layer")
     quote = pd.DataFrame(quotes, names).reindex(columns=_QUOTE)
+    if own and not market:
+        for name, layer in zip(names, tower, strict=True):
+            if quote.loc[name, "status"] == INDICATION:
+                quote.loc[name, "note"] += on_rivals(own, layer)
     quote["rate_on_line"] = quote["upfront_premium"] / quote["limit"]
     subject = np.nan if premiums is None else history.subject_premium
     quote["rate_on_premium"] = quote["upfront_premium"] / subject
@@ -300,7 +312,7 @@ def layer_report(
         _own=own,
     )
     report.verdict = verdict(report)
-    report.warnings += about_threshold(history)
+    report.warnings += [*about_inputs(history), *about_threshold(history)]
     report.warnings += about_years(history, counts, development is not None)
     if trend and premiums is not None and premium_trend is None:
         report.warnings.append(

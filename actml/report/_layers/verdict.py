@@ -5,10 +5,13 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
-from actml._design.messages import count_of
-from actml.report._layers.curve import YearlyCounts
+from actml._design.messages import count_of, listing
+from actml.distributions._severity import log_mean_covariance
+from actml.reinsurance import Layer
+from actml.report._layers.curve import OwnCurves, YearlyCounts
 from actml.report._layers.history import CedantHistory
 from actml.report._layers.quote import INDICATION, NOT_QUOTED
 from actml.report._wording import amount, rough
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 # Several checks run on every listing, so each has a strict level.
 _LEVEL = 0.01
 _FEWEST_YEARS, _CROWD = 3, 8
+_APART, _OTHER_UNIT = 1.5, 30
 
 
 def verdict(report: "LayerReport") -> list[str]:
@@ -99,6 +103,58 @@ def note_on(
         return f"not quoted. {reason}. Check that layers and losses are in one unit of money."
     market = "" if has_market else "from a market curve, or "
     return f"not quoted. {reason}. Price it {market}with minimum_rate_on_line=."
+
+
+def on_rivals(own: OwnCurves, layer: Layer) -> str:
+    """Say so where a curve that fits as well as the chosen one gives a layer another loss."""
+    losses = {
+        name: own.layer_loss(curve, layer.retention, layer.limit)
+        for name, curve in own.fitter.curves_.items()
+        if name == own.family or any(curve is rival for rival in own.rivals)
+    }
+    chosen = losses.pop(own.family)
+    apart = {name: x for name, x in losses.items() if max(x, chosen) > _APART * min(x, chosen)}
+    if not apart:
+        return ""
+    others = " and ".join(f"{rough(x)} by the {_family(name)}" for name, x in apart.items())
+    return (
+        f" The choice of curve decides it: its loss before annual terms is {rough(chosen)} by the "
+        f"{_family(own.family)} that is used, but {others}, which "
+        f"{'fits' if len(apart) == 1 else 'fit'} the listing about as well."
+    )
+
+
+def _family(name: str) -> str:
+    return f"{name.replace('_', ' ').replace('pareto', 'Pareto').replace('weib', 'Weib')} curve"
+
+
+def about_inputs(history: CedantHistory) -> Iterator[str]:
+    """Doubt premiums in different units, factors the wrong way round, and repeated losses."""
+    usual = np.median(history.premium)
+    if (odd := np.abs(np.log(history.premium / usual)) > np.log(_OTHER_UNIT)).any():
+        yield (
+            f"The premium of {listing(history.years[odd].tolist())} is over {_OTHER_UNIT} times "
+            "above or below the usual year's. If it is in another unit, no figure here holds."
+        )
+    elif abs(np.log(history.subject_premium / usual)) > np.log(_OTHER_UNIT):
+        yield (
+            f"The subject premium, {amount(history.subject_premium)}, is far from a usual year's "
+            f"{amount(usual)}. If it is in another unit, no price here holds."
+        )
+    if history.factors[-1] < 0.9 * history.factors[0]:
+        yield (
+            "The latest year's development factor is below the oldest's. If these are shares "
+            "reported, or run the wrong way, the quote is too low; give factors to ultimate, "
+            "such as 1.25 for a year that is 80% reported."
+        )
+    # Round amounts recur by themselves, but then across years too.
+    amounts = pd.DataFrame({"row": history.rows, "loss": history.listed})
+    in_one_year = amounts.groupby("loss")["row"].transform("nunique") == 1
+    if (n := (amounts.duplicated() & in_one_year).sum()) >= max(3, len(amounts) / 10):
+        yield (
+            f"{n:,} of the {len(amounts):,} losses repeat another's year and amount. If a claim "
+            "is listed more than once, the quote is too high; keep one row for each."
+        )
 
 
 def about_threshold(history: CedantHistory) -> Iterator[str]:
@@ -193,6 +249,16 @@ def about_rates(report: "LayerReport", history: CedantHistory) -> Iterator[str]:
                 f"The burn cost of {name}, {rough(row['burn'])}, is far from the "
                 f"{rough(row['exposure'])} of {source}. {remedy}"
             )
+    spans = report.quote.dropna(subset="expected_loss")[["retention", "limit"]].to_numpy().T
+    if (
+        source == "the market"
+        and spans.size
+        and not log_mean_covariance(report.curve, *spans).any()
+    ):
+        yield (
+            "The market's curve is taken as exact, so the ranges of the high layers are too "
+            "narrow. Give the error of its parameters, such as a Pareto's alpha."
+        )
     for name, chance in report.quote["chance_of_exhaustion"].items():
         if chance > 0.5:
             yield (

@@ -62,8 +62,8 @@ class Comparison:
             self._vary("latest_origins", n_origins=3)
         if not ladder.exclude_extremes:
             self._vary("without_extremes", exclude_extremes=True)
-        if used := list(outliers.index[outliers["used"]]):
-            self._vary("without_outliers", exclude=[*(ladder.exclude or ()), *used])
+        if len(outliers):
+            self._vary("without_outliers", exclude=[*(ladder.exclude or ()), *outliers.index])
 
     def add_triangle(self, name: str, values: Floats) -> None:
         """Develop an adjusted triangle in the same way."""

@@ -25,12 +25,14 @@ from actml.report._reserve.diagnostics import calendar_effects, link_residuals
 from actml.report._reserve.methods import METHODS, RANGES, Comparison, reserves_and_quantiles
 from actml.report._reserve.shift import ShiftTest
 from actml.report._reserve.verdict import (
+    WRONG_WAY,
     as_sentence,
     cautions,
     is_significant,
     lead,
     money,
     on_shift,
+    restates_wrongly,
 )
 from actml.triangles import berquist_sherman, link_ratios
 from actml.triangles._cells import INCREMENTAL, Cells, read_triangle
@@ -197,7 +199,7 @@ def reserve_report(
 ) -> ReserveReport:
     """Review a triangle: its reserve and range, other methods, diagnostics and a test for a shift.
 
-    Every test is at the 5% level.
+    The tests of calendar periods and of a shift are at the 5% level.
 
     Parameters
     ----------
@@ -271,8 +273,6 @@ def reserve_report(
 
     notices = [*ladder.warnings_, *cells.check_cumulative(losses), *test.warnings]
     notices += [*comparison.warnings, *map(str, raised)]
-    # The verdict opens with that doubt, and the chain ladder has its own words for it.
-    notices = [text for text in notices if text != INCREMENTAL or not ladder.warnings_]
     statistics = test.statistics | {"average": average, "severity_trend": severity_trend}
     recent = cells.diagonal > cells.diagonal.max() - (statistics["n_recent"] or 0)
     report = ReserveReport(
@@ -300,7 +300,9 @@ def reserve_report(
         _recent=cells.pivot(recent) == 1,
         _places=max(0, 3 - int(np.floor(np.log10(np.abs(losses).max())))),
     )
-    report._lead = lead(report, ladder, cells.look_incremental(losses))
+    if restates_wrongly(report) and "restated" in report.methods:
+        report.method_notes["restated"] = WRONG_WAY
+    report._lead = lead(report, ladder, INCREMENTAL in ladder.warnings_)
     report._on_shift = on_shift(report, searched=tester.n_recent == "auto")
     parts = report._lead, report._on_shift
     report.verdict = [text for part in parts[:: -1 if tester is model else 1] for text in part]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from actml.report._reserve.report import ReserveReport
 
 _LEVEL = 0.05
+WRONG_WAY = "This restatement does not undo the shift, so do not use it."
 _FEW_DIAGONALS, _MOST_NAMED = 6, 4
 _DISAGREEMENT = 1 / 3  # between the two measures of a shift, as a share of its size
 
@@ -42,7 +43,7 @@ def lead(report: "ReserveReport", ladder: ChainLadder, seems_incremental: bool) 
         doubt = "These look like increments, not cumulative losses. If so, no figure here holds."
         found[:0] = doubt, as_sentence(INCREMENTAL)
     if "without_outliers" in report.methods:
-        used = report.outliers[report.outliers["used"]]
+        used = report.outliers
         (origin, age), worst = next(used.iterrows())
         others = f", as {'does 1 other' if len(used) == 2 else f'do {len(used) - 1} others'}"
         found.append(
@@ -50,7 +51,8 @@ def lead(report: "ReserveReport", ladder: ChainLadder, seems_incremental: bool) 
             f"from age {level_label(age)} stands out from the rest of its age, which average "
             f"{decimal(worst['others'])}{others * (len(used) > 1)}. Without "
             f"{'them' if len(used) > 1 else 'it'} the reserve is "
-            f"{money(report, report.methods['without_outliers'].iloc[-1])}."
+            f"{money(report, report.methods['without_outliers'].iloc[-1])}. Real development "
+            "has such jumps, so exclude a ratio only if its cause will not recur."
         )
     if (p := report.statistics["calendar_p_value"] or 1) <= _LEVEL:
         found.append(
@@ -112,8 +114,19 @@ def on_shift(report: "ReserveReport", searched: bool) -> list[str]:
         _headline(report),
         f"{test} A change in case reserving would look like this, and so would one in the speed "
         "of settlement or a burst of inflation.",
-        f"Restating the earlier diagonals takes {effect}.",
+        f"Restating the earlier diagonals takes {effect}."
+        + f" {WRONG_WAY}" * restates_wrongly(report),
     ]
+
+
+def restates_wrongly(report: "ReserveReport") -> bool:
+    """Tell whether restating adds to a dated shift, or the link ratios show the opposite one."""
+    figures, total = report.statistics, report.ultimates.sum()
+    if not is_significant(figures) or figures["n_recent"] is None:
+        return False
+    change = figures["shift_factor"] - 1
+    backfires = (total["after"] - total["before"]) * change > 0
+    return bool(backfires or ((figures["link_ratio_factor"] or 1) - 1) * change < 0)
 
 
 def cautions(report: "ReserveReport") -> list[str]:
@@ -163,9 +176,7 @@ def _headline(report: "ReserveReport") -> str:
     where = "the latest diagonal" if n_recent == 1 else f"the latest {n_recent} diagonals"
     if n_recent is None:
         return "The development pattern has drifted over the diagonals."
-    total = report.ultimates.sum()
-    backfires = (total["after"] - total["before"]) * change > 0
-    if backfires or ((figures["link_ratio_factor"] or 1) - 1) * change < 0:
+    if restates_wrongly(report):
         return f"Losses shifted on {where}, but the regression cannot measure by how much."
     size = f"{abs(change):.1%}" + ("" if figures["shift"] == "level" else ", on average,")
     return f"Losses shifted {'up' if change > 0 else 'down'} by an estimated {size} on {where}."

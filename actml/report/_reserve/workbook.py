@@ -37,7 +37,7 @@ _FACTORS = {
     "n_ratios": "Ratios used",
     "source": "Source",
 }
-_OUTLIERS = {"link_ratio": "Ratio", "others": "The others", "p_value": "p-value", "used": "Used"}
+_OUTLIERS = {"link_ratio": "Ratio", "others": "The others", "effect": "Reserve's change without it"}
 _DIAGONALS = {"n_ratios": "Ratios", "n_above": "Above average", "mean_residual": "Mean residual"}
 _SHIFT = {"latest": "Latest", "before": "Plain", "after": "Restated"}
 

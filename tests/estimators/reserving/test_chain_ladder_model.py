@@ -100,14 +100,72 @@ def test_raas_error_and_its_outlier():
     without, first = fit(RAA, exclude=model.outliers().index), RAA.query("origin not in (2, 10)")
     sums = first.groupby("age")["y"].sum()
     assert without.factors().loc[1, "link_ratio"] == pytest.approx(sums[2] / sums[1])
-    assert not without.outliers()["used"].any()
+    assert without.outliers().empty
 
 
-def test_outliers_hold_their_level_on_normal_ratios():
-    ratios = 1.5 + 0.1 * np.random.default_rng(0).normal(size=(1000, 8, 8))
-    s, i, k = np.nonzero(np.add.outer(range(8), range(8)) + np.zeros((1000, 1, 1)) < 8)
-    cells = pd.DataFrame({"s": s, "origin": i, "age": k, "y": ratios.cumprod(axis=2)[s, i, k]})
-    assert 0.02 < fit(cells, segment="s").outliers().index.unique("s").size / 1000 < 0.065
+@quiet
+@pytest.mark.parametrize(
+    "settings", [{}, {"average": "simple"}, {"tail": 1.2, "overrides": {2: 2}}]
+)
+def test_an_outliers_effect_is_that_of_a_fit_without_it(settings):
+    model = fit(RAA, **settings)
+    listed = model.outliers(least_effect=0)["effect"]
+    refitted = [total(fit(RAA, exclude=[key], **settings)) - total(model) for key in listed.index]
+    assert_allclose(listed, refitted)
+    assert (2, 1) in listed.index
+
+
+def test_a_ratio_is_listed_only_if_it_moves_the_reserve_enough():
+    cells = TAYLOR_ASHE.assign(y=TAYLOR_ASHE.eval("y * (1 + 0.6 * (origin == 3) * (age > 5))"))
+    assert fit(cells).outliers().index.tolist() == [(3, 5)]
+    assert fit(cells).outliers(least_effect=0.5).empty
+
+
+def test_a_calm_triangle_has_no_outlier_and_a_future_that_repeats_the_past_is_noticed():
+    assert fit(TAYLOR_ASHE).outliers().empty
+    wide = TAYLOR_ASHE.pivot(index="origin", columns="age", values="y")
+    with pytest.warns(DataWarning, match="no value moves on the latest diagonals"):
+        fit(wide.ffill(axis=1).stack().rename("y").reset_index())
+
+
+@pytest.mark.parametrize("settings", [{"tail": 0.05}, {"tail": 105}, {"overrides": {9: 102}}])
+def test_a_factor_written_as_a_percentage_is_noticed(settings):
+    with pytest.warns(DataWarning, match="write 5% of growth as 1.05"):
+        fit(TAYLOR_ASHE, **settings)
+
+
+def test_an_origin_that_is_not_over_is_noticed():
+    years = TAYLOR_ASHE.assign(origin=TAYLOR_ASHE["origin"] + 2000, age=12 * TAYLOR_ASHE["age"])
+    assert fit(years).warnings_ == fit(years.eval("age = age - 12")).warnings_ == []
+    with pytest.warns(DataWarning, match=r"not over at 1 cell \(origin 2010 at age 9\)"):
+        fit(years.eval("age = age - 3"))
+
+
+def test_increments_that_fall_slowly_are_noticed():
+    with pytest.warns(DataWarning, match="as if y were incremental"):
+        fit(TAYLOR_ASHE.assign(y=100 * 0.92 ** TAYLOR_ASHE["age"]))
+
+
+def test_cape_cod_with_an_exposure_that_is_unknown_or_in_another_unit():
+    cells = table("50 100 / 40 80 / 30").assign(exposure=[0, 0, 100, 100, 100])
+    model = BornhuetterFerguson().fit(cells, cells["y"])
+    assert model.loss_ratio_ == pytest.approx((80 + 30) / (100 + 50))
+    with pytest.warns(DataWarning, match="exposure of origin '1' is over 100 times"):
+        model.fit(cells.replace({"exposure": {0: 1e5}}), cells["y"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "doubt"),
+    [
+        ({"loss_ratio": 75}, "write 75% as 0.75"),
+        ({"reported": "case"}, "is below the paid losses"),
+        ({"index": "rate"}, "as if it held each period's rate"),
+    ],
+)
+def test_the_structural_model_doubts_inputs_of_another_kind(settings, doubt):
+    cells = TAYLOR_ASHE.eval("premium = 1e7\ncase = y / 2\nrate = 1.03 + sin(origin + age) / 100")
+    with pytest.warns(DataWarning, match=doubt):
+        actml.StructuralRiskModel(**settings).fit(cells, cells["y"])
 
 
 def test_overrides_and_a_given_tail():
@@ -279,9 +337,10 @@ def test_quarterly_valuations_of_yearly_origins():
     places = [(year, age) for year in range(2015, 2021) for age in range(3, 12 * (2021 - year), 3)]
     cells = pd.DataFrame(places, columns=["origin", "age"])
     cells["y"] = (cells["origin"] - 2000) * np.log(cells["age"])
-    model = fit(cells)
+    with pytest.warns(DataWarning, match="not over at 1 cell"):
+        model = fit(cells)
     assert_allclose(model.reserves()["ultimate"].iloc[:-1], np.arange(15, 21) * np.log(69))
-    assert model.warnings_ == []
+    assert len(model.warnings_) == 1
     for method in METHODS:
         assert model.reserve_quantile(0.5, method) == pytest.approx(total(model))
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
 
 from actml._design.columns import level_label
 from actml._types import Floats, Mask
@@ -12,10 +11,12 @@ from actml.estimators.reserving._chain_ladder.pattern import (
     ASSUMED,
     AVERAGE,
     FITTED,
+    GIVEN,
     Pattern,
     links_of,
 )
 from actml.estimators.reserving._chain_ladder.stack import Stack
+from actml.triangles._cells import INCREMENTAL, look_incremental
 from actml.triangles._chain_ladder import (
     ASSUMED_FACTOR,
     COLLAPSING_FACTOR,
@@ -25,15 +26,20 @@ from actml.triangles._chain_ladder import (
     NO_FACTOR,
     STALE_ORIGIN,
     SUPPLY,
+    average_links,
     divide,
 )
 
 _THIN = 20  # a factor is thin if it develops this many times the amount that it was found from
 _LONG_TAIL = 1.25
+_SLIP = 20  # a given factor so many times the average may be a percentage
 _LEAST_NOISE = 0.01  # or among equal ratios the least departure would stand out
-_INCREMENTAL = (
-    "the values often fall with age and end far below their peaks, as if y were incremental; if "
-    "it is, pass cumulative values, which actml.triangles.cumulate finds"
+_FAR = 6  # standard deviations of the other ratios of an age
+_WILD = 5  # times their mean; by volume such a ratio hardly moves the reserve, but widens its range
+_FEWEST_MOVES = 4
+_FROZEN = (
+    "no value moves on the latest diagonals, as if cells that are not yet observed repeated the "
+    "one before; if so the reserve is too low, so leave them blank or drop their rows"
 )
 
 
@@ -60,8 +66,8 @@ def refusals(stack: Stack, pattern: Pattern) -> dict[int, str]:
                 f"no origin has both cells {stack.link_name(k)}, so there is no factor; fill the "
                 f"hole, or {SUPPLY.format(age=age)}"
             )
-    for s in causes.keys() & np.flatnonzero(_seems_incremental(stack)).tolist():
-        causes[s] = f"{_INCREMENTAL}; otherwise {causes[s]}"
+    for s in causes.keys() & np.flatnonzero(look_incremental(stack.values)).tolist():
+        causes[s] = f"{INCREMENTAL}; otherwise {causes[s]}"
     for s in np.flatnonzero(_ends_in_zeros(stack)).tolist():
         try:
             _check_zero_fill(stack, s)
@@ -81,11 +87,10 @@ def cautions(stack: Stack, pattern: Pattern, accepted: Mask) -> Iterator[Caution
             yield caution._replace(touches=touches)
 
 
-def outlying(stack: Stack) -> tuple[Floats, Floats, Floats]:
-    """Return the mean of each link ratio's peers, its t statistic against them, and a p-value.
+def outlying(stack: Stack, pattern: Pattern, least_effect: float) -> tuple[Mask, dict[str, Floats]]:
+    """Return the link ratios that are far from their peers and move the reserve, and all's figures.
 
-    The p-value is multiplied by the number of ratios tested in the triangle. It takes the ratios
-    of an age to be normal with one variance, so a ratio on small losses stands out more easily.
+    The effect is the change in the ratio's own factor, times all that the factor develops.
     """
     before, after, _ = links_of(stack)
     valid, ratio = before != 0, divide(after, before)
@@ -96,16 +101,25 @@ def outlying(stack: Stack) -> tuple[Floats, Floats, Floats]:
     n = others(valid.astype(int))
     mean = divide(others(ratio), n)
     variance = divide(np.maximum(others(ratio**2) - n * mean**2, 0), np.maximum(n - 1, 0))
-    error = np.sqrt(variance * (1 + divide(1.0, n)) + _LEAST_NOISE**2)
-    tested = valid & (n > 2)
-    statistic = np.where(tested, (ratio - mean) / error, np.nan)
-    p_value = 2 * stdtr(n - 1, -np.abs(statistic)) * tested.sum(axis=(1, 2), keepdims=True)
-    return mean, statistic, np.minimum(p_value, 1)
+    distance = (ratio - mean) / np.sqrt(variance + _LEAST_NOISE**2)
+
+    weight, amount = (before, after) if pattern.power else (1.0, ratio)
+    rest = others(pattern.used * weight)
+    change = divide(others(pattern.used * amount), rest) - pattern.factor[:, None]
+    projected = pattern.project(stack)
+    onward = np.c_[pattern.to_ultimate[:, 1:], np.ones(len(projected))]
+    effect = change * (projected[..., :-1].sum(axis=1) * onward)[:, None]
+    size = np.abs(projected[..., -1] - stack.latest).sum(axis=1)[:, None, None]
+    averaged = pattern.used & (pattern.source == AVERAGE)[:, None] & (rest != 0)
+    far = valid & (n > 2) & (np.abs(distance) > _FAR)
+    matters = (np.abs(effect) >= least_effect * size) | (ratio > _WILD * np.abs(mean))
+    listed = averaged & far & matters
+    return listed, {"link_ratio": ratio, "others": mean, "distance": distance, "effect": effect}
 
 
 def _of_cells(stack: Stack, pattern: Pattern, accepted: Mask) -> Iterator[Caution]:
     before, after, _ = links_of(stack)
-    yield Caution("seems incremental", _seems_incremental(stack), lambda _: _INCREMENTAL)
+    yield Caution("seems incremental", look_incremental(stack.values), lambda _: INCREMENTAL)
     filled = {
         s: _check_zero_fill(stack, s)
         for s in np.flatnonzero(_ends_in_zeros(stack) & accepted).tolist()
@@ -115,6 +129,7 @@ def _of_cells(stack: Stack, pattern: Pattern, accepted: Mask) -> Iterator[Cautio
         np.array([bool(filled.get(s)) for s in range(len(before))]),
         lambda s: filled[s][0],
     )
+    yield Caution("frozen diagonals", _frozen(stack), lambda _: _FROZEN)
     last = stack.last
     ends = (last[..., None] == np.arange(len(stack.ages))) & (last < last.max(1)[:, None])[
         ..., None
@@ -122,6 +137,11 @@ def _of_cells(stack: Stack, pattern: Pattern, accepted: Mask) -> Iterator[Cautio
     newest = np.where(stack.known, stack.diagonals, 0).max(axis=(1, 2))
     kinds = {
         "stale origin": (ends & (stack.diagonals < newest[:, None, None]), STALE_ORIGIN),
+        "unfinished origin": (
+            _unfinished(stack) & (stack.diagonals == newest[:, None, None]),
+            "the origin period is not over at {}, if ages count from its start, so its ultimate "
+            "includes claims that have yet to happen; for a reserve, take those off",
+        ),
         "empty origin": (ends & (stack.values <= 0), EMPTY_ORIGIN),
         "negative value": (pattern.used & (before < 0), NEGATIVE_START),
         "growth from zero": (
@@ -139,7 +159,12 @@ def _of_factors(stack: Stack, pattern: Pattern) -> Iterator[Caution]:
     applied = np.abs(pattern.project(stack)[..., :-1]).sum(axis=1)
     volume = np.abs(np.where(pattern.used, stack.values, 0).sum(axis=1))
     averaged = (source == AVERAGE) & (applied > 0)
+    huge = factor > _SLIP * np.fmax(average_links(*links_of(stack), "volume"), 1)
     kinds = {
+        "odd given factor": (
+            (source == GIVEN) & (applied > 0) & (huge | (factor < LEAST_FACTOR)),
+            "the factor given at age {age} is {factor:.4g}; write 5% of growth as 1.05",
+        ),
         "collapsing factor": (averaged & (factor < LEAST_FACTOR), COLLAPSING_FACTOR),
         "assumed factor": ((source == ASSUMED) & (applied > 0), ASSUMED_FACTOR),
         "thin factor": (
@@ -178,13 +203,24 @@ def _naming_cells(stack: Stack, where: Mask, text: str) -> Callable[[int], str]:
     return lambda s: text.format(stack.name(where[s]))
 
 
-def _seems_incremental(stack: Stack) -> Mask:
-    """Tell where the values often fall, and the older origins end far below their peaks."""
-    before, after, _ = links_of(stack)
-    falls, rises = (x.sum(axis=(1, 2)) for x in (after < before, after > before))
-    older = 2 * stack.last > stack.last.max(axis=1, keepdims=True)
-    peak = (older * np.nan_to_num(stack.values).max(axis=2)).sum(axis=1)
-    return (falls > np.maximum(rises / 2, 1)) & ((older * stack.latest).sum(axis=1) < 0.4 * peak)
+def _frozen(stack: Stack) -> Mask:
+    """Tell where nothing moves on the latest diagonals, though most cells moved on the last one."""
+    before, after, exists = links_of(stack)
+    moved = after != before
+    newest = np.where(moved, stack.diagonals, 0).max(axis=(1, 2), keepdims=True)
+    n_moved, n_links = (
+        (x & (stack.diagonals == newest)).sum(axis=(1, 2)) for x in (moved, before != 0)
+    )
+    n_still = (exists & (before != 0) & (stack.diagonals > newest)).sum(axis=(1, 2))
+    return (n_moved >= _FEWEST_MOVES) & (2 * n_moved > n_links) & (n_still >= n_moved)
+
+
+def _unfinished(stack: Stack) -> Mask:
+    """Return the latest cells that are younger than their origin period is long."""
+    calendar = stack.calendar
+    steps = stack.ages.to_numpy() / calendar.age_step if calendar.first_age else stack.valuations
+    young = steps * calendar.age_stride < 0.9 * calendar.origin_stride
+    return (stack.last[..., None] == np.arange(len(young))) & young
 
 
 def _ends_in_zeros(stack: Stack) -> Mask:

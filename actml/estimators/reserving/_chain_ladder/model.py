@@ -317,34 +317,33 @@ class ChainLadder(TableRegressor):
         shown = [x[np.r_[own, True]] for x, own in zip(draws, stack.present, strict=True)]
         return pd.DataFrame(np.concatenate(shown).T, columns=stack.by_origin({}).index)
 
-    def outliers(self, *, level: float = 0.05) -> pd.DataFrame:
-        """Return the link ratios that stand out from the others of their age.
+    def outliers(self, *, least_effect: float = 0.02) -> pd.DataFrame:
+        """Return the link ratios that are far from the others of their age and move the reserve.
+
+        Far is over 6 of the others' standard deviations. This is a list of cells to check, and no
+        test: real development has such jumps.
 
         Parameters
         ----------
-        level : float, default=0.05
-            The largest p-value to list. At 1, every ratio that can be tested is listed.
+        least_effect : float, default=0.02
+            The smallest effect to list, as a share of the origins' reserves, all taken as positive.
+            A ratio over 5 times the others' mean is listed anyway, since it widens the range.
 
         Returns
         -------
         DataFrame
-            By origin and starting age, the most striking first: the `link_ratio`, the mean of
-            the `others`, a t `statistic` against them, its `p_value` allowing for the number
-            of ratios, and whether the ratio is `used`. Pass its index as `exclude` to drop them.
+            By origin and starting age, the largest effect first: the `link_ratio`, the mean of
+            the `others`, its `distance` from that in their standard deviations, and the `effect`
+            on the total reserve of taking it alone out of its factor. Only ratios that were
+            averaged are listed. Pass the index as `exclude` to drop them.
         """
         check_is_fitted(self)
-        stack = self._stack
-        (before, after, _), (others, statistic, p_value) = links_of(stack), checks.outlying(stack)
-        where = segment, row, k = np.nonzero(p_value <= number("level", level, "share"))
-        columns: dict[str, Any] = {
-            "link_ratio": divide(after, before),
-            "others": others,
-            "statistic": statistic,
-        }
-        columns |= {"p_value": p_value, "used": self._pattern.used}
+        stack, least = self._stack, number("least_effect", least_effect, "probability")
+        listed, columns = checks.outlying(stack, self._pattern, least)
+        segment, row, k = np.nonzero(listed)
         index = stack.index(segment, stack.origins[row], stack.ages[k])
-        table = pd.DataFrame({name: values[where] for name, values in columns.items()}, index)
-        return table.iloc[np.lexsort((-np.abs(statistic[where]), p_value[where], segment))]
+        table = pd.DataFrame({name: values[listed] for name, values in columns.items()}, index)
+        return table.iloc[np.lexsort((-table["effect"].abs(), segment))]
 
     def summary(self) -> str:
         """Return a page of text with the reserve, its range and the factors.

@@ -17,6 +17,7 @@ from actml._design.table import Table
 from actml._types import Column, Floats
 from actml.estimators._base import TableRegressor
 from actml.estimators._summary import page, table_text
+from actml.estimators.reserving._bornhuetter_ferguson import doubt_loss_ratios
 from actml.estimators.reserving._chain_ladder import ChainLadder
 from actml.estimators.reserving._chain_ladder.stack import TOTAL, Stack, with_total
 from actml.estimators.reserving._structural import dependence
@@ -174,7 +175,8 @@ class StructuralRiskModel(TableRegressor):
         self.correlation_ = pd.DataFrame(
             dependence.rank_correlation(losses._stack.values), names, names
         )
-        self.n_rows_, self.warnings_ = table.n_rows, list(losses.warnings_)
+        self.n_rows_ = table.n_rows
+        self.warnings_ = [*self._doubts(table, place, premium), *losses.warnings_]
         self._announce()
         return self
 
@@ -344,6 +346,31 @@ class StructuralRiskModel(TableRegressor):
             raise ValueError(f"methods must be a list, one for each origin: [{self.methods!r}]")
         for method in self.methods or ():
             check_choice("methods", method, _METHODS)
+
+    def _doubts(self, table: Table, place: Any, premium: Floats) -> list[str]:
+        """Return notices of inputs that seem to be in another unit, or to be something else."""
+        stack, notices = self._paid, []
+        if self.reported is not None:
+            latest = place[2] == stack.last[place[:2]]
+            reported = np.bincount(place[0], latest * table.numbers(self.reported, "reported"))
+            if (reported < 0.9 * stack.latest.sum(axis=1)).any():
+                notices.append(
+                    f"reported column {self.reported!r} is below the paid losses; it must hold "
+                    "them and the case reserves together, in the unit of y"
+                )
+        if self.index is not None:
+            index = np.zeros((len(premium), stack.diagonals[place[1:]].max()))
+            index[place[0], stack.diagonals[place[1:]] - 1] = table.numbers(self.index, "index")
+            if ((index.max(axis=1) < 20) & ((np.diff(index) < 0).mean(axis=1) > 0.25)).any():
+                notices.append(
+                    f"index column {self.index!r} often falls, as if it held each period's rate; "
+                    "if so, give the level of prices, which is the product of 1 + those rates"
+                )
+        if self.loss_ratio is not None:
+            given = np.array([line.loss_ratios.long_run for line in self._lines])
+            ultimate = self.development_._pattern.project(self.development_._stack)[..., -1]
+            notices += doubt_loss_ratios(stack, given, ultimate.sum(1) / premium[:, :-1].sum(1))
+        return notices
 
     def _read_inflation(self, table: Table, stack: Stack, place: Any) -> tuple[Any, Floats, Floats]:
         """Return each line's expected rate and its spread, and each cell's J."""
