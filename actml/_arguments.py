@@ -27,6 +27,10 @@ def numbers(name: str, values: Any, rule: str) -> Floats:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold numbers, not {values!r:.60}") from None
+    if np.asarray(values).dtype.kind in "mM":  # which would be read in their unit, often 1e-9 s
+        raise ValueError(
+            f"{name} must hold numbers, not dates or times; convert it, as by .dt.days"
+        )
     test, wanted = _RULES[rule]
     if not (passed := test(array)).all():
         raise ValueError(f"{name} must be {wanted}, not {array[~passed].flat[0]:g}")

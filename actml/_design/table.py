@@ -186,6 +186,17 @@ class Table:
         return view
 
 
+def check_same_order(**given: Any) -> None:
+    """Warn of two Series that carry the same labels in different orders."""
+    (first, one), (second, other) = given.items()
+    is_labelled = isinstance(one, pd.Series) and isinstance(other, pd.Series)
+    if is_labelled and _is_reordered(other.index, one.index):
+        Notice(
+            f"{second} has the row labels of {first} in another order, and they are matched by "
+            f"position; to match them by label pass {second}.loc[{first}.index]"
+        ).warn(stacklevel=3)
+
+
 def _is_reordered(labels: pd.Index, rows: pd.Index) -> bool:
     if len(labels) != len(rows) or labels.nlevels != rows.nlevels or labels.equals(rows):
         return False

@@ -8,9 +8,12 @@ import pandas as pd
 
 from actml._arguments import number, numbers, vector
 from actml._design.columns import read_vector
+from actml._design.messages import Notice
+from actml._design.table import check_same_order
 from actml._types import Floats
 
 _ROUNDING = 9  # decimals, so that a wage or a duration on a threshold falls on its stated side
+_FEW = 10  # claims, whose median wage says nothing of the unit
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,7 @@ class BenefitSchedule:
 
     def cost(self, wage: Any, days: Any) -> Floats:
         """Return each claim's benefit: `weekly` times `paid_days` over 7."""
+        check_same_order(wage=wage, days=days)
         return self.weekly(wage) * self.paid_days(days) / 7
 
 
@@ -166,6 +170,7 @@ class BenefitChange:
             `total` both new, so the first two do not add up to it. `indirect_share` is
             1 - direct / total, which `shortcut` takes.
         """
+        check_same_order(wage=wage, days=days)
         wage = read_vector(wage, "wage", signed=False)
         days = read_vector(days, "days", len(wage), signed=False)
         effects = vector("duration_effect", np.atleast_1d(duration_effect), "finite")
@@ -176,6 +181,7 @@ class BenefitChange:
             )
         if (before := self.old.cost(wage, days).sum()) == 0:
             raise ValueError("the old schedule pays nothing on these claims; check wage and days")
+        self._doubt_units(wage, effects)
         reach, elasticity = np.zeros(len(wage)), effects
         if effects.any():
             first, last = self.wages_at_cap()
@@ -198,3 +204,16 @@ class BenefitChange:
         if number("indirect_share", indirect_share, "finite") >= 1:
             raise ValueError(f"indirect_share must be below 1, such as 0.38, not {indirect_share}")
         return float(self.cost(wage, days)["direct"].iloc[0] / (1 - indirect_share))
+
+    def _doubt_units(self, wage: Floats, effects: Floats) -> None:
+        typical, at_cap = np.median(wage), self.old.cap / self.old.rate
+        if len(wage) >= _FEW and not at_cap / 15 < typical < 3 * at_cap:
+            Notice(
+                f"the median wage is {typical:,.5g}, and {at_cap:,.5g} a week reaches the old cap; "
+                "check that the wages are weekly and in the cap's unit, and are those of all claims"
+            ).warn(stacklevel=3)
+        if effects.max() > 1:
+            Notice(
+                f"a duration_effect of {effects.max():g} is a rise of {effects.max():.0%}; it must "
+                "be relative, such as 0.15 for 15%, and not in days"
+            ).warn(stacklevel=3)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from actml._arguments import check_rate, number, vector
+from actml._arguments import check_rate, number
 from actml._design.messages import check_count
 from actml._types import Floats
-from actml.contracts._terms import fraction
+from actml.contracts._terms import by_period, fraction
 
 
 def credit_charge(
@@ -153,15 +153,12 @@ def _costs(
 
 def _by_year(name: str, values: ArrayLike, first: int) -> Floats:
     """Read yearly amounts, up to the last that is above 0."""
-    amounts = vector(name, values, "not negative")
-    is_labelled = isinstance(values, pd.Series) and values.index.name == "year"
-    if is_labelled and list(pd.Series(values).index) != list(range(first, first + len(amounts))):
-        raise ValueError(f"{name} must have every year from {first} on; put 0 in those left out")
+    amounts = by_period(name, values, "year", (first, 1))
     return amounts[: max(len(np.trim_zeros(amounts, "b")), 1)]
 
 
 def _default_curve(values: ArrayLike, n_years: int) -> Floats:
-    curve = vector("default_curve", values, "not negative")
+    curve = by_period("default_curve", values, "year", (1, 1))
     if curve.max() > 1:
         raise ValueError(
             f"default_curve must hold probabilities, such as 0.05 for 5%, not {curve.max():g}"

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from actml._arguments import numbers, vector
+from actml._arguments import numbers
 from actml._design.dates import read_dates
 from actml._design.messages import faulty_rows
 from actml._design.table import Table
 from actml._types import Column, Floats, Mask
-from actml.contracts._terms import LONGEST, fraction, months
+from actml.contracts._terms import LONGEST, by_period, fraction, months
+
+_YEARS_IN_DAYS = (364, 365, 366, 729, 730, 731, 1094, 1095, 1096)
 
 
 class EarningCurve:
@@ -42,7 +44,7 @@ class EarningCurve:
     """
 
     def __init__(self, weights: ArrayLike) -> None:
-        costs = vector("weights", weights, "not negative")
+        costs = by_period("weights", weights, "month", (1, 1), (0, 1))
         if not costs.any():
             raise ValueError(
                 "weights are all 0, so no month has a cost; use a curve such as pro_rata"
@@ -153,6 +155,7 @@ def earned_premium(
         (terms < 1) | (terms > LONGEST) | (terms % 1 != 0),
         f"term column {term!r} is not a whole number of months from 1 to {LONGEST}",
     )
+    refuse(np.isin(terms, _YEARS_IN_DAYS), f"term column {term!r} is in days, not months,")
     first, claim = dates(start, "start"), dates(claimed, "claimed")
     stop = dates(cancelled, "cancelled")
     refuse(np.isnat(first), f"start column {start!r} is missing")

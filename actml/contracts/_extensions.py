@@ -1,5 +1,6 @@
 """The cost of a longer term: pro rata, at a guaranteed rate, or under the expiring limit."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy import integrate, special, stats
 
 from actml._arguments import check_rate, number, numbers, vector
 from actml._design.messages import check_choice
+from actml._design.table import check_same_order
+from actml._types import Floats
 from actml.contracts._terms import fraction
 from actml.distributions import Empirical, Severity
 from actml.distributions._severity import check_curve
@@ -31,6 +34,7 @@ def pro_rata_premium(annual: ArrayLike, days: ArrayLike) -> Any:
     >>> float(pro_rata_premium(100, 730))
     200.0
     """
+    check_same_order(annual=annual, days=days)
     return numbers("annual", annual, "not negative") * numbers("days", days, "not negative") / 365
 
 
@@ -90,9 +94,8 @@ def rate_guarantee(
     if kind == "forward" or above == 1:
         payoff = mean - strike
     elif is_scipy:  # over probabilities, so that neither the unit nor the spread matters
-        payoff = integrate.quad(lambda q: renewal.isf(q) - strike, 0, above, epsabs=1e-10 * strike)[
-            0
-        ]
+        slack = 1e-10 * strike
+        payoff = integrate.quad(lambda q: renewal.isf(q) - strike, 0, above, epsabs=slack)[0]
     else:
         payoff = renewal.layer_moment(strike, np.inf)
     return pd.Series({"probability": above, "payoff": payoff, "charge": payoff * discount})
@@ -153,24 +156,25 @@ def shared_limit_cost(
     q = fraction("new_probability", new_probability, may_be_whole=True)
     if np.isinf(alone := severity.layer_moment(bottoms, widths)).any():
         raise ValueError(f"{severity!r} has no finite mean; give every layer a limit")
-    after = [_after(earlier, severity, *layer) for layer in zip(bottoms, widths, strict=True)]
+    after = list(_after(earlier, severity, bottoms, widths))
     columns = {"retention": bottoms, "limit": widths, "fresh": q * alone}
     table = pd.DataFrame(columns, layer_labels(len(widths)))
     table["shared"] = q * ((1 - p) * alone + p * np.array(after))
     return table.assign(change=table["shared"] / table["fresh"] - 1)
 
 
-def _after(earlier: Severity, later: Severity, retention: float, limit: float) -> float:
-    """Return the mean that a later claim adds to a layer, once an earlier one has been paid.
+def _after(earlier: Severity, later: Severity, bottoms: Floats, widths: Floats) -> Iterator[float]:
+    """Yield the mean that a later claim adds to each layer, once an earlier one has been paid.
 
     Given the earlier claim x, that is the later one's mean g(x) in what is left of the layer. Take
     g as straight between knots at both claims' quantiles. Its mean is then g(0), plus each slope
     times the earlier claim's mean between those knots, which holds for curves with atoms too.
     """
-    top, sizes = retention + limit, later.ppf(_LEVELS)
-    end = top if np.isfinite(top) else retention  # g is level from here on
-    x = np.r_[0, retention, end, earlier.ppf(_LEVELS), retention - sizes, end - sizes]
-    x = np.unique(x.clip(0, end))
-    g = later.layer_moment(np.maximum(retention - x, 0), np.minimum(top - x, limit))
-    reached = earlier.layer_moment(x[:-1], np.diff(x)) / np.diff(x)
-    return max(g[0] + np.diff(g) @ reached, 0.0)
+    firsts, sizes = earlier.ppf(_LEVELS), later.ppf(_LEVELS)
+    for retention, limit in zip(bottoms, widths, strict=True):
+        top = retention + limit
+        end = top if np.isfinite(top) else retention  # g is level from here on
+        x = np.unique(np.r_[0, retention, end, firsts, retention - sizes, end - sizes].clip(0, end))
+        g = later.layer_moment(np.maximum(retention - x, 0), np.minimum(top - x, limit))
+        reached = earlier.layer_moment(x[:-1], np.diff(x)) / np.diff(x)
+        yield max(g[0] + np.diff(g) @ reached, 0.0)

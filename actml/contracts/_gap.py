@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from actml._arguments import check_rate, number, numbers
+from actml._design.table import check_same_order
 from actml._types import Floats
 from actml.contracts._terms import fraction, months
+
+_FASTEST = 0.1  # a month's depreciation, which would be 72% a year
 
 
 def loan_balance(principal: float, annual_rate: float, term: int) -> Floats:
@@ -51,7 +54,7 @@ def gap_severity(
     value : float or array-like
         The vehicle's value in the first month, or one for each balance.
     depreciation : float, default=0.0
-        The share of its value that the vehicle loses each month.
+        The share of its value that the vehicle loses each month, below 0.1.
     deductible : float, default=0.0
         That of the motor policy, which the GAP cover pays.
     value_shock : float, default=0.0
@@ -66,12 +69,18 @@ def gap_severity(
     >>> float(gap_severity(16_000, 13_000, deductible=500, value_shock=-0.1))
     4800.0
     """
+    check_same_order(balance=balance, value=value)
     owed = numbers("balance", balance, "not negative")
     worth = numbers("value", value, "not negative")
     check_rate("value_shock", value_shock)
     if fraction("depreciation", depreciation):
         if owed.ndim != 1 or worth.ndim:
             raise ValueError("depreciation needs a balance for each month, and one first value")
+        if depreciation >= _FASTEST:
+            raise ValueError(
+                f"depreciation is for a month, and {depreciation:g} looks like a year's; that "
+                f"would be {1 - (1 - depreciation) ** (1 / 12):.4f} a month"
+            )
         worth = worth * (1 - depreciation) ** np.arange(len(owed))
     if owed.ndim and worth.ndim and owed.shape != worth.shape:
         raise ValueError(

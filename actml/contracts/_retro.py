@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from actml._arguments import number, vector
+from actml._arguments import number
 from actml._design.messages import check_count
 from actml._types import Floats
-from actml.contracts._terms import factor, fraction
+from actml.contracts._terms import by_period, factor, fraction
 
 
 def retro_schedule(
@@ -119,7 +119,7 @@ def _shares(reported: ArrayLike | None, paid: ArrayLike | None, switch_year: int
 
 def _pattern(name: str, values: ArrayLike) -> Floats:
     """Read cumulative shares. They may pass 1 and come back, as redundant case reserves do."""
-    shares = vector(name, values, "not negative")
+    shares = by_period(name, values, "year", (1, 1), (18 if name == "reported" else 12, 12))
     if abs(shares[-1] - 1) > 1e-9 or shares.max() > 2:
         shown = shares.max() if shares.max() > 2 else shares[-1]
         raise ValueError(

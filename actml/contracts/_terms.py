@@ -1,8 +1,12 @@
-"""Check a contract's terms: its length, and its shares and factors."""
+"""Check a contract's terms: its length, its shares and factors, and its amounts by period."""
 
 from typing import Any
 
-from actml._arguments import number
+import numpy as np
+import pandas as pd
+
+from actml._arguments import number, vector
+from actml._types import Floats
 
 LONGEST = 1200  # months; more is a date or a count of days
 
@@ -12,6 +16,24 @@ def months(term: Any) -> int:
     if not (1 <= number("term", term, "finite") <= LONGEST and term == int(term)):
         raise ValueError(f"term must be a whole number of months from 1 to {LONGEST}, not {term:g}")
     return int(term)
+
+
+def by_period(name: str, values: Any, period: str, *runs: tuple[int, int]) -> Floats:
+    """Read an amount for each period, by position.
+
+    A Series whose index is numbers with a name, as after a groupby, says which periods it has.
+    They must be one of `runs`, each a first label and a step.
+    """
+    amounts = vector(name, values, "not negative")
+    if isinstance(values, pd.Series) and values.index.name and values.index.dtype.kind in "iuf":
+        places, labels = np.arange(len(amounts)), values.index
+        if not any(np.array_equal(labels, first + step * places) for first, step in runs):
+            raise ValueError(
+                f"{name} must have every {period} from {runs[0][0]} on, in order, but its index "
+                f"{labels.name!r} is {labels.tolist()!r:.60}; reindex it, or if the positions are "
+                "right pass its .to_numpy()"
+            )
+    return amounts
 
 
 def fraction(name: str, value: Any, may_be_whole: bool = False) -> float:

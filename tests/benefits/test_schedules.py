@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from actml.benefits import BenefitChange, BenefitSchedule
+from actml.exceptions import DataWarning
 
 OREGON = BenefitSchedule(645, floor=50, floor_rate=0.9, waiting_days=3, retro_days=14)
 NEW_MEXICO = BenefitSchedule(0.85 * 480.47, floor=36, waiting_days=7, retro_days=28)
@@ -81,6 +83,20 @@ def test_the_parts_are_below_the_total_in_any_unit_of_money(seed, effect, unit):
     assert change.shortcut(wage, days, found["indirect_share"][0]) == pytest.approx(
         found["total"][0]
     )
+
+
+@pytest.mark.parametrize(
+    ("wage", "days", "effect", "message"),
+    [
+        ([40_000] * 10, [21] * 10, 0.1, "check that the wages are weekly"),
+        ([20] * 10, [21] * 10, 0.1, "check that the wages are weekly"),
+        ([2000], [21], 15, "a rise of 1500%"),
+        (pd.Series([600, 2000]), pd.Series([21, 14])[::-1], 0.1, "in another order"),
+    ],
+)
+def test_other_units_and_orders_are_warned_of(wage, days, effect, message):
+    with pytest.warns(DataWarning, match=message):
+        REFORMS["Oregon"].cost(wage, days, effect)
 
 
 @pytest.mark.parametrize(

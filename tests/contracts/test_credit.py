@@ -1,6 +1,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,6 +19,16 @@ charge = partial(credit_charge, discount_rate=0.06)
 INCURRED = plan(reported=REPORTED)
 CONVERTED = plan(reported=REPORTED, paid=PAID, switch_year=6)
 COSTS = ["expected_default", "present_value"]
+
+
+def labelled(values, labels):
+    return pd.Series(values, pd.Index(labels, name="Horizon"))
+
+
+def test_labels_that_agree_with_the_positions_are_taken():
+    schedule = plan(reported=labelled(REPORTED, range(18, 103, 12)))
+    found = charge(schedule["additional"], labelled(B, range(1, 13)))
+    assert found.equals(charge(INCURRED["additional"], B))
 
 
 def test_browns_schedules():
@@ -92,6 +103,9 @@ def test_collateral_and_recovery_follow_each_default_to_its_end(due, collateral,
         (lambda: charge([1, 1], [0.07]), "ends at year 1, but money is at risk in year 2"),
         (lambda: charge([1, -1], B), "additional must be finite and not negative"),
         (lambda: charge(INCURRED["additional"].loc[3:], B), "every year from 1"),
+        (lambda: charge([1, 1], labelled(B[:3], [1, 3, 5])), "default_curve must have every year"),
+        (lambda: charge([1, 1], labelled([0, *B], range(13))), "every year from 1"),
+        (lambda: plan(paid=labelled([0.2, 0.6, 1], [3, 6, 9])), "paid must have every year"),
         (lambda: charge(INCURRED, B), "must be a list"),
         (lambda: charge([1], B, discount_rate=6), "0.15 for 15%"),
         (lambda: charge([1], B, recovery=40), "recovery must be a fraction"),

@@ -1,14 +1,16 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from actml.contracts import pro_rata_premium, rate_guarantee, shared_limit_cost
+from actml.contracts import gap_severity, pro_rata_premium, rate_guarantee, shared_limit_cost
 from actml.distributions import Empirical, Gamma, Lognormal, Pareto
+from actml.exceptions import DataWarning
 
 MARKET = stats.uniform(95, 20)
 CLAIM = Lognormal(np.log(8), np.sqrt(2 * np.log(31.2 / 8)))
@@ -24,6 +26,18 @@ def test_newtons_two_year_prices():
         assert [round(payoff, 4), round(charge, 4), round(200 + charge, 2)] == wanted
     assert pro_rata_premium(100, 730) == 200
     assert (option(MARKET, 115)["charge"], round(forward(MARKET, 115)["charge"], 2)) == (0, -9.09)
+
+
+def test_a_difference_of_dates_is_not_read_as_nanoseconds():
+    with pytest.raises(ValueError, match="days must hold numbers, not dates or times"):
+        pro_rata_premium(100, pd.Series(pd.to_timedelta([365], "D")))
+
+
+@pytest.mark.parametrize("function", [pro_rata_premium, gap_severity])
+def test_columns_in_different_orders_are_warned_of(function):
+    column = pd.Series([100, 200])
+    with pytest.warns(DataWarning, match="in another order"):
+        function(column, column[::-1])
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e9])
