@@ -41,8 +41,11 @@ def england(public_file):
 
 
 def test_gnms_fit(england):
-    with pytest.warns(DataWarning, match="deaths vary 6.9 times as much"):
+    with pytest.warns(DataWarning):
         model = LeeCarter().fit(england, england["deaths"])
+    scatter, cohorts = model.warnings_
+    assert "deaths vary 6.9 times as much" in scatter
+    assert "the year of birth explains" in cohorts
     assert (model.n_cells_, model.n_parameters_) == (1785, 119)
     assert_allclose(
         [model.deviance_, model.log_likelihood_], [11534.13978164, -15163.77954309], 1e-10
@@ -61,6 +64,15 @@ def test_the_forecast_from_1991_comes_out_as_the_manual_says(england, cohort, ra
     assert later["deaths"].sum() / model.predict(later).sum() == pytest.approx(ratio, abs=0.001)
     ends = np.quantile(model.simulate(later, 4000, random_state=0), [0.025, 0.975], axis=0)
     assert later["deaths"].between(*ends).mean() == pytest.approx(inside, abs=0.02)
+
+
+def test_the_cohort_model_finds_the_peak_beyond_its_ridge(england):
+    """At a peak the fitted deaths add to the actual at each age. The ridge rises to -6,448.4."""
+    model = fit(LeeCarter(cohort=True), cells := england.query("year <= 1991"))
+    assert model.log_likelihood_ > -6441
+    assert_allclose(
+        (cells["deaths"] - model.predict(cells)).groupby(cells["age"]).sum(), 0, atol=1e-3
+    )
 
 
 def test_venters_counts_of_cells_and_parameters():
@@ -240,6 +252,25 @@ def test_a_fit_that_is_barely_identified_says_so():
     assert "born in 1887, 1888, 1959, 1960" in thin
 
 
+def test_what_the_forecast_ignores_is_warned_of(model):
+    assert not model.warnings_
+    assert "assume that the drift lasts" in model.summary()
+    (cohorts,) = fit(
+        LeeCarter(family="nb2"), simulate_mortality(cohort_sd=0.02, random_state=0)
+    ).warnings_
+    assert "the year of birth explains" in cohorts
+    for year in 2010, 2020:
+        cells = SMALL.assign(deaths=SMALL["deaths"] * np.where(SMALL["year"] == year, 1.3, 1))
+        assert f"usual step from {year - 1} to {year}" in fit(LeeCarter(), cells).warnings_[-1]
+        assert not fit(LeeCarter(), cells[cells["year"] != year]).warnings_
+
+
+@pytest.mark.parametrize("estimator", [LeeCarter(), GeneralizedMakeham()])
+def test_an_open_group_of_the_oldest_ages_is_warned_of(estimator):
+    cells = CELLS.query("year > 2014").assign(age=lambda x: x["age"].clip(upper=85))
+    assert any("as if it held all older ages" in x for x in fit(estimator, cells).warnings_)
+
+
 def test_a_likelihood_without_a_peak_is_reported():
     cells = SMALL.assign(
         deaths=SMALL["deaths"].where((SMALL["age"] > 60) | (SMALL["year"] == 2001), 0)
@@ -296,9 +327,14 @@ def test_bad_rows_are_refused(estimator, cells, message):
         (lambda _: fit(LeeCarter(), CELLS.query("age < 70")).annuity(65, 0), "fit older ages"),
         (lambda _: fit(GeneralizedMakeham(), SMALL[:9]).predict(SMALL), "no curve was fitted"),
         (
-            lambda _: fit(LeeCarter(), SMALL.eval("exposure = exposure / 1e3")).annuity(60, 0),
+            lambda _: fit(LeeCarter(), CELLS.eval("exposure = exposure / 1e3")).annuity(60, 0),
             "years lived",
         ),
+        (
+            lambda _: fit(LeeCarter(), CELLS.eval("exposure = exposure * 12")).annuity(60, 0),
+            "years lived",
+        ),
+        (lambda _: fit(LeeCarter(), SMALL).annuity(92, 0), "the ages are in groups"),
         (lambda m: plot_mortality(m, CELLS), "give either ages or years"),
         (lambda m: plot_mortality(m, CELLS, ages=[3]), "no rows of the age 3"),
         (lambda m: plot_mortality_term(m, "cohort"), "term='cohort' is not known"),

@@ -28,7 +28,8 @@ class GeneralizedMakeham(MortalityModel):
     .. math:: m = (\kappa + \lambda \beta^d) / (1 + \gamma \beta^d).
 
     Neither :math:`\kappa` nor :math:`\gamma` may be negative. It is Makeham's curve at
-    :math:`\gamma = 0`, and Gompertz's if :math:`\kappa = 0` too. It gives any age, and no new year.
+    :math:`\gamma = 0`, and Gompertz's if :math:`\kappa = 0` too. It gives no new year.
+    It gives any age, but outside those fitted its intervals take the curve's shape on trust.
 
     Parameters
     ----------

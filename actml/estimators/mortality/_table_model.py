@@ -19,7 +19,7 @@ from actml.estimators._summary import number_text, page, table_text
 from actml.estimators.mortality._deaths import FAMILIES, DeathCounts
 from actml.metrics import information_criteria
 
-_OLDEST, _LAST_YEAR = 130, 9999
+OLD_AGE, _OLDEST, _LAST_YEAR = 80, 130, 9999
 
 
 class DeathCells(NamedTuple):
@@ -40,6 +40,7 @@ class MortalityModel(TableRegressor):
     exposure: Column | None
     family: str
     _positive_only = True
+    _summary_notes: tuple[str, ...] = ()
 
     def predict(self, X: Any) -> Floats:
         """Return the expected deaths of rows that have a year, an age and an exposure."""
@@ -60,7 +61,8 @@ class MortalityModel(TableRegressor):
             "Dispersion": ", ".join(f"{k} {x:.4g}" for k, x in self.dispersion_.items()) or "none",
         }
         title = f"{type(self).__name__}: {self.family} deaths"
-        return page(title, facts, [table_text(self._estimates())], self.warnings_)
+        tables = [table_text(self._estimates())]
+        return page(title, facts, tables, self.warnings_, *self._summary_notes)
 
     def __actml_inputs__(self) -> Inputs:
         year, age, exposure = self._columns
@@ -133,12 +135,27 @@ class MortalityModel(TableRegressor):
                 "y is fractional and below 1 a cell, as if it held rates; pass the number of "
                 "deaths, or rates with exposure=None and the exposure as sample_weight"
             )
+        if _ends_in_open_group(cells):
+            self.warnings_.append(
+                f"age {cells.age.max()} has far more deaths than the age before, as if it held all "
+                "older ages too, which overstates its rate and understates annuities; if so, leave "
+                "its rows out"
+            )
         if not converged:
             text = (
                 "the fit has not converged, as when the deaths are too few or the model too rich "
                 "to settle its parameters; do not rely on it, and pool cells or simplify the model"
             )
             self.warnings_.append(Notice(text, category=ConvergenceWarning))
+
+
+def _ends_in_open_group(cells: DeathCells) -> bool:
+    """Tell whether deaths leap at the oldest age. Past 80 they are level or falling."""
+    before, last = np.unique(cells.age)[-2:]
+    years = np.intersect1d(cells.year[cells.age == before], cells.year[cells.age == last])
+    shared = cells.deaths * np.isin(cells.year, years)
+    fewer, more = shared[cells.age == before].sum(), shared[cells.age == last].sum()
+    return bool(last >= OLD_AGE and more > 1.5 * fewer + 3 * np.sqrt(more + fewer))
 
 
 def _read_places(table: Table, year: str, age: str) -> tuple[Integers, Integers]:

@@ -19,7 +19,8 @@ from actml.estimators.mortality._deaths import SETTLED, DeathCounts, fit_in_turn
 from actml.estimators.mortality._table_model import DeathCells
 
 TERMS = ("base", "period_response", "period", "cohort_response", "cohort")
-_STEPS, _RESTARTS = 25, 8
+_STEPS, _RESTARTS, _TRIAL_RESTARTS = 25, 8, 2
+_SHARES = (0, 1.5, 3, 4.5, -4.5)  # of the period's trend, that the cohorts take at the start
 _LEAST_YEARS, _MOST_YEARS = 5, 500
 _VANISHED = 1e-9  # expected deaths
 
@@ -112,9 +113,11 @@ class SurfaceLikelihood:
             coef[response], coef[effect] = coef[response] / scale, (coef[effect] - centre) * scale
         return coef * (self.n_cells > 0)
 
-    def maximise(self, coef: Floats, counts: DeathCounts) -> tuple[Floats, bool]:
+    def maximise(
+        self, coef: Floats, counts: DeathCounts, n_restarts: int = _RESTARTS
+    ) -> tuple[Floats, bool]:
         """Run Newton's method, renewing the basis now and then as the responses turn."""
-        for _ in range(_RESTARTS):
+        for _ in range(n_restarts):
             coef, converged = self._step_from(self.standardised(coef), counts)
             if converged:
                 break
@@ -143,12 +146,13 @@ class SurfaceLikelihood:
         coef = simpler.maximise(simpler.starts()[0], DeathCounts())[0]
         if self.is_flat:
             return [np.r_[coef, np.ones(len(grid.ages)), np.zeros(len(self.terms[4]))]]
-        # Peaks differ in how they split the trend, so leave it with the years, or reverse it there.
+        # Peaks differ in how they split the trend. From the wrong side of one, the search climbs a
+        # ridge on which the two trends grow for ever and cancel.
         seen = self.n_cells[self.terms[2]] > 0
         trend = np.polyfit(grid.years[seen], coef[self.terms[2]][seen], 1)[0]
         ages, _, years, _, born = (levels - levels.mean() for levels in grid.levels)
         move = trend * np.r_[ages, 0 * ages, -years, 0 * ages, born]
-        return [coef + share * move for share in (0, 1.5)]
+        return [coef + share * move for share in _SHARES]
 
 
 def lay_out_surface(cells: DeathCells, cohort: bool | str) -> SurfaceLikelihood:
@@ -188,11 +192,13 @@ def lay_out_surface(cells: DeathCells, cohort: bool | str) -> SurfaceLikelihood:
 
 
 def fit_surface(likelihood: SurfaceLikelihood, family: str) -> SurfaceFit:
-    """Fit the Poisson from each start, and the family from the best of those."""
+    """Try the Poisson from each start, and go on from the best of those."""
     y, poisson = likelihood.cells.deaths, DeathCounts()
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
-        peaks = [likelihood.maximise(start, poisson) for start in likelihood.starts()]
+        peaks = [likelihood.maximise(x, poisson, _TRIAL_RESTARTS) for x in likelihood.starts()]
         coef, converged = max(peaks, key=lambda x: poisson.log_pmf(y, likelihood.means(x[0])).sum())
+        if not converged:
+            coef, converged = likelihood.maximise(coef, poisson)
 
         def fit_means(counts: DeathCounts) -> Floats:
             nonlocal coef, converged

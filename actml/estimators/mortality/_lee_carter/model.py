@@ -1,5 +1,6 @@
 """The Lee-Carter estimator: its fit, its forecasts and the annuities that they price."""
 
+from collections.abc import Iterator
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,14 +14,14 @@ from actml._design.table import Table
 from actml._types import Column, Floats, Integers
 from actml.distributions._draws import check_draws
 from actml.estimators._wald import check_confidence, wald_table
+from actml.estimators.mortality._lee_carter import doubts
 from actml.estimators.mortality._lee_carter.fitting import TERMS, fit_surface, lay_out_surface
 from actml.estimators.mortality._lee_carter.projection import MortalitySurface
-from actml.estimators.mortality._table_model import MortalityModel
+from actml.estimators.mortality._table_model import OLD_AGE, DeathCells, MortalityModel
 
 _FURTHEST = 150  # years after the last
-_LAST_AGE, _OLD_AGE = 120, 80
+_LAST_AGE = 120
 _DRAWS = 4000
-_MOST_CORRELATED, _MOST_ERROR = 0.8, 0.25
 
 
 class LeeCarter(MortalityModel):
@@ -78,6 +79,12 @@ class LeeCarter(MortalityModel):
     (108, -0.02)
     """
 
+    _summary_notes = (
+        "Forecasts and annuities assume that the drift lasts. Their intervals allow for the walk "
+        "and the estimates, but not for a new trend or the wrong model, so over decades they can "
+        "be far too narrow.",
+    )
+
     def __init__(
         self,
         age: Column = "age",
@@ -108,7 +115,7 @@ class LeeCarter(MortalityModel):
             self.drift_[name] = float(np.diff(surface.smoothed[term]).mean())
             self.volatility_[name] = float(np.median(s))
         self._store_measures(table, cells, fit.counts, fit.basis.shape[1], fit.converged)
-        self.warnings_ += self._doubts(cells.year - cells.age)
+        self.warnings_ += self._doubts(cells)
         self._announce()
         return self
 
@@ -145,7 +152,11 @@ class LeeCarter(MortalityModel):
         return pd.DataFrame(ends.T, table.index, ["lower", "upper"])
 
     def forecast(self, horizon: int, *, confidence: float = 0.95) -> pd.DataFrame:
-        """Return each age's ``rate``, ``lower`` and ``upper`` for the next `horizon` years."""
+        """Return each age's ``rate``, ``lower`` and ``upper`` for the next `horizon` years.
+
+        The interval assumes that the model is right and that its drift lasts. A change of trend
+        moves all ages together, and can take most of them outside it within twenty years.
+        """
         check_is_fitted(self)
         check_count("horizon", horizon)
         grid = self._surface.grid
@@ -208,7 +219,8 @@ class LeeCarter(MortalityModel):
         """Return the value of an annuity for life, by age, from 4,000 seeded `simulate_annuity`.
 
         The columns are the mean ``value``, its ``std_error``, ``lower`` and ``upper``, and the
-        share of it that is ``extrapolated`` beyond the oldest age fitted.
+        share of it that is ``extrapolated`` beyond the oldest age fitted. The interval assumes what
+        that of `forecast` does.
         """
         ages, values, share = self._annuities(age, interest, growth, year, _DRAWS, 0)
         lower, upper = _ends(values, confidence)
@@ -264,15 +276,21 @@ class LeeCarter(MortalityModel):
         ages = vector("age", np.atleast_1d(age), "not negative")
         if (faulty := (ages % 1 != 0) | (ages >= _LAST_AGE)).any():
             raise ValueError(f"age must be whole and below {_LAST_AGE}, not {ages[faulty][0]:g}")
-        old = known[-10:]
+        if (np.diff(old := known[-10:]) > 1).all():
+            raise ValueError(
+                f"the ages are in groups ({listing(old[-3:].tolist())}), and an annuity needs the "
+                "rate at every age; fit single years of age"
+            )
         logs = self._surface.log_rates(np.full(len(old), last), old)
-        slope = np.polyfit(old, logs, 1)[0]
-        if known[-1] < _OLD_AGE or not slope > 0:
+        slope = (line := np.polyfit(old, logs, 1))[0]
+        if known[-1] < OLD_AGE or not slope > 0:
             raise ValueError(
                 f"the fitted rates end at age {known[-1]}, and an annuity for life needs rates "
-                f"that still rise at {_OLD_AGE} or over; fit older ages"
+                f"that still rise at {OLD_AGE} or over; fit older ages"
             )
-        if not 0.01 < (highest := np.exp(logs[-1])) < 5:
+        # A quarter of a typical rate is below any healthy group's, and above a month's.
+        least = min(0.06 * np.exp(0.1 * (known[-1] - OLD_AGE)), 0.4) / 4
+        if not least < (highest := np.exp(np.polyval(line, known[-1]))) < 5:
             raise ValueError(
                 f"the rate at age {known[-1]} is {highest:.3g}, which is no yearly rate of death; "
                 "for an annuity, fit the number of deaths on exposure in years lived"
@@ -330,39 +348,15 @@ class LeeCarter(MortalityModel):
     def _estimates(self) -> pd.DataFrame:
         return pd.DataFrame({"drift": self.drift_, "volatility": self.volatility_})
 
-    def _doubts(self, born: Integers) -> list[str]:
-        """Say where the deaths barely settle the parameters."""
-        surface, doubts = self._surface, []
-        error, terms = np.sqrt(np.abs(np.diag(surface.covariance))), surface.grid.terms
-        for name, term in zip(TERMS[2::2], terms[1::2], strict=False):
-            if (typical := np.sqrt(np.mean(error[term] ** 2))) > _MOST_ERROR:
-                doubts.append(
-                    f"the fit is barely identified: each age's response to the {name} effect is "
-                    f"about 1 with an error of {typical:.2g}, so differences between the ages' "
-                    "forecasts may be noise; add years or lives"
-                    + (", or use cohort='flat'" if name == "cohort" else "")
-                )
+    def _doubts(self, cells: DeathCells) -> Iterator[str]:
+        yield from doubts.loose_responses(self._surface)
         if not self.cohort:
-            return doubts
-        h, u = (term[surface.seen[term]] for term in terms[2::2])
-        correlation = np.mean(
-            np.abs(surface.covariance[np.ix_(h, u)]) / np.outer(error[h], error[u])
-        )
-        if correlation > _MOST_CORRELATED and self.cohort != "flat":
-            doubts.append(
-                "the fit is barely identified: the estimates of the period and cohort effects are "
-                f"{correlation:.0%} correlated on average, so their drifts "
-                f"({self.drift_['period']:+.3f} and {self.drift_['cohort']:+.3f}) can offset each "
-                "other and forecasts may be far out; use cohort='flat' or False"
-            )
-        cohorts, n_cells = np.unique(born, return_counts=True)
-        if len(thin := cohorts[n_cells < 3]):
-            doubts.append(
-                f"the cohorts born in {listing(thin.tolist())} have fewer than 3 cells each, so "
-                "their effects follow those cells' noise; leave their rows out, or give them a "
-                "sample_weight of 0"
-            )
-        return doubts
+            yield from doubts.missed_cohorts(self._surface, cells, self._counts)
+        elif self.cohort != "flat":
+            yield from doubts.rival_trends(self._surface, self.drift_)
+        if self.cohort:
+            yield from doubts.thin_cohorts(cells.year - cells.age)
+        yield from doubts.jumps(self._surface)
 
 
 def _ends(draws: Floats, confidence: float) -> Floats:
