@@ -3,6 +3,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -213,6 +214,25 @@ def test_repeated_rows_add_nothing_once_they_are_clustered():
     assert heavy == pytest.approx(once, rel=1e-4)
     with pytest.warns(DataWarning, match="cluster has under 30 values"):
         fit(X.assign(holder=X.index % 5), y, cluster="holder")
+
+
+def test_the_coefficients_errors_are_clustered_too(tmp_path):
+    X, y = simulate("five years each", 1.3, seed=0)
+    save(fit(X, y, cluster="holder"), path := tmp_path / "model.json")
+    model = load(path)
+    logistic = sm.Logit(y[:, 0] > 0, sm.add_constant(X["x"]))
+    wanted = logistic.fit(disp=0, cov_type="cluster", cov_kwds={"groups": X["holder"]}).bse
+    assert_allclose(model.coef_table()["std_error"][:2], wanted, rtol=0.002)
+    assert_array_equal(model.predict(X[["x"]]), model.predict(X))
+
+
+@QUIET
+def test_a_peril_whose_claims_are_one_holders_is_still_priced():
+    X, y = simulate("five years each", 1.3, seed=0)
+    y[:, 2] = (X["holder"] == 0) * (1.0 + X.index)
+    model = fit(X, y, cluster="holder")
+    assert any("x2 severity: its rows are all of one cluster" in x for x in model.warnings_)
+    assert_allclose(model.predict(X), fit(X, y).predict(X))
 
 
 @QUIET

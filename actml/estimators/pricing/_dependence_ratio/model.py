@@ -51,8 +51,8 @@ class DependenceRatioGLM(TableRegressor):
     ratios : {"common", "pairs"}, default="common"
         One ratio for all pairs of perils, or one for each.
     cluster : column, optional
-        A label, such as the policyholder, whose rows may be correlated. The ratios' errors allow
-        for it; those of the coefficients do not.
+        A label, such as the policyholder, whose rows may be correlated. All the errors then allow
+        for it, as in `GLM`.
 
     Attributes
     ----------
@@ -111,15 +111,13 @@ class DependenceRatioGLM(TableRegressor):
         table = Table(X)
         if len(open_targets(y).names) < 2:
             raise ValueError("y needs a column for each of at least two perils")
-        reserved = [] if self.cluster is None else [table.resolve(self.cluster, "cluster")]
-        clusters = None
-        if reserved:
-            clusters = read_groups(table.column(reserved[0], "cluster"), "cluster")
+        name = None if self.cluster is None else table.resolve(self.cluster, "cluster")
+        clusters = None if name is None else read_groups(table.column(name, "cluster"), "cluster")
 
         shared = self.get_params(deep=False)
         del shared["ratios"], shared["cluster"]
         model = MultiPerilIV(method="frequency_severity", instruments=None, **shared)
-        losses = model._fit(X, y, sample_weight, reserved).gather(lambda own: own)[0]
+        losses = model._fit(X, y, sample_weight, name).gather(lambda own: own)[0]
         marginals = {
             peril: Marginal(model._final[part], losses[peril])
             for peril in model.perils_
@@ -237,7 +235,11 @@ class DependenceRatioGLM(TableRegressor):
         """Return a page of text with the ratios and each peril's coefficients."""
         tables = [coefficients_text(x) for x in (self.ratio_table(), self.coef_table())]
         facts = {"Rows": f"{self.n_rows_:,}", "Perils": ", ".join(self.perils_)}
-        return page("DependenceRatioGLM: pairwise likelihood", facts, tables, self.warnings_)
+        title = "DependenceRatioGLM: GLMs first, then ratios by pairwise likelihood"
+        note = (
+            "The ratios change the chances of joint claims and of any claim, and no expected loss."
+        )
+        return page(title, facts, tables, self.warnings_, note)
 
     def __actml_inputs__(self) -> Inputs:
         return self.marginals_.__actml_inputs__()

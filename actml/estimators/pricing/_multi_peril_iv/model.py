@@ -157,9 +157,9 @@ class MultiPerilIV(TableRegressor):
         return self
 
     def _fit(
-        self, X: Any, y: Any, sample_weight: Any, reserved: Iterable[str] = ()
+        self, X: Any, y: Any, sample_weight: Any, cluster: str | None = None
     ) -> Parts[dict[str, Sample]]:
-        """Fit quietly, with no reserved column as a default feature. Return the perils' losses."""
+        """Fit quietly, with the GLMs' errors by any cluster column. Return the perils' losses."""
         self._check_choices()
         samples = open_samples(X, y, sample_weight)
         header, perils = samples.header, self._name_perils(y)
@@ -167,9 +167,11 @@ class MultiPerilIV(TableRegressor):
             peril: None if name is None else header.resolve(name, "exposure")
             for peril, name in _by_peril(self.exposure, "exposure", perils).items()
         }
-        templates = self._templates(header, perils, exposures, {*exposures.values(), *reserved})
+        templates = self._templates(header, perils, exposures, {*exposures.values(), cluster})
         losses = samples.parts.map(partial(parts.read_perils, exposures))
         modelled, remarks = parts.parts_with_claims(losses, templates)
+        if cluster is not None:
+            remarks += parts.set_clusters({x: templates[x][0] for x in modelled}, losses, cluster)
         # Dask spreads each fit over its workers, which need then hold only one part at a time.
         for_each: Any = map if losses.is_lazy else map_blocks
 

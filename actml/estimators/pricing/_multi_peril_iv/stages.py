@@ -95,6 +95,27 @@ def response(part: PerilComponent, table: Table, loss: Floats, weight: Floats) -
     return Sample(table, loss, weight * (loss > 0) if part.kind == "severity" else weight)
 
 
+def set_clusters(
+    templates: Mapping[PerilComponent, GLM], losses: Parts[dict[str, Sample]], cluster: str
+) -> list[str]:
+    """Cluster the errors of each part whose rows have two clusters or more, and name the others."""
+
+    def labels(own: dict[str, Sample]) -> list[set[object]]:
+        samples = (response(part, *own[part.peril]) for part in templates)
+        return [{*x.table.column(cluster, "cluster")[x.weight > 0]} for x in samples]
+
+    remarks = []
+    for (part, template), *found in zip(templates.items(), *losses.gather(labels), strict=True):
+        if len(set().union(*found)) > 1:
+            template.set_params(cluster=cluster)
+        else:
+            remarks.append(
+                f"{' '.join(part)}: its rows are all of one cluster, so its errors take them as "
+                "independent and may be far too small; merge it with another peril"
+            )
+    return remarks
+
+
 def log_rates(models: Mapping[PerilComponent, GLM], table: Table) -> dict[str, Floats]:
     """Return stage 1's log rates on every row, those without the coverage included."""
 
