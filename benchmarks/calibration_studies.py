@@ -62,6 +62,18 @@ def ratios(random: np.random.Generator, n_books: int = 400) -> None:
         row((n_flagged, n_controls, n_states), *held.mean(axis=1))
 
 
+def few_controls(random: np.random.Generator, n_books: int = 1000) -> None:
+    """Print the same for studies that are just large enough to draw no warning."""
+    row("Flagged, controls", "Sigma 1", "Sigma 2")
+    for sizes in [(300, 31), (31, 31)]:
+        flag, held = np.repeat([True, False], sizes), np.zeros((2, n_books))
+        for j, book in np.ndindex(held.shape):
+            y = 3.0**flag * random.lognormal(0, j + 1, len(flag))
+            table = MatchedPairsRatio("flag", n_draws=1).fit({"flag": flag}, y).ratio_table()
+            held[j, book] = table["lower"].item() < 3 < table["upper"].item()
+        row(sizes, *held.mean(axis=1))
+
+
 def drivers(random: np.random.Generator, n_books: int = 150) -> None:
     """Print how often the intervals of a claimant's driver and a state's hold the truth."""
     row("Flagged, controls, states", "Female", "Review")
@@ -78,7 +90,9 @@ def drivers(random: np.random.Generator, n_books: int = 150) -> None:
         row((n_flagged, n_controls, n_states), *np.mean(held, axis=0))
 
 
-TABLES = {table.__name__: table for table in (bootstrap, regressions, ratios, drivers)}
+TABLES = {
+    table.__name__: table for table in (bootstrap, regressions, ratios, few_controls, drivers)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)

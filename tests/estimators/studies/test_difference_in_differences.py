@@ -137,6 +137,9 @@ def test_zeros_count_in_a_mean_and_are_counted_out_of_a_logarithm():
 def test_a_small_group_is_warned_of():
     with pytest.warns(DataWarning, match="'treated after' has only 5 claims"):
         quick(stratify=False).fit(*book((50, 50, 50, 5)))
+    X, y = book((50, 50, 50, 50))
+    with pytest.warns(DataWarning, match="0 in all but 3 claims of the group 'control before'"):
+        quick().fit(X, y.mask(y.index < 47, 0))
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from actml.estimators.studies._difference_in_differences import regression
 from actml.estimators.studies._difference_in_differences.bootstrap import contrast, resample
 
 GROUPS = ["control before", "control after", "treated before", "treated after"]
+_FEW_FILLED = 10  # claims of a group whose y is not 0
 
 
 class DifferenceInDifferences(TableRegressor):
@@ -127,6 +128,11 @@ class DifferenceInDifferences(TableRegressor):
             self.warnings_.append(
                 f"the group {GROUPS[sizes.argmin()]!r} has only {sizes.min()} claims, too few to "
                 "trust the interval; take in more years"
+            )
+        elif (filled := np.bincount(group[outcome != 0], minlength=4)).min() < _FEW_FILLED:
+            self.warnings_.append(
+                f"y is 0 in all but {count_of(filled.min(), 'claim')} of the group "
+                f"{GROUPS[filled.argmin()]!r}, too few to trust the interval; take in more years"
             )
         self._announce()
         return self
