@@ -13,7 +13,7 @@ import actml
 
 # A module may import from its own package and from those listed before it.
 LAYERS = [
-    *("_types", "_arguments", "_files", "_parallel", "_parts", "_pickles", "exceptions"),
+    *("_types", "_arguments", "_files", "_forks", "_parallel", "_parts", "_pickles", "exceptions"),
     *("rules", "distributions", "_design", "_solver", "triangles", "metrics", "credibility"),
     *("model_selection", "reinsurance", "datasets", "endorsements", "contracts", "benefits"),
     *("estimators", "io", "report", "cli", "__main__"),

@@ -15,6 +15,7 @@ import typer
 from typer import Argument, Option
 
 import actml
+from actml import _forks
 from actml.cli._remedies import for_command
 
 if TYPE_CHECKING:
@@ -544,6 +545,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # once more at the exit, would take a fifth of a short command's time.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        _forks.is_allowed = True
     try:
         with _unwinding_on_signals():
             return app(arguments, prog_name="actml", standalone_mode=False) or 0

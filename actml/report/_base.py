@@ -4,16 +4,20 @@ import base64
 import io
 import json
 import re
+import secrets
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import actml
+from actml import _forks
 from actml._files import FilePath, write_atomically
 from actml.report import _wording
 from actml.report._listening import listen
@@ -87,15 +91,26 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {name: getattr(_wording, name) for name in _FILTERS}
-    return templates.get_template(template).render(
+    pictures, mark = [], secrets.token_hex(16)  # which no user's text could hold
+
+    def picture(*args: Any, **options: Any) -> str:
+        pictures.append(partial(_picture, *args, **options))
+        return f"{mark}{len(pictures) - 1}{mark}"
+
+    page = templates.get_template(template).render(
         **values,
-        picture=_picture,
+        picture=picture,
         noise=_wording.NOISE,
         interval=_wording.interval,
         most_plots=_MOST_FACTOR_PLOTS,
         most_rows=_MOST_TABLE_ROWS,
         version=actml.__version__,
     )
+    import_module("matplotlib.backends.backend_svg")  # once, and not in each copy of the process
+    import_module("matplotlib.figure")
+    pieces, drawn = page.split(mark), _forks.run_all(pictures)
+    pieces[1::2] = [drawn[int(number)] for number in pieces[1::2]]
+    return "".join(pieces)
 
 
 def _picture(plot: Callable[..., Any], *args: Any, alone: bool, height: float = 3.8) -> str:

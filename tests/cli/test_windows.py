@@ -28,6 +28,8 @@ def test_signs_in_arguments_stay_as_typed_and_a_home_folder_is_still_found(monke
     monkeypatch.setattr("typer.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
     command = "actml predict ~/model.json ~/in.txt --delimiter ~ --missing * --out ~/out.csv"
     monkeypatch.setattr(sys, "argv", command.split())
+    monkeypatch.setattr("actml._forks.is_allowed", False)  # to undo what `main` does to a process
+    monkeypatch.setattr("gc.set_threshold", lambda _: None)
     assert main() == 0
     assert pd.read_csv("out.csv")["prediction"].tolist() == pytest.approx([1, 2])
 

@@ -23,7 +23,7 @@ def bands(table: pd.DataFrame, by: str, ax: "Axes") -> "Axes":
     colours = np.where(is_down == is_up, GREY, np.where(is_up, _UP, _DOWN))
     bars = ax.bar(x, 100 * shares, color=colours, width=0.8)
     ax.bar_label(bars, [share(value) for value in shares], padding=2, fontsize="small")
-    if len(table) > 11:
+    if len(table) > 1.3 * ax.bbox.width / ax.figure.dpi + 2:  # more than fit side by side
         ax.set_xticks(x, table.index, rotation=40, ha="right", rotation_mode="anchor")
     else:
         ax.set_xticks(x, [label.replace(" ", "\n", 1) for label in table.index], fontsize="small")

@@ -43,8 +43,10 @@ class ChainLadder(TableRegressor):
 
     Parameters
     ----------
-    origin, age : column
-        As in `ReserveShiftRegressor`. X has one row a cell, at any grain.
+    origin : column, default="origin"
+        Years, fiscal years such as "2020/21", quarters, dates or period numbers.
+    age : column, default="age"
+        Months, periods or valuation dates, evenly spaced. X has one row for each origin and age.
     segment : column or list of columns, optional
         Fit a triangle for each value, such as each line of each company. A segment that can have
         no reserve is refused in `segments_`, with a warning, and the others are kept.
