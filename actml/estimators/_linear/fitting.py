@@ -55,6 +55,8 @@ from actml.estimators._linear.training import (
     for_solver,
 )
 
+_THREADED_WIDTH = 1000  # coefficients, from which a factorisation gains by BLAS's threads
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -162,8 +164,9 @@ def solve(
 
 def fit_glm(training: Training, problem: Problem, near: Fit | None = None) -> GLMResult:
     """Estimate a GLM, starting from any fit of the same or the first few columns."""
-    # Strengths take many small products between passes, and BLAS's threads spin after each.
-    with one_blas_thread if training.encoder.penalised_terms else nullcontext():
+    # BLAS's threads spin after each small product between passes, and slow the pass that follows.
+    has_large_products = problem.width > _THREADED_WIDTH and not training.encoder.penalised_terms
+    with nullcontext() if has_large_products else one_blas_thread:
         return _estimate(training, problem, near)
 
 
