@@ -58,8 +58,8 @@ def test_no_package_reads_a_private_attribute_that_it_does_not_define():
                     read[package].add(name)
                 case ast.ImportFrom(module, aliases) if module.startswith("sklearn"):
                     assert not re.search(r"\b_", " ".join([module, *(x.name for x in aliases)]))
-    # A named tuple's methods are public; so, by Python's own documentation, is sys._getframe.
-    allowed = {"_replace", "_asdict", "_fields", "_make", "_getframe"}
+    # A named tuple's methods are public; so, by Python's manual, are sys._getframe and os._exit.
+    allowed = {"_replace", "_asdict", "_fields", "_make", "_getframe", "_exit"}
     for package, names in read.items():
         private = {name for name in names if re.match("_[a-z]", name)}
         assert private - defined[package] - allowed == set(), package
