@@ -1,5 +1,7 @@
 """Say what a column's cells mean: numbers, codes, dates or truth values."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -31,8 +33,10 @@ _FAULTS = {
 class ColumnReader:
     """Reads one column of a source, whole or batch by batch. Rows take the labels in `index`."""
 
-    def __init__(self, source: Source, name: str, position: int) -> None:
-        self._name, self._options = name, source.options
+    def __init__(
+        self, source: Source, name: str, position: int, tell: Callable[[Notice], None] = Notice.warn
+    ) -> None:
+        self._name, self._options, self._tell = name, source.options, tell
         self.is_typed = source.declares_type(position)
         self._numbers = NumberReader(source.options, source.sample, source.delimiter)
         self._dates = DateReader(source.options)
@@ -150,24 +154,27 @@ class ColumnReader:
         self._warn_of_twins(labels.unique())
         return found.expand(labels)
 
+    def _warn(self, text: str) -> None:
+        self._tell(Notice(text))
+
     def _warn_of_twins(self, labels: pa.Array) -> None:
         keys = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(labels, "NFKD")), ". ")
         codes = keys.dictionary_encode().indices.to_numpy()
         if (twinned := np.bincount(codes)[codes] > 1).any():
             first, second = labels.filter(codes == codes[twinned.argmax()]).to_pylist()[:2]
-            Notice(
+            self._warn(
                 f"column {self._name!r} has both {first!r} and {second!r}, which count as "
                 "different levels; if they are one, spell them alike"
-            ).warn()
+            )
 
     def _warn_of_stray_codes(self, found: Distinct) -> None:
         codes = found.match(_CODE)
         if found.rows(codes).mean() < 0.05 and not _have_one_width(found):
-            Notice(
+            self._warn(
                 f"column {self._name!r} is read as codes only because of cells such as "
                 f"{found.show(codes)}; if it holds numbers, correct those, and if not, give "
                 f"{self._options.spell('categorical', [self._name])}"
-            ).warn()
+            )
 
     def _warn_of_dates_as_text(self, found: Distinct, n_filled: int) -> None:
         resembling = find_dates(found, short_years=True)
@@ -179,17 +186,17 @@ class ColumnReader:
         )
         if resembling[stray.argmax()]:
             remedy = "write years with four digits"
-        Notice(
+        self._warn(
             f"column {self._name!r} looks like dates, but is read as text because of cells such as "
             f"{found.show(stray)}; {remedy}; or for text give {spell('categorical', [self._name])}"
-        ).warn()
+        )
 
     def _warn_of_rounding(self, found: Distinct) -> None:
         if (rounded := found.match(r"\d[.,]\d{1,5}E\+[1-9]\d")).any():
-            Notice(
+            self._warn(
                 f"column {self._name!r} has codes such as {found.show(rounded)}, which a "
                 "spreadsheet has rounded; export them again as text"
-            ).warn()
+            )
 
     def _refuse_strays(self, found: Distinct, stray: Mask, kind: str, remedy: str = "") -> None:
         if not stray.any():

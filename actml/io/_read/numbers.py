@@ -120,7 +120,7 @@ def _shapes(texts: pa.Array) -> pa.Array:
     return pa.Array.from_buffers(texts.type, len(texts), [*layout, pa.py_buffer(nines)])
 
 
-def _has_fractions(numbers: pa.Array) -> bool:
+def _has_fractions(numbers: pa.ChunkedArray) -> bool:
     return pc.any(pc.not_equal(numbers, pc.floor(numbers))).as_py()
 
 
@@ -130,7 +130,7 @@ def _has_codes(texts: pa.StringArray) -> bool:
     lengths = np.diff(offsets)
     starts = offsets[:-1][lengths > 1] - offsets[0]
     zeros = starts[content.take(starts) == ord("0")]
-    return bool(lengths.max() >= 16 or (content[zeros + 1] != ord(".")).any())
+    return bool(lengths.max(initial=0) >= 16 or (content[zeros + 1] != ord(".")).any())
 
 
 class NumberReader:
@@ -141,7 +141,7 @@ class NumberReader:
         self._mark = options.decimal
         self._unit: str | None = None
 
-    def bare(self, cells: pa.ChunkedArray, may_be_codes: bool = False) -> pa.Array | None:
+    def bare(self, cells: pa.ChunkedArray, may_be_codes: bool = False) -> pa.ChunkedArray | None:
         """Convert cells such as 12, -0.5 and 1e-05 at once, or return None if any needs a look.
 
         The numbers are those of `plain`. They are floats, but where the cells `may_be_codes`, they
@@ -156,22 +156,22 @@ class NumberReader:
         if not forms.are_numbers.all():
             return None
 
-        texts = cells.combine_chunks()
-        content, offsets = bytes_of(texts), offsets_of(texts)
-        signs = content.tobytes().translate(None, b"0123456789-")
-        if signs.translate(None, b".eE+") or len(content) == 0:
+        contents = [bytes_of(chunk) for chunk in cells.chunks]
+        signs = b"".join(x.tobytes().translate(None, b"0123456789-") for x in contents)
+        if signs.translate(None, b".eE+") or not any(map(len, contents)):
             return None
-        if b"+" in signs and pc.any(pc.starts_with(texts, "+")).as_py():
+        if b"+" in signs and pc.any(pc.starts_with(cells, "+")).as_py():
             return None
         if b"." in signs and not self._has_decimal_point(forms):
             return None
-        if (empty := offsets[1:] == offsets[:-1]).any():
-            texts = pc.if_else(empty, None, texts)
+        empty = pc.equal(pc.binary_length(cells), 0)
+        texts = pc.if_else(empty, None, cells) if pc.any(empty).as_py() else cells
         try:
             numbers = texts.cast(pa.int64() if may_be_codes and not signs else pa.float64())
         except pa.ArrowInvalid:
             return None
-        if may_be_codes and not (signs and _has_fractions(numbers)) and _has_codes(texts):
+        may_be_codes = may_be_codes and not (signs and _has_fractions(numbers))
+        if may_be_codes and any(map(_has_codes, cells.chunks)):
             return None
         self._mark = "." if b"." in signs else self._mark
         return numbers

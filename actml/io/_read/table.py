@@ -6,7 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from actml._design.messages import Notice
 from actml._files import FilePath, expand_home
+from actml._parallel import map_blocks
 from actml.io._read.column import ColumnReader
 from actml.io._read.delimited import DelimitedFile
 from actml.io._read.options import ReadOptions
@@ -138,11 +140,20 @@ def read_columns(
     as_numbers, as_codes = source.locate(numbers).values(), source.locate(codes).values()
     cells = pa.concat_tables(source.batches(list(positions.values())))
     index, frame = data_row_index(start, len(cells)), {}
-    for name, position in positions.items():
-        reader = ColumnReader(source, name, position)
+
+    def read_column(name: str) -> tuple[pd.Series, list[Notice]]:
+        position = positions[name]
+        notices: list[Notice] = []  # held back, so that they come in the columns' order
+        reader = ColumnReader(source, name, position, notices.append)
         read = reader.codes if position in as_codes else reader.infer
         read = reader.numbers if position in as_numbers else read
-        frame[name] = read(cells[str(position)], index).copy()  # Arrow's memory is read-only
+        return read(cells[str(position)], index).copy(), notices  # Arrow's memory is read-only
+
+    columns = map_blocks(read_column, list(positions))
+    for name, (column, notices) in zip(positions, columns, strict=True):
+        frame[name] = column
+        for notice in notices:
+            notice.warn()
 
     table = pd.DataFrame(frame, copy=False)
     totals = RunningTotals(source)
