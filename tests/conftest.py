@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,12 @@ from actml.datasets import simulate_portfolio
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    """Keep the search for cycles off the imported modules and the tests, which all stay alive."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

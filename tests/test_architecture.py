@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from collections import Counter, defaultdict
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -23,15 +24,16 @@ ROOT = Path(actml.__file__).parent
 
 
 def test_imports_point_one_way():
-    for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
+    for path in set(modules()) - {ROOT / "__init__.py"}:
         layer = LAYERS.index(path.relative_to(ROOT).parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in ast.walk(modules()[path]):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("actml"):
                 names = [alias.name for alias in node.names]
                 for used in node.module.split(".")[1:2] or names:
                     assert LAYERS.index(used) <= layer, f"{path} imports {used}"
 
 
+@cache
 def modules():
     return {path: ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")}
 

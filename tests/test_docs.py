@@ -3,14 +3,13 @@
 import re
 import runpy
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import actml.estimators
+from actml.cli import main
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
@@ -43,11 +42,10 @@ def test_every_estimator_answers_a_question():
     assert sorted(re.findall(r"\| `(\w+)` \|", text)) == sorted(actml.estimators.__all__)
 
 
-def test_the_readmes_commands_run(monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+def test_the_readmes_commands_run():
     text = README.read_text(encoding="utf-8").replace("\\\n", "")
     for command in re.findall(r"^actml [^#\n]*", text, flags=re.MULTILINE):
-        subprocess.run([sys.executable, "-m", *shlex.split(command)], check=True)
+        assert main(shlex.split(command)[1:]) == 0
     scored = pd.read_csv("scored.csv")
     assert scored["prediction"].sum() == pytest.approx(scored["loss"].sum(), rel=0.01)
 

@@ -32,6 +32,7 @@ def figures(*arguments):
         return json.load(stream)
 
 
+@pytest.mark.drawn
 def test_the_property_fund(public_file, capsys):
     features = (
         "LnCoverage,lnDeduct,Fire5,NoClaimCredit,TypeCity,TypeCounty,TypeMisc,TypeSchool,TypeTown"
@@ -62,6 +63,7 @@ def test_each_format_gives_the_librarys_answer(portfolio, name):
     assert result["expected"] == pytest.approx(predicted.sum())
 
 
+@pytest.mark.drawn
 def test_the_same_input_gives_the_same_files_and_the_seed_another_split(policies, tmp_path):
     def run(*flags):
         result = figures("validate", policies, *FLAGS, "--test-size", "0.3", *flags)

@@ -21,7 +21,6 @@ from tests.report.test_layer_report import PREMIUMS, simulate
 def said(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "1000")
-    monkeypatch.setattr("actml.report._base._picture", lambda *args, **options: "")
     claims = simulate()
     dates = [f"{13 + j % 9}/0{1 + j % 7}/{year}" for j, year in enumerate(claims["year"])]
     pd.DataFrame({"Date": dates, "Paid": claims["loss"]}).to_csv("losses.csv", index=False)

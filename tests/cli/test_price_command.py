@@ -19,10 +19,9 @@ FLAGS = "--target loss --exposure exposure --premium premium"
 
 
 @pytest.fixture(autouse=True)
-def _work_in_a_scratch_folder_and_draw_nothing(tmp_path, monkeypatch):
+def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "1000")
-    monkeypatch.setattr("actml.report._base._picture", lambda *args, **options: "")
 
 
 @pytest.fixture

@@ -79,7 +79,6 @@ def test_the_remedies_for_a_blank_and_for_a_level_without_claims_work(
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "1000")
-    monkeypatch.setattr("actml.report._base._picture", lambda *args, **options: "")
     rows = portfolio[:3000].assign(score=np.where(np.arange(3000) % 50, np.arange(3000), np.nan))
     rows["make"] = np.where((rows["loss"] == 0) & (rows.index < 30), "rare", "common")
     rows.to_csv("book.csv", index=False)

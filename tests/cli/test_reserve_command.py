@@ -53,6 +53,7 @@ def figures(monkeypatch):
     return run
 
 
+@pytest.mark.drawn
 def test_the_page_is_written(capsys):
     assert main(["reserve", "long.csv", "--target", "reported", "--exposure", "claims"]) == 0
     assert "27.4%" in capsys.readouterr().out
