@@ -9,7 +9,7 @@ demo: .venv/core
 
 # The test processes fill the cores, so each keeps to one thread.
 test: .venv/test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/lint
 	$(BIN)/ruff check .

@@ -20,6 +20,20 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep a file's tests in one process, and the cluster's, so that fixtures are made once."""
+    for item in items:
+        group = "cluster" if "cluster" in item.fixturenames else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Leave out a page's pictures, which take most of its time. tests/report looks at them."""
+    monkeypatch.setattr("actml.report._base._picture", lambda *args, **options: "")
+
+
 @pytest.fixture(scope="session")
 def public_file(request):
     def find(name):
@@ -57,18 +71,30 @@ def frame(request):
 @pytest.fixture(scope="session")
 def cluster():
     """Two worker processes on loopback. A test that wants them uses `client`."""
+    import dask
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        # Dask serves HTTP even without a dashboard, by default on every interface.
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=50,
-    ) as workers:
+    # Left to watch itself, an idle cluster takes a fifth of a core from the other tests.
+    quiet = {
+        "admin.system-monitor.interval": "1h",
+        "admin.tick.interval": "2s",
+        "worker.memory.monitor-interval": "1h",
+        "worker.profile.enabled": False,
+        "scheduler.work-stealing": False,
+        "scheduler.active-memory-manager.start": False,
+    }
+    with dask.config.set({f"distributed.{name}": value for name, value in quiet.items()}):
+        workers = LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            # Dask serves HTTP even without a dashboard, by default on every interface.
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=50,
+        )
+    with workers:
         yield workers
 
 

@@ -42,7 +42,7 @@ def test_every_estimator_answers_a_question():
     assert sorted(re.findall(r"\| `(\w+)` \|", text)) == sorted(actml.estimators.__all__)
 
 
-def test_the_readmes_commands_run():
+def test_the_readmes_commands_run(undrawn):
     text = README.read_text(encoding="utf-8").replace("\\\n", "")
     for command in re.findall(r"^actml [^#\n]*", text, flags=re.MULTILINE):
         assert main(shlex.split(command)[1:]) == 0
@@ -79,18 +79,18 @@ def test_the_holdout_example(run_example):
     assert Path("report.html").exists()
 
 
-def test_the_grid_search_example(run_example):
+def test_the_grid_search_example(run_example, undrawn):
     assert "beats the premium" in run_example("grid_search.py")
     assert Path("report.html").exists()
 
 
-def test_the_grid_search_example_on_real_policies(run_example, public_file, monkeypatch):
+def test_the_grid_search_example_on_real_policies(run_example, public_file, monkeypatch, undrawn):
     monkeypatch.setenv("ACTML_DATA", str(public_file("lgpif_policy_bc.csv").parent))
     assert "finds mispricing in the premium" in run_example("grid_search.py", "--wisconsin")
 
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
-def test_the_multi_peril_example(run_example, public_file):
+def test_the_multi_peril_example(run_example, public_file, undrawn):
     printed = run_example("multi_peril.py", public_file("lgpif_policy_multiline.csv"))
     assert (
         "“independent Tweedie” finds mispricing in the premium, but is not shown to beat" in printed

@@ -124,15 +124,12 @@ def test_log_density_matches_a_forty_digit_sum(power, claims):
     with mpmath.workdps(40):
         count, shape, scale = compound(*map(mpmath.mpf, (mu, power, dispersion)))
         reach = int(10 * (claims / (1 + shape)) ** 0.5 + claims**0.5) + 25
-        exact = mpmath.log(
-            mpmath.fsum(
-                mpmath.exp(
-                    j * mpmath.log(count) - count - mpmath.loggamma(j + 1)
-                    + shape * j * mpmath.log(y / scale) - y / scale - mpmath.loggamma(shape * j)
-                )
-                for j in range(max(1, int(claims) - reach), int(claims) + reach)
-            ) / y
-        )  # fmt: skip
+        slope, level = mpmath.log(count) + shape * mpmath.log(y / scale), count + y / scale
+        terms = (
+            mpmath.exp(j * slope - level - mpmath.loggamma(j + 1) - mpmath.loggamma(shape * j))
+            for j in range(max(1, int(claims) - reach), int(claims) + reach)
+        )
+        exact = mpmath.log(mpmath.fsum(terms) / y)
     assert Tweedie(mu, power, dispersion).logpdf(y) == pytest.approx(float(exact), abs=1e-9)
 
 

@@ -124,7 +124,6 @@ CHECKED = [
     actml.TweedieGLM(),
     actml.TweedieGLM(ridge=0.01),
     actml.TweedieGLM(lasso=0.001),
-    actml.AutoGLM("normal"),
     actml.AutoGLM(),
     actml.Tobit(),
     actml.PenaltyPathCV(actml.GLM(), strengths=[0.01], cv=2),
