@@ -106,11 +106,7 @@ def _read(
     path: Path, options: ReadOptions, when: str, numbers: list[str], flags: str
 ) -> pd.DataFrame:
     source = open_source(path, options, [when, *numbers])
-    if absent := [name for name in (when, *numbers) if not source.has(name)]:
-        try:
-            source.locate(absent)
-        except ValueError as error:
-            raise ValueError(f"{str(error).rstrip('.')}. Name its columns with {flags}") from None
+    source.require([when, *numbers], flags)
     return read_columns(source, [when, *numbers], numbers=numbers)
 
 

@@ -163,6 +163,7 @@ class TriangleFile:
         source = open_source(self.path, self.options, names)
         if not source.has(age) and sum(map(bool, read_headings(source.names))) > 1:
             raise ValueError(f"{self.path} seems to have a column for each age; add --wide")
+        source.require([target, origin, age], "--target, --origin and --age")
         rows = self._read_rows(source, names, numbers, [origin, age])
         self._refuse_several(rows, [origin, age])
         return rows
@@ -193,6 +194,7 @@ class TriangleFile:
             raise ValueError("name the payments with --target, or to count claims give --claim")
         names = [origin, date, *numbers, *codes]
         source = open_source(self.path, self.options, names)
+        source.require([origin], "--origin and --date")
         cells = from_claims(
             self._read_rows(source, names, numbers, codes),
             origin=origin,

@@ -98,6 +98,7 @@ def test_a_blank_is_named_unless_it_lies_in_the_future(figures):
         ("wide.csv.gz --wide", "headed by ages"),
         ("wide.csv.gz --wide --paid paid", "one row a cell"),
         ("long.csv", "column 'value' is not in"),
+        ("long.csv --target paid --age lag", "Name its columns with --target, --origin and --age"),
         ("absent.csv --wide", "there is no file"),
         ("long.csv --n-recent two", "--n-recent must be a whole number"),
         ("long.csv --n-recent 2 --shift slope_trend", "has no date"),

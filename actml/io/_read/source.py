@@ -81,6 +81,14 @@ class Source(ABC):
                 )
         return {name: position for position, name in found.items()}
 
+    def require(self, names: Sequence[str], flags: str) -> None:
+        """Refuse a file that lacks a column, and say which of a command's flags name them."""
+        try:
+            self.locate([name for name in names if not self.has(name)])
+        except ValueError as error:
+            fault = str(error) if str(error).endswith("?") else f"{error}."
+            raise ValueError(f"{fault} Name its columns with {flags}") from None
+
     def _matches(self, name: str) -> list[int]:
         exact = [j for j, own in enumerate(self.names) if own == tidy(name)]
         return exact or [j for j, own in enumerate(self.names) if name_key(own) == name_key(name)]
