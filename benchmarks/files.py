@@ -55,7 +55,7 @@ def compare(book: str, file: str, model: Any) -> None:
 
     save(model, "model.json")
     read, by_pandas = (partial(reader, file) for reader in (read_table, pd.read_csv))
-    row(f"`read_table`, {book}", read, "`pandas.read_csv`", by_pandas, rounds=5)
+    row(f"`read_table`, {book}", read, "`pandas.read_csv`", by_pandas, rounds=15)
     row(f"`actml predict`, {book}", predict, "pandas and `predict`", predict_in_pandas)
 
 

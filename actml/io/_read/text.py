@@ -9,6 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
+
 from actml.io._read.options import ReadOptions
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
@@ -133,4 +135,6 @@ def _word_at(text: str, position: int) -> str:
 
 
 def _count_line_ends(text: str) -> int:
-    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
+    content = np.frombuffer(text.encode(errors="replace"), np.uint8)  # quicker than str.count
+    lone_returns = text.count("\r") - text.count("\r\n") if "\r" in text else 0
+    return int(np.count_nonzero(content == ord("\n"))) + lone_returns
