@@ -24,8 +24,10 @@ def pytest_collection_finish():
 def pytest_collection_modifyitems(items):
     """Keep a file's tests in one process, and the cluster's, so that fixtures are made once."""
     for item in items:
-        group = "cluster" if "cluster" in item.fixturenames else item.path.stem
-        item.add_marker(pytest.mark.xdist_group(group))
+        on_cluster = "cluster" in item.fixturenames
+        item.add_marker(pytest.mark.xdist_group("cluster" if on_cluster else item.path.stem))
+        if on_cluster:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ FREQUENCIES = np.array([0.310, 0.527, 1.226, 0.491, 0.776, 1.332, 0.187, 0.464, 
 MEDIANS = [4152, 899, 1315, 4484, 1481, 2167, 1000, 875, 1119]
 
 
+@pytest.mark.slow
 def test_it_is_calibrated_to_table_1():
     homes, losses, _ = simulate_homeowners(1_500_000)
     assert_allclose((losses > 0).sum() / homes["exposure"].sum(), FREQUENCIES, rtol=0.05)

@@ -54,6 +54,7 @@ def test_the_tariff_is_lookup_tables(found):
 
 @pytest.mark.filterwarnings("ignore:effects are shrunk")
 @pytest.mark.parametrize("sigma", [None, 1.0, 2.5])
+@pytest.mark.slow
 def test_noise_gets_a_flat_rate(sigma):
     def spread(seed):
         rows = policies(seed, 5000)

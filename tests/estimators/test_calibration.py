@@ -25,6 +25,7 @@ def fit_towns(book, **options):
 
 @quiet
 @pytest.mark.parametrize("tail", [LIGHT, TWEEDIE, HEAVY])
+@pytest.mark.slow
 def test_the_default_variance_is_near_the_truth(tail):
     def variance(true):
         books = (simulated_books.towns(seed, tail, 60_000, 300, true) for seed in range(6))
@@ -71,6 +72,7 @@ def test_one_row_a_level_keeps_the_likelihood_since_nothing_could_contradict_it(
 
 @quiet
 @pytest.mark.parametrize("variance", [0.01, 0.09, 2.0])
+@pytest.mark.slow
 def test_intervals_cover_with_ten_levels(variance):
     def covered(seed):
         random = np.random.default_rng(seed)
@@ -109,6 +111,7 @@ def test_a_balanced_model_prices_a_new_level_at_the_mean_of_the_levels(method, n
 @pytest.mark.parametrize("tail", [LIGHT, HEAVY])
 @pytest.mark.parametrize("power", ["auto", 1.5])
 @pytest.mark.parametrize("shape", [(10_000, 10, 5), (5_000, 4, 30)], ids=["large", "thin"])
+@pytest.mark.slow
 def test_factor_tests_hold_their_level(tail, power, shape):
     size = dict(zip(("n_rows", "n_factors", "n_levels"), shape, strict=True))
     found = average(partial(calibration.factor_figures, tail=tail, power=power, **size), 12)

@@ -107,6 +107,7 @@ def test_the_ratio_and_its_error_are_those_of_the_stacked_equations(part_year):
 
 
 @pytest.mark.parametrize("ratio", [1.0, 1.5])
+@pytest.mark.slow
 def test_a_planted_ratio_is_recovered_with_errors_of_the_right_size(ratio):
     found = pd.concat(fit(*simulate("common", ratio, seed)).ratio_table() for seed in range(50))
     errors = (found["ratio"] - ratio) / found["std_error"]

@@ -40,6 +40,7 @@ def test_k_and_inferred_credibility_follow_their_definitions():
 
 
 @pytest.mark.parametrize("family", ["tweedie", "poisson", "negative_binomial", "gamma"])
+@pytest.mark.slow
 def test_simulation_recovers_the_variance_and_the_intervals_cover(family):
     X = simulate(40_000, towns=800, make_sd=0, seed=1)
     model = fit(family, X, **({"power": "auto"} if family == "tweedie" else {}))

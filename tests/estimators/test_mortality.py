@@ -99,6 +99,7 @@ def test_exact_deaths_give_back_the_cohort_model():
     assert_allclose(response / response[60], 1 + np.arange(12) / 10, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_intervals_hold_planted_rates_and_responses():
     found, response = [], 1.4 - np.arange(0, 35, 4) / 34
     response /= np.sqrt(np.mean(response**2))
@@ -148,6 +149,7 @@ def test_error_in_the_period_effect_is_not_taken_for_volatility():
         ("sichel", {"q": 0.25}),
     ],
 )
+@pytest.mark.slow
 def test_each_family_recovers_its_variance_and_has_its_likelihood(family, truth):
     cells = CELLS.query("age % 2 == 0")
     mu, random = (cells["true_rate"] * cells["exposure"]).to_numpy(), np.random.default_rng(1)

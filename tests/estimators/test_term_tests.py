@@ -84,6 +84,7 @@ def test_a_plain_term_beside_an_all_but_unpenalised_one_gets_raos_score_test():
 
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
+@pytest.mark.slow
 def test_noise_is_seldom_significant():
     def p_values(seed):
         y = np.random.default_rng(seed).poisson(0.3, 1000)
@@ -97,6 +98,7 @@ def test_noise_is_seldom_significant():
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
 @pytest.mark.parametrize("outcome", [COUNTS, "lognormal, sigma 1.5"])
+@pytest.mark.slow
 def test_intervals_cover_near_their_level(outcome):
     found = average(partial(coverage, outcome=outcome), 5)
     assert 0.88 < found["price"] < 0.99

@@ -188,6 +188,7 @@ def test_the_workbook_holds_the_tables_and_no_formula(tmp_path):
     assert_allclose(sheets["Reserves"]["Mack 95%"], found.reserves["mack_upper"])
 
 
+@pytest.mark.slow
 def test_the_calendar_test_holds_its_level_and_finds_a_burst_of_inflation():
     rng, alarms = np.random.default_rng(0), []
     for _ in range(200):

@@ -33,6 +33,7 @@ def report_on(models, **options):
         ("The same, clusters of 10 rows", "Lognormal, sigma 1.5"),
     ],
 )
+@pytest.mark.slow
 def test_equals_seldom_have_a_winner(case, tail):
     assert share_named(EQUALS[case], tail, 100) <= 0.08
 
@@ -133,7 +134,7 @@ def test_a_model_of_rates_is_flagged_until_it_is_declared():
             holdout_report(given, X, Y, rates=names)
 
 
-def test_the_verdict_quotes_a_warning_about_the_leader_and_only_links_one_about_a_rival():
+def test_the_verdict_quotes_a_warning_about_the_leader_and_only_links_one_about_a_rival(undrawn):
     def box(models):
         page = holdout_report(models, X[:2000], Y[:2000], exposure="years").to_html()
         return page.split('<section class="verdict">')[1].split("</section>")[0]
@@ -170,7 +171,7 @@ def test_a_peril_whose_level_is_far_off_is_named():
     assert "“flood” has no loss" in flood_warning
 
 
-def test_a_mixed_model_as_a_half_shows_its_credibility():
+def test_a_mixed_model_as_a_half_shows_its_credibility(undrawn):
     random = np.random.default_rng(1)
     rows = pd.DataFrame({"town": np.arange(2000) % 20})
     rows["claims"] = random.poisson(random.lognormal(0, 0.3, 20)[rows["town"]])

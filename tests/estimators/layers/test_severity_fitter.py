@@ -79,6 +79,7 @@ TRUTHS = {
 
 
 @pytest.mark.parametrize("family", TRUTHS)
+@pytest.mark.slow
 def test_the_true_family_wins_and_its_parameters_are_recovered(family):
     source, truth = TRUTHS[family]
     model = SeverityFitter(**COVER).fit(simulated(source.rvs(6000, random_state=1)))

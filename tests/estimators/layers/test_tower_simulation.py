@@ -27,6 +27,7 @@ OVERLAPPING = np.array([5e5, 7e5, 2e6, 2.5e6]), np.array([5e5, 8e5, 2e6, 1e6])
     ],
     ids=["stacked", "developing", "gap and overlaps", "unlimited"],
 )
+@pytest.mark.slow
 def test_simulation_confirms_the_covariance(retentions, limits, alpha, factors, variance, linear):
     case = retentions, np.array(limits), Pareto(alpha, 5e5, variance), np.array(factors)
     assert covariance_gap(*case, 100_000, linear) < 0.025  # sampling errors are up to 0.01

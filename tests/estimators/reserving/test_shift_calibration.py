@@ -21,6 +21,7 @@ def squares(public_file):
     return list(schedule_p.load_squares(public_file(schedule_p.FILE)))
 
 
+@pytest.mark.slow
 def test_the_permutation_test_holds_its_level_after_a_search(triangles):
     assert 0.01 <= measure(triangles, 1, branch_age=4)["permutation"] <= 0.09
 
@@ -31,6 +32,7 @@ def test_the_permutation_test_finds_what_the_f_test_misses(triangles):
     assert found["F-test"] < 0.3
 
 
+@pytest.mark.slow
 def test_the_searched_f_test_holds_its_level_under_the_papers_assumptions(triangles):
     rng = np.random.default_rng(2)
     independent = [
@@ -41,6 +43,7 @@ def test_the_searched_f_test_holds_its_level_under_the_papers_assumptions(triang
     assert measure(independent[:20], 1.4, branch_age=4)["F-test"] > 0.8
 
 
+@pytest.mark.slow
 def test_every_schedule_p_square_gets_an_answer_or_a_named_refusal(squares):
     results = pd.DataFrame([backtest(s, "reported", n_resamples=19, **GIVEN) for s in squares])
     assert results["refusal"].fillna("answered").value_counts().to_dict() == {

@@ -69,6 +69,7 @@ def test_a_change_of_mix_is_not_taken_for_trend():
         assert fit(cells, features=[]).trend_ == pytest.approx(0.058, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_the_correlation_of_cumulative_counts():
     rng, groups = np.random.default_rng(0), [CELLS[name] for name in ["origin", *FEATURES]]
     mean = CELLS["claims"].groupby(groups).diff().fillna(CELLS["claims"])

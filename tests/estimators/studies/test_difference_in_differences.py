@@ -66,6 +66,7 @@ def test_the_draws_are_those_of_a_plain_bootstrap(is_tied):
 
 
 @pytest.mark.parametrize(("effect", "sigma"), [(0.0, 1.5), (0.3, 0.5)])
+@pytest.mark.slow
 def test_intervals_hold_their_level_and_agree_with_the_test(effect, sigma):
     random, held = np.random.default_rng(0), []
     for seed in range(200):

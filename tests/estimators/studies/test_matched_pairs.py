@@ -113,6 +113,7 @@ def test_with_nothing_to_match_on_the_interval_is_that_of_two_samples_at_the_lar
 @pytest.mark.parametrize(
     ("ratio", "sigma", "n_flagged", "n_controls"), [(1, 1.5, 100, 3000), (3, 0.7, 900, 300)]
 )
+@pytest.mark.slow
 def test_intervals_hold_under_a_long_tail_and_under_reuse(ratio, sigma, n_flagged, n_controls):
     random, held = np.random.default_rng(0), []
     for _ in range(150):
