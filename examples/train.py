@@ -43,5 +43,5 @@ print(quotes.assign(loss_cost=loaded.predict(quotes).round(2)).to_string())
 prices = tariff(loaded)
 prices.to_excel("tariff.xlsx")
 prices.to_csv("tariff.csv")
-query = f"SELECT {prices.to_sql(table='policies')} AS loss_cost FROM policies"
+query = f"SELECT *, {prices.to_sql(table='policies')} AS loss_cost FROM policies"
 Path("tariff.sql").write_text(query, encoding="utf-8")

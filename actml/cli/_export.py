@@ -35,7 +35,7 @@ def run_export(run: Run, model_file: Path, out: Path, lookup: list[str], **sql: 
         run.say(
             f"The table {table['table']} of the {table['part']} is within {error} of the curve."
         )
-    use = ", an expression for SELECT ... AS premium FROM policies" if ending == ".sql" else ""
+    use = ", an expression for SELECT *, ... AS premium FROM policies" if ending == ".sql" else ""
     run.say(f"Wrote {out}{use}")
 
 

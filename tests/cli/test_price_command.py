@@ -138,7 +138,8 @@ def test_the_plans_flags_reach_the_model_and_every_tariff(book):
         assert main(["tariff", "out/model.json", "--out", *out.split()]) == 0
     assert cells("t.xlsx") == cells("out/tariff.xlsx")
     assert "urban" in Path("t.csv").read_text(encoding="utf-8")
-    rated = duckdb.query_df(book, "p", f"SELECT {Path('t.sql').read_text()} FROM p").fetchall()
+    query = f"SELECT {Path('t.sql').read_text()} FROM p ORDER BY p.place"
+    rated = duckdb.query_df(book.assign(place=range(len(book))), "p", query).fetchall()
     np.testing.assert_allclose(np.ravel(rated), premiums)
     assert main(["predict", "out/model.json", "book.csv", "--out", "p.csv"]) == 0
     np.testing.assert_allclose(pd.read_csv("p.csv").iloc[:, -1], premiums)

@@ -160,7 +160,8 @@ class Tariff:
         Returns
         -------
         str
-            The expression, for use as ``SELECT {expression} AS premium FROM policies``.
+            The expression, for use as ``SELECT *, {expression} AS premium FROM policies``.
+            A database may return the rows in any order, so select a key beside it.
         """
         chosen = dialect_named(dialect)
         if peril is None:
