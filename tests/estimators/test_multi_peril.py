@@ -206,6 +206,7 @@ def test_the_other_arguments_reach_each_perils_glm():
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
 @pytest.mark.parametrize("claims", [1, 2, 5, 9])
 @pytest.mark.parametrize("options", [{"power": "auto"}, {"method": "frequency_severity"}])
+@pytest.mark.slow
 def test_a_rare_peril_sinks_no_search(options, claims):
     y = Y.assign(flood=np.where(np.isin(X.index, np.arange(claims) * 97), 50.0 + X.index, 0))
     model = MultiPerilIV(FEATURES | {"flood": ["d", "a"]}, exposure="years", **options)

@@ -132,6 +132,7 @@ def assert_same(found, expected):
 
 @pytest.mark.filterwarnings("ignore::actml.exceptions.DataWarning")
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_partitions_give_the_fit_of_the_whole(name):
     (model, target), X = MODELS[name], spread(POLICIES)
     expected = clone(model).fit(POLICIES, POLICIES[target], POLICIES["weight"])

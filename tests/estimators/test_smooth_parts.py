@@ -135,6 +135,7 @@ def test_instrument_table_allows_for_the_terms_penalties(options):
 
 
 @pytest.mark.parametrize("penalty", ["ridge", "lasso"])
+@pytest.mark.slow
 def test_path_is_the_grid_search(penalty):
     formula = "shrunk(make) + shrunk(band(age, [22, 26, 30, 40, 50, 60])) + sex + lat"
     model, strengths = GLM(formula=formula, exposure="years"), [1.0, 0.01, 1e-4]

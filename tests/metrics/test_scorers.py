@@ -78,6 +78,7 @@ def test_every_scorer_keeps_its_columns_in_cross_validate(portfolio):
         )
 
 
+@pytest.mark.slow
 def test_a_parallel_search_through_a_pipeline_that_renames_the_exposure(portfolio):
     columns = ColumnTransformer(
         [

@@ -111,6 +111,7 @@ def test_a_lookups_error_is_that_on_a_dense_grid(formula, train, databases):
         prices.predict(some.assign(age=80))
 
 
+@pytest.mark.slow
 def test_the_front_sheet_gives_pythons_premium(plan, train, new, tmp_path):
     codes, some = pd.DataFrame({"=code": AWKWARD}), with_current(new[::9])
     perils = pd.DataFrame({"fire": train["loss"], "theft": train["loss"].to_numpy()[::-1]})
