@@ -208,7 +208,8 @@ def loaded_from_a_file(prices, policies, databases, path):
     names, *lines = csv.reader(io.StringIO(path.read_text()))
     found = in_each(databases, prices, pd.DataFrame(lines, columns=names))
     for dialect in ("duckdb", None):
-        query = f"SELECT {prices.to_sql(dialect=dialect)} FROM read_csv(?, escape='\"')"
+        rows = """SELECT *, row_number() OVER () AS "row#" FROM read_csv(?, escape='"')"""
+        query = f'SELECT {prices.to_sql(dialect=dialect)} FROM ({rows}) ORDER BY "row#"'
         found[f"guessed, {dialect}"] = np.array(
             DUCKDB.execute(query, [str(path)]).fetchall(), float
         )
