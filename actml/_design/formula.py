@@ -18,7 +18,6 @@ from actml._design.calculation import ACROSS_ROWS, QUOTED, Calculation, parse, u
 from actml._design.column_types import Survey, has_steps, learn_types, read_typed
 from actml._design.columns import (
     MISSING,
-    as_floats,
     holds_numbers,
     is_text,
     level_label,
@@ -142,7 +141,7 @@ class Expression:
         # A cap at a quantile, or a comparison with the mean, shows only at an extreme.
         probes = {0, table.n_rows // 2, table.n_rows - 1}
         first = values.iloc[:, 0]
-        numeric = [self._floats(table, x) for x in self.columns if x not in self.text_columns]
+        numeric = [table.floats(x, "feature") for x in self.columns if x not in self.text_columns]
         for column in (*numeric, pd.factorize(first, sort=holds_numbers(first))[0]):
             ranked = np.nan_to_num(column, nan=0)
             probes |= {int(ranked.argmin()), int(ranked.argmax())}
@@ -154,7 +153,7 @@ class Expression:
     def refuse_blanks(self, table: Table, is_missing: Mask) -> None:
         """Name the column whose blanks leave some rows without a value, if one does."""
         for name in self.incomplete or ():
-            if (rows := is_missing & np.isnan(self._floats(table, name))).any():
+            if (rows := is_missing & np.isnan(table.floats(name, "feature"))).any():
                 raise ValueError(
                     f"feature column {name!r} is missing (NaN) in {faulty_rows(rows, table.index)}"
                     f", so {self.text!r} has no value there; fill or drop them, or say what they "
@@ -198,9 +197,6 @@ class Expression:
                 yield
         except Exception as error:
             raise ValueError(f"cannot evaluate {self.text!r} in the formula: {error}") from error
-
-    def _floats(self, table: Table, name: str) -> Floats:
-        return as_floats(table.column(name, "feature"), f"feature column {name!r}")
 
     def _columns(self, table: Table, calculation: Calculation) -> dict[str, pd.Series]:
         """Return each column as the kind of thing that it was in training."""

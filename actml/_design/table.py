@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from actml._design.columns import Levels, as_series, read_levels, read_numbers
+from actml._design.columns import Levels, as_floats, as_series, read_levels, read_numbers
 from actml._design.messages import Notice, listing, suggestion
 from actml._parallel import map_blocks, row_slices
 from actml._parts import refuse_dask
@@ -105,6 +105,10 @@ class Table:
     def numbers(self, column: Column, role: str, signed: bool = True) -> Floats:
         """Return a column as finite floats."""
         return read_numbers(self.column(column, role), f"{role} column {column!r}", signed)
+
+    def floats(self, column: Column, role: str) -> Floats:
+        """Return a column as floats, with NaN where it is missing."""
+        return as_floats(self.column(column, role), f"{role} column {column!r}")
 
     def levels(self, column: Column, role: str) -> Levels:
         """Return a column as a factor. Some of its labels may belong to rows outside this view."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from actml._design.calculation import Calculation
-from actml._design.columns import MISSING, as_floats, level_label
+from actml._design.columns import MISSING, level_label
 from actml._design.design import Design
 from actml._design.encoder import Encoder
 from actml._design.histogram import Histogram, bucket_of, histograms
@@ -59,7 +59,7 @@ class Axis(NamedTuple):
         """Return each row's place, or -1. An unseen level lies where it is priced."""
         if self.factor is not None:
             return self.factor.read(table, "quiet")
-        return self.places(_numbers(table, self.name))
+        return self.places(table.floats(self.name, "feature"))
 
     def places(self, values: Any) -> Integers:
         """Return the places of some values or levels, or -1."""
@@ -295,11 +295,7 @@ def grid_of(fine: Histogram, size: int) -> Floats:
 
 
 def _columns(names: Collection[str], rows: tuple[Table, Floats]) -> tuple[list[Floats], Floats]:
-    return [_numbers(rows[0], name) for name in names], rows[1]
-
-
-def _numbers(table: Table, name: str) -> Floats:
-    return as_floats(table.column(name, "feature"), f"feature column {name!r}")
+    return [rows[0].floats(name, "feature") for name in names], rows[1]
 
 
 def _is_same_factor(one: Variable, other: Variable) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from pandas.api.types import infer_dtype
 from scipy.stats import hypergeom
 
-from actml._design.columns import MISSING, as_floats, is_boolean, is_text, merge_labels
+from actml._design.columns import MISSING, is_boolean, is_text, merge_labels
 from actml._design.histogram import Histogram, bucket_of, histograms
 from actml._design.messages import faulty_rows
 from actml._design.observations import Observations
@@ -63,7 +63,7 @@ class RatingColumn:
         if self.histogram is None:
             codes = table.levels(self.name, "feature").codes_among(list(self.levels))
         else:
-            codes = bucket_of(_numbers(table, self.name), self.histogram.low[1:])
+            codes = bucket_of(table.floats(self.name, "feature"), self.histogram.low[1:])
             codes[codes < 0] = self.n_codes - 1
         return codes.astype(np.min_scalar_type(self.n_codes))
 
@@ -98,7 +98,7 @@ def survey_columns(
     reasons |= {name: OUTCOME for name in names if name == target}
     seen = {name: own for name, own in seen.items() if name not in reasons}
     numbers = [name for name, own in seen.items() if _kind(name, own) == "number"]
-    weighted = rows.map(lambda own: ([_numbers(own.table, x) for x in numbers], own.weight))
+    weighted = rows.map(lambda own: ([own.table.floats(x, "feature") for x in numbers], own.weight))
     spread = dict(zip(numbers, histograms(weighted.keep()) if numbers else [], strict=True))
 
     def column(name: str, own: list[_Glance]) -> RatingColumn:
@@ -150,7 +150,7 @@ def _claim_sums(column: RatingColumn, rows: Observations) -> tuple[Floats, Float
     counts = np.array([np.bincount(codes, minlength=n_codes) - claims, claims], float)
     if column.histogram is None:
         return counts, np.zeros((7, 7))
-    x = _numbers(rows.table, column.name)
+    x = rows.table.floats(column.name, "feature")
     both = np.flatnonzero((x > 0) & (rows.y > 0))
     x, rate = x[both], rows.y[both]
     loss = rate if rows.exposure is None else rate * rows.exposure[both]
@@ -242,7 +242,7 @@ def _glance(table: Table, name: str, is_declared: bool) -> _Glance:
             is_ordered=found.is_ordered,
             is_even=_are_even(np.array([n for x, n in counts.items() if n and x != MISSING])),
         )
-    x = _numbers(table, name)
+    x = table.floats(name, "feature")
     if np.isinf(x).any():
         rows = faulty_rows(np.isinf(x), table.index)
         raise ValueError(
@@ -315,7 +315,3 @@ def _kind(name: str, parts: list[_Glance]) -> str | None:
             "it, or list it in categorical"
         )
     return next(iter(kinds), None)
-
-
-def _numbers(table: Table, name: str) -> Floats:
-    return as_floats(table.column(name, "feature"), f"feature column {name!r}")
